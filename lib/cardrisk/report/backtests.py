@@ -51,13 +51,16 @@ def _by_state(rates: pd.DataFrame) -> Block:
         for model, (label, line, marker) in LINES.items():
             part = rows[rows["model"] == model]
             axes.plot(part["as_of"], part["expected_rate"], linestyle=line, marker=marker, label=label)
+        ahead = rows[rows["model"] == "out_of_time"]
+        reach = 1.96 * ahead["sampling_error"] * ahead["expected_rate"]
+        axes.errorbar(ahead["as_of"], ahead["expected_rate"], reach, fmt="none", color="C2", linewidth=1)
         axes.set(title=f"From {state.replace('_', ' ')}", ylabel="Default rate")
-        axes.set_ylim(0, 1.15 * rows[["actual_rate", "expected_rate"]].max(axis=None) or 0.01)
+        axes.set_ylim(0, 1.3 * rows[["actual_rate", "expected_rate"]].max(axis=None) or 0.01)
         as_percent(axes)
     drawn.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     caption = (
         "By the step's start. The squares are forecasts made without the last steps: "
-        "they should sit on the solid line."
+        "they should sit on the solid line, give or take their bars, the 95% range of chance."
     )
     return chart("Default rates, predicted and actual", caption, drawn)
 

@@ -14,9 +14,10 @@ from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
 from cardrisk.runtime.materialise import materialised
 from cardrisk.stages.panels import step_starts
-from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
+from cardrisk.stages.workspace import DOUBTFUL, Outputs, Skipped, Step, Workspace
 from cardrisk.validation import transitions as backtests
 from cardrisk.validation.metrics import ALL, totals, validate
+from cardrisk.validation.transition_noise import sampling_errors
 from cardrisk.validation.transitions import HELD_OUT, IN_SAMPLE, ROLL_RATE
 
 log = logging.getLogger(__name__)
@@ -58,14 +59,16 @@ def backtest(work: Workspace, out: Outputs) -> None:
     if statistics.empty:
         raise Skipped("No held-out transition has levels that the earlier steps have too.")
     held_out = _periods(starts[-held:])
-    out.result("transition_backtest", backtests.default_rate_backtest(summed, held_out))
+    noise = sampling_errors(rows, earlier, held_out).assign(model=HELD_OUT)
+    out.result("transition_backtest", backtests.default_rate_backtest(summed, held_out).merge(noise, "left"))
     out.result("transition_validation", statistics)
     out.result("transition_stability", backtests.stability(summed, _periods(fitted), held_out))
     log.info(
         "The transition back-test is fitted on outcomes up to %s, and tested on later ones.",
         months.label(cut),
     )
-    _judge(work, out, statistics, summed)
+    _judge(out, statistics, summed)
+    _weigh_noise(noise.set_index(["as_of", "from_state"]).loc[(ALL, ALL), "sampling_error"], out)
 
 
 def _periods(starts: list[int]) -> list[str]:
@@ -85,7 +88,7 @@ def _overall(table: pd.DataFrame) -> pd.DataFrame:
     return table[(table["period"] == ALL) & (table["segment"] == ALL)].set_index("model")
 
 
-def _judge(work: Workspace, out: Outputs, statistics: pd.DataFrame, summed: pd.DataFrame) -> None:
+def _judge(out: Outputs, statistics: pd.DataFrame, summed: pd.DataFrame) -> None:
     overall, rows = _overall(statistics), _overall(summed)["rows"]
     ours = overall.loc[HELD_OUT]
     out.backtest("transition", ours[["actual_over_expected", "auc", "gini", "ks", "brier"]].to_dict())
@@ -95,6 +98,17 @@ def _judge(work: Workspace, out: Outputs, statistics: pd.DataFrame, summed: pd.D
         )
     if ours["brier"] > overall.loc[ROLL_RATE, "brier"]:
         log.warning("Out of time, the transition model's Brier score is worse than that of plain roll rates.")
+
+
+def _weigh_noise(error: float, out: Outputs) -> None:
+    if math.isfinite(error):
+        out.record.facts["sampling_error"] = error
+    if 2 * error > DOUBTFUL:
+        log.warning(
+            "The book is too small to test the transition model closely: by chance alone, its out-of-time "
+            "forecast of defaults has a standard error of %.0f%%.",
+            100 * error,
+        )
 
 
 STEPS = (

@@ -40,13 +40,13 @@ def scored_cells(
     )
 
     def score(batch: pd.DataFrame) -> dict[str, np.ndarray | pd.Series]:
-        scores = {name: _default_chance(model, batch) for name, model in models.items()}
+        scores = {name: default_chance(model, batch) for name, model in models.items()}
         return scores | {ROLL_RATE: batch["from_state"].astype(object).map(benchmark)}
 
     return with_scores(cells, [*keys, "rows", "accounts", "defaults"], [*models, ROLL_RATE], score)
 
 
-def _default_chance(model: TransitionModel, batch: pd.DataFrame) -> np.ndarray:
+def default_chance(model: TransitionModel, batch: pd.DataFrame) -> np.ndarray:
     """NaN for rows that the model cannot score, such as a region that first appears after its window."""
     chance = np.full(len(batch), np.nan)
     can = np.zeros(len(batch), bool)
