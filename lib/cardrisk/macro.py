@@ -19,6 +19,15 @@ def normalised(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).replace("\0", "").split())
 
 
+def folded(region: str) -> str:
+    """What two names of one region have in common."""
+    return normalised(region).casefold()
+
+
+def change(late: np.ndarray, early: np.ndarray, logged: bool) -> np.ndarray:
+    return np.log(late / early) if logged else late - early
+
+
 @dataclass(frozen=True)
 class Lags:
     """How a series `x` gives the drivers `x` and `x_change`, in months before the outcome."""
@@ -49,8 +58,8 @@ class Macro:
 
     def column_for(self, name: str, region: str) -> str:
         """The region's own series, matched without regard to case, or else the national one."""
-        own = {normalised(column).casefold(): column for column in self.series[name]}
-        wanted = normalised(region).casefold()
+        own = {folded(column): column for column in self.series[name]}
+        wanted = folded(region)
         if wanted not in own and NATIONAL not in own:
             lacking = f"region '{region}'" if region else "accounts without a region"
             raise DataError(f"macro.{name} has no series for {lacking}, and no national one to use instead.")
@@ -77,18 +86,9 @@ class Macro:
             for name in self.series:
                 level, late, early = self.values(name, region, wanted)
                 table[name] = level
-                table[f"{name}_change"] = np.log(late / early) if name in self.logged else late - early
+                table[f"{name}_change"] = change(late, early, name in self.logged)
             tables.append(table)
         return pd.concat(tables, ignore_index=True)
-
-    def held_from(self, month: int, until: int) -> "Macro":
-        """History up to `month`, and after it each series held where it then stood."""
-        held = {}
-        for name, table in self.series.items():
-            known = table.loc[:month]
-            padded = known.reindex(range(table.index.min(), until + 1))
-            held[name] = padded.ffill(limit_area="outside")
-        return Macro(held, self.logged)
 
     def tidy(self) -> pd.DataFrame:
         """Columns series, region (empty for the nation), as_of, value and logged."""

@@ -226,14 +226,6 @@ def test_short_holes_are_filled_and_long_ones_matter_only_if_needed(write, caplo
     assert series(file, max_gap_months=0)[NATIONAL].count() == 3
 
 
-def test_holding_a_series_does_not_fill_a_long_hole(write):
-    file = write("date,rate / 2007-01,4 / 2007-02,5 / 2007-08,8")
-    held = read_macro({"u": SeriesSettings(path=file)}).held_from(JAN + 7, JAN + 9)
-    assert held.values("u", "", np.array([JAN + 9])).tolist() == [8]
-    with pytest.raises(DataError, match="2007-04"):
-        held.values("u", "", np.array([JAN + 3]))
-
-
 def test_overlapping_files_must_agree(write, tmp_path):
     write("date,rate / 2007-01,4 / 2007-02,5", "a.csv")
     write("date,rate / 2007-02,5.0 / 2007-03,6", "b.csv")

@@ -182,10 +182,9 @@ def test_a_saved_model_forecasts_from_raw_tradelines(spark, built):
     np.testing.assert_allclose(
         curves["cumulative_pd"], 1 - (1 - hazard).groupby(drivers["account_id"]).cumprod()
     )
-    own = model.account_log_odds(drivers.drop(columns=["jobless", "jobless_change"]))
-    np.testing.assert_allclose(
-        expit(own + model.macro_terms["jobless_change"] * drivers["jobless_change"]), hazard
-    )
+    assert model.macro_lags == Lags(3, 3)
+    risen = model.log_odds(drivers.assign(jobless_change=drivers["jobless_change"] + 1))
+    np.testing.assert_allclose(expit(risen - model.macro_terms["jobless_change"]), hazard)
     with pytest.raises(ConfigError, match="cannot forecast 7 months"):
         model.forecast_rows(frame, LAST, 7)
     with pytest.raises(DataError, match="needs the columns income"):

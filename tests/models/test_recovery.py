@@ -9,11 +9,12 @@ from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.models.lgd import LgdModel
 from cardrisk.models.lgd_fit import fit_lgd
-from cardrisk.models.recovery import CHANGE, HISTORY_MONTHS, LAGGED, LEVEL, SPECIFICATIONS
+from cardrisk.models.recovery import CHANGE, LAGGED, LEVEL, SPECIFICATIONS
 from cardrisk.models.recovery_fit import fit_in_use, fit_specification, out_of_time, warn_of_doubts
 from cardrisk.models.recovery_rates import averages, quarterly_rates
 from cardrisk.models.recovery_settings import LgdSettings, RecoveryModelSettings
 from cardrisk.models.saved import DefaultDefinition, SavedModel, require_same_definition
+from cardrisk.stress.paths import HISTORY_MONTHS
 
 RNG = np.random.default_rng(0)
 FIRST, END = months.index("2000-01"), months.index("2010-12")

@@ -5,13 +5,8 @@ import sys
 
 import pytest
 
-from cardrisk import months
-from cardrisk.config import Config
-from cardrisk.models.lgd import LgdModel
 from cardrisk.report.recovery import recovery
 from cardrisk.results import Results
-from cardrisk.stages.recovery_lgd import lgd_until
-from cardrisk.stages.workspace import Workspace
 from conftest import ROOT
 
 
@@ -34,16 +29,3 @@ def test_the_y9c_figures_are_reproduced(data, tmp_path):
     assert "The last year, forecast without it" in [
         getattr(block, "title", "") for block in recovery(results)
     ]
-
-
-def test_a_refit_knows_only_the_past(demo):
-    work = Workspace(Config.load(demo.folder / "demo.yaml"))
-    model, cut = work.model("lgd", LgdModel), months.index("2008-12")
-    assert lgd_until(work, months.index("2010-12")) == model
-    earlier = lgd_until(work, cut)
-    assert (model.share_source, earlier.share_source) == ("estimated", "estimated")
-    assert earlier.charge_off_share != model.charge_off_share
-    assert max(max(issuer.rates) for issuer in earlier.recovery.issuers.values()) == cut
-    for month in ("2004-06", "2006-06"):
-        early = lgd_until(work, months.index(month))
-        assert (early.share_source, early.recovery) == ("assumed", None)

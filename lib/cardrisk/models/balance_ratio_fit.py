@@ -100,8 +100,9 @@ def fit_balance_ratios(
         for g, (to, fit), dollars in zip(groups, pairs, fitted, strict=True)
     ]
     _note_thin(ratios, panel.step_months)
-    definition = DefaultDefinition(days=panel.default_days, rule=panel.default_rule)
-    return BalanceRatioModel(definition=definition, panel=panel, formula=formula, ratios=ratios)
+    return BalanceRatioModel(
+        definition=DefaultDefinition.of(panel), panel=panel, formula=formula, ratios=ratios
+    )
 
 
 def _usable(rows: DataFrame, settings: BalanceRatioSettings) -> DataFrame:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from cardrisk.errors import DataError
 from cardrisk.estimation.least_squares import LinearFit
-from cardrisk.models.exposure_leq import MISSING, MODELS, Drivers, stack
+from cardrisk.models.exposure_leq import INDICATOR, MODELS, Drivers
 from cardrisk.models.exposure_measures import (
     BALANCE_RATIO,
     DOLLAR_LEQ,
@@ -23,6 +23,7 @@ from cardrisk.models.exposure_measures import (
 )
 from cardrisk.models.saved import SavedModel
 from cardrisk.panels.exposure_drivers import CONSUMER, MONTHS_LATE, RATE, Layout, describe, numbers
+from cardrisk.tidy import stack
 
 COEFFICIENTS = ["model", "term", "coef", "std_err", "t_value", "p_value", "robust_std_err"]
 
@@ -120,7 +121,7 @@ class ExposureModel(SavedModel):
 
     def _absent(self, status: str, rows: pd.DataFrame) -> list[str]:
         terms = set(self.fits[status][self.leq_model].terms)
-        return [name for name in self.drivers.means if {name, name + MISSING} & terms and name not in rows]
+        return [name for name in self.drivers.means if {name, name + INDICATOR} & terms and name not in rows]
 
     def _leq(self, status: str, rows: pd.DataFrame) -> np.ndarray:
         if absent := self._absent(status, rows):

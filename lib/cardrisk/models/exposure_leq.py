@@ -1,6 +1,5 @@
 """Qi's five regressions of LEQ and her two averages, for current and for delinquent accounts."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +15,7 @@ from cardrisk.frames import with_columns
 from cardrisk.models.exposure_measures import Rows
 from cardrisk.models.exposure_settings import ExposureSettings
 from cardrisk.panels.exposure_drivers import MONTHS_LATE, MORE, STATUSES, numbers
+from cardrisk.tidy import stack
 
 MODELS = {
     "model_1": "all drivers",
@@ -27,7 +27,8 @@ MODELS = {
     "average_raw": "mean of LEQ",
 }
 REFITS = {"model_2": "model_1", "model_4": "model_3"}
-MISSING = "_missing"
+#: Ends the name of the term that marks a driver as unknown.
+INDICATOR = "_missing"
 
 
 class Drivers(BaseModel):
@@ -41,17 +42,17 @@ class Drivers(BaseModel):
 
     def terms(self, status: str) -> list[str]:
         names = [name for name in self.means if status == "delinquent" or name not in MONTHS_LATE]
-        return [*names, *(name + MISSING for name in self.incomplete)]
+        return [*names, *(name + INDICATOR for name in self.incomplete)]
 
     def fill(self, rows: pd.DataFrame) -> pd.DataFrame:
         values = {name: numbers(rows, name) for name in self.means}
-        flags = {name + MISSING: np.isnan(values[name]).astype(float) for name in self.incomplete}
+        flags = {name + INDICATOR: np.isnan(values[name]).astype(float) for name in self.incomplete}
         return rows.assign(**flags, **{n: np.nan_to_num(v, nan=self.means[n]) for n, v in values.items()})
 
     def fill_all(self, rows: Rows) -> Rows:
         if isinstance(rows, pd.DataFrame):
             return self.fill(rows)
-        flags = {name + MISSING: F.col(name).isNull().cast("double") for name in self.incomplete}
+        flags = {name + INDICATOR: F.col(name).isNull().cast("double") for name in self.incomplete}
         return with_columns(rows, flags | {n: F.coalesce(n, F.lit(self.means[n])) for n in self.incomplete})
 
 
@@ -134,9 +135,3 @@ def _inliers(first: Regression, fit: LinearFit, most: float, batch: pd.DataFrame
     used = np.flatnonzero(~np.isnan(leq))
     leq[used[np.abs(leq[used] - fit.predict(batch.iloc[used])) > most]] = np.nan
     return leq
-
-
-def stack(tables: Mapping[str, pd.DataFrame], key: str, columns: Sequence[str]) -> pd.DataFrame:
-    """One table with the mapping's keys in front. It has its columns even if it has no rows."""
-    parts = [table.assign(**{key: name}) for name, table in tables.items() if len(table)]
-    return (pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()).reindex(columns=[key, *columns])

@@ -9,6 +9,7 @@ from cardrisk.errors import ConfigError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design, learn_design
 from cardrisk.estimation.logit_fit import LogitFit
+from cardrisk.estimation.samples import IDENTIFIERS
 from cardrisk.models.fit_settings import FitSettings, LogitSettings
 from cardrisk.panels.bands import MISSING, utilization_bands
 from cardrisk.panels.drivers import band_orders
@@ -16,7 +17,6 @@ from cardrisk.panels.settings import PanelSettings
 
 log = logging.getLogger(__name__)
 
-IDENTIFIERS = ("account_id", "consumer_id")
 CLUSTERS = {
     "classical": [],
     "account": ["account_id"],

@@ -16,6 +16,7 @@ from cardrisk.estimation.scoring import with_scores
 from cardrisk.macro import Lags
 from cardrisk.models.saved import SavedModel
 from cardrisk.panels.survival import BEHAVIOUR_MISSING, Layout, forecast_rows
+from cardrisk.tidy import stack
 
 
 class Nested(BaseModel):
@@ -83,12 +84,6 @@ class HazardModel(SavedModel):
         fit = self._nested(name).fit
         return fit.matrix(self.drivers(frame, name)) @ fit.beta[0]
 
-    def account_log_odds(self, frame: pd.DataFrame) -> np.ndarray:
-        """The main model's log odds without its `macro_terms`. The rows need no macro columns."""
-        fit, macro = self._nested(None).fit, self.macro_terms
-        rows = self.drivers(frame.assign(**dict.fromkeys(self.macro_variables, 1.0)))
-        return fit.matrix(rows) @ (fit.beta[0] * [term not in macro for term in fit.terms])
-
     def predict(self, frame: pd.DataFrame, name: str | None = None) -> pd.Series:
         """Equation 1: the probability of default in each row's month, given none before it."""
         return pd.Series(expit(self.log_odds(frame, name)), frame.index, name="hazard")
@@ -109,13 +104,11 @@ class HazardModel(SavedModel):
 
     def tidy(self) -> pd.DataFrame:
         """Table 2, for every model."""
-        tables = [model.fit.tidy().assign(model=name) for name, model in self.models.items()]
-        table = pd.concat(tables, ignore_index=True).drop(columns=["outcome", "base_outcome"])
-        return table[["model", *table.columns.drop("model")]]
+        table = stack({name: model.fit.tidy() for name, model in self.models.items()}, "model")
+        return table.drop(columns=["outcome", "base_outcome"])
 
     def adjustments(self) -> pd.DataFrame:
-        rows = [(name, *row) for name, m in self.models.items() for row in m.fit.adjustments().to_numpy()]
-        return pd.DataFrame(rows, columns=["model", "kind", "name", "action"])
+        return stack({name: model.fit.adjustments() for name, model in self.models.items()}, "model")
 
     def summary(self) -> pd.DataFrame:
         """Table 3: each model's fit, and its likelihood-ratio test against the one that it extends."""

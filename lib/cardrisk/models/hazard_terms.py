@@ -7,8 +7,8 @@ from pyspark.sql.types import DateType, NumericType
 
 from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.estimation import formula as formulas
+from cardrisk.estimation.samples import IDENTIFIERS
 from cardrisk.macro import Macro
-from cardrisk.models.fitting import IDENTIFIERS
 from cardrisk.models.hazard_settings import APPLICATION, GROUPS, LAGGED, HazardSettings
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.survival import BEHAVIOUR_MISSING, Layout

@@ -12,8 +12,6 @@ LAGGED, LEVEL, CHANGE = "lagged_rate", "lagged_unemployment", "lagged_unemployme
 SPECIFICATIONS = {1: [LAGGED], 2: [LAGGED, LEVEL], 3: [LAGGED, CHANGE], 4: [LAGGED, LEVEL, CHANGE]}
 #: A rate that is more months old than this is no place to start a path from.
 STALE = 12
-#: This many months of unemployment before the origin are always enough for a path.
-HISTORY_MONTHS = STALE + 8
 
 
 class Issuer(BaseModel):

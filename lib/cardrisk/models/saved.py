@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cardrisk.errors import DataError
+from cardrisk.panels.settings import PanelSettings
 
 FORMAT_VERSION = 1
 
@@ -18,6 +19,10 @@ class DefaultDefinition(BaseModel):
 
     days: int
     rule: str = "any_month"
+
+    @classmethod
+    def of(cls, panel: PanelSettings) -> Self:
+        return cls(days=panel.default_days, rule=panel.default_rule)
 
     def __str__(self) -> str:
         seen = "in any month" if self.rule == "any_month" else "at the end of a step"

@@ -21,6 +21,7 @@ from cardrisk.panels.calendar import month_index
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT, STATES
 from cardrisk.panels.transitions import OUTCOME_COLUMNS
+from cardrisk.tidy import stack
 
 log = logging.getLogger(__name__)
 
@@ -88,9 +89,8 @@ class TransitionModel(SavedModel):
             self.fit_for(state).design.warn_of_stand_ins(rows)
 
     def tidy(self) -> pd.DataFrame:
-        return _stack(
-            {state: fit.tidy().rename(columns={"outcome": "to_state"}) for state, fit in self.fits.items()}
-        )
+        tables = {state: fit.tidy() for state, fit in self.fits.items()}
+        return stack(tables, "from_state").rename(columns={"outcome": "to_state"})
 
     def adjustments(self) -> pd.DataFrame:
         empty = [
@@ -102,7 +102,7 @@ class TransitionModel(SavedModel):
             )
             for state, name, level in self.empty_levels
         ]
-        table = _stack({state: fit.adjustments() for state, fit in self.fits.items()})
+        table = stack({state: fit.adjustments() for state, fit in self.fits.items()}, "from_state")
         return pd.DataFrame([*table.itertuples(index=False), *empty], columns=table.columns)
 
     def summary(self) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def fit_transitions(
         name: {lv for s in samples.values() for lv in s.profile.levels[name]} for name in whole.categorical
     }
     return TransitionModel(
-        definition=DefaultDefinition(days=panel.default_days, rule=panel.default_rule),
+        definition=DefaultDefinition.of(panel),
         panel=panel,
         formula=formula,
         fits={
@@ -198,8 +198,3 @@ def _fit_state(
         raise FitError(f"{subject}: {error}") from None
     note_adjustments(fit, subject)
     return fit
-
-
-def _stack(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    filled = {state: table for state, table in tables.items() if len(table)} or tables
-    return pd.concat(filled, names=["from_state"]).reset_index(level=0).reset_index(drop=True)

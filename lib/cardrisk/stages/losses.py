@@ -13,6 +13,7 @@ from cardrisk.stress import losses
 from cardrisk.stress.paths import Paths
 from cardrisk.stress.projection import Flows, Projection
 from cardrisk.stress.settings import StressSettings
+from cardrisk.tidy import stack
 
 log = logging.getLogger(__name__)
 
@@ -27,9 +28,8 @@ def project(work: Workspace, out: Outputs) -> None:
     ready, scenarios = projection(work, settings.horizon_months), stored_scenarios(work)
     ready.models.transition.warn_of_stand_ins(ready.cells)
     flows = _flows(ready, scenarios, settings)
-    out.result(
-        "scenario_losses", _stacked({n: losses.loss_table(f, ready.period_ends) for n, f in flows.items()})
-    )
+    by_period = {name: losses.loss_table(own, ready.period_ends) for name, own in flows.items()}
+    out.result("scenario_losses", stack(by_period, "scenario"))
     totals = [
         {"scenario": n} | losses.summary(f, ready.step_months, settings.horizon_months)
         for n, f in flows.items()
@@ -37,7 +37,7 @@ def project(work: Workspace, out: Outputs) -> None:
     out.result("scenario_summary", pd.DataFrame(totals))
     if columns := losses.segment_columns(ready):
         tables = {losses.SEGMENTS[name]: _by_segment(ready, scenarios, settings, name) for name in columns}
-        out.result("segment_losses", _stacked(tables, "segment"))
+        out.result("segment_losses", stack(tables, "segment"))
     (_, baseline), *others = scenarios.items()
     if others:
         parts = [
@@ -68,11 +68,7 @@ def _by_segment(
         name: losses.loss_table(flows, ready.period_ends).sort_values([column, "period_end"])
         for name, flows in _flows(ready, scenarios, settings, column).items()
     }
-    return _stacked(tables).rename(columns={column: "level"})
-
-
-def _stacked(tables: Mapping[str, pd.DataFrame], name: str = "scenario") -> pd.DataFrame:
-    return pd.concat(tables, names=[name]).reset_index(level=0).reset_index(drop=True)
+    return stack(tables, "scenario").rename(columns={column: "level"})
 
 
 def _inputs(work: Workspace) -> Any:

@@ -1,4 +1,4 @@
-"""The step that fits loss given default, and its refit for back-tests."""
+"""The step that fits loss given default."""
 
 import logging
 from typing import Any
@@ -6,14 +6,10 @@ from typing import Any
 import pandas as pd
 
 from cardrisk import months
-from cardrisk.errors import DataError
 from cardrisk.models import lgd_share
-from cardrisk.models.lgd import LgdModel
 from cardrisk.models.lgd_fit import KEY, fit_lgd
 from cardrisk.models.recovery import RecoveryModel
-from cardrisk.models.recovery_fit import fit_in_use
 from cardrisk.models.saved import DefaultDefinition
-from cardrisk.notes import quietly
 from cardrisk.panels.charge_offs import default_cohorts
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.quality import checked_tradelines
@@ -47,8 +43,7 @@ def fit(work: Workspace, out: Outputs) -> None:
         recovery, rates = work.model("recovery", RecoveryModel), stored_rates(work)
         if "value" in settings.model_fields_set:
             log.warning("%s.value is not used, because there is a recovery model.", KEY)
-    definition = DefaultDefinition(days=work.config.panel.default_days, rule=work.config.panel.default_rule)
-    model = fit_lgd(defaults, recovery, rates, settings, definition)
+    model = fit_lgd(defaults, recovery, rates, settings, DefaultDefinition.of(work.config.panel))
     figures = {name: getattr(model, name) for name in FIGURES}
     first, last = map(months.label, model.downturn_months) if model.downturn_months else (None, None)
     sources = {"share_source": model.share_source, "recovery_source": "fitted" if recovery else "configured"}
@@ -90,32 +85,6 @@ def _defaults(work: Workspace, out: Outputs) -> pd.DataFrame | None:
         "lgd_outcomes", defaults.groupby("outcome", as_index=False)[["accounts", "at_default", "lost"]].sum()
     )
     return defaults
-
-
-def lgd_until(work: Workspace, month: int) -> LgdModel:
-    """The model as it could have been fitted at the end of a month index. It needs no Spark, and logs nothing.
-
-    Where too little was known by then, `share_source` is "assumed" or `recovery` is None.
-    """
-    settings, defaults = work.config.models.lgd, None
-    reported = [each for each in reported_months(work) if each <= month]
-    with quietly():
-        if "lgd_cohorts" in work.results and reported and len(cohorts := work.results["lgd_cohorts"]):
-            cohorts = cohorts.assign(default_month=cohorts["default_month"].map(months.index))
-            defaults = lgd_share.followed(lgd_share.classified(cohorts, settings, reported))
-        return fit_lgd(
-            defaults, *_recovery_until(work, month), settings, work.model("lgd", LgdModel).definition
-        )
-
-
-def _recovery_until(work: Workspace, month: int) -> tuple[RecoveryModel | None, pd.DataFrame | None]:
-    if work.results.skipped("recovery"):
-        return None, None
-    rates = stored_rates(work).loc[lambda rows: rows["month"] <= month]
-    try:
-        return fit_in_use(rates, work.config.models.recovery).model, rates
-    except DataError:
-        return None, None
 
 
 def _inputs(work: Workspace) -> Any:

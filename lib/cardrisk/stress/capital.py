@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from cardrisk.stress.capital_settings import CapitalSettings
+from cardrisk.tidy import ALL
 
 CORRELATION, CONFIDENCE = 0.04, 0.999
 #: Risk-weighted assets per dollar of capital: one over 8%.
 RWA_PER_CAPITAL = 12.5
-ALL = "all"
 FLOORS = ("pd_floor_binds", "lgd_floor_binds", "ead_floor_binds")
 
 

@@ -12,7 +12,7 @@ from scipy.stats import boxcox_llf
 
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.macro import Lags, Macro
+from cardrisk.macro import Lags, Macro, change
 from cardrisk.stress.default_monte_carlo_economy import BoxCox, Economy, Probit
 from cardrisk.stress.settings import MonteCarloSettings
 
@@ -62,7 +62,7 @@ def macro_history(
 
 def _change(values: pd.Series, logged: bool) -> pd.Series:
     earlier = values.reindex(values.index - Lags().change_over).to_numpy()
-    return np.log(values / earlier) if logged else values - earlier
+    return pd.Series(change(values.to_numpy(), earlier, logged), values.index)
 
 
 def _within(table: pd.DataFrame, until: int, settings: MonteCarloSettings) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.macro import NATIONAL, Lags, Macro
+from cardrisk.macro import NATIONAL, Lags, Macro, change
 
 #: How far before a projection's origin its paths start. It covers every model's lags.
 HISTORY_MONTHS = 24
@@ -56,7 +56,7 @@ class Paths:
             return self._at(driver, regions, outcome_months - lags.level)
         name, late = driver.removesuffix("_change"), outcome_months - lags.change
         now, before = self._at(name, regions, late), self._at(name, regions, late - lags.change_over)
-        return np.log(now / before) if name in self.logged else now - before
+        return change(now, before, name in self.logged)
 
     def _at(self, name: str, regions: Sequence[str], wanted: np.ndarray) -> np.ndarray:
         values = self.series[name][:, [self.regions.index(region) for region in regions]]

@@ -1,6 +1,6 @@
 """Carry a book's accounts and dollars through the transition, balance-ratio and LGD models, on any macro paths."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -55,16 +55,17 @@ class Flows:
 
     def path(self, position: int) -> "Flows":
         """With no macro series there is one path, which stands for all."""
-        return Flows(
-            self.segments,
-            *(value.take([position], -1, mode="clip") for value in list(vars(self).values())[1:]),
-        )
+        return self._mapped(lambda values: values.take([position], -1, mode="clip"))
 
     def replenished(self) -> "Flows":
         """The constant-balance book: each step, the survivors are scaled to the starting balance."""
         whole = self.dollars.sum(axis=0)
         scale = np.divide(whole[:1], whole, out=np.ones_like(whole), where=whole > 0)
-        return Flows(self.segments, *(scale * value for value in list(vars(self).values())[1:]))
+        return self._mapped(lambda values: scale * values)
+
+    def _mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Flows":
+        arrays = self.accounts, self.dollars, self.defaults, self.gross_loss, self.net_loss
+        return Flows(self.segments, *map(change, arrays))
 
 
 @dataclass(frozen=True)

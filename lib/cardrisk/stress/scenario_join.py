@@ -8,7 +8,7 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.macro import NATIONAL, Lags, normalised
+from cardrisk.macro import NATIONAL, Lags, folded
 from cardrisk.stress.scenario_regions import PAST, UNEMPLOYMENT, Spread, Today
 from cardrisk.stress.scenario_settings import ScenarioSettings
 
@@ -72,9 +72,9 @@ class Join:
         """The table as the book's regions by months, and which regions have a row of their own."""
         span = range(self.base - PAST + 1, self.base + self.today.months + 1)
         table = self.table.loc[:, self.table.loc[self.base + 1 :].notna().any()]
-        columns = [_folded(region) for region in self.today.regions]
-        values = table.rename(columns=_folded).reindex(index=span, columns=columns).to_numpy(float).T.copy()
-        own = np.isin(columns, table.columns.map(_folded))
+        columns = [folded(region) for region in self.today.regions]
+        values = table.rename(columns=folded).reindex(index=span, columns=columns).to_numpy(float).T.copy()
+        own = np.isin(columns, table.columns.map(folded))
         words = self._hold_the_end(values, own) + self._on_regions(own, table.columns)
         if not own[-1]:
             values[-1] = self._nation_from_regions(values[:-1])
@@ -90,7 +90,7 @@ class Join:
         ends = []
         for row in np.flatnonzero(own):
             future, region = values[row, PAST:], self.today.regions[row]
-            end = self.table.rename(columns=_folded)[_folded(region)].last_valid_index() - self.base
+            end = self.table.rename(columns=folded)[folded(region)].last_valid_index() - self.base
             if len(holes := np.flatnonzero(np.isnan(future[:end]))):
                 raise DataError(
                     f"{self.key} has no {self.name}{f' in {region}' if region else ''} for "
@@ -201,7 +201,3 @@ class Join:
             first = np.flatnonzero(np.isnan(filled[row])).max() + 1
             filled[row, :first] = self.spread.regional(national[:first], filled[:, first])[row]
         return filled
-
-
-def _folded(region: str) -> str:
-    return normalised(region).casefold()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cardrisk.macro import Lags, Macro
+from cardrisk.macro import Lags, Macro, change
 from cardrisk.models.recovery import CHANGE, LEVEL, RecoveryModel
 from cardrisk.stress.paths import HISTORY_MONTHS, Paths
 
@@ -90,7 +90,7 @@ def _lagged(macro: Macro, driver: str, regions: Sequence[str], ends: np.ndarray)
     if driver == name:
         return table.reindex(ends - lags.level).to_numpy(float)
     late, early = (table.reindex(ends - lags.change - back).to_numpy(float) for back in (0, lags.change_over))
-    return np.log(late / early) if name in macro.logged else late - early
+    return change(late, early, name in macro.logged)
 
 
 def _quarterly(paths: Paths, series: str, last_month: int) -> dict[str, np.ndarray]:

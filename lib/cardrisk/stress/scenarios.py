@@ -12,7 +12,7 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.ingest.macro import read_scenario
 from cardrisk.ingest.macro_settings import SeriesSettings
-from cardrisk.macro import NATIONAL, Macro, normalised
+from cardrisk.macro import NATIONAL, Macro, folded
 from cardrisk.stress.paths import HISTORY_MONTHS, Paths
 from cardrisk.stress.scenario_join import Join, differ
 from cardrisk.stress.scenario_regions import Today, history_of, unemployment_name
@@ -206,6 +206,6 @@ def _check_reach(history: pd.DataFrame, month: int, name: str, key: str) -> None
 
 def _after(earlier: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     """`table` with earlier rows put before it, for its own regions however they are spelt."""
-    spelt = {normalised(column).casefold(): column for column in table}
-    earlier = earlier.rename(columns=lambda column: spelt.get(normalised(column).casefold(), column))
+    spelt = {folded(column): column for column in table}
+    earlier = earlier.rename(columns=lambda column: spelt.get(folded(column), column))
     return table.combine_first(earlier.reindex(columns=table.columns)) if len(earlier) else table
