@@ -95,11 +95,14 @@ def test_promotion_scoring_and_stress_from_the_registry(spark, demo, copy, capsy
     assert scores["expected_loss"].sum() == pytest.approx(first["net_loss"], rel=2e-3)
 
     capsys.readouterr()
-    used = cardrisk.run(conf, "allowance", [*overrides, "registry.use=champion"])
+    used = cardrisk.run(conf, overrides=[*overrides, "registry.use=champion"])
     assert "Fit " not in capsys.readouterr().err
-    pd.testing.assert_frame_equal(used["allowance"], demo["allowance"])
-    used = cardrisk.run(conf, "losses", [*overrides, "registry.use=champion"])
-    pd.testing.assert_frame_equal(used["scenario_losses"], demo["scenario_losses"])
+    for name in ("allowance", "scenario_losses", "capital", "loss_distribution"):
+        pd.testing.assert_frame_equal(used[name], demo[name])
+
+    scores = cardrisk.run(conf, "score", [*overrides, "score.ead=exposure"])["score_summary"]
+    assert scores["accounts"].sum() == first["accounts"]
+    assert 0 < scores["ead"].sum() <= demo["capital"]["ead_before_floor"].iloc[-1] + 1
 
 
 def test_a_model_fitted_on_other_bands_is_refused(demo):

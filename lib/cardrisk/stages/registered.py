@@ -34,7 +34,8 @@ def without_fitting(step: Step) -> Step:
 def check_panel(work: Workspace, version: Version, model: SavedModel) -> None:
     """A model can only read a panel that was built by its own rules."""
     theirs = getattr(getattr(model, "layout", model), "panel", None)
-    for key, value in theirs.model_dump(exclude=FIT_ONLY).items() if theirs else ():
+    # A model that has no use for vintages is saved with no first one.
+    for key, value in theirs.model_dump(exclude=FIT_ONLY, exclude_none=True).items() if theirs else ():
         if value != (ours := getattr(panel_settings(work), key)):
             raise ConfigError(
                 f"{version.uri} was fitted with panel.{key}: {value}, and this run has {ours}. Set it alike."
