@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cardrisk.report.blocks import Block, Text, chart, figure, table
+from cardrisk.report.blocks import Block, Text, missing, table
+from cardrisk.report.drawing import chart, legend, panel
+from cardrisk.report.words import in_band_order, name
 from cardrisk.results import Results
 
 FIT = [
@@ -21,17 +23,22 @@ FIT = [
 
 
 def balance_ratios(results: Results) -> Iterator[Block]:
-    if reason := results.skipped("balance_ratio"):
-        yield Text(reason, "missing")
+    if "balance_ratio_fit" not in results:
+        yield missing("No balance ratios were fitted", results.skipped("balance_ratio"))
         return
     yield Text("A balance ratio is the balance at the end of a step over the balance at its start.")
     density = results["balance_ratio_density"]
     if len(density):
         yield _densities(density[density["from_state"] != "current"])
         yield table(
-            "Balance ratios on the way to delinquency and default", results["balance_ratio_statistics"]
+            "Balance ratios on the way to delinquency and default",
+            results["balance_ratio_statistics"],
+            caption="'Current' is low and high together.",
         )
-    caption = "Scale makes fitted dollars equal actual dollars. A zero balance ends at the limit share times its limit."
+    caption = (
+        "Scale makes fitted balances add up to actual ones. "
+        "A zero balance ends at the limit share times its limit."
+    )
     yield table("The model of each transition", results["balance_ratio_fit"][FIT], caption=caption)
     yield table("Coefficients of the log ratio", results["balance_ratio_coefficients"])
     if "balance_ratio_period_effects" in results:
@@ -39,15 +46,15 @@ def balance_ratios(results: Results) -> Iterator[Block]:
 
 
 def _densities(density: pd.DataFrame) -> Block:
-    drawn, groups = figure(2.9), density.groupby("to_state")
-    colours = {state: f"C{i}" for i, state in enumerate(sorted(set(density["from_state"])))}
-    for axes, (outcome, rows) in zip(drawn.subplots(1, len(groups), squeeze=False)[0], groups, strict=True):
-        for state, curve in rows.pivot_table("density", "ratio", "from_state", fill_value=0).items():
-            axes.plot(curve.index, curve, color=colours[state], label=f"From {state.replace('_', ' ')}")
-        axes.set(title=f"To {outcome}", xlabel="Ending over starting balance", ylabel="Density", xlim=(0, 3))
-        axes.legend()
-    return chart(
-        "Distribution of balance ratios",
-        "Mass to the right of 1 is debt run up on the way to trouble.",
-        drawn,
-    )
+    colours = {state: f"C{i}" for i, state in enumerate(in_band_order(density["from_state"].unique()))}
+    panels = []
+    for outcome, rows in density.groupby("to_state"):
+        axes = panel(f"To {outcome}", "Ending over starting balance", "Density (the area is 1)")
+        curves = rows.pivot_table("density", "ratio", "from_state", fill_value=0)
+        for state in in_band_order(curves):
+            axes.plot(curves.index, curves[state], color=colours[state], label=f"From {name(state)}")
+        axes.set(xlim=(0, 3), ylim=(0, None))
+        legend(axes)
+        panels.append(axes)
+    caption = "Mass to the right of 1 is debt run up on the way to trouble. Ratios over 3 are not drawn."
+    return chart("Distribution of balance ratios", caption, *panels)

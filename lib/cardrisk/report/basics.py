@@ -1,8 +1,8 @@
-"""Sections on the data, the assumptions and the lineage."""
+"""Sections on the data and the lineage."""
 
 from collections.abc import Iterator
 
-from cardrisk.report.blocks import Block, Text, table
+from cardrisk.report.blocks import Block, table
 from cardrisk.results import Results
 
 
@@ -11,14 +11,11 @@ def data_quality(results: Results) -> Iterator[Block]:
     quality = results["data_quality"]
     adds_up = quality["action"].isin(["total", "accepted", "duplicate", "excluded", "quarantined"])
     yield table("What became of the rows", quality[adds_up], caption=caption)
-    yield table("Other findings", quality[~adds_up & (quality["rows"] > 0)])
-
-
-def assumptions(results: Results) -> Iterator[Block]:
-    notes = results["notes"]
-    for text in notes.loc[notes["level"] != "warning", "text"].unique():
-        yield Text(text)
+    caption = "These overlap, and do not add up. A check that found nothing is not listed."
+    yield table("Other findings", quality[~adds_up & (quality["rows"] > 0)], caption=caption)
 
 
 def lineage(results: Results) -> Iterator[Block]:
-    yield table("Tables and runs behind these results", results["lineage"])
+    rows = results["lineage"].rename(columns={"name": "item"})
+    caption = "Each step's stored tables and MLflow runs, under the names that they have there."
+    yield table("Tables and runs behind these results", rows, None, caption, {"version": "Version or run"})

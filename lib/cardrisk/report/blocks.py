@@ -1,12 +1,9 @@
 """What a section of the report is made of. All text is escaped when the page is rendered."""
 
 import base64
-import math
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from io import BytesIO
+from dataclasses import dataclass, replace
 
 import matplotlib as mpl
 import pandas as pd
@@ -14,6 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
+
+from cardrisk.report import words
+from cardrisk.report.words import Format
 
 COLOURS = ["#1f5f8b", "#d1603d", "#3b8b5a", "#8a5ea8", "#c99a12", "#5aa7c7", "#8c564b", "#6b7280"]
 STYLE = {
@@ -27,31 +27,27 @@ STYLE = {
     "font.size": 9,
     "legend.frameon": False,
     "date.converter": "concise",
+    # Text as text is smaller and quicker than outlines, and the browser has the fonts for any script.
+    "svg.fonttype": "none",
     "svg.hashsalt": "cardrisk",
     # A label is the user's text, whatever dollar signs it holds.
     "text.parse_math": False,
 }
 #: A table with more rows than this is folded away.
-LONG = 14
-
-Format = Callable[[float], str]
-
-
-def percent(value: float) -> str:
-    return f"{value:.2%}"
-
-
-def whole(value: float) -> str:
-    return f"{value:,.0f}"
-
-
-def number(value: float) -> str:
-    return whole(value) if abs(value) >= 1000 or float(value).is_integer() else f"{value:.4g}"
+LONG = 13
+#: A table with a column for each date is cut into parts of this many, so that each fits a printed page.
+DATES = 12
+#: Columns that hold the project's own names. The others may hold the user's, which stay as written.
+NAMED = {
+    *("state", "from_state", "to_state", "from_status", "base_outcome", "segment", "measure"),
+    *("model", "base", "term", "name", "variable", "driver"),
+}
 
 
 @dataclass(frozen=True)
 class Text:
     text: str
+    #: Or "missing", for why a part is not there, or "heading".
     kind: str = "text"
 
 
@@ -62,11 +58,13 @@ class Table:
     rows: list[list[str]]
     numeric: list[bool]
     caption: str
+    #: The positions of the columns in each part.
+    parts: list[list[int]]
     kind: str = "table"
 
     @property
     def folded(self) -> bool:
-        return len(self.rows) > LONG
+        return len(self.rows) * len(self.parts) > LONG
 
 
 @dataclass(frozen=True)
@@ -74,30 +72,64 @@ class Chart:
     title: str
     #: A sentence on how to read it.
     caption: str
-    svg: str
+    #: One picture for each panel. They sit side by side, or one under another on a phone.
+    svgs: list[str]
     kind: str = "chart"
 
     @property
-    def uri(self) -> str:
+    def uris(self) -> list[str]:
         """As an image, an SVG cannot run a script or clash with another's ids."""
-        return "data:image/svg+xml;base64," + base64.b64encode(self.svg.encode()).decode()
+        return ["data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode() for svg in self.svgs]
 
 
 Block = Text | Table | Chart
 
 
+def missing(what: str, reason: str | None) -> Text:
+    return Text(f"{what}. {reason or 'Its stage has not run yet.'}", "missing")
+
+
 def table(
-    title: str, frame: pd.DataFrame, formats: Mapping[str, Format] | None = None, caption: str = ""
+    title: str,
+    frame: pd.DataFrame,
+    formats: Mapping[str, Format] | None = None,
+    caption: str = "",
+    headings: Mapping[str, str] | None = None,
 ) -> Table:
-    numeric = [
-        pd.api.types.is_numeric_dtype(kind) and not pd.api.types.is_bool_dtype(kind) for kind in frame.dtypes
-    ]
-    shown = [(formats or {}).get(name, number) if n else str for name, n in zip(frame, numeric, strict=True)]
-    rows = [
-        ["" if pd.isna(cell) else show(cell) for show, cell in zip(shown, row, strict=True)]
-        for row in frame.itertuples(index=False)
-    ]
-    return Table(title, [str(name).replace("_", " ") for name in frame], rows, numeric, caption)
+    header = [(headings or {}).get(name) or words.capitalised(words.name(str(name))) for name in frame]
+    columns = [_cells(frame[name], (formats or {}).get(name)) for name in frame]
+    numeric = [kind.kind in "iuf" for kind in frame.dtypes]
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Table(title, header, rows, numeric, caption, [list(range(len(header)))])
+
+
+def _cells(column: pd.Series, show: Format | None) -> list[str]:
+    if column.dtype.kind in "iuf":
+        show = show or words.format_for(column)
+        return ["" if pd.isna(cell) else show(cell) for cell in column]
+    return [_text(cell, column.name in NAMED) for cell in column]
+
+
+def _text(cell: object, named: bool) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if pd.isna(cell):
+        return ""
+    return words.name(str(cell)) if named or cell in words.ORDER else str(cell)
+
+
+def by_date(title: str, rows: pd.DataFrame, keys: list[str], cells: pd.Series, caption: str) -> Table:
+    """A long table laid out with a column for each month. `cells` holds the text for each of its rows."""
+    wide = rows.assign(as_of=rows["as_of"].str[:7], cell=cells).pivot(
+        index=keys, columns="as_of", values="cell"
+    )
+    laid_out = table(title, words.in_order(wide.reset_index(), keys), caption=caption)
+    labels, dates = list(range(len(keys))), list(range(len(keys), len(laid_out.header)))
+    return replace(
+        laid_out,
+        numeric=[False] * len(labels) + [True] * len(dates),
+        parts=[labels + dates[first : first + DATES] for first in range(0, len(dates), DATES)],
+    )
 
 
 @contextmanager
@@ -110,28 +142,5 @@ def figure(height: float = 3.2) -> Figure:
     return Figure(figsize=(8, height), layout="constrained")
 
 
-def chart(title: str, caption: str, drawn: Figure) -> Chart:
-    svg = BytesIO()
-    drawn.savefig(svg, format="svg", metadata={"Date": None})
-    return Chart(title, caption, svg.getvalue().decode())
-
-
 def as_percent(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
-
-
-def in_band_order(levels: Iterable[str]) -> list[str]:
-    """Labels such as 'up to 560', '560 to 620' and 'over 620', lowest first."""
-
-    def position(level: str) -> tuple[float, bool, str]:
-        found = re.search(r"\d+(\.\d+)?", level)
-        return float(found[0]) if found else math.inf, not level.startswith(("up to", "under")), level
-
-    return sorted(levels, key=position)
-
-
-def by_date(rows: pd.DataFrame, keys: list[str], value: str) -> pd.DataFrame:
-    """A long table laid out with a column for each month."""
-    ranks = {key: {level: i for i, level in enumerate(in_band_order(rows[key].unique()))} for key in keys}
-    wide = rows.assign(as_of=rows["as_of"].str[:7]).pivot_table(value, keys, "as_of").reset_index()
-    return wide.sort_values(keys, key=lambda column: column.map(ranks[column.name]))

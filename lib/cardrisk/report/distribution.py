@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import pandas as pd
-from matplotlib.ticker import FuncFormatter, StrMethodFormatter
 
-from cardrisk.report.blocks import Block, Text, as_percent, chart, figure, percent, table, whole
+from cardrisk.report.blocks import Block, missing, table
+from cardrisk.report.drawing import PERCENT, WHOLE, as_months, chart, legend, month, panel
+from cardrisk.report.words import in_order, percent, series_unit, whole
 from cardrisk.results import Results
 
 #: Step, the prefix of its results, and what is simulated.
@@ -14,72 +15,92 @@ SIMULATIONS = (
     ("default_monte_carlo", "default_rate", "One month's default rate"),
 )
 RATES = ("median", "var", "var_std_err", "expected_shortfall", "expected_shortfall_std_err")
+HEADINGS = {
+    "level": "Confidence",
+    "var": "Value at risk (VaR)",
+    "var_std_err": "Std. error of VaR",
+    "expected_shortfall": "Expected shortfall (ES)",
+    "expected_shortfall_std_err": "Std. error of ES",
+    "var_multiple": "VaR / median",
+    "expected_shortfall_multiple": "ES / median",
+}
 
 
 def distributions(results: Results) -> Iterator[Block]:
-    for step, prefix, measure in SIMULATIONS:
-        if reason := results.skipped(step):
-            yield Text(f"{measure}: not simulated. {reason}", "missing")
+    for simulation, prefix, measure in SIMULATIONS:
+        if f"{prefix}_distribution" not in results:
+            yield missing(f"{measure} was not simulated", results.skipped(simulation))
             continue
         tail = results[f"{prefix}_distribution"]
-        formats = dict.fromkeys(RATES, lambda rate: f"{rate:.3%}") | {"level": percent}
+        formats = dict.fromkeys(RATES, lambda rate: f"{rate:.3%}") | {"level": _level}
         caption = (
             f"{whole(tail['draws'].iloc[0])} draws, {tail['horizon_months'].iloc[0]} months ahead. "
-            "Multiples are of the median, and errors are those of the simulation."
+            "The standard errors are those of the simulation alone, not of the models."
         )
         shown = tail[["level", *RATES, "var_multiple", "expected_shortfall_multiple"]]
-        yield table(f"{measure}: value at risk and expected shortfall", shown, formats, caption)
+        yield table(f"{measure}: value at risk and expected shortfall", shown, formats, caption, HEADINGS)
         yield _distribution(
             measure,
             tail.loc[(tail["level"] - 0.99).abs().idxmin()],
             results[f"{prefix}_histogram"],
             results[f"{prefix}_convergence"],
         )
-        if step == "path_monte_carlo":
+        if simulation == "path_monte_carlo":
             yield _fans(results["macro_fan"])
             if "shortfall_shares" in results:
                 formats = dict.fromkeys(["shortfall_share", "balance_share", "confidence"], percent)
-                yield table("Each segment's share of the shortfall", results["shortfall_shares"], formats)
+                yield table(
+                    "Each segment's share of the shortfall",
+                    in_order(results["shortfall_shares"], ["segment", "level"]),
+                    formats,
+                    "A level is riskier than the book if its share of the shortfall is above its share of the balance.",
+                )
+
+
+def _level(level: float) -> str:
+    return f"{100 * level:g}%"
 
 
 def _distribution(measure: str, tail: pd.Series, histogram: pd.DataFrame, convergence: pd.DataFrame) -> Block:
-    drawn, convergence = figure(), convergence[convergence["level"] == tail["level"]]
-    shape, settling = drawn.subplots(1, 2, width_ratios=[3, 2])
+    convergence = convergence[convergence["level"] == tail["level"]]
+    shape, settling = panel("Distribution", measure, "Share of draws"), panel("Convergence", "Draws", measure)
     shape.stairs(
         histogram["share"], [*histogram["lower"], histogram["upper"].iloc[-1]], fill=True, color="#9db8cc"
     )
-    names = {
-        "median": "Median",
-        "var": f"{tail['level']:.1%} value at risk",
-        "expected_shortfall": "Expected shortfall",
+    marks = {
+        "median": ("Median", "C0", "-"),
+        "var": (f"{_level(tail['level'])} value at risk", "C4", "-"),
+        "expected_shortfall": ("Expected shortfall", "C1", "--"),
     }
-    for (column, label), colour in zip(names.items(), ("C0", "C4", "C1"), strict=True):
-        shape.axvline(tail[column], color=colour, label=label)
+    for column, (label, colour, line) in marks.items():
+        shape.axvline(tail[column], color=colour, linestyle=line, label=label)
         if column != "median":
-            settling.plot(convergence["draws"], convergence[column], color=colour)
-    shape.set(xlabel=measure, ylabel="Share of draws")
-    shape.xaxis.set_major_formatter(FuncFormatter(lambda rate, _: f"{100 * rate:.4g}%"))
-    settling.set(xlabel="Draws", ylabel=measure, title="Convergence")
-    settling.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    as_percent(shape)
-    as_percent(settling)
-    drawn.legend(loc="outside lower center", ncols=3)
+            settling.plot(
+                convergence["draws"], convergence[column], color=colour, linestyle=line, label=label
+            )
+    for axes, across in ((shape, PERCENT), (settling, WHOLE)):
+        axes.xaxis.set_major_formatter(across)
+        axes.yaxis.set_major_formatter(PERCENT)
+        legend(axes)
     caption = (
-        "Expected shortfall is the mean beyond the value at risk. "
-        "On the right, flat lines mean that there were enough draws."
+        f"{_level(tail['level'])} of the draws fall short of the value at risk, and expected shortfall is the mean "
+        "of the rest. Under convergence, lines that end flat mean that there were enough draws."
     )
-    return chart(f"{measure} over simulated economies", caption, drawn)
+    return chart(f"{measure} over simulated economies", caption, shape, settling)
 
 
 def _fans(fans: pd.DataFrame) -> Block:
-    groups = fans.assign(as_of=pd.to_datetime(fans["as_of"])).groupby("series")
-    drawn = figure(2.4 * len(groups))
-    for axes, (name, fan) in zip(drawn.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True):
+    panels = []
+    for series, fan in fans.assign(as_of=month(fans["as_of"])).groupby("series"):
+        axes = panel("", "Date", series_unit(series))
         axes.fill_between(fan["as_of"], fan["p1"], fan["p99"], color="#dbe6ee", label="98% of paths")
         axes.fill_between(fan["as_of"], fan["p10"], fan["p90"], color="#9db8cc", label="80% of paths")
         axes.plot(fan["as_of"], fan["p50"], label="Median")
-        axes.set(ylabel=f"{name.replace('_', ' ')}{' (%)' * (name == 'unemployment')}")
-        axes.legend(loc="upper left")
-    return chart(
-        "Simulated macro paths", "History, and then the range of the national paths that were drawn.", drawn
+        as_months(axes)
+        legend(axes)
+        panels.append(axes)
+    caption = (
+        "History, and then the range of the national paths that were drawn. "
+        "A wider fan is a less certain economy."
     )
+    return chart("Simulated macro paths", caption, *panels)

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import pandas as pd
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.axes import Axes
 
-from cardrisk.report.blocks import Block, Text, as_percent, chart, figure, percent, table, whole
+from cardrisk.report.blocks import Block, missing, table
+from cardrisk.report.drawing import AMOUNT, WHOLE, as_months, chart, from_zero, legend, month, panel, step
+from cardrisk.report.words import in_order, name, percent, signed, whole
 from cardrisk.results import Results
 
 RATES = (
@@ -18,91 +20,99 @@ RATES = (
 FORMATS = dict.fromkeys(RATES, percent) | dict.fromkeys(
     ("accounts", "defaults", "gross_loss", "net_loss"), whole
 )
+DRIVERS = {"pd": "From default rates", "ead": "From balances", "lgd": "From recoveries"}
 FITS = {"all_periods": "Fitted on all periods", "up_to_start": "Fitted up to the start"}
 
 
 def losses(results: Results) -> Iterator[Block]:
-    if reason := results.skipped("losses"):
-        yield Text(reason, "missing")
+    if "scenario_losses" not in results:
+        yield missing("No losses were projected", results.skipped("losses"))
         return
-    projected = results["scenario_losses"]
+    projected, summary = results["scenario_losses"], results["scenario_summary"]
     caption = (
         "Rates are over the starting accounts or balance. A step that the horizon cuts short counts pro rata."
     )
-    yield table("Losses by scenario", results["scenario_summary"].dropna(axis=1, how="all"), FORMATS, caption)
-    yield _paths(projected)
+    yield table("Losses by scenario", summary.dropna(axis=1, how="all"), FORMATS, caption)
+    yield _paths(projected, step(results), summary["horizon_months"].iloc[0])
     if "loss_attribution" in results:
-        caption = "Dollars added to the baseline as the scenario reaches default rates, then balances, then recoveries."
-        parts = results["loss_attribution"]
-        yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption)
-    if "reverse_stress" in results:
         caption = (
-            "The national unemployment peak, in percent, at which the cumulative net loss reaches each rate."
+            "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
+            "recoveries."
         )
-        yield table("Reverse stress", results["reverse_stress"], FORMATS, caption)
-    yield table("Losses by period", projected, FORMATS)
+        parts = results["loss_attribution"]
+        yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption, DRIVERS)
+    if "reverse_stress" in results:
+        caption = "The national unemployment peak at which the cumulative net loss reaches each rate."
+        yield table(
+            "Reverse stress",
+            results["reverse_stress"],
+            FORMATS | dict.fromkeys(["unemployment_today", "unemployment_peak"], "{:.1f}%".format),
+            caption,
+        )
+    yield table(
+        "Losses by period", projected, FORMATS, "Accounts and balance are those at the period's start."
+    )
     if "segment_losses" in results:
         last = results["segment_losses"].loc[lambda rows: rows["period_end"] == rows["period_end"].max()]
         wide = last.pivot_table("cumulative_net_loss_rate", ["segment", "level"], "scenario", sort=False)
         title = f"Cumulative net loss rate to {last['period_end'].iloc[0]}, by today's segment"
-        yield table(title, wide.reset_index(), dict.fromkeys(wide, percent))
+        yield table(
+            title,
+            in_order(wide.reset_index(), ["segment", "level"]),
+            dict.fromkeys(wide, percent),
+            headings={s: s for s in wide},
+        )
 
 
-def _paths(projected: pd.DataFrame) -> Block:
-    drawn = figure()
-    panels = drawn.subplots(1, 2, sharex=True)
-    titles = {
-        "default_rate": ("Default rate per step", "Share of live accounts"),
-        "cumulative_net_loss_rate": ("Cumulative net loss", "Share of the starting balance"),
+def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
+    panels = {
+        "default_rate": panel(f"Default rate per {per}", "End of the step", "Share of live accounts"),
+        "cumulative_net_loss_rate": panel(
+            "Cumulative net loss", "End of the step", "Share of the starting balance"
+        ),
     }
-    for axes, (column, (title, unit)) in zip(panels, titles.items(), strict=True):
-        for name, path in projected.groupby("scenario", sort=False):
-            axes.plot(pd.to_datetime(path["period_end"]), path[column], marker="o", label=name)
-        axes.set(title=title, ylabel=unit, ylim=(0, 1.1 * projected[column].max() or 0.01))
-        as_percent(axes)
-    drawn.legend(panels[0].lines, list(projected["scenario"].unique()), loc="outside lower center", ncols=4)
-    return chart(
-        "Projected defaults and losses",
-        "Each point closes one step, for the accounts of the latest snapshot.",
-        drawn,
+    for column, axes in panels.items():
+        for _, path in projected.groupby("scenario", sort=False):
+            axes.plot(month(path["period_end"]), path[column], marker="o", markersize=4)
+        as_months(axes)
+        from_zero(axes)
+        legend(axes, list(axes.lines), projected["scenario"].unique())
+    caption = (
+        "The gap between two lines is what the worse economy costs, on the accounts of the latest snapshot. "
+        f"Each point closes a whole step, so the last can lie beyond the {horizon} months of the totals."
     )
+    return chart("Projected defaults and losses", caption, *panels.values())
 
 
 def projection_backtest(results: Results) -> Iterator[Block]:
-    if reason := results.skipped("projection_backtest"):
-        yield Text(reason, "missing")
+    if "projection_backtest" not in results:
+        yield missing("The projection was not back-tested", results.skipped("projection_backtest"))
         return
     rows = results["projection_backtest"]
     last = rows.groupby("fit").tail(1).replace({"fit": FITS})
-    formats = dict.fromkeys(last, whole) | dict.fromkeys(
-        ["defaults_error", "gross_loss_error"], lambda e: f"{e:+.1%}"
-    )
+    formats = dict.fromkeys(last, whole) | dict.fromkeys(["defaults_error", "gross_loss_error"], signed)
     caption = (
         f"The book of {last['start'].iloc[0]}, projected along the macro path that followed. Losses are gross, since "
         "recoveries cannot be traced to these accounts. Only the fit up to the start is out of time."
     )
     yield table("Cumulative defaults and losses", last.drop(columns="start"), formats, caption)
-    drawn = figure()
-    for axes, name in zip(drawn.subplots(1, 2, sharex=True), ("defaults", "gross_loss"), strict=True):
-        actual = rows.drop_duplicates("period_end")
-        axes.plot(pd.to_datetime(actual["period_end"]), actual[f"actual_{name}"], marker="o", label="Actual")
-        for fit, part in rows.groupby("fit"):
-            axes.plot(
-                pd.to_datetime(part["period_end"]),
-                part[f"projected_{name}"],
-                "--",
-                marker=".",
-                label=FITS[fit],
-            )
-        axes.set(
-            title=f"Cumulative {name.replace('_', ' ')}",
-            ylabel="Accounts" if name == "defaults" else "Balance at default",
-            ylim=(0, None),
-        )
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    drawn.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     yield chart(
         "Projected against actual",
         "A dashed line below the solid one means that the projection fell short.",
-        drawn,
+        _against_actual(rows, "defaults", "Accounts"),
+        _against_actual(rows, "gross_loss", AMOUNT),
     )
+
+
+def _against_actual(rows: pd.DataFrame, column: str, unit: str) -> Axes:
+    axes, actual = (
+        panel(f"Cumulative {name(column)}", "End of the step", unit),
+        rows.drop_duplicates("period_end"),
+    )
+    axes.plot(month(actual["period_end"]), actual[f"actual_{column}"], "ko-", markersize=4, label="Actual")
+    for fit, part in rows.groupby("fit"):
+        axes.plot(month(part["period_end"]), part[f"projected_{column}"], ".--", label=FITS[fit])
+    as_months(axes)
+    from_zero(axes, WHOLE)
+    legend(axes)
+    return axes

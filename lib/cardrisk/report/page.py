@@ -20,38 +20,76 @@ from cardrisk.report import (
     scenarios,
     transitions,
 )
-from cardrisk.report.blocks import Block, Chart, styled
-from cardrisk.report.headlines import headlines
+from cardrisk.report.blocks import Block, Chart, Text, styled
+from cardrisk.report.headlines import answers, backtest_table, scope
 from cardrisk.results import Results
+
+OTHER = "Other"
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     build: Callable[[Results], Iterator[Block]]
+    #: The steps whose warnings and notes are about this section.
+    steps: tuple[str, ...] = ()
     #: The model whose MLflow run gets the section's charts.
     model: str = ""
 
 
+def _assumptions(results: Results) -> Iterator[Block]:
+    yield Text("What the run assumed, and what it left out. The warnings at the top are limits too.")
+    for title, texts in _notes(results, warnings=False).items():
+        yield Text(title, "heading")
+        yield from (Text(text, "note") for text in texts)
+
+
 SECTIONS = (
-    Section("Data quality", basics.data_quality),
-    Section("The portfolio", portfolio.portfolio),
-    Section("Transitions", transitions.transitions),
-    Section("The transition model", transitions.transition_model, "transition"),
-    Section("Back-test of the transition model", backtests.transition_backtest, "transition"),
-    Section("The survival model", hazard.hazard, "hazard"),
-    Section("Exposure at default", exposure.exposure, "exposure"),
-    Section("Balance ratios", balance_ratios.balance_ratios, "balance_ratio"),
-    Section("Recoveries and loss given default", recovery.recovery, "lgd"),
-    Section("Scenarios", scenarios.scenarios),
-    Section("Projected losses", losses.losses),
-    Section("Back-test of the projection", losses.projection_backtest),
-    Section("Loss distribution", distribution.distributions),
-    Section("Capital", capital.capital),
-    Section("Allowance", capital.allowance),
-    Section("Assumptions and limits", basics.assumptions),
+    Section("Data quality", basics.data_quality, ("macro", "recoveries", "load", "tradelines", "quality")),
+    Section("The portfolio", portfolio.portfolio, ("snapshots", "portfolio")),
+    Section("Transitions", transitions.transitions, ("transitions",)),
+    Section("The transition model", transitions.transition_model, ("transition",), "transition"),
+    Section("The survival model", hazard.hazard, ("survival", "hazard", "hazard_backtest"), "hazard"),
+    Section(
+        "Back-test of the transition model",
+        backtests.transition_backtest,
+        ("transition_backtest",),
+        "transition",
+    ),
+    Section(
+        "Exposure at default", exposure.exposure, ("defaults", "exposure", "exposure_backtest"), "exposure"
+    ),
+    Section("Balance ratios", balance_ratios.balance_ratios, ("balance_ratio",), "balance_ratio"),
+    Section(
+        "Recoveries and loss given default",
+        recovery.recovery,
+        ("recovery", "recovery_backtest", "lgd", "lgd_backtest"),
+        "lgd",
+    ),
+    Section("Scenarios", scenarios.scenarios, ("scenarios",)),
+    Section("Projected losses", losses.losses, ("book", "losses", "reverse_stress")),
+    Section("Back-test of the projection", losses.projection_backtest, ("projection_backtest",)),
+    Section(
+        "Loss distribution",
+        distribution.distributions,
+        ("path_monte_carlo", "default_monte_carlo", "loss_distribution"),
+    ),
+    Section("Capital", capital.capital, ("capital",)),
+    Section("Allowance", capital.allowance, ("paydown", "allowance")),
+    Section("Assumptions and limits", _assumptions),
     Section("Lineage", basics.lineage),
 )
+
+
+def _notes(results: Results, *, warnings: bool) -> dict[str, list[str]]:
+    """The run's warnings, or its other notes, each once, under the title of the section that it is about."""
+    notes = (
+        results["notes"].loc[lambda rows: (rows["level"] == "warning") == warnings].drop_duplicates("text")
+    )
+    titles = {step: section.title for section in SECTIONS for step in section.steps}
+    about = notes["step"].map(lambda step: titles.get(step, OTHER))
+    found = {title: list(notes.loc[about == title, "text"]) for title in (*titles.values(), OTHER)}
+    return {title: texts for title, texts in found.items() if texts}
 
 
 def sections(results: Results) -> dict[str, list[Block]]:
@@ -64,13 +102,15 @@ def charts(blocks: list[Block]) -> list[Chart]:
 
 
 def render(results: Results, built: dict[str, list[Block]], *, synthetic: bool, whole: bool = True) -> str:
-    notes = results["notes"]
     environment = Environment(
         loader=PackageLoader("cardrisk.report", "."), autoescape=True, undefined=StrictUndefined
     )
     return environment.get_template("page.html").render(
-        headlines=headlines(results) if whole else [],
-        warnings=list(notes.loc[notes["level"] == "warning", "text"].unique()),
+        opening={"scope": scope(results), "answers": answers(results), "tests": backtest_table(results)}
+        if whole
+        else None,
+        warnings=_notes(results, warnings=True),
+        anchors={title: f"section-{number}" for number, title in enumerate(built, 1)},
         sections=built,
         synthetic=synthetic,
         version=version("cardrisk"),

@@ -4,79 +4,66 @@ from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from cardrisk.report.blocks import (
-    Block,
-    Text,
-    as_percent,
-    by_date,
-    chart,
-    figure,
-    in_band_order,
-    percent,
-    table,
-)
+from cardrisk.report.blocks import Block, by_date, missing
+from cardrisk.report.drawing import AMOUNT, WHOLE, as_months, chart, from_zero, legend, month, panel
+from cardrisk.report.words import in_band_order, name, percent, whole
 from cardrisk.results import Results
+
+NO_OPENING_DATE = "That needs the column opened_on, which the data does not have."
+MEANS = {"mean age_years": "{:.1f}".format, "mean reperforming": percent, "mean utilization": percent}
 
 
 def portfolio(results: Results) -> Iterator[Block]:
-    summary = results["portfolio_summary"]
+    summary = results["portfolio_summary"].dropna(subset="value")
     is_share = summary["measure"].str.startswith("share")
-    caption = "Live accounts at each snapshot. Mean utilisation is over accounts with a balance."
-    yield table("Size and means", by_date(summary[~is_share], ["measure", "level"], "value"), caption=caption)
-    shares = by_date(summary[is_share], ["measure", "level"], "value")
-    yield table("Mix of accounts", shares, dict.fromkeys(shares, percent))
+    means, shares = summary[~is_share], summary[is_share]
+    yield by_date(
+        "Size and means",
+        means.assign(measure=[" ".join(map(name, text.split())) for text in means["measure"]]),
+        ["measure", "level"],
+        means["measure"].combine(means["value"], lambda measure, value: MEANS.get(measure, whole)(value)),
+        "Live accounts at each snapshot. Mean utilisation is over accounts with a balance. "
+        "A reperforming account is current, and was recently delinquent.",
+    )
+    yield by_date(
+        "Mix of accounts",
+        shares.assign(segment=shares["measure"].str.removeprefix("share by ")),
+        ["segment", "level"],
+        shares["value"].map(percent),
+        "Shares of live accounts. Each segment adds up to 100%.",
+    )
     if "originations" not in results:
-        yield Text(
-            "Originations and vintages need the column opened_on, which the data does not have.", "missing"
-        )
-        return
-    if len(new := results["originations"]):
-        yield _originations(new.assign(as_of=pd.to_datetime(new["as_of"])))
-    yield _vintages(results["vintage_curves"])
+        yield missing("No originations are shown", NO_OPENING_DATE)
+    elif len(new := results["originations"]):
+        yield _originations(new.assign(as_of=month(new["as_of"])))
 
 
 def _originations(new: pd.DataFrame) -> Block:
-    drawn = figure(5.4)
-    (count, dollars), mixes = drawn.subplots(2, 2, sharex=True)
-    whole = new[new["segment"] == "all"]
-    for axes, column, label in ((count, "accounts", "Accounts"), (dollars, "balance", "Balance")):
-        axes.plot(whole["as_of"], whole[column], marker="o")
-        axes.set(title=f"New {column}", ylabel=label, ylim=(0, None))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    for axes, segment in zip(mixes, ("score_band", "limit_band"), strict=True):
-        _mix(axes, new[new["segment"] == segment], segment)
+    segments = dict(list(new.groupby("segment")))
+    sizes = [_size(segments["all"], *shown) for shown in (("accounts", "Accounts"), ("balance", AMOUNT))]
+    mixes = [_mix(segments[band], band) for band in ("score_band", "limit_band") if band in segments]
     caption = (
         "Accounts opened in the step before each snapshot. "
         "A shift to high scores or low limits is tighter lending."
     )
-    return chart("Originations", caption, drawn)
+    return chart("Originations", caption, *sizes, *mixes)
 
 
-def _mix(axes: Axes, rows: pd.DataFrame, segment: str) -> None:
-    if rows.empty:
-        axes.set_axis_off()
-        return
+def _size(rows: pd.DataFrame, column: str, unit: str) -> Axes:
+    axes = panel(f"New {column}", "Snapshot", unit)
+    axes.plot(rows["as_of"], rows[column], marker="o", markersize=4)
+    as_months(axes)
+    from_zero(axes, WHOLE)
+    return axes
+
+
+def _mix(rows: pd.DataFrame, segment: str) -> Axes:
+    axes = panel(f"By {name(segment)}", "Snapshot", "Share of new accounts")
     shares = rows.pivot_table("share", "as_of", "level", fill_value=0)
     for level in in_band_order(shares):
         axes.plot(shares.index, shares[level], label=level)
-    axes.set(title=f"By {segment.replace('_', ' ')}", ylabel="Share of new accounts", ylim=(0, 1))
-    as_percent(axes)
-    axes.legend(ncols=2, fontsize=8)
-
-
-def _vintages(curves: pd.DataFrame) -> Block:
-    drawn = figure()
-    axes = drawn.subplots()
-    for vintage, curve in curves[curves["vintage"] != "missing"].groupby("vintage"):
-        axes.plot(curve["step"], curve["default_rate"], marker="o", label=vintage)
-    axes.set(xlabel="Steps since the vintage was first seen", ylabel="Default rate per step", ylim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    as_percent(axes)
-    drawn.legend(loc="outside right upper", title="Opened in")
-    return chart(
-        "Vintage curves",
-        "A higher line is a worse vintage, or one that met a worse economy at that age.",
-        drawn,
-    )
+    as_months(axes)
+    from_zero(axes)
+    legend(axes)
+    return axes

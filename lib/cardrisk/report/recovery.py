@@ -4,18 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cardrisk.report.blocks import (
-    COLOURS,
-    Block,
-    Chart,
-    Text,
-    as_percent,
-    chart,
-    figure,
-    percent,
-    table,
-    whole,
-)
+from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
+from cardrisk.report.drawing import as_months, chart, from_zero, legend, month, panel
+from cardrisk.report.words import percent, whole
 from cardrisk.results import Results
 
 SHARES = {
@@ -31,7 +22,7 @@ def recovery(results: Results) -> Iterator[Block]:
     if "recovery_fit" in results:
         yield from _model(results)
     else:
-        yield Text(f"The recovery model was skipped: {results.skipped('recovery')}")
+        yield missing("No recovery model was fitted", results.skipped("recovery"))
 
 
 def _lgd(results: Results) -> Iterator[Block]:
@@ -40,8 +31,9 @@ def _lgd(results: Results) -> Iterator[Block]:
         "the recovery data" if lgd["recovery_source"] == "fitted" else "the configured LGD, models.lgd.value"
     )
     yield Text(
-        f"{percent(lgd['charge_off_share'])} of defaulted dollars are charged off, {SHARES[lgd['share_source']]}. "
-        f"What is recovered on them comes from {source}."
+        f"{percent(lgd['charge_off_share'])} of the amount that defaults is charged off, "
+        f"{SHARES[lgd['share_source']]}. "
+        f"What is recovered on it comes from {source}."
     )
     known = pd.notna(lgd["downturn_start"])
     downturn = (
@@ -55,7 +47,7 @@ def _lgd(results: Results) -> Iterator[Block]:
     ]
     columns = ["charged_off", "recovered", "LGD"]
     yield table(
-        "Loss per defaulted dollar",
+        "Loss given default (LGD)",
         pd.DataFrame(cases, columns=["case", *columns]),
         dict.fromkeys(columns, percent),
         "LGD = charged off x (1 - recovered). Neither part is better in the downturn than in the long run.",
@@ -65,8 +57,10 @@ def _lgd(results: Results) -> Iterator[Block]:
             "What became of the defaults",
             results["lgd_outcomes"],
             {"at_default": whole, "lost": whole},
+            "What is lost can exceed the balance at default, as interest and fees accrue. "
             "An account last seen in default is lost at its last balance. One that vanished after curing fares as "
             "the cures that were followed for longer.",
+            {"at_default": "Balance at default", "lost": "Lost before recoveries"},
         )
 
 
@@ -83,7 +77,7 @@ def _model(results: Results) -> Iterator[Block]:
         "Average recovery rates",
         results["recovery_averages"],
         {"mean_rate": percent, "pooled_rate": percent},
-        "The mean is of quarterly rates. The pooled rate is dollars over dollars.",
+        "The mean is of quarterly rates. The pooled rate is all recoveries over all charge-offs.",
     )
     yield _coefficients(results["recovery_coefficients"])
     yield table("Fit of each specification", fits)
@@ -97,7 +91,7 @@ def _model(results: Results) -> Iterator[Block]:
             f"against {percent(errors['last_rate_rmse'])} for holding the last rate.",
         )
     elif reason := results.skipped("recovery_backtest"):
-        yield Text(f"The back-test was skipped. {reason}")
+        yield missing("The recovery model was not back-tested", reason)
 
 
 def _coefficients(rows: pd.DataFrame) -> Block:
@@ -105,20 +99,25 @@ def _coefficients(rows: pd.DataFrame) -> Block:
     wide = rows.assign(cell=cells).pivot(index="term", columns="specification", values="cell")
     order = sorted(rows["term"].unique(), key=lambda term: term.startswith("issuer["))
     caption = "With t-values. The intercept is the issuers' mean by charge-offs, and each effect is a distance from it."
-    return table("Coefficients by specification", wide.loc[order].reset_index(), caption=caption)
+    return table(
+        "Coefficients by specification",
+        wide.loc[order].add_prefix("specification ").reset_index(),
+        caption=caption,
+    )
 
 
 def _history(rates: pd.DataFrame) -> Chart:
-    drawn = figure(3.6)
-    axes = drawn.subplots()
+    axes, lines = panel("", "Quarter", "Recoveries over charge-offs"), []
     largest = rates.groupby("issuer")["charge_offs"].sum().nlargest(len(COLOURS)).index
     for colour, issuer in zip(COLOURS, largest, strict=False):
         own = rates[rates["issuer"] == issuer]
-        when = pd.to_datetime(own["quarter_end"])
-        axes.plot(when, own["rate"], color=colour, linewidth=1.3, label=issuer)
-        axes.plot(when, own["fitted_rate"], ":", color=colour, linewidth=1.3)
-    axes.set(ylabel="Recoveries over charge-offs", ylim=(0, None))
-    as_percent(axes)
-    drawn.legend(loc="outside lower center", ncols=4)
-    caption = f"Up to {len(COLOURS)} issuers, the largest first. Dotted lines are the fit, one quarter ahead."
-    return chart("Recovery rates by issuer", caption, drawn)
+        lines += axes.plot(month(own["quarter_end"]), own["rate"], color=colour, linewidth=1.2)
+        axes.plot(month(own["quarter_end"]), own["fitted_rate"], ":", color=colour, linewidth=1)
+    as_months(axes)
+    from_zero(axes)
+    legend(axes, lines, largest)
+    caption = (
+        "A lower line is a greater loss on each charge-off. Dotted lines are the fit, one quarter ahead. "
+        f"Up to {len(COLOURS)} issuers, the largest first."
+    )
+    return chart("Recovery rates by issuer", caption, axes)

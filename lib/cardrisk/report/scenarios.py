@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk import months
-from cardrisk.report.blocks import COLOURS, Block, Chart, Text, chart, figure, table
+from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
+from cardrisk.report.drawing import as_months, chart, legend, month, panel
+from cardrisk.report.words import name, series_unit
 from cardrisk.results import Results
 
 HISTORY_MONTHS = 72
@@ -15,13 +17,13 @@ HISTORY_MONTHS = 72
 
 def scenarios(results: Results) -> Iterator[Block]:
     if "scenario_definitions" not in results:
-        yield Text(f"No scenario was built. {results.skipped('scenarios') or ''}")
+        yield missing("No scenario was built", results.skipped("scenarios"))
         return
     definitions, facts = results["scenario_definitions"], results.facts("scenarios")
-    caption = f"The baseline is {facts['names'][0]}. Today is {months.label(facts['origin'])}, the date of the book."
+    caption = f"The first is the baseline. Today is {months.label(facts['origin'])}, the date of the book."
     yield table("What each scenario is", definitions[["scenario", "description"]], caption=caption)
-    for name in facts["used"]:
-        yield _paths(results, name, facts["origin"])
+    for series in facts["used"]:
+        yield _paths(results, series, facts["origin"])
     if not facts["used"]:
         yield Text(
             "No model of the projection reads a macro series, so every scenario gives the same losses."
@@ -29,43 +31,41 @@ def scenarios(results: Results) -> Iterator[Block]:
     if len(ranges := results["scenario_ranges"]):
         yield table(
             "Macro drivers against the range of the fit",
-            ranges.assign(outside=ranges["outside"].map({True: "outside", False: ""})),
+            ranges,
             dict.fromkeys(["fitted_low", "fitted_high", "low", "high"], "{:.2f}".format),
             "Over all regions and steps. Outside the fitted range, losses rest on the form of the model alone.",
+            {"low": "Scenario low", "high": "Scenario high", "outside": "Outside the range"},
         )
 
 
-def _paths(results: Results, name: str, origin: int) -> Chart:
-    drawn = figure(3.6)
-    axes, today = drawn.subplots(), pd.Timestamp(months.end(origin))
-    history = _by_region(results["macro"], name).loc[str(months.end(origin - HISTORY_MONTHS)) : today]
+def _paths(results: Results, series: str, origin: int) -> Chart:
+    axes, today = panel("", "Date", series_unit(series)), month(pd.Series([months.label(origin)])).item()
+    history = _by_region(results["macro"], series).loc[today - HISTORY_MONTHS : today]
     nation = history[""] if "" in history else history.mean(axis=1)
-    lines, labels = axes.plot(nation, color="#111827", linewidth=1.8, zorder=3), ["history"]
-    for colour, (scenario, rows) in zip(
-        cycle(COLOURS), results["scenario_paths"].groupby("scenario", sort=False)
-    ):
-        path = _by_region(rows, name)
+    lines = axes.plot(nation, color="#111827", linewidth=1.8, zorder=3)
+    paths = {
+        s: _by_region(rows, series) for s, rows in results["scenario_paths"].groupby("scenario", sort=False)
+    }
+    for colour, path in zip(cycle(COLOURS), paths.values()):
         lines += axes.plot(path.loc[today:, ""], color=colour, linewidth=1.8)
-        labels.append(scenario)
         _context(axes, path, today, colour)
     axes.axvline(today, color="#6b7280", linewidth=0.8)
-    axes.set(ylabel=name.replace("_", " "))
-    drawn.legend(lines, labels, loc="outside lower center", ncols=5)
+    as_months(axes)
+    legend(axes, lines, ["history", *paths])
     caption = (
-        "The national path, on the book's calendar. A dotted line is the history from which a scenario takes its "
-        "lags, where that is not the book's. Thin lines are its highest region."
+        "Thick lines are the nation: history up to the vertical line, which is today, and then each scenario. "
+        "Any thin line is a scenario's highest region. "
+        "Any dotted line is a history of its own, from which it takes lags."
     )
-    return chart(f"Paths of {name.replace('_', ' ')}", caption, drawn)
+    return chart(f"Paths of {name(series)}", caption, axes)
 
 
-def _context(axes: Axes, path: pd.DataFrame, today: pd.Timestamp, colour: str) -> None:
+def _context(axes: Axes, path: pd.DataFrame, today: int, colour: str) -> None:
     axes.plot(path.loc[:today, ""], ":", color=colour, linewidth=1.4)
     if path.shape[1] > 1:
         axes.plot(path.loc[today:].drop(columns="").max(axis=1), color=colour, linewidth=0.7, alpha=0.6)
 
 
-def _by_region(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-    own = rows[rows["series"] == name].fillna({"region": ""})
-    return own.assign(as_of=pd.to_datetime(own["as_of"])).pivot(
-        index="as_of", columns="region", values="value"
-    )
+def _by_region(rows: pd.DataFrame, series: str) -> pd.DataFrame:
+    own = rows[rows["series"] == series].fillna({"region": ""})
+    return own.assign(as_of=month(own["as_of"])).pivot(index="as_of", columns="region", values="value")

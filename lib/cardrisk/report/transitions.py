@@ -1,105 +1,156 @@
-"""The section on transitions and their model."""
+"""The sections on transitions and their model."""
 
 from collections.abc import Iterator
+from textwrap import fill
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
-from cardrisk.report.blocks import Block, Text, as_percent, by_date, chart, figure, percent, table
+from cardrisk.report.blocks import COLOURS, Block, Text, by_date, missing, table
+from cardrisk.report.drawing import WHOLE, as_counts, as_months, chart, from_zero, legend, month, panel, step
+from cardrisk.report.portfolio import NO_OPENING_DATE
+from cardrisk.report.words import in_band_order, name, percent
 from cardrisk.results import Results
 
-ORDER = ["current_zero_balance", "current", "current_low", "current_high", "delinquent", "default", "closed"]
 #: The odds-ratio plot shows at most this many terms. The table has all.
 MOST_TERMS = 40
 
 
 def transitions(results: Results) -> Iterator[Block]:
-    rates, flows = results["default_rates"], results["transition_rates"]
-    yield _default_rates(rates)
+    rates, flows, per = results["default_rates"], results["transition_rates"], step(results)
+    yield _default_rates(rates, per)
     yield table(
         "Default rates, raw and corrected",
         rates,
         dict.fromkeys(["raw_default_rate", "default_rate"], percent),
+        "Censored accounts were not seen at the end of the step.",
+        {"as_of": "Start of the step", "default_rate": "Corrected default rate"},
     )
     overall = flows[flows["segment"] == "all"]
     yield _heat_maps(overall[overall["from_status"] != "all"])
-    for title, share in (("accounts", "account_share"), ("balances", "balance_share")):
-        shares = by_date(overall, ["from_status", "to_state"], share)
-        yield table(f"Where {title} go, by starting date", shares, dict.fromkeys(shares, percent))
-    banded = flows[(flows["segment"] != "all") & (flows["to_state"] == "default")]
+    yield from _flows(overall, flows[(flows["segment"] != "all") & (flows["to_state"] == "default")])
+    if "vintage_curves" in results:
+        yield _vintages(results["vintage_curves"], per)
+    else:
+        yield missing("No vintage curves are drawn", NO_OPENING_DATE)
+
+
+def _flows(overall: pd.DataFrame, banded: pd.DataFrame) -> Iterator[Block]:
+    for what, share in (("accounts", "account_share"), ("balances", "balance_share")):
+        rows = overall.dropna(subset=share)
+        caption = f"Shares of the {what} that start in each status. An empty cell has none."
+        keys, cells = ["from_status", "to_state"], rows[share].map(percent)
+        yield by_date(f"Where {what} go, by starting date", rows, keys, cells, caption)
     if len(banded):
-        shares = by_date(banded, ["segment", "level", "from_status"], "account_share")
-        yield table(
-            "Default rates by band", shares, dict.fromkeys(shares, percent), "An empty cell has no defaults."
-        )
+        keys, cells = ["segment", "level", "from_status"], banded["account_share"].map(percent)
+        yield by_date("Default rates by band", banded, keys, cells, "An empty cell has no defaults.")
 
 
 def transition_model(results: Results) -> Iterator[Block]:
     fit, coefficients = results["transition_fit"], results["transition_coefficients"]
     yield Text(f"A multinomial logit for each starting state, fitted on every row: {fit['formula'].iloc[0]}")
-    yield table("Fit", fit.drop(columns="formula"))
-    shown = coefficients[(coefficients["to_state"] == "default") & (coefficients["term"] != "Intercept")]
+    caption = "The further the log likelihood is above that of the null model, the more the terms explain."
+    yield table("Fit", fit.drop(columns="formula"), caption=caption)
+    shown = coefficients.query("to_state == 'default' and term != 'Intercept' and not penalised")
     if len(shown):
         yield _odds_ratios(shown)
-    yield table("Coefficients and odds ratios", coefficients)
+    else:
+        yield missing("No odds ratios are drawn", "The data estimates no term of the odds of default.")
+    caption = "Odds are against the base outcome. A penalised term is held by a weak prior, not by the data."
+    yield table("Coefficients and odds ratios", coefficients, caption=caption)
     yield table("Outcomes, levels and terms that needed care", results["transition_adjustments"])
 
 
-def _default_rates(rates: pd.DataFrame) -> Block:
-    drawn, when = figure(2.8), pd.to_datetime(rates["as_of"])
-    axes = drawn.subplots()
-    axes.plot(when, rates["default_rate"], marker="o", label="Corrected for censoring")
+def _default_rates(rates: pd.DataFrame, per: str) -> Block:
+    axes, when = panel("", "Start of the step", "Share of live accounts", 2.4), month(rates["as_of"])
+    axes.plot(when, rates["default_rate"], marker="o", markersize=4, label="Corrected for censoring")
     axes.plot(when, rates["raw_default_rate"], linestyle="--", label="Raw")
-    axes.set(xlabel="Start of the step", ylabel="Share of live accounts")
-    axes.set_ylim(0, 1.15 * rates["raw_default_rate"].max() or 1)
-    as_percent(axes)
-    axes.legend()
+    as_months(axes)
+    from_zero(axes)
+    legend(axes)
     gap = (rates["raw_default_rate"] - rates["default_rate"]).abs().max()
-    caption = f"The gap between the lines corrects for accounts that vanish: at most {100 * gap:.3f} percentage points."
-    return chart("Default rate per step", caption, drawn)
+    caption = "Each point is the share of live accounts that default within the step. " + (
+        f"The correction for accounts that vanish is at most {100 * gap:.3f} percentage points."
+        if gap >= 5e-6
+        else "The lines coincide: accounts that vanish make no difference."
+    )
+    return chart(f"Default rate per {per}", caption, axes)
 
 
 def _heat_maps(flows: pd.DataFrame) -> Block:
-    drawn = figure(2.9)
-    for axes, column in zip(drawn.subplots(1, 2, sharey=True), ("accounts", "balance"), strict=True):
-        sums = flows.pivot_table(column, "from_status", "to_state", "sum", fill_value=0)
-        sums = sums.loc[[s for s in ORDER if s in sums.index], [s for s in ORDER if s in sums]]
-        shares = sums.div(sums.sum(axis=1).replace(0, np.nan), axis=0).to_numpy()
-        axes.imshow(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1, aspect="auto")
-        for (row, place), share in np.ndenumerate(shares):
-            text = "" if np.isnan(share) else f"{share:.1%}"
-            axes.text(place, row, text, ha="center", va="center", color="white" if share > 0.4 else "black")
-        axes.set_xticks(range(sums.shape[1]), [name.replace("_", "\n") for name in sums])
-        axes.set_yticks(range(len(sums)), [name.replace("_", " ") for name in sums.index])
-        axes.set(title=f"Share of {column}", xlabel="State one step later")
-        axes.grid(False)
-    return chart(
-        "Where accounts go in one step",
-        "Each row starts in one status and adds up to 100%. All periods.",
-        drawn,
+    panels = [_heat_map(flows, column) for column in ("accounts", "balance") if flows[column].sum() > 0]
+    caption = (
+        "Each row starts in one status and adds up to 100%, over all periods. Darker is more. "
+        "Low and high are the use of the credit limit."
     )
+    return chart("Where accounts go in one step", caption, *panels)
+
+
+def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
+    axes = panel(f"Share of {column}", "State one step later", "Starting status")
+    sums = flows.pivot_table(column, "from_status", "to_state", "sum", fill_value=0)
+    sums = sums.loc[in_band_order(sums.index[sums.sum(axis=1) > 0]), in_band_order(sums)]
+    shares = sums.div(sums.sum(axis=1), axis=0).to_numpy()
+    axes.pcolormesh(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1)
+    for (row, place), share in np.ndenumerate(shares):
+        text = "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+        axes.text(place + 0.5, row + 0.5, text, ha="center", va="center", color="w" if share > 0.4 else "k")
+    for axis, states in ((axes.xaxis, sums.columns), (axes.yaxis, sums.index)):
+        axis.set_ticks(np.arange(len(states)) + 0.5, [fill(name(state), 10) for state in states], fontsize=8)
+    axes.invert_yaxis()
+    axes.grid(False)
+    return axes
+
+
+def _vintages(curves: pd.DataFrame, per: str) -> Block:
+    axes = panel("", "Steps since the vintage was first seen", f"Default rate per {per}")
+    for i, (vintage, curve) in enumerate(curves[curves["vintage"] != "missing"].groupby("vintage")):
+        marker = "os^D"[i // len(COLOURS) % 4]
+        axes.plot(curve["step"], curve["default_rate"], marker=marker, markersize=3, label=vintage)
+    as_counts(axes)
+    from_zero(axes)
+    legend(axes)
+    caption = (
+        "One line for each year of opening. "
+        "A higher line is a worse vintage, or one that met a worse economy at that age."
+    )
+    return chart("Vintage curves", caption, axes)
 
 
 def _odds_ratios(rows: pd.DataFrame) -> Block:
-    terms = list(dict.fromkeys(rows["term"]))[:MOST_TERMS]
-    states = list(dict.fromkeys(rows["from_state"]))
-    drawn = figure(1.2 + 0.22 * len(terms))
-    for axes, state in zip(
-        drawn.subplots(1, len(states), sharey=True, squeeze=False)[0], states, strict=True
-    ):
-        found = rows[(rows["from_state"] == state) & ~rows["penalised"]].set_index("term").reindex(terms)
-        low, high = (np.exp((found["coef"] + z * found["std_err"]).clip(-9, 9)) for z in (-1.96, 1.96))
-        axes.hlines(range(len(terms)), low, high)
-        axes.plot(found["odds_ratio"].clip(1e-4, 1e4), range(len(terms)), "o", markersize=3.5)
-        axes.axvline(1, color="black", linewidth=0.8)
-        axes.set(
-            xscale="log", title=f"From {state.replace('_', ' ')}", xlabel="Odds ratio", ylim=(len(terms), -1)
+    every = list(dict.fromkeys(rows["term"]))
+    drivers = [term.partition("[")[0] for term in every]
+    terms = sorted(every, key=lambda term: drivers.index(term.partition("[")[0]))[:MOST_TERMS]
+    states = rows.groupby("from_state", sort=False)
+    axes = panel("", "Odds ratio (log scale)", "", 0.9 + 0.25 * len(terms))
+    for i, (state, own) in enumerate(states):
+        found = own.set_index("term").reindex(terms)
+        places = np.arange(len(terms)) + 0.25 * (i - (len(states) - 1) / 2)
+        low, middle, high = (
+            np.exp((found["coef"] + z * found["std_err"]).clip(-9, 9)) for z in (-1.96, 0, 1.96)
         )
-        axes.xaxis.set(major_formatter=FuncFormatter(lambda x, _: f"{x:g}"), minor_formatter=NullFormatter())
-        axes.set_yticks(range(len(terms)), [term.replace("[T.", ": ").replace("]", "") for term in terms])
+        axes.hlines(places, low, high, color=f"C{i}", linewidth=1)
+        axes.plot(middle, places, "os^D"[i % 4], color=f"C{i}", markersize=3, label=f"From {name(state)}")
+    axes.axvline(1, color="black", linewidth=0.8)
+    _term_axes(axes, terms)
+    legend(axes)
     caption = (
-        "Right of the line raises the odds of default. Bars are 95% intervals. "
-        "Terms under a weak prior are not drawn."
-    )
-    return chart("Odds ratios for default", caption, drawn)
+        "Right of the line raises the odds of default: against the band that is not listed, or for one unit more. "
+        "Bars are 95% intervals. Terms under a weak prior are not drawn."
+    ) + f" These are the first {MOST_TERMS} of {len(every)} terms." * (len(every) > MOST_TERMS)
+    return chart("Odds ratios for default", caption, axes)
+
+
+def _term_axes(axes: Axes, terms: list[str]) -> None:
+    axes.set(xscale="log", ylim=(len(terms) - 0.5, -0.5))
+    low, high = axes.get_xlim()
+    if high / low < 50:
+        axes.set_xticks([x for x in (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20) if low <= x <= high])
+    axes.xaxis.set(major_formatter=WHOLE, minor_locator=NullLocator())
+    labels = [fill(name(term), 28, max_lines=2, placeholder="…") for term in terms]
+    axes.set_yticks(range(len(terms)), labels, fontsize=8)
+    axes.grid(False, axis="y")
+    for row in range(0, len(terms), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="#f3f5f7", zorder=0)

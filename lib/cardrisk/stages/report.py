@@ -18,7 +18,9 @@ def _write(work: Workspace, out: Outputs) -> None:
     work.tracker.log_files(work.tracker.parent_run(), {"report.html": page})
     for section in SECTIONS:
         if not work.config.registry.use and (run := work.run_of(section.model)):
-            drawn = charts(built[section.title])
-            work.tracker.log_files(
-                run, {f"charts/{re.sub(r'[^a-z]+', '_', c.title.lower())}.svg": c.svg for c in drawn}
-            )
+            files = {
+                f"charts/{re.sub(r'[^a-z]+', '_', chart.title.lower())}_{number}.svg": svg
+                for chart in charts(built[section.title])
+                for number, svg in enumerate(chart.svgs, 1)
+            }
+            work.tracker.log_files(run, files)

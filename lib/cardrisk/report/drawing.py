@@ -1,0 +1,94 @@
+"""Charts, drawn as panels narrow enough to read on a phone."""
+
+from collections.abc import Iterable, Sequence
+from io import StringIO
+from textwrap import fill
+
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+
+from cardrisk.report.blocks import Chart
+from cardrisk.results import Results
+
+#: In inches.
+WIDTH, HEIGHT = 4.4, 2.8
+#: About this many characters of a legend fit across a panel.
+ACROSS = 66
+AMOUNT = "Amount (the data's currency)"
+PERCENT = FuncFormatter(lambda share, _: f"{100 * share:.4g}%")
+WHOLE = FuncFormatter(lambda value, _: f"{value:,.10g}")
+
+
+def panel(title: str, xlabel: str, ylabel: str, height: float = HEIGHT) -> Axes:
+    axes = Figure(figsize=(WIDTH, height)).subplots()
+    # A title at a fixed height saves measuring every tick label on every draw.
+    axes.set_title(title, y=1)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.locator_params(nbins=6)
+    return axes
+
+
+def legend(axes: Axes, lines: Sequence[Artist] = (), labels: Iterable[str] = ()) -> None:
+    """Under the panel, where it hides no data. Pass the user's labels: matplotlib drops its own that start with _."""
+    if not lines:
+        lines, labels = axes.get_legend_handles_labels()
+    texts = [fill(str(label), ACROSS - 10) for label in labels]
+    if widths := [len(text) + 5 for text in texts]:
+        columns = len(texts) if sum(widths) <= ACROSS else max(1, ACROSS // max(widths))
+        spacing = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0}
+        axes.figure.legend(lines, texts, loc="lower center", ncols=columns, fontsize=8, **spacing)
+
+
+def chart(title: str, caption: str, *panels: Axes) -> Chart:
+    return Chart(title, caption, [_svg(axes) for axes in panels])
+
+
+def _svg(axes: Axes) -> str:
+    drawn, svg = axes.get_figure(), StringIO()
+    assert isinstance(drawn, Figure)
+    below = sum(key.get_window_extent().height for key in drawn.legends) / drawn.dpi
+    drawn.set_figheight(drawn.get_figheight() + below)
+    # Laid out once here. A figure that owns a layout engine is drawn twice when saved.
+    TightLayoutEngine(pad=0.6, rect=(0, below / drawn.get_figheight(), 1, 1)).execute(drawn)
+    drawn.savefig(svg, format="svg", metadata={"Date": None})
+    return svg.getvalue()
+
+
+def month(dates: pd.Series) -> pd.Series:
+    """Months since the year 0. On a date axis, the end of June would sit on the tick for July."""
+    return 12 * dates.str[:4].astype(int) + dates.str[5:7].astype(int) - 1
+
+
+def as_months(axes: Axes) -> None:
+    """Label an x axis of `month` values, once its data is drawn: by year, or by month if it is short."""
+    first, last = axes.dataLim.intervalx
+    if first == last:
+        axes.set_xlim(first - 1, last + 1)
+    if last - first > 48:
+        axes.xaxis.set_major_locator(MultipleLocator(12 * -((first - last) // 84)))
+        axes.xaxis.set_major_formatter(lambda x, _: f"{x // 12:.0f}")
+    else:
+        every = next(months for months in (1, 2, 3, 6, 12) if last - first <= 4 * months)
+        axes.xaxis.set_major_locator(MultipleLocator(every, first if first <= last else 0))
+        axes.xaxis.set_major_formatter(lambda x, _: f"{x // 12:.0f}-{x % 12 + 1:02.0f}")
+
+
+def as_counts(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+
+
+def from_zero(axes: Axes, shown: FuncFormatter = PERCENT) -> None:
+    """Start the y axis at zero, once its data is drawn."""
+    axes.set_ylim(0, 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 0.01)
+    axes.yaxis.set_major_formatter(shown)
+
+
+def step(results: Results) -> str:
+    """The time between snapshots, to follow 'per'."""
+    dates = results["portfolio_summary"]["as_of"] if "portfolio_summary" in results else pd.Series(dtype=str)
+    months = month(dates).drop_duplicates().sort_values().diff().min()
+    return "step" if pd.isna(months) else "month" if months == 1 else f"{months:.0f} months"
