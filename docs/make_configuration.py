@@ -1,15 +1,21 @@
 """Write configuration.md from the settings themselves: python docs/make_configuration.py"""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from fractions import Fraction
 from pathlib import Path
-from typing import get_args, get_origin
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from cardrisk import Config
+from cardrisk.equilibrium.calibration_settings import EquilibriumConfig
+from cardrisk.settings import Period
 from cardrisk.settings_file import groups_in
+from cardrisk.sweeps.settings import SweepConfig
 
 PAGE = Path(__file__).with_name("configuration.md")
 INTRO = """# Configuration
@@ -27,39 +33,76 @@ panel: {step_months: 6}
 ```
 
 `conf/bureau.yaml` is a fuller template. A period is `{start: 2007-01, end: 2009-12}`, with both ends included
-and either one optional. `python docs/make_configuration.py` writes this page from the code.
+and either one optional. The last two sections are the separate configs of [`equilibrium`](#equilibrium) and
+[`sweep`](#sweep). `python docs/make_configuration.py` writes this page from the code.
+"""
+EQUILIBRIUM = """\
+The config of `cardrisk equilibrium`, and the keywords of `solve_equilibrium`. The defaults are the benchmark
+of [the paper](equilibrium.md), and a period is a year. A number can be a fraction, such as `1/12`.
+"""
+SWEEP = """\
+The config of [`cardrisk sweep`](sweeps.md#sweeps). It also takes [`dask`](#dask) and [`mlflow`](#mlflow). The
+parameters under `base` and in the points are those of [`equilibrium`](#equilibrium), without `calibration`.
 """
 
 
-def rows(kind: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str]]:
+def fields(kind: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """Every key of a config, groups included."""
     for name, field in kind.model_fields.items():
-        group = next((g for g in groups_in(field.annotation) if g.__name__ != "Period"), None)
-        if field.description:
-            default = "required" if field.is_required() else to_jsonable_python(field.default)
-            shown = (
-                ""
-                if default in (None, [], {}) or isinstance(default, dict)
-                else json.dumps(default).strip('"')
-            )
-            choices = [a for a in get_args(field.annotation) if isinstance(a, str)]
-            meaning = field.description + (
-                f" One of {', '.join(f'`{c}`' for c in choices)}." if choices else ""
-            )
-            yield f"{prefix}{name}", f"| `{prefix}{name}` | {shown} | {meaning.replace('|', '&#124;')} |"
-        if group:
+        yield prefix + name, field
+        if group := next((g for g in groups_in(field.annotation) if g is not Period), None):
             marker = {dict: ".NAME", list: "[]"}.get(get_origin(field.annotation), "")
-            yield from rows(group, f"{prefix}{name}{marker}.")
+            yield from fields(group, f"{prefix}{name}{marker}.")
+
+
+def default(field: FieldInfo) -> str:
+    value = "required" if field.is_required() else to_jsonable_python(field.default)
+    if value in (None, []) or isinstance(value, dict):
+        return ""
+    if isinstance(value, float) and round(value, 9) != value:
+        return str(Fraction(value).limit_denominator())
+    return json.dumps(value).strip('"')
+
+
+def options(annotation: Any) -> Iterator[str]:
+    for argument in get_args(annotation):
+        if get_origin(annotation) is Literal:
+            yield f"`{argument}`"
+        elif get_origin(annotation) in (Union, UnionType):
+            yield from options(argument)
+
+
+def row(key: str, field: FieldInfo) -> str:
+    choices = ", ".join(options(field.annotation))
+    meaning = f"{field.description} One of {choices}." if choices else str(field.description)
+    return f"| `{key}` | {default(field)} | {meaning.replace('|', '&#124;')} |\n"
+
+
+def rows(kind: type[BaseModel], without: Collection[str] = ()) -> dict[str, str]:
+    described = ((key, field) for key, field in fields(kind) if field.description)
+    return {key: row(key, field) for key, field in described if key.rpartition(".")[0] not in without}
+
+
+def section(title: str, lines: Collection[str], intro: str = "") -> str:
+    return (
+        f"\n## {title}\n\n"
+        + (intro and f"{intro}\n")
+        + "| Key | Default | Meaning |\n|---|---|---|\n"
+        + "".join(lines)
+    )
 
 
 def page() -> str:
-    found = list(rows(Config))
-    groups = {key.split(".")[0] for key, _ in found if "." in key}
+    found = rows(Config)
+    groups = {key.split(".")[0] for key in found if "." in key}
     sections: dict[str, list[str]] = {}
-    for key, row in found:
-        sections.setdefault(key.split(".")[0] if key.split(".")[0] in groups else "general", []).append(row)
-    head = "| Key | Default | Meaning |\n|---|---|---|\n"
-    return INTRO + "".join(
-        f"\n## {name}\n\n{head}" + "\n".join(lines) + "\n" for name, lines in sections.items()
+    for key, line in found.items():
+        sections.setdefault(key.split(".")[0] if key.split(".")[0] in groups else "general", []).append(line)
+    return (
+        INTRO
+        + "".join(section(title, lines) for title, lines in sections.items())
+        + section("equilibrium", rows(EquilibriumConfig).values(), EQUILIBRIUM)
+        + section("sweep", rows(SweepConfig, without=("base", "dask", "mlflow")).values(), SWEEP)
     )
 
 
