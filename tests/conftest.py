@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+import cardrisk
 from cardrisk.runtime.settings import DaskSettings, SparkSettings
 from cardrisk.runtime.spark import get_session
 
@@ -64,3 +65,13 @@ def demo(spark, tmp_path_factory):
 @pytest.fixture(scope="session")
 def demo_table(spark, demo):
     return lambda name: spark.read.format("delta").load(str(demo.folder / "tables" / name))
+
+
+def run_taiwan(file, output, stage="report"):
+    return cardrisk.run(ROOT / "conf/taiwan.yaml", stage, [f"tradelines.path={file}", f"output={output}"])
+
+
+@pytest.fixture(scope="session")
+def taiwan(spark, data, tmp_path_factory):
+    """One whole run on 30,000 real accounts."""
+    return run_taiwan(data / "taiwan/UCI_Credit_Card.csv", tmp_path_factory.mktemp("taiwan"))

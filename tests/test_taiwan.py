@@ -8,21 +8,16 @@ import pytest
 import statsmodels.api as sm
 from mlflow import MlflowClient
 
-import cardrisk
 from cardrisk.cli import main
 from cardrisk.models.transition import TransitionModel
-from conftest import ROOT
+from conftest import ROOT, run_taiwan
 
 KEYS = ["as_of", "from_state", "to_state"]
 
 
-def run_taiwan(file, output, stage="report"):
-    return cardrisk.run(ROOT / "conf/taiwan.yaml", stage, [f"tradelines.path={file}", f"output={output}"])
-
-
 @pytest.fixture(scope="module")
-def results(spark, data, tmp_path_factory):
-    return run_taiwan(data / "taiwan/UCI_Credit_Card.csv", tmp_path_factory.mktemp("taiwan"))
+def results(taiwan):
+    return taiwan
 
 
 @pytest.fixture(scope="module")

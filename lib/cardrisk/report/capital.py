@@ -23,7 +23,7 @@ def capital(results: Results) -> Iterator[Block]:
     total, segments = rows.iloc[-1], facts["segments"]
     yield Text(
         f"Basel IRB capital on the live accounts of {facts['as_of']} is {whole(total['capital'])}, "
-        f"or 8% of risk-weighted assets of {whole(total['rwa'])}. PD is a long-run average one-year default "
+        f"or 8% of risk-weighted assets of {whole(total['rwa'])}. PD is an average past one-year default "
         f"rate, not a forecast. EAD and the LGD of {percent(total['lgd'])} are those of a downturn, where the "
         "data shows one. Accounts already in default are left out."
     )

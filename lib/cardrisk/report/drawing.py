@@ -17,7 +17,7 @@ from cardrisk.results import Results
 #: In inches.
 WIDTH, HEIGHT = 4.4, 2.8
 #: About this many characters of a legend fit across a panel.
-ACROSS = 66
+ACROSS = 63
 AMOUNT = "Amount (the data's currency)"
 PERCENT = FuncFormatter(lambda share, _: f"{100 * share:.4g}%")
 WHOLE = FuncFormatter(lambda value, _: f"{value:,.10g}")
@@ -79,6 +79,7 @@ def as_months(axes: Axes) -> None:
 
 def as_counts(axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_formatter("{x:.0f}")
 
 
 def from_zero(axes: Axes, shown: FuncFormatter = PERCENT) -> None:

@@ -37,7 +37,7 @@ def exposure(results: Results) -> Iterator[Block]:
         f"({model['definition']}), each beside the account {model['horizon_months']} months earlier. "
         "LEQ is (EAD - balance) / (limit - balance), CCF is EAD / balance, and EADF is EAD / limit. "
         f"Other sources use the name CCF for LEQ. A weighted ratio is a sum over a sum. "
-        f"'More undrawn' means that over {model['min_undrawn']:,g} of the limit is unused."
+        f"'More undrawn' means an unused limit of more than {model['min_undrawn']:,g}, in money."
     )
     yield from race(results, model["horizon_months"])
     yield from _in_use(results, model)
@@ -88,7 +88,8 @@ def _backtest(results: Results) -> Iterator[Block]:
         return
     rows = results["exposure_backtest"].query("sample == 'out of time'")
     first, last = rows.iloc[0][["held_out_from", "held_out_to"]]
-    caption = f"Refitted without the defaults of {first[:7]} to {last[:7]}, and tested on them."
+    held_out = first[:7] if first == last else f"{first[:7]} to {last[:7]}"
+    caption = f"Refitted without the defaults of {held_out}, and tested on them."
     yield table(
         "Predicted and actual exposure, out of time",
         rows.loc[rows["used"], COMPARED].drop(columns="used"),
@@ -111,7 +112,9 @@ def _segments(summary: pd.DataFrame) -> Iterator[Block]:
     yield table("LEQ, CCF and EADF by segment", summary.loc[is_measure, shown], caption="As fractions.")
     rest = summary.loc[~is_measure, shown].drop(columns="formula")
     caption = "Amounts are in the data's currency, and shares and utilisation are fractions."
-    mixed = dict.fromkeys(shown[-4:], lambda value: whole(value) if abs(value) >= 100 else f"{value:.3f}")
+    mixed = dict.fromkeys(
+        shown[-4:], lambda value: whole(value) if abs(value) >= 100 or not value % 1 else f"{value:.3f}"
+    )
     yield table("The accounts before they defaulted", rest, mixed, caption)
 
 

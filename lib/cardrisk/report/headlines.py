@@ -1,5 +1,6 @@
 """The few figures that open the report and close a run."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -58,19 +59,19 @@ def backtest_table(results: Results) -> Table:
         and (ratio := results.facts(name).get("backtests", {}).get(model, {}).get("actual_over_expected"))
     ]
     if "projection_backtest" in results:
-        last = results["projection_backtest"].query("fit == 'up_to_start'").tail(1)
-        rows += [
-            (
-                f"Gross loss, projected from {row.start[:7]} to {row.period_end[:7]}",
-                f"The prediction was {abs(row.gross_loss_error):.0%} too "
-                f"{'low' if row.gross_loss_error < 0 else 'high'}",
-            )
-            for row in last.dropna(subset="gross_loss_error").itertuples()
-        ]
+        rows += _projected(results["projection_backtest"].query("fit == 'up_to_start'"))
     caption = "Each model was refitted without the period that it was tested on."
     return table(
         "Back-tests, out of time", pd.DataFrame(rows, columns=["prediction", "outcome"]), caption=caption
     )
+
+
+def _projected(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
+    for last in rows.tail(1).itertuples():
+        for what, error in (("Defaults", last.defaults_error), ("Gross loss", last.gross_loss_error)):
+            if math.isfinite(error):
+                outcome = f"The prediction was {abs(error):.0%} too {'low' if error < 0 else 'high'}"
+                yield f"{what}, projected from {last.start[:7]} to {last.period_end[:7]}", outcome
 
 
 def _absent(results: Results, label: str, name: str) -> Answer:

@@ -32,7 +32,9 @@ def losses(results: Results) -> Iterator[Block]:
     caption = (
         "Rates are over the starting accounts or balance. A step that the horizon cuts short counts pro rata."
     )
-    yield table("Losses by scenario", summary.dropna(axis=1, how="all"), FORMATS, caption)
+    first = ["scenario", "cumulative_net_loss_rate", "net_loss", "gross_loss"]
+    shown = summary[[*first, *summary.columns.drop(first)]].dropna(axis=1, how="all")
+    yield table("Losses by scenario", shown, FORMATS, caption)
     yield _paths(projected, step(results), summary["horizon_months"].iloc[0])
     if "loss_attribution" in results:
         caption = (
@@ -49,6 +51,8 @@ def losses(results: Results) -> Iterator[Block]:
             FORMATS | dict.fromkeys(["unemployment_today", "unemployment_peak"], "{:.1f}%".format),
             caption,
         )
+    elif reason := results.skipped("reverse_stress"):
+        yield missing("No reverse stress was run", reason)
     yield table(
         "Losses by period", projected, FORMATS, "Accounts and balance are those at the period's start."
     )
@@ -78,7 +82,7 @@ def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
         from_zero(axes)
         legend(axes, list(axes.lines), projected["scenario"].unique())
     caption = (
-        "The gap between two lines is what the worse economy costs, on the accounts of the latest snapshot. "
+        "One line for each scenario, on the accounts of the latest snapshot: the higher, the worse. "
         f"Each point closes a whole step, so the last can lie beyond the {horizon} months of the totals."
     )
     return chart("Projected defaults and losses", caption, *panels.values())

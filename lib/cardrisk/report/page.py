@@ -22,6 +22,7 @@ from cardrisk.report import (
 )
 from cardrisk.report.blocks import Block, Chart, Text, styled
 from cardrisk.report.headlines import answers, backtest_table, scope
+from cardrisk.report.words import name
 from cardrisk.results import Results
 
 OTHER = "Other"
@@ -88,7 +89,10 @@ def _notes(results: Results, *, warnings: bool) -> dict[str, list[str]]:
     )
     titles = {step: section.title for section in SECTIONS for step in section.steps}
     about = notes["step"].map(lambda step: titles.get(step, OTHER))
-    found = {title: list(notes.loc[about == title, "text"]) for title in (*titles.values(), OTHER)}
+    shown = notes["text"].mask(
+        notes["level"] == "skipped", "Skipped, " + notes["step"].map(name) + ": " + notes["text"]
+    )
+    found = {title: list(shown[about == title]) for title in (*titles.values(), OTHER)}
     return {title: texts for title, texts in found.items() if texts}
 
 

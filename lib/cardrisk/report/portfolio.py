@@ -41,7 +41,8 @@ def portfolio(results: Results) -> Iterator[Block]:
 
 def _originations(new: pd.DataFrame) -> Block:
     segments = dict(list(new.groupby("segment")))
-    sizes = [_size(segments["all"], *shown) for shown in (("accounts", "Accounts"), ("balance", AMOUNT))]
+    units = {"accounts": "Accounts", "balance": AMOUNT}
+    sizes = [_size(segments["all"], column, unit) for column, unit in units.items() if new[column].any()]
     mixes = [_mix(segments[band], band) for band in ("score_band", "limit_band") if band in segments]
     caption = (
         "Accounts opened in the step before each snapshot. "

@@ -20,8 +20,12 @@ def race(results: Results, horizon: int) -> Iterator[Block]:
     shares = dict.fromkeys((name for name in rows if name.endswith(("_share", "_change"))), percent)
     overall, changes = rows[rows["year"] == ALL], ["defaults", *shares]
     by_horizon = overall[overall["segment"] == ALL].iloc[::-1]
-    yield _race(by_horizon)
-    caption = "From the earlier month to the default. Limits count where both are known and above zero."
+    if len(by_horizon) > 1:
+        yield _race(by_horizon)
+    caption = (
+        "From the earlier month to the default. Limits count where both are known and above zero. "
+        "If none changes, the data may hold only one limit for each account."
+    )
     yield table(
         "The race to default, by horizon", by_horizon[["horizon_months", *changes]], shares, caption, SHARES
     )

@@ -31,7 +31,7 @@ def _lgd(results: Results) -> Iterator[Block]:
         "the recovery data" if lgd["recovery_source"] == "fitted" else "the configured LGD, models.lgd.value"
     )
     yield Text(
-        f"{percent(lgd['charge_off_share'])} of the amount that defaults is charged off, "
+        f"{percent(lgd['charge_off_share'])} of the amount that defaults is taken as charged off, "
         f"{SHARES[lgd['share_source']]}. "
         f"What is recovered on it comes from {source}."
     )

@@ -39,7 +39,8 @@ def transitions(results: Results) -> Iterator[Block]:
 
 def _flows(overall: pd.DataFrame, banded: pd.DataFrame) -> Iterator[Block]:
     for what, share in (("accounts", "account_share"), ("balances", "balance_share")):
-        rows = overall.dropna(subset=share)
+        if (rows := overall.dropna(subset=share)).empty:
+            continue
         caption = f"Shares of the {what} that start in each status. An empty cell has none."
         keys, cells = ["from_status", "to_state"], rows[share].map(percent)
         yield by_date(f"Where {what} go, by starting date", rows, keys, cells, caption)
@@ -136,8 +137,10 @@ def _odds_ratios(rows: pd.DataFrame) -> Block:
     axes.axvline(1, color="black", linewidth=0.8)
     _term_axes(axes, terms)
     legend(axes)
+    bases = " or ".join(f"'{name(state)}'" for state in rows["base_outcome"].unique())
     caption = (
-        "Right of the line raises the odds of default: against the band that is not listed, or for one unit more. "
+        f"The odds are of default against ending in {bases}, so a term that only makes that ending rare shows too. "
+        "Right of the line raises them: over the band that is not listed, or for one unit more. "
         "Bars are 95% intervals. Terms under a weak prior are not drawn."
     ) + f" These are the first {MOST_TERMS} of {len(every)} terms." * (len(every) > MOST_TERMS)
     return chart("Odds ratios for default", caption, axes)

@@ -67,6 +67,8 @@ def format_for(column: pd.Series) -> Format:
     """The same decimals all down a column, but for a value that is far larger or smaller than the rest."""
     if str(column.name).endswith(("p_value", "_p")):
         return p_value
+    if str(column.name).endswith(("coef", "std_err")):
+        return partial(_number, decimals=4)
     known = column.dropna().abs()
     if (known % 1 == 0).all():
         return whole
@@ -114,4 +116,8 @@ def in_band_order(levels: Iterable[str]) -> list[str]:
 
 
 def in_order(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    return rows.sort_values(keys, key=lambda levels: levels.map(in_band_order(levels.unique()).index))
+    def ranks(levels: pd.Series) -> pd.Series:
+        texts = levels.astype(str)
+        return texts.map(in_band_order(texts.unique()).index)
+
+    return rows.sort_values(keys, key=ranks)

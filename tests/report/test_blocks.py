@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from cardrisk.pipeline import STEPS
+from cardrisk.report.blocks import by_date, table
+from cardrisk.report.drawing import as_months, month, panel
+from cardrisk.report.page import SECTIONS
+
+
+def test_a_table_spells_out_our_names_and_leaves_the_users_alone():
+    frame = pd.DataFrame(
+        {
+            "term": ["region[T.north_east]", "I(lagged_balance < 0)", "mean_leq"],
+            "scenario": ["replay_2008", "pd", None],
+            "coef": [-1.5, 2e-5, 2326.909],
+            "p_value": [0.0, 0.25, np.nan],
+            "penalised": [True, False, False],
+        }
+    )
+    shown = table("", frame)
+    assert shown.header == ["Term", "Scenario", "Coefficient", "p-value", "Penalised"]
+    assert shown.rows == [
+        ["region: north_east", "replay_2008", "-1.5000", "< 0.0001", "yes"],
+        ["I(lagged_balance < 0)", "pd", "2.0e-05", "0.2500", "no"],
+        ["mean LEQ", "", "2,327", "", "no"],
+    ]
+
+
+def test_many_dates_are_cut_into_parts_that_each_have_the_labels():
+    dates = pd.date_range("2005-01-31", periods=30, freq="ME").astype(str)
+    rows = pd.MultiIndex.from_product([["over 700", "up to 560"], dates], names=["level", "as_of"]).to_frame(
+        False
+    )
+    shown = by_date("", rows, ["level"], rows["as_of"], "")
+    assert [(part[0], len(part)) for part in shown.parts] == [(0, 13), (0, 13), (0, 7)]
+    assert [shown.rows[0][i] for part in shown.parts for i in part[1:]] == list(dates)
+    assert [row[0] for row in shown.rows] == ["up to 560", "over 700"]
+
+
+@pytest.mark.parametrize("dates", [["2005-06-30"], ["2005-06-30", "2005-12-31", "2006-06-30"]])
+def test_a_month_end_sits_on_the_tick_of_its_own_month(dates):
+    axes, places = panel("", "", ""), month(pd.Series(dates))
+    axes.plot(places, places)
+    as_months(axes)
+    ticks = {tick.get_position()[0]: tick.get_text() for tick in axes.get_xticklabels()}
+    assert [ticks[place] for place in places] == [date[:7] for date in dates]
+    assert len(ticks) < 10
+
+
+def test_the_notes_of_every_step_have_a_section():
+    assert {step for section in SECTIONS for step in section.steps} == {step.name for step in STEPS} - {
+        "report",
+        "score",
+    }
