@@ -11,8 +11,6 @@ import yaml
 from matplotlib.figure import Figure
 
 from cardrisk import progress
-from cardrisk.equilibrium.figures import HOUSEHOLD_FIGURES
-from cardrisk.equilibrium.figures_sweep import MOST_CASES, charts
 from cardrisk.equilibrium.sweep import WELFARE, Outcome, Point
 from cardrisk.equilibrium.sweep_settings import BASE, CASES
 from cardrisk.errors import SetupError
@@ -20,6 +18,8 @@ from cardrisk.runtime.files import to_csv, write_text
 from cardrisk.runtime.ledger import digest
 from cardrisk.runtime.tracking import Tracker, without_secrets
 from cardrisk.sweeps import pictures
+from cardrisk.sweeps.figures import HOUSEHOLD_FIGURES
+from cardrisk.sweeps.figures_sweep import MOST_CASES, charts
 from cardrisk.sweeps.settings import SweepConfig
 
 

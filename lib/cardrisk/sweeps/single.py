@@ -109,7 +109,7 @@ def write(found: Answer, output: Path) -> None:
 
 
 def _figures(tables: Mapping[str, Any], limit: float) -> Iterator[tuple[str, "Figure"]]:
-    from cardrisk.equilibrium import figures
+    from cardrisk.sweeps import figures
 
     for name, draw in figures.HOUSEHOLD_FIGURES.items():
         yield name, draw({"": tables["households"]})
