@@ -1,6 +1,7 @@
 """A run's output folder, opened for reading."""
 
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from cardrisk.runtime.ledger import Ledger
 from cardrisk.runtime.places import open_folder
 from cardrisk.runtime.tracking import without_secrets
 
+log = logging.getLogger(__name__)
+
 LEDGER = "state.json"
 
 
@@ -20,7 +23,7 @@ class Results:
     """`results["scenario_losses"]` is that table as a DataFrame, and `"name" in results` tests for one."""
 
     folder: Path
-    _ledger: Ledger
+    _ledger: Ledger = field(repr=False)
 
     @classmethod
     def open(cls, folder: str | Path) -> "Results":
@@ -48,6 +51,11 @@ class Results:
         if file not in self._files:
             shown = without_secrets(str(self.folder))
             raise DataError(f"{shown} has no result '{name}'.{did_you_mean(name, self.names)}")
+        step, record = next(item for item in self._ledger.steps.items() if file in item[1].files)
+        if record.needs and not self._ledger.is_coherent(step):
+            log.warning(
+                "%s is out of date: an earlier step has changed or failed since. Run %s again.", file, step
+            )
         return from_csv((self.folder / file).read_text(encoding="utf-8"), self._files[file])
 
     def skipped(self, step: str) -> str | None:
@@ -56,6 +64,7 @@ class Results:
         return record.skipped if record else None
 
     def facts(self, step: str) -> dict[str, Any]:
+        """What a step hands to later steps and the report. It is not public, and its keys can change."""
         return self._ledger.steps[step].facts
 
     @property

@@ -202,6 +202,21 @@ def test_the_downturn_factor_is_actual_over_predicted_in_the_worst_months(rows):
     assert model.predict(bad, downturn=True).sum() == pytest.approx(bad["ead"].sum())
 
 
+def test_a_model_reads_only_its_columns_and_says_when_its_default_rate_is_old(rows, caplog):
+    model = fitted(rows, measure="leq_model", leq_model=1).model
+    narrow = rows[[name for name in rows if name in model.columns()]]
+    np.testing.assert_array_equal(model.predict(narrow, downturn=True), model.predict(rows, downturn=True))
+    caplog.clear()
+    last = model.layout.last_month
+    model.warn_if_dated(last)
+    model.model_copy(update={"routes": fitted(rows, measure="dollar_leq").model.routes}).warn_if_dated(
+        last + 6
+    )
+    assert "knows only up to" not in caplog.text
+    model.warn_if_dated(last + 6)
+    assert f"knows only up to {months.label(last)}" in caplog.text
+
+
 def test_context_has_a_stand_in_and_an_accounts_own_driver_has_none(rows):
     model = fitted(rows, measure="leq_model", leq_model=1).model
     raw = rows[["as_of", "balance", "credit_limit", "days_past_due", "score", "high_balance"]]

@@ -1,5 +1,6 @@
 """The model of exposure at default: every account goes to a measure that is defined for it."""
 
+import logging
 from collections.abc import Iterator
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
+from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.estimation.least_squares import LinearFit
 from cardrisk.models.exposure_leq import INDICATOR, MODELS, Drivers
@@ -24,6 +26,8 @@ from cardrisk.models.exposure_measures import (
 from cardrisk.models.saved import SavedModel
 from cardrisk.panels.exposure_drivers import CONSUMER, MONTHS_LATE, RATE, Layout, describe, numbers
 from cardrisk.tidy import stack
+
+log = logging.getLogger(__name__)
 
 COEFFICIENTS = ["model", "term", "coef", "std_err", "t_value", "p_value", "robust_std_err"]
 
@@ -73,6 +77,23 @@ class ExposureModel(SavedModel):
         if self.floor if floor is None else floor:
             ead = np.fmax(ead, numbers(rows, "balance"))
         return pd.Series(ead, frame.index, name="ead")
+
+    def warn_if_dated(self, month: int) -> None:
+        """The portfolio's default rates travel with the model, so a later book is scored at the last of them."""
+        statuses = {status_of(group) for group, route in self.routes.items() if route.measure == LEQ_MODEL}
+        if month > self.layout.last_month and any(
+            RATE in self.fits[s][self.leq_model].terms for s in statuses
+        ):
+            log.warning(
+                "The exposure model reads the portfolio's default rate, which it knows only up to %s. That rate "
+                "stands for %s. Refit the model to bring it up to date.",
+                *(months.label(self.layout.last_month), months.label(month)),
+            )
+
+    def columns(self) -> list[str]:
+        """All that `predict` reads, if the rows have it."""
+        own = ["as_of", "days_past_due", "balance", "credit_limit", "opened_on", "closed_on"]
+        return [*own, *self.drivers.means]
 
     def raw_drivers(self) -> list[str]:
         """The drivers that a row must bring, which are those that do not follow from its line or its date."""

@@ -43,6 +43,7 @@ def capital(work: Workspace, out: Outputs) -> None:
     snapshots, today = work.tables.read("snapshots"), snapshot_months(work)[-1]
     segments, tradelines = _segments(settings.segments, snapshots.columns), checked_tradelines(work)
     cohorts = _cohorts(work, snapshots, segments)
+    exposure.warn_if_dated(today)
     book = with_context(book_at(snapshots, today), tradelines, exposure.layout, today)
     pools = capital_book.exposures(
         book, _transactors(work, tradelines, today), exposure, segments, settings.ead_floor

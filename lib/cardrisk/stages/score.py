@@ -60,6 +60,7 @@ def score(work: Workspace, out: Outputs) -> None:
     book = book_at(work.tables.read("snapshots"), start)
     if isinstance(exposure, ExposureModel):
         book = with_context(book, checked_tradelines(work), exposure.layout, start)
+        exposure.warn_if_dated(start)
         if exposure.layout.horizon != step:
             log.warning("EAD looks %d months ahead, and PD %d.", exposure.layout.horizon, step)
     read = list(dict.fromkeys([*scorers.example(default), *scorers.example(exposure)]))

@@ -7,6 +7,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from cardrisk import months
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.models.exposure import ExposureModel
 from cardrisk.panels import states
@@ -48,7 +49,8 @@ def fates(
 
 def transactors(tradelines: DataFrame, month: int) -> DataFrame:
     """The accounts that paid each of the 12 statements before a month index in full, and on time."""
-    rows = tradelines.where(month_index("as_of").between(month - STATEMENTS, month))
+    # Dates, unlike month indices, let Spark skip the files of other years.
+    rows = tradelines.where(F.col("as_of").between(months.end(month - STATEMENTS), months.end(month)))
     billed = F.lag("balance").over(Window.partitionBy("account_id").orderBy("as_of"))
     paid = (F.coalesce("payment", F.lit(0.0)) + ROUNDING > billed) & (F.col("days_past_due") == 0)
     counts = rows.withColumn("_paid", paid).groupBy("account_id").agg(F.count_if("_paid").alias("statements"))
@@ -79,7 +81,9 @@ def exposures(
     def predict(batch: pd.DataFrame) -> dict[str, np.ndarray | pd.Series]:
         return {"_ead": model.predict(batch, downturn=True)}
 
-    scored = with_scores(book, [*segments, "transactor", "_owed", "_least"], ["_ead"], predict)
+    keep = [*segments, "transactor", "_owed", "_least"]
+    narrow = book.select(*[name for name in book.columns if name in (*keep, *model.columns())])
+    scored = with_scores(narrow, keep, ["_ead"], predict)
     sums = scored.groupBy(*_levels(segments), "transactor").agg(
         F.count("*").alias("accounts"),
         F.sum("_owed").alias("balance"),
