@@ -31,6 +31,7 @@ def test_paths_start_at_the_config_and_text_stays_text(conf):
         ("panel.step_months=5", "panel.step_months: Input should be 1, 2, 3, 4, 6 or 12"),
         ("panel.score_edges=[700, 600]", "the edges must rise"),
         ("models.transition.formula=y ~ x", "right-hand side only"),
+        ("macro={u: u.csv, u_change: c.csv}", "macro.u gives a driver u_change"),
         ("seed", "write it as key=value"),
         ("seed=1", "No files at"),
     ],

@@ -23,6 +23,8 @@ from cardrisk.validation.settings import ValidationSettings
 
 
 class Config(Settings):
+    """Its public parts are `load` and the settings. The other methods serve the pipeline, and can change."""
+
     output: Location = Field(
         description="Folder or URI for results/, report.html, tables and the MLflow store."
     )
@@ -52,6 +54,10 @@ class Config(Settings):
     def model_post_init(self, context: Any) -> None:
         if self.tradelines is None and self.recoveries is None:
             raise ValueError("tradelines is required")
+        if twice := [name for name in self.macro if f"{name}_change" in self.macro]:
+            raise ValueError(
+                f"macro.{twice[0]} gives a driver {twice[0]}_change: rename the series of that name"
+            )
         if (self.allowance.forecast_months or 0) > self.stress.horizon_months:
             raise ValueError("allowance.forecast_months runs past the scenarios: raise stress.horizon_months")
 

@@ -7,9 +7,8 @@ from cardrisk.stages.book import last_path_month, projection
 from cardrisk.stages.series import stored_macro
 from cardrisk.stages.workspace import Outputs, Step, Workspace
 from cardrisk.stress import losses
+from cardrisk.stress.scenario_regions import unemployment_name
 from cardrisk.stress.scenario_shocks import peak_path
-
-SERIES = "unemployment"
 
 
 def search(work: Workspace, out: Outputs) -> None:
@@ -17,8 +16,10 @@ def search(work: Workspace, out: Outputs) -> None:
     if not settings.reverse_loss_rates:
         return
     ready, macro = projection(work, settings.horizon_months), stored_macro(work)
-    if SERIES not in ready.models.macro_used(macro).series:
-        raise ConfigError(f"stress.reverse_loss_rates needs a model that uses macro.{SERIES}.")
+    if (series := unemployment_name(macro)) is None or series not in ready.models.macro_used(macro).series:
+        raise ConfigError(
+            f"stress.reverse_loss_rates needs a model that uses macro.{series or 'unemployment'}."
+        )
     last = last_path_month(work, settings.horizon_months)
 
     def loss_rate(peak: float) -> float:
@@ -28,7 +29,7 @@ def search(work: Workspace, out: Outputs) -> None:
         return losses.summary(flows, ready.step_months, settings.horizon_months)["cumulative_net_loss_rate"]
 
     start = peak_path(macro, ready.regions, ready.origin, last, losses.HIGHEST_PEAK)
-    today = float(start.national(SERIES)[0, ready.origin - start.first_month])
+    today = float(start.national(series)[0, ready.origin - start.first_month])
     rows = [
         (rate, today, *losses.reverse_stress(loss_rate, today, rate)) for rate in settings.reverse_loss_rates
     ]
