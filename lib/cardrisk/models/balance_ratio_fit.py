@@ -26,6 +26,7 @@ from cardrisk.panels.calendar import month_index
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, LIVE, STATES, optional
 from cardrisk.panels.transitions import OUTCOME_COLUMNS
+from cardrisk.runtime.materialise import materialised
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +70,26 @@ def fit_balance_ratios(
     formula = choose_formula(settings, rows.columns)
     check_drivers(formula, OUTCOME_COLUMNS, f"{KEY}.formula")
     categorical = categorical_variables(rows, formula)
-    cells, summary = _cells(_usable(rows, settings), formulas.variables(formula), categorical)
+    drivers = [name for name in formulas.variables(formula) if name not in GROUP]
+    rows = _usable(rows, settings)
+    cells = rows.groupBy(*GROUP, *[typed_variable(rows, name) for name in drivers]).agg(*_sums(rows.columns))
+    # Cells that are too many for the driver are read five times, and each would be a pass over the rows.
+    with materialised(cells) as kept:
+        ratios = _fit(*_collect(kept, drivers, categorical), formula, categorical, settings, panel)
+    _note_thin(ratios, panel.step_months)
+    return BalanceRatioModel(
+        definition=DefaultDefinition.of(panel), panel=panel, formula=formula, ratios=ratios
+    )
+
+
+def _fit(
+    cells: DataFrame | pd.DataFrame,
+    summary: pd.DataFrame,
+    formula: str,
+    categorical: list[str],
+    settings: BalanceRatioSettings,
+    panel: PanelSettings,
+) -> list[TransitionRatio]:
     if summary.empty:
         raise DataError("No transition in the balance ratios' fit window has a balance at both ends.")
     groups = _groups(summary, panel.step_months)
@@ -89,7 +109,7 @@ def fit_balance_ratios(
     scaled_to = {g: g if totals[g]["_start"] > 0 else g.pooled for g in groups}
     pairs = [(scaled_to[g], fits.get(repr(sources[g]))) for g in groups]
     (fitted,) = sum_batches(cells, partial(_fitted_dollars, pairs))
-    ratios = [
+    return [
         _ratio(
             g,
             sources[g],
@@ -99,10 +119,6 @@ def fit_balance_ratios(
         )
         for g, (to, fit), dollars in zip(groups, pairs, fitted, strict=True)
     ]
-    _note_thin(ratios, panel.step_months)
-    return BalanceRatioModel(
-        definition=DefaultDefinition.of(panel), panel=panel, formula=formula, ratios=ratios
-    )
 
 
 def _usable(rows: DataFrame, settings: BalanceRatioSettings) -> DataFrame:
@@ -114,12 +130,10 @@ def _usable(rows: DataFrame, settings: BalanceRatioSettings) -> DataFrame:
     return rows.where(F.col("balance").isNotNull() & F.col("end_balance").isNotNull())
 
 
-def _cells(
-    rows: DataFrame, variables: list[str], categorical: list[str]
+def _collect(
+    cells: DataFrame, drivers: list[str], categorical: list[str]
 ) -> tuple[DataFrame | pd.DataFrame, pd.DataFrame]:
     """The cells, on the driver if they are few, and their totals by the categorical variables."""
-    drivers = [name for name in variables if name not in GROUP]
-    cells = rows.groupBy(*GROUP, *[typed_variable(rows, name) for name in drivers]).agg(*_sums(rows.columns))
     found = cells.limit(MOST_CELLS + 1).toArrow()
     if found.num_rows <= MOST_CELLS:
         ordered = found.sort_by([(name, "ascending") for name in (*GROUP, *drivers)])

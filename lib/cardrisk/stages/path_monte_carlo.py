@@ -85,11 +85,15 @@ def simulate(work: Workspace, out: Outputs) -> None:
 
 def _fan(prepared: Simulation, blocks: int) -> pd.DataFrame:
     """Quantiles of the simulated national series, month by month."""
-    drawn = [prepared.paths(block) for block in range(min(blocks, FAN_BLOCKS))]
+    # Only the nation is kept of each block, since there may be thousands of regions.
+    national: dict[str, list[np.ndarray]] = {}
+    for paths in map(prepared.paths, range(min(blocks, FAN_BLOCKS))):
+        for name in paths.series:
+            national.setdefault(name, []).append(paths.national(name).copy())
     tables = []
-    for name in drawn[0].series:
-        quantiles = np.quantile(np.vstack([paths.national(name) for paths in drawn]), FAN, axis=0)
-        dates = [months.end(drawn[0].first_month + i) for i in range(quantiles.shape[1])]
+    for name, drawn in national.items():
+        quantiles = np.quantile(np.vstack(drawn), FAN, axis=0)
+        dates = [months.end(paths.first_month + i) for i in range(quantiles.shape[1])]
         columns = {f"p{round(100 * share)}": row for share, row in zip(FAN, quantiles, strict=True)}
         tables.append(pd.DataFrame({"series": name, "as_of": dates, **columns}).dropna())
     return pd.concat(tables)

@@ -107,11 +107,13 @@ def book_cells(
     ]
     totals = [total.alias(name) for name, total in zip(SUMS, sums, strict=True)]
     cells = book.groupBy(*keys).agg(*totals, *(F.sum(name).alias(f"{name} sum") for name in bins))
+    return _at_bin_means(_collected(cells, f"{', '.join(held)} split the book"), list(bins))
+
+
+def _collected(cells: DataFrame, cause: str) -> pd.DataFrame:
     if (found := cells.limit(MOST_CELLS + 1).toArrow()).num_rows > MOST_CELLS:
-        raise DataError(
-            f"{', '.join(held)} split the book into over {MOST_CELLS:,} cells: use fewer drivers."
-        )
-    return _at_bin_means(found.to_pandas(), list(bins))
+        raise DataError(f"{cause} into over {MOST_CELLS:,} cells: use fewer drivers or bands.")
+    return found.to_pandas()
 
 
 def _age(variables: Collection[str], panel: PanelSettings) -> Column:
@@ -169,5 +171,6 @@ def migration_cells(transitions: DataFrame, variables: Collection[str], panel: P
         "as_of", "from_state", *ends, lapsed.alias("lapsed")
     )
     dollars = F.sum(F.col("weight") * F.greatest("end_balance", F.lit(0.0)))
-    cells = grouped.agg(F.sum("weight").alias("accounts"), dollars.alias("end_balance")).toArrow().to_pandas()
+    sums = grouped.agg(F.sum("weight").alias("accounts"), dollars.alias("end_balance"))
+    cells = _collected(sums, "Dates, utilisation and scores split the moves between states")
     return cells.sort_values(list(cells), ignore_index=True).round({"accounts": 6, "end_balance": 6})

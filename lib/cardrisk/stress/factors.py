@@ -65,9 +65,8 @@ def distinct(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame,
     """The distinct rows of some columns, and which of them each row is."""
     keys = frame[list(columns)].assign(_all=0)
     codes = keys.groupby(list(keys), dropna=False, sort=False, observed=True).ngroup().to_numpy()
-    return keys.iloc[np.unique(codes, return_index=True)[1]].drop(columns="_all").reset_index(
-        drop=True
-    ), codes
+    firsts = keys.iloc[np.unique(codes, return_index=True)[1]]
+    return firsts.drop(columns="_all").reset_index(drop=True), codes
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import pandas as pd
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DELINQUENT, LIVE
 from cardrisk.stress.book import MOVING
+from cardrisk.stress.factors import distinct
 
 #: NaN does not equal itself, so it cannot be part of a key.
 UNKNOWN = -1e9
@@ -72,11 +73,8 @@ def build_graph(
     cells: pd.DataFrame, migration: pd.DataFrame, panel: PanelSettings
 ) -> tuple[Graph, np.ndarray]:
     """The nodes that the book's cells can reach, and the node of each cell."""
-    moves, starts = (
-        Migration(migration),
-        [Node(*row) for row in cells[MOVING].fillna(UNKNOWN).itertuples(index=False)],
-    )
-    nodes = list(dict.fromkeys(starts))
+    moves, (starts, start) = Migration(migration), distinct(cells, MOVING)
+    nodes = [Node(*row) for row in starts.fillna(UNKNOWN).itertuples(index=False)]
     place = {node: i for i, node in enumerate(nodes)}
     junctions: dict[tuple, int] = {}
     leads_to, first_edge, edges = [], [0], []
@@ -102,7 +100,7 @@ def build_graph(
         table[:, 0].astype(int),
         table[:, 1:].copy(),
     )
-    return graph, np.array([place[node] for node in starts], dtype=int)
+    return graph, start
 
 
 def _carried(node: Node, to_state: str, panel: PanelSettings) -> tuple[float, float]:
