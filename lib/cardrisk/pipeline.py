@@ -29,7 +29,8 @@ Source = Config | str | Path | Mapping[str, Any]
 def run(config: Source, stage: str = "report", overrides: Iterable[str] = ()) -> Results:
     """Bring a stage, and all that it needs, up to date. By default that is the whole pipeline.
 
-    `config` is a YAML file, a mapping or a `Config`. Each override is `key=value`, as with `--set`.
+    `config` is a YAML file, a mapping or a `Config`. `stage` can also be the name of one step, such as
+    `transition_backtest`. Each override is `key=value`, as with `--set`.
     """
     work = _workspace(config, overrides)
     steps = plan(stage, work.config)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium:
+    """`parameters` and the methods are public. The fields are the solver's, and `summary` has their figures."""
+
     economy: Economy
     verdict: Verdict
     residuals: Mapping[str, float]

@@ -45,11 +45,14 @@ STEPS = (*_ANALYSIS, report_step(tuple(step.name for step in _ANALYSIS)), *score
 
 def plan(stage: str, config: Config) -> list[Step]:
     """The steps of a stage, or the one step of that name, and all that they need."""
-    if stage not in STAGES and stage not in (step.name for step in STEPS):
-        raise ConfigError(f"'{stage}' is not a stage.{did_you_mean(stage, STAGES)}")
-    steps = with_needs(step.name for step in STEPS if stage in (step.stage, step.name))
+    if not (asked := {step.name for step in STEPS if stage in (step.stage, step.name)}):
+        hint = did_you_mean(stage, [*STAGES, *(step.name for step in STEPS)])
+        raise ConfigError(f"'{stage}' is not a stage or a step.{hint}")
+    steps = with_needs(asked)
     if config.tradelines is None:
         steps = [step for step in steps if "load" not in (need.name for need in with_needs([step.name]))]
+        if stage != "report" and not asked & {step.name for step in steps}:
+            raise ConfigError(f"{stage} needs tradelines, and the config names none.")
     return [without_fitting(step) for step in steps] if config.registry.use else steps
 
 
