@@ -211,7 +211,7 @@ def _source_file(parts: list[Source]) -> Column:
     if len({part.name for part in parts}) == 1:
         return F.lit(parts[0].name)
     tail = F.substring_index("_metadata.file_path", "/", -1 - parts[0].name.count("/"))
-    return F.url_decode(F.replace(tail, F.lit("+"), F.lit("%2B")))
+    return F.when(tail.contains("%"), F.url_decode(F.replace(tail, F.lit("+"), F.lit("%2B")))).otherwise(tail)
 
 
 def _path(source: Source) -> str:

@@ -24,10 +24,9 @@ _CLOCK = r"(?:^|[ t:])(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?([ap]m)? ?(z|utc|gmt|[+-
 def trimmed(field: Column, source: T.DataType) -> Column:
     if not isinstance(source, T.StringType):
         return field
-    unusual = (F.octet_length(field) != F.length(field)) | field.contains("=") | field.contains("\t")
-    unusual |= field.contains("\n") | field.contains("\r") | field.contains("\x00")
+    printable_ends = (field >= "!") & (field < "\x7f") & F.substring(field, -1, 1).between("!", "~")
     thorough = F.regexp_replace(F.btrim(field, F.lit(SPACES)), '(?s)^="(.*)"$', "$1")
-    return F.when(unusual, thorough).otherwise(F.trim(field))
+    return F.when((printable_ends & ~field.startswith("=")) | (field == ""), field).otherwise(thorough)
 
 
 def present(field: Column, source: T.DataType, target: str) -> Column:

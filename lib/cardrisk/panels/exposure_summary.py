@@ -7,47 +7,55 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.panels.exposure_drivers import FORMULAS, FULL, LITTLE, MORE, SEGMENTS
+from cardrisk.tidy import ALL
 
-ALL, WITHIN = "all", "open, within limit"
+WITHIN = "open, within limit"
 KEYS = ["horizon_months", "year", "segment", "status"]
 #: Exact quantiles hold every value in memory. Above this many rows they come from a bounded sketch.
 EXACT_ROWS = 250_000
 ACCURACY = 10_000
+#: The low bits of a key number the variable, and the rest are a hash of the group.
+VARIABLE_BITS = 12
 QUARTILES = {"p25": 0.25, "median": 0.5, "p75": 0.75}
 SHARES, CHANGES = ("limit_cut", "limit_rise", "balance_rise"), ("limit_change", "balance_change")
 
 
 def statistics(defaults: DataFrame, horizon: int, drivers: Sequence[str], exact: bool) -> pd.DataFrame:
-    """The distribution of each variable in each group of defaults, in one pass."""
+    """The distribution of each variable in each group of defaults."""
     race = {name: F.col(name) for name in ("ead", *FORMULAS)} | _race()
     limit = F.col("default_credit_limit")
     profile = {"utilization_at_default": F.when(limit > 0, F.col("ead") / limit), "undrawn": F.col("undrawn")}
     profile |= {name: F.col(name) for name in drivers}
     rows = defaults.withColumn("_group", F.explode(_groups(horizon))).where(F.col("_group").isNotNull())
-    values = F.when(F.col("_group.profiled"), _named(race | profile)).otherwise(_named(race))
-    long = rows.select("horizon_months", "_group.year", "_group.segment", "_group.status", F.inline(values))
+    keys = [F.col("horizon_months"), *(F.col("_group")[key].alias(key) for key in KEYS[1:])]
+    # Spark sorts the values by group to find quantiles, and one number sorts far faster than five labels.
+    rows = rows.withColumn("_key", F.shiftleft(F.xxhash64(*keys), VARIABLE_BITS))
+    order = [*(race | profile)]
+    values = F.when(F.col("_group.profiled"), _doubles(race | profile)).otherwise(_doubles(race))
+    long = rows.select("_key", F.posexplode(values)).where(F.col("col").isNotNull())
+    found = _distributions(long.select((F.col("_key") + F.col("pos")).alias("_key"), "col"), exact)
+    position = found["_key"] % 2**VARIABLE_BITS
+    found = found.assign(_key=found["_key"] - position, variable=position.map(dict(enumerate(order))))
+    groups = rows.select("_key", *keys).distinct().toArrow().to_pandas()
+    table = groups.merge(found, on="_key", validate="one_to_many")
+    orders = {"segment": [ALL, WITHIN, *SEGMENTS], "variable": order}
+    return table[[*KEYS, "variable", *found.columns.drop(["_key", "variable"])]].sort_values(
+        [*KEYS, "variable"],
+        key=lambda column: column.map(orders[column.name].index) if column.name in orders else column,
+        ignore_index=True,
+    )
+
+
+def _distributions(values: DataFrame, exact: bool) -> pd.DataFrame:
     shares = list(QUARTILES.values())
-    quartiles = F.percentile("value", shares) if exact else F.percentile_approx("value", shares, ACCURACY)
-    found = (
-        long.where(F.col("value").isNotNull())
-        .groupBy(*KEYS, "variable")
-        .agg(
-            F.count("*").alias("defaults"),
-            *(f("value").alias(f.__name__) for f in (F.mean, F.stddev, F.min, F.max)),
-            quartiles.alias("q"),
-        )
+    quartiles = F.percentile("col", shares) if exact else F.percentile_approx("col", shares, ACCURACY)
+    found = values.groupBy("_key").agg(
+        F.count("*").alias("defaults"),
+        *(f("col").alias(f.__name__) for f in (F.mean, F.stddev, F.min, F.max)),
+        quartiles.alias("q"),
     )
-    found = found.withColumns({name: F.col("q")[i] for i, name in enumerate(QUARTILES)}).drop("q")
-    orders = {"segment": [ALL, WITHIN, *SEGMENTS], "variable": [*(race | profile)]}
-    return (
-        found.toArrow()
-        .to_pandas()
-        .sort_values(
-            [*KEYS, "variable"],
-            key=lambda column: column.map(orders[column.name].index) if column.name in orders else column,
-            ignore_index=True,
-        )
-    )
+    found = found.withColumns({name: F.col("q")[i] for i, name in enumerate(QUARTILES)})
+    return found.drop("q").toArrow().to_pandas()
 
 
 def by_segment(found: pd.DataFrame, horizon: int) -> pd.DataFrame:
@@ -83,9 +91,8 @@ def _race() -> dict[str, Column]:
     }
 
 
-def _named(values: dict[str, Column]) -> Column:
-    pairs = (F.struct(F.lit(n).alias("variable"), v.cast("double").alias("value")) for n, v in values.items())
-    return F.array(*pairs)
+def _doubles(values: dict[str, Column]) -> Column:
+    return F.array(*(value.cast("double") for value in values.values()))
 
 
 def _groups(horizon: int) -> Column:

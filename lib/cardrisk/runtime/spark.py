@@ -20,6 +20,16 @@ DELTA = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
 }
+#: Defaults for a session that we start. None changes a result.
+TUNING = {
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
+    # At any other value Spark measures the batch after each row, which doubles the cost of a pass.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+}
+#: Java only interprets a method of over 8,000 bytes, and Spark generates such for wide rows. That is three
+#: times slower. Where we launch the JVM it is told to compile them, and elsewhere Spark is told to split them.
+JAVA_OPTIONS = "-XX:+UseParallelGC -XX:-DontCompileHugeMethods"
+SMALL_METHODS = {"spark.sql.codegen.hugeMethodLimit": "8000"}
 
 
 def existing_session() -> SparkSession | None:
@@ -40,7 +50,7 @@ def get_session(settings: SparkSettings, *, delta: bool, log_file: Path) -> Spar
         return SparkSession.builder.getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:
         # Under spark-submit the JVM is up already, with the master and jars of its command line.
-        return _start((DELTA if delta else {}) | own)
+        return _with_defaults(_start((DELTA if delta else {}) | own), TUNING | SMALL_METHODS)
     find_java()
     log_file.parent.mkdir(parents=True, exist_ok=True)
     conf = _launch_conf(settings) | (_delta_conf(settings, log_file) if delta else {}) | own
@@ -60,23 +70,27 @@ def _start(conf: dict[str, str]) -> SparkSession:
     return SparkSession.builder.appName("cardrisk").config(map=dict(conf)).getOrCreate()
 
 
+def _with_defaults(spark: SparkSession, defaults: dict[str, str]) -> SparkSession:
+    for key, value in defaults.items():
+        if spark.conf.get(key, None) is None:
+            spark.conf.set(key, value)
+    return spark
+
+
 def _launch_conf(settings: SparkSettings) -> dict[str, str]:
-    conf = {
+    conf = TUNING | {
         "spark.master": settings.master,
         "spark.driver.memory": settings.memory,
-        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+        "spark.driver.extraJavaOptions": JAVA_OPTIONS,
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.execution.arrow.pyspark.enabled": "true",
-        "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
-        # At any other value Spark measures the batch after each row, which doubles the cost of a pass.
-        "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
         "spark.sql.icu.caseMappings.enabled": "false",
         "spark.python.sql.dataFrameDebugging.enabled": "false",
     }
     if not settings.master.startswith("local"):
-        return conf
+        return conf | SMALL_METHODS
     return conf | {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",

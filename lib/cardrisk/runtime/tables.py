@@ -23,6 +23,8 @@ from cardrisk.settings import is_uri
 FORMAT_VERSION = 1
 #: The version is kept in the first column's metadata, so it commits with the data in either format.
 STAMP = "cardrisk_format_version"
+#: The columns by which a query can skip files.
+FILTERED = ("as_of", "source_id")
 #: The ways in which Spark and Delta say that no Delta table is there.
 NO_TABLE = (
     *("TABLE_OR_VIEW_NOT_FOUND", "PATH_NOT_FOUND", "DELTA_PATH_DOES_NOT_EXIST", "DELTA_TABLE_NOT_FOUND"),
@@ -98,8 +100,8 @@ class TableStore:
                 frame = self.read(name).where(~F.expr(replacing.predicate)).unionByName(frame)
             self._swap_in(name, _stamped(frame))
             return
-        option = ("replaceWhere", replacing.predicate) if replacing else ("overwriteSchema", "true")
-        writer = _stamped(frame).write.format("delta").mode("overwrite").option(*option)
+        options = {"replaceWhere": replacing.predicate} if replacing else _whole_table_options(frame)
+        writer = _stamped(frame).write.format("delta").mode("overwrite").options(**options)
         with self._explained():
             if self.in_catalog:
                 self._require_ours(name)
@@ -194,6 +196,12 @@ class TableStore:
         if old.exists() and not folder.exists():
             old.rename(folder)
         return folder
+
+
+def _whole_table_options(frame: DataFrame) -> dict[str, str]:
+    """Delta's statistics on every column would add a fifth to a write, and put account numbers in its log."""
+    indexed = ",".join(name for name in FILTERED if name in frame.columns)
+    return {"overwriteSchema": "true"} | ({"delta.dataSkippingStatsColumns": indexed} if indexed else {})
 
 
 def _stamped(frame: DataFrame) -> DataFrame:
