@@ -6,6 +6,8 @@ import pandas as pd
 
 #: The level of a row that stands for all levels together.
 ALL = "all"
+#: The level of rows that have no value.
+MISSING = "missing"
 
 
 def stack(tables: Mapping[str, pd.DataFrame], key: str, columns: Sequence[str] | None = None) -> pd.DataFrame:

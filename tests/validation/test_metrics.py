@@ -14,6 +14,11 @@ def test_jeffreys_and_binomial_match_published_values():
     assert binomial_p(141, 11, 0.05) == pytest.approx(0.0966087, abs=5e-8)
 
 
+def test_a_prediction_of_no_defaults_is_rejected_only_by_a_default():
+    assert (jeffreys_p(500, 0, 0.0), binomial_p(500, 0, 0.0)) == (1, 1)
+    assert (jeffreys_p(500, 1, 0.0), binomial_p(500, 1, 0.0)) == (0, 0)
+
+
 @pytest.mark.parametrize(("correlation", "critical"), [(0, 19), (0.05, 35), (0.1, 49), (0.15, 63), (0.2, 77)])
 def test_critical_counts_of_the_correlated_test(correlation, critical):
     assert (

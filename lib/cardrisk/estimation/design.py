@@ -12,11 +12,11 @@ from pydantic import BaseModel, ConfigDict
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.columns import Recipe, fill, recipes
+from cardrisk.tidy import MISSING
 
 log = logging.getLogger(__name__)
 
 INTERCEPT = "Intercept"
-MISSING = "missing"
 
 
 class Design(BaseModel):

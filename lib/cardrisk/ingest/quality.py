@@ -29,7 +29,7 @@ def findings(tradelines: DataFrame, valid_scores: tuple[float, float]) -> list[t
         ),
         ("score", "missing score", score.isNull(), "own level"),
         ("score", "sentinel score", ~score.between(*valid_scores), "treated as missing"),
-        ("balance", "missing balance", F.isnull("balance"), "left out of dollar figures"),
+        ("balance", "missing balance", F.isnull("balance"), "left out of amounts"),
         ("balance", "credit balance", F.col("balance") < 0, "zero utilisation and exposure"),
         (
             "opened_on",

@@ -13,11 +13,10 @@ from cardrisk.ingest.macro_cells import find_files, plain
 from cardrisk.ingest.macro_tables import Table
 from cardrisk.ingest.recoveries_basis import check_basis
 from cardrisk.ingest.recoveries_settings import RecoverySettings
+from cardrisk.tidy import ALL
 
 log = logging.getLogger(__name__)
 
-#: The issuer of a file that names none.
-ALL = "all"
 _KEY = "recoveries"
 _AMOUNT_NAMES = {
     "charge_offs": ("charge_offs", "charge_off", "gross_charge_offs", "charge_off_amount"),

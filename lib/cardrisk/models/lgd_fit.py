@@ -61,7 +61,7 @@ def _share(
 ) -> tuple[float, Literal["estimated", "configured", "assumed"]]:
     if settings.charge_off_share is not None:
         log.info(
-            "%.4g of each defaulted dollar is charged off, as %s.charge_off_share says.",
+            "%.4g of each defaulted balance is charged off, as %s.charge_off_share says.",
             settings.charge_off_share,
             KEY,
         )
@@ -70,7 +70,7 @@ def _share(
         presumed = defaults.loc[defaults["outcome"].isin(PRESUMED_LOST), "lost"].sum()
         if presumed > MANY_PRESUMED * defaults["lost"].sum():
             log.warning(
-                "%.0f%% of the dollars taken as charged off are of accounts last seen in default, with no charge-off. "
+                "%.0f%% of the amount taken as charged off is of accounts last seen in default, with no charge-off. "
                 "The share may be too high: check the data's charge-off flag and %s.follow_up_months.",
                 *(100 * presumed / defaults["lost"].sum(), KEY),
             )

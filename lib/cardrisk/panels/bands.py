@@ -10,10 +10,10 @@ from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.tidy import MISSING
 
 #: Keeps a ratio that is exactly on an edge, such as 80.8 / 101, from crossing it by rounding.
 HAIR = 1e-12
-MISSING = "missing"
 VINTAGE_YEARS = 60
 
 

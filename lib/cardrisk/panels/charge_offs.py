@@ -45,7 +45,7 @@ def _from_default(
         states.exposure(columns).alias("owed"),
         states.optional("charge_off_amount", columns).alias("amount"),
     )
-    counts = month % (panel.step_months if panel.default_rule == "step_end" else 1) == 0
+    counts = month % panel.default_every == 0
     firsts = {
         "first_month": F.min(F.when(counts, month)).over(account),
         "default_month": F.min(F.when(counts & F.col("bad"), month)).over(account),

@@ -42,11 +42,15 @@ def band_orders(settings: PanelSettings) -> dict[str, tuple[str, ...]]:
     }
 
 
+def macro_region(rows: DataFrame) -> Column:
+    """Each row's region, or the nation where it has none."""
+    return F.coalesce(states.optional("region", rows.columns, "string"), F.lit(NATIONAL))
+
+
 def with_macro(rows: DataFrame, drivers: pd.DataFrame, outcome_month: Column) -> DataFrame:
     """Join a table from `Macro.drivers`, which must cover every region and month of the rows."""
     keyed = drivers.rename(columns={"region": "_region", "outcome_month": "_outcome_month"})
-    region = F.coalesce(states.optional("region", rows.columns, "string"), F.lit(NATIONAL))
-    matches = (region == F.col("_region")) & (outcome_month == F.col("_outcome_month"))
+    matches = (macro_region(rows) == F.col("_region")) & (outcome_month == F.col("_outcome_month"))
     table = F.broadcast(rows.sparkSession.createDataFrame(keyed))
     return rows.join(table, matches, "left").drop("_region", "_outcome_month")
 

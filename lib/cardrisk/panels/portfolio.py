@@ -7,8 +7,8 @@ from pyspark.sql import functions as F
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import IN_BOOK
 from cardrisk.panels.states import CURRENT_LOW, DEFAULT, DELINQUENT, optional
+from cardrisk.tidy import ALL
 
-ALL = "all"
 ZERO_BALANCE = "current_zero_balance"
 MEANS = ("balance", "credit_limit", "utilization", "score", "reperforming", "age_years")
 

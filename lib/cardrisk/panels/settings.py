@@ -78,6 +78,11 @@ class PanelSettings(Settings):
     reperforming_months: int = Field(24, ge=1, description="How long a delinquency marks a current account.")
     sample: SampleSettings = SampleSettings()
 
+    @property
+    def default_every(self) -> int:
+        """A default counts in the months whose index divides by this."""
+        return self.step_months if self.default_rule == "step_end" else 1
+
     def model_post_init(self, context: Any) -> None:
         if self.delinquent_days >= self.default_days:
             raise ValueError("delinquent_days must be below default_days")

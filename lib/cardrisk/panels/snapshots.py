@@ -8,7 +8,7 @@ from collections.abc import Collection
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
-from cardrisk.frames import with_columns
+from cardrisk import months
 from cardrisk.panels import states
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.settings import PanelSettings
@@ -22,6 +22,8 @@ NOT_SAMPLED, INACTIVE, OLDER = "consumer not sampled", "inactive account", "not 
 #: The rows of live accounts that are in the sample.
 IN_BOOK = (OBSERVED, CENSORED, UNFINISHED, UNSEEN)
 
+#: The columns whose value at the end of the step is kept too.
+LEVELS = ("balance", "credit_limit", "score")
 INACTIVE_MONTHS = 6
 HASH_BUCKETS = 1_000_000
 
@@ -29,13 +31,13 @@ HASH_BUCKETS = 1_000_000
 def build_snapshots(tradelines: DataFrame, settings: PanelSettings, reported: Collection[int]) -> DataFrame:
     """`tradelines` has one row per account and month, and `reported` lists the month indices in it."""
     carried = [name for name in tradelines.columns if name not in ("source_file", "reported_at")]
-    rows = _with_past(tradelines.select(*carried), settings)
+    rows = _with_past(_narrowed(tradelines, carried, settings))
     rows = _with_outcome(_last_of_each_step(rows, settings), settings)
-    rows = rows.where(F.col("_month") % settings.step_months == 0)
+    rows = rows.where(F.col("_month") % settings.step_months == 0).select("*", "_rest.*")
     rows = rows.withColumn("follow_up", _follow_up(carried, settings, reported))
     if settings.sample.newest_accounts:
         rows = _newest_only(rows, settings.sample.newest_accounts)
-    ends = [f"end_{name}" for name in ("balance", "credit_limit", "score") if name in carried]
+    ends = [f"end_{name}" for name in LEVELS if name in carried]
     return rows.select(
         *carried,
         "state",
@@ -53,28 +55,41 @@ def _by_account() -> WindowSpec:
     return Window.partitionBy("account_id").orderBy("_month")
 
 
-def _with_past(rows: DataFrame, settings: PanelSettings) -> DataFrame:
-    """Running facts about each row's history. Growing frames cost one pass, where sliding ones cost many."""
-    columns, month = rows.columns, F.col("_month")
-    defaulted = states.in_default(columns, settings.default_days)
-    if settings.default_rule == "step_end":
-        defaulted &= month % settings.step_months == 0
+def _narrowed(tradelines: DataFrame, carried: list[str], settings: PanelSettings) -> DataFrame:
+    """What the windows need of each row. Only a snapshot month's row takes the rest through the shuffle."""
+    month = month_index("as_of")
+    is_snapshot = month % settings.step_months == 0
+    defaulted = states.in_default(carried, settings.default_days) & (month % settings.default_every == 0)
     late = F.col("days_past_due") >= settings.delinquent_days
-    active = late | (optional("balance", columns) != 0) | (optional("payment", columns) > 0)
-    own = {"_month": month_index("as_of"), "state": states.state_short_of_default(columns, settings)}
-    if "score" in columns:
-        own["score"] = states.valid_score(F.col("score"), settings)
+    active = late | (optional("balance", carried) != 0) | (optional("payment", carried) > 0)
+    default = F.struct(month.alias("month"), states.exposure(carried).alias("exposure"))
+    levels = {name: F.col(name) for name in LEVELS} | {"score": states.valid_score(F.col("score"), settings)}
+    rest = [name for name in carried if name not in ("account_id", *LEVELS)]
+    return tradelines.select(
+        "account_id",
+        month.alias("_month"),
+        states.state_short_of_default(carried, settings).alias("state"),
+        *[level.alias(name) for name, level in levels.items() if name in carried],
+        F.when(defaulted, default).alias("_default"),
+        F.when(late, month).alias("_last_delinquent"),
+        F.when(active, month).alias("_last_active"),
+        F.when(is_snapshot, F.struct(*rest)).alias("_rest"),
+    )
+
+
+def _with_past(rows: DataFrame) -> DataFrame:
+    """Running facts about each row's history. Growing frames cost one pass, where sliding ones cost many."""
+    month = F.col("_month")
     so_far = _by_account().rowsBetween(Window.unboundedPreceding, Window.currentRow)
-    first_default = F.struct(month.alias("month"), states.exposure(columns).alias("exposure"))
     past = {
-        "_default": F.first(F.when(defaulted, first_default), ignorenulls=True).over(so_far),
+        "_default": F.first("_default", ignorenulls=True).over(so_far),
         "_first_closed": F.min(F.when(F.col("state") == CLOSED, month)).over(so_far),
-        "_last_delinquent": F.max(F.when(late, month)).over(so_far),
-        "_last_active": F.max(F.when(active, month)).over(so_far),
+        "_last_delinquent": F.max("_last_delinquent").over(so_far),
+        "_last_active": F.max("_last_active").over(so_far),
         "_next_month": F.lead(month).over(_by_account()),
     }
     absorbed = F.when(F.col("_default").isNotNull(), DEFAULT).otherwise(F.col("state"))
-    return with_columns(with_columns(rows, own), past).withColumn("state", absorbed)
+    return rows.withColumns(past).withColumn("state", absorbed)
 
 
 def _last_of_each_step(rows: DataFrame, settings: PanelSettings) -> DataFrame:
@@ -92,7 +107,7 @@ def _last_of_each_step(rows: DataFrame, settings: PanelSettings) -> DataFrame:
 
 def _with_outcome(rows: DataFrame, settings: PanelSettings) -> DataFrame:
     month, step = F.col("_month"), settings.step_months
-    levels = [name for name in ("balance", "credit_limit", "score") if name in rows.columns]
+    levels = [name for name in LEVELS if name in rows.columns]
     following = F.lead(
         F.struct("_month", "state", "_default", "_first_closed", "_last_delinquent", *levels)
     ).over(_by_account())
@@ -149,4 +164,4 @@ def _newest_only(rows: DataFrame, accounts: int) -> DataFrame:
 def book_at(snapshots: DataFrame, month: int) -> DataFrame:
     """The accounts that are live, and in the sample, at a snapshot month."""
     in_book = F.col("follow_up").isin(*IN_BOOK)
-    return snapshots.where(in_book & (month_index("as_of") == month))
+    return snapshots.where(in_book & (F.col("as_of") == months.end(month)))

@@ -7,10 +7,8 @@ from dataclasses import dataclass, replace
 
 import matplotlib as mpl
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter
 
 from cardrisk.report import words
 from cardrisk.report.words import Format
@@ -140,7 +138,3 @@ def styled() -> Iterator[None]:
 
 def figure(height: float = 3.2) -> Figure:
     return Figure(figsize=(8, height), layout="constrained")
-
-
-def as_percent(axes: Axes) -> None:
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))

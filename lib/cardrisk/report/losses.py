@@ -82,7 +82,7 @@ def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
         from_zero(axes)
         legend(axes, list(axes.lines), projected["scenario"].unique())
     caption = (
-        "One line for each scenario, on the accounts of the latest snapshot: the higher, the worse. "
+        "One line for each scenario, starting from the latest snapshot: the higher, the worse. "
         f"Each point closes a whole step, so the last can lie beyond the {horizon} months of the totals."
     )
     return chart("Projected defaults and losses", caption, *panels.values())

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from io import StringIO
+from io import BytesIO
 from pathlib import Path
 
 import pandas as pd
@@ -68,9 +68,14 @@ def from_csv(text: str, texts: Collection[str]) -> pd.DataFrame:
     """The inverse of `to_csv`, given the names of the text columns. Dates come back as ISO text."""
     types = {_guard(name): object for name in texts}
     table = pd.read_csv(
-        StringIO(text), dtype=types, keep_default_na=False, na_values=[""], float_precision="round_trip"
+        BytesIO(text.encode()),
+        dtype=types,
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
     ).rename(columns=_unguard)
-    return table.assign(**{name: table[name].map(_unguard).astype(object) for name in texts})
+    guarded = texts if "'" in text else ()
+    return table.assign(**{name: table[name].map(_unguard).astype(object) for name in guarded})
 
 
 def _guard(cell: object) -> object:

@@ -8,7 +8,6 @@ import numpy as np
 
 from cardrisk.errors import ConfigError, FitError
 from cardrisk.stages.book import origin, projection, steps_for
-from cardrisk.stages.capital import cannot
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.panels import snapshot_months, step_starts
 from cardrisk.stages.quality import checked_tradelines
@@ -40,7 +39,7 @@ def measure_paydown(work: Workspace, out: Outputs) -> None:
     if not settings.enabled:
         raise Skipped("allowance.enabled is false.")
     if reason := work.results.skipped("book"):
-        cannot(work, "allowance", reason)
+        work.cannot("allowance", reason)
     rule = out.record.facts["rule"] = _rule(work)
     if rule == "fixed":
         return
@@ -78,8 +77,7 @@ def _why_not_fifo(work: Workspace) -> str | None:
 
 
 def allowance(work: Workspace, out: Outputs) -> None:
-    if reason := work.results.skipped("paydown"):
-        raise Skipped(reason)
+    work.require("paydown")
     settings, scenarios = work.config.allowance, stored_scenarios(work)
     weights = cecl.scenario_weights(settings.weights, list(scenarios))
     ready, paydown, reversion = projection(work, settings.life_months), _paydown(work), _reversion(work)
@@ -111,7 +109,7 @@ def _paydown(work: Workspace) -> Paydown:
         sums = results["paydown_defaulted"], results["paydown_all"]
         return Paydown.observed(*sums, steps, life, settings.min_defaults)
     except FitError as error:
-        cannot(work, "allowance", f"{error} Set allowance.paydown: fixed, or a lower min_defaults.")
+        work.cannot("allowance", f"{error} Set allowance.paydown: fixed, or a lower min_defaults.")
 
 
 def _reversion(work: Workspace) -> cecl.Reversion:

@@ -18,14 +18,14 @@ def fit(work: Workspace, out: Outputs) -> None:
         work.tables.read("transitions"),
     )
     if "balance" not in transitions.columns:
-        work.cannot_fit(
-            "balance_ratio", "Balance ratios need the column balance, which the data does not have."
+        work.cannot(
+            "models.balance_ratio", "Balance ratios need the column balance, which the data does not have."
         )
     rows = with_horizons(transitions, panel.step_months, step_starts(work)[-1] + panel.step_months)
     try:
         model = fit_balance_ratios(rows, settings, panel)
     except DataError as error:
-        work.cannot_fit("balance_ratio", str(error))
+        work.cannot("models.balance_ratio", str(error))
     out.result("balance_ratio_coefficients", model.tidy())
     out.result("balance_ratio_fit", model.summary())
     out.result("balance_ratio_statistics", ratio_statistics(transitions))

@@ -86,8 +86,7 @@ def migration_until(work: Workspace, month: int) -> pd.DataFrame:
 
 def projection(work: Workspace, horizon_months: int) -> Projection:
     """Today's book under the models in use, ready to run. It needs no Spark."""
-    if reason := work.results.skipped("book"):
-        raise Skipped(reason)
+    work.require("book")
     cells, start = work.results["book_cells"].fillna({"region": NATIONAL}), origin(work)
     drivers, steps = stored_macro(work).driver_names, steps_for(work, horizon_months)
     return Projection.prepare(cells, migration_until(work, start), stress_models(work), drivers, start, steps)

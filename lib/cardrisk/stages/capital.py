@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection
-from typing import Any, NoReturn
+from typing import Any
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -28,13 +28,6 @@ log = logging.getLogger(__name__)
 BASEL_MONTHS = 60
 
 
-def cannot(work: Workspace, section: str, reason: str) -> NoReturn:
-    """Skip a step whose inputs are absent, unless the config has its section."""
-    if section in work.config.model_fields_set:
-        raise DataError(f"{section}: {reason} Take that section out to run without it.")
-    raise Skipped(reason)
-
-
 def capital(work: Workspace, out: Outputs) -> None:
     settings = work.config.capital
     if not settings.enabled:
@@ -49,7 +42,7 @@ def capital(work: Workspace, out: Outputs) -> None:
         book, _transactors(work, tradelines, today), exposure, segments, settings.ead_floor
     )
     if pools.empty:
-        cannot(work, "capital", f"No account is live in {months.label(today)}.")
+        work.cannot("capital", f"No account is live in {months.label(today)}.")
     pools = capital_pd.long_run_pd(cohorts, pools, segments, settings.min_defaults)
     out.result("capital", capital_table(pools, segments, lgd.downturn_lgd, settings))
     out.result("capital_default_rates", cohorts)
@@ -62,13 +55,13 @@ def capital(work: Workspace, out: Outputs) -> None:
 
 def _models(work: Workspace) -> tuple[ExposureModel, LgdModel]:
     if reason := work.results.skipped("exposure"):
-        cannot(work, "capital", f"Capital needs the exposure model. {reason}")
+        work.cannot("capital", f"Capital needs the exposure model. {reason}")
     exposure, lgd = work.model("exposure", ExposureModel), work.model("lgd", LgdModel)
     try:
         # LGD is always fitted under the panel's definition, which is also that of the PDs.
         require_same_definition(exposure, lgd)
     except DataError as error:
-        cannot(work, "capital", str(error))
+        work.cannot("capital", str(error))
     if (horizon := exposure.layout.horizon) != YEAR:
         log.warning(
             "Capital needs EAD over 12 months, but models.exposure.horizon_months is %d. It is used as it is, "
@@ -91,13 +84,13 @@ def _cohorts(work: Workspace, snapshots: DataFrame, segments: list[str]) -> pd.D
     usable = [month for month in step_starts(work) if work.config.capital.covers(month + step, step)]
     span, starts = capital_pd.followable(usable, step)
     if not starts:
-        cannot(work, "capital", "No step of the panel is left by capital.fit_window and exclude.")
+        work.cannot("capital", "No step of the panel is left by capital.fit_window and exclude.")
     fates = capital_book.fates(snapshots, segments, starts, span, step)
     if not (fates["follow_up"] == OBSERVED).any():
-        cannot(work, "capital", f"No account can be followed for {span} months.")
+        work.cannot("capital", f"No account can be followed for {span} months.")
     cohorts = capital_pd.cohort_rates(fates, segments, span, step, panel.censoring == "weights")
     if not cohorts["defaults"].any():
-        cannot(work, "capital", "No account defaults, so there is no default rate to average.")
+        work.cannot("capital", "No account defaults, so there is no default rate to average.")
     _note_history(span, starts)
     return cohorts
 

@@ -1,7 +1,7 @@
 """The step that simulates one month's default rate, as in Bellotti and Crook's section 2.4."""
 
 import logging
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,9 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.frames import with_columns
-from cardrisk.macro import NATIONAL
 from cardrisk.models.hazard import HazardModel
 from cardrisk.models.hazard_fit import patterns
-from cardrisk.panels.states import optional
+from cardrisk.panels.drivers import macro_region
 from cardrisk.panels.survival import BEHAVIOUR_MISSING
 from cardrisk.runtime.materialise import materialised
 from cardrisk.stages.ingest import reported_months
@@ -41,7 +40,7 @@ def default_monte_carlo(work: Workspace, out: Outputs) -> None:
     try:
         simulation, history = _prepare(work, out, model, origin, horizon)
     except DataError as error:
-        _cannot(work, str(error))
+        work.cannot(KEY, str(error))
     rates = simulate(work.dask, simulation)
     labels = pd.DataFrame([{"measure": "default_rate", "method": METHOD, "horizon_months": horizon}])
     out.result(
@@ -62,20 +61,14 @@ def default_monte_carlo(work: Workspace, out: Outputs) -> None:
     _warn_of_tails(rates, simulation.economy, history, settings)
 
 
-def _cannot(work: Workspace, reason: str) -> NoReturn:
-    if "monte_carlo" in work.config.stress.model_fields_set:
-        raise DataError(f"{KEY}: {reason} Set {KEY}.enabled to false to run without it.") from None
-    raise Skipped(reason) from None
-
-
 def _model(work: Workspace) -> HazardModel:
     if not work.config.stress.monte_carlo.enabled:
         raise Skipped(f"{KEY}.enabled is false.")
     if reason := work.results.skipped("hazard"):
-        _cannot(work, f"It needs the survival model. {reason}")
+        work.cannot(KEY, f"It needs the survival model. {reason}")
     model = work.model("hazard", HazardModel)
     if not model.macro_terms:
-        _cannot(work, "The survival model has no macro terms. Name a series that varies under macro.")
+        work.cannot(KEY, "The survival model has no macro terms. Name a series that varies under macro.")
     return model
 
 
@@ -100,7 +93,7 @@ def _prepare(
     if not (factors := list(macro_factors(model))):
         raise DataError("None of the survival model's fitted terms reads a macro series.")
     rows = model.forecast_rows(tradelines, origin, horizon).where(F.col("months_ahead") == horizon)
-    region = F.coalesce(optional("region", rows.columns, "string"), F.lit(NATIONAL))
+    region = macro_region(rows)
     with materialised(rows.withColumn(REGION, region)) as live:
         if not (regions := sorted(row[0] for row in live.select(REGION).distinct().collect())):
             raise DataError(f"No account is at risk at the end of {months.label(origin)}.")

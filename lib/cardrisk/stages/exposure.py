@@ -62,7 +62,7 @@ def defaults(work: Workspace, out: Outputs) -> None:
     _check_drivers(settings, tradelines)
     with materialised(panel.first_defaults(tradelines, definition(work).days, _every(work))) as firsts:
         if not (count := firsts.count()):
-            work.cannot_fit("exposure", f"No account has defaulted ({definition(work)}).")
+            work.cannot("models.exposure", f"No account has defaulted ({definition(work)}).")
         keys = F.broadcast(firsts) if count <= BROADCAST_DEFAULTS else firsts
         horizons = {*panel.HORIZONS, horizon}
         with materialised(panel.trace(tradelines, keys, horizons, settings.formulas())) as traced:
@@ -79,12 +79,13 @@ def defaults(work: Workspace, out: Outputs) -> None:
 
 def _check_inputs(work: Workspace, columns: Collection[str]) -> None:
     if absent := [name for name in ("balance", "credit_limit") if name not in columns]:
-        work.cannot_fit(
-            "exposure", f"The exposure model needs {' and '.join(absent)}, which the data does not have."
+        work.cannot(
+            "models.exposure",
+            f"The exposure model needs {' and '.join(absent)}, which the data does not have.",
         )
     if not _traceable_months(work):
-        work.cannot_fit(
-            "exposure",
+        work.cannot(
+            "models.exposure",
             f"The exposure model needs months that lie {work.config.models.exposure.horizon_months} apart "
             f"({KEY}.horizon_months), and the data has {months.spans(reported_months(work))}.",
         )
@@ -117,8 +118,8 @@ def _count_defaults(work: Workspace, tally: pd.DataFrame, out: Outputs) -> int:
     )
     out.count(f"exposure: defaults traced {horizon} months back", traced, "kept")
     if not traced:
-        work.cannot_fit(
-            "exposure",
+        work.cannot(
+            "models.exposure",
             f"None of the {total:,} new defaults can be traced {horizon} months back ({KEY}.horizon_months).",
         )
     if zeros := used.loc[used["zero"], "rows"].sum():
@@ -179,8 +180,7 @@ def _window(settings: ExposureSettings) -> Column:
 
 
 def _stored_layout(work: Workspace, step: str) -> Layout:
-    if reason := work.results.skipped(step):
-        raise Skipped(reason)
+    work.require(step)
     return Layout.model_validate(work.results.facts("defaults")["layout"])
 
 
@@ -190,7 +190,7 @@ def fit(work: Workspace, out: Outputs) -> None:
         try:
             fitted = fit_exposure(rows, settings, layout, definition(work))
         except FitError as error:
-            work.cannot_fit("exposure", str(error))
+            work.cannot("models.exposure", str(error))
     model, used = fitted.model, fitted.comparison[fitted.comparison["used"]]
     out.result("exposure_correlations", fitted.regressions.correlations)
     out.result("exposure_stepwise", fitted.regressions.path)

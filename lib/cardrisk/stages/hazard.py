@@ -12,14 +12,13 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation import formula as formulas
-from cardrisk.macro import NATIONAL, Lags
+from cardrisk.macro import Lags
 from cardrisk.models.hazard import HazardModel
 from cardrisk.models.hazard_fit import fit_hazard, held_out_rows, patterns, training_rows
 from cardrisk.models.hazard_settings import GROUPS, HazardSettings
 from cardrisk.models.hazard_terms import KEY, make_layout, term_groups
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import with_macro
-from cardrisk.panels.states import optional
+from cardrisk.panels.drivers import macro_region, with_macro
 from cardrisk.panels.survival import AT_RISK, BEHAVIOUR_MISSING, Layout, build_survival
 from cardrisk.runtime.materialise import materialised
 from cardrisk.stages.ingest import reported_months
@@ -58,10 +57,10 @@ def survival(work: Workspace, out: Outputs) -> None:
 
 def _check_inputs(work: Workspace, columns: Collection[str], reported: list[int]) -> None:
     if "opened_on" not in columns:
-        work.cannot_fit("hazard", "The survival model needs opened_on, which the data does not have.")
+        work.cannot("models.hazard", "The survival model needs opened_on, which the data does not have.")
     if len(reported) <= TEST_PART or np.median(np.diff(reported)) > 1:
-        work.cannot_fit(
-            "hazard",
+        work.cannot(
+            "models.hazard",
             f"The survival model needs at least {TEST_PART + 1} months of monthly tradelines, "
             f"and the data has {months.spans(reported)}.",
         )
@@ -71,12 +70,12 @@ def _with_macro(work: Workspace, panel: DataFrame, tradelines: DataFrame, named:
     macro, lag = stored_macro(work).only(named), work.config.models.hazard.macro_lag
     if clash := sorted(set(macro.driver_names) & set(panel.columns)):
         raise ConfigError(f"macro.{clash[0]} has the name of a column of the survival panel: rename one.")
-    region = F.coalesce(optional("region", tradelines.columns, "string"), F.lit(NATIONAL))
+    region = macro_region(tradelines)
     regions = sorted(row[0] for row in tradelines.select(region).distinct().collect())
     try:
         drivers = macro.drivers(regions, reported_months(work)[1:], Lags(level=lag, change=lag))
     except DataError as error:
-        work.cannot_fit("hazard", f"The survival model lacks macro data. {error}")
+        work.cannot("models.hazard", f"The survival model lacks macro data. {error}")
     unused = [name for name in macro.driver_names if name not in named]
     return with_macro(panel, drivers.drop(columns=unused), month_index("as_of"))
 
@@ -124,13 +123,13 @@ def observation_month(settings: HazardSettings, reported: list[int]) -> int:
 
 
 def fit(work: Workspace, out: Outputs) -> None:
-    _follow(work, "survival")
+    work.require("survival")
     settings, seed, facts = work.config.models.hazard, work.config.seed, work.results.facts("survival")
     panel, observed = work.tables.read("survival"), observation_month(settings, reported_months(work))
     life = measures.life_table(training_rows(panel, settings, observed, seed))
     if not 0 < (defaults := int(life["defaults"].sum())) < life["at_risk"].sum():
-        work.cannot_fit(
-            "hazard",
+        work.cannot(
+            "models.hazard",
             f"The survival model's training rows, up to {months.label(observed)}, need defaults and survivors.",
         )
     layout, groups = Layout.model_validate(facts["layout"]), dict(facts["groups"])
@@ -161,7 +160,7 @@ def _warn_if_thin(model: HazardModel, defaults: int) -> None:
 
 
 def backtest(work: Workspace, out: Outputs) -> None:
-    _follow(work, "hazard")
+    work.require("hazard")
     model = work.model("hazard", HazardModel)
     horizon = _horizon(work.config.models.hazard, reported_months(work)[-1] - model.observation_month)
     rows = held_out_rows(work.tables.read("survival"), model, horizon)
@@ -203,7 +202,7 @@ def _check_scorable(work: Workspace, rows: DataFrame, model: HazardModel, out: O
         for name in model.models:
             model.log_odds(found, name)
     except DataError as error:
-        work.cannot_fit("hazard", f"The survival model cannot score the held-out accounts. {error}")
+        work.cannot("models.hazard", f"The survival model cannot score the held-out accounts. {error}")
     main.warn_of_stand_ins(model.drivers(found))
     blanked = model.drivers(found)[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING]
     out.count("survival: held-out months at risk", found["_rows"].sum(), "back-tested")
@@ -218,11 +217,6 @@ def _label(monthly: pd.DataFrame, model: HazardModel) -> None:
         log.info("The survival back-test is rolling: past its lag, a model reads behaviour as it turned out.")
     if model.macro_variables and monthly["months_ahead"].max() > model.macro_lag:
         log.info("The survival back-test takes the economy as it turned out, so it tests no macro forecast.")
-
-
-def _follow(work: Workspace, step: str) -> None:
-    if reason := work.results.skipped(step):
-        raise Skipped(reason)
 
 
 def _panel_inputs(work: Workspace) -> Any:

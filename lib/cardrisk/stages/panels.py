@@ -80,7 +80,9 @@ def transitions(work: Workspace, out: Outputs) -> None:
     out.table("transitions", _with_macro(rows, observed, stored_macro(work), settings.step_months, out))
     counts = panel.transition_counts(tallied, weights)
     out.result("transition_counts", counts)
-    out.result("default_rates", panel.default_rates(tallied, counts))
+    out.result("default_rates", rates := panel.default_rates(tallied, counts))
+    if not rates["defaults"].any():
+        log.warning("No account defaults in any step, so every projected loss is zero. Check days_past_due.")
     _count_follow_up(tallied, weights, out)
 
 

@@ -46,8 +46,7 @@ def _starts(work: Workspace) -> list[int]:
 
 
 def backtest(work: Workspace, out: Outputs) -> None:
-    if reason := work.results.skipped("book"):
-        raise Skipped(reason)
+    work.require("book")
     models, starts = stress_models(work), _starts(work)
     book = book_at(work.tables.read("snapshots"), starts[0])
     with quietly():
@@ -70,7 +69,7 @@ def backtest(work: Workspace, out: Outputs) -> None:
             out.backtest("balance_ratio", {"actual_over_expected": missed})
         if last.fit == ALL_PERIODS and max(abs(last.defaults_error), abs(last.gross_loss_error)) > TOLERANCE:
             log.warning(
-                "Projected from %s, cumulative defaults are off by %+.1f%% and defaulted dollars by %+.1f%%.",
+                "Projected from %s, cumulative defaults are off by %+.1f%% and defaulted balances by %+.1f%%.",
                 *(last.start, 100 * last.defaults_error, 100 * last.gross_loss_error),
             )
 

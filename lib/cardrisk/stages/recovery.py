@@ -31,12 +31,12 @@ def stored_rates(work: Workspace) -> pd.DataFrame:
 
 def fit(work: Workspace, out: Outputs) -> None:
     if reason := work.results.skipped("recoveries"):
-        work.cannot_fit("recovery", reason)
+        work.cannot("models.recovery", reason)
     settings, rates = work.config.models.recovery, stored_rates(work)
     try:
         main = fit_in_use(rates, settings)
     except DataError as error:
-        work.cannot_fit("recovery", str(error))
+        work.cannot("models.recovery", str(error))
     warn_of_doubts(main, rates)
     fits, number = _all_fits(work, rates), main.model.specification
     _write_rates(work, out, rates.assign(fitted_rate=main.rows["fitted_rate"]))
@@ -79,8 +79,7 @@ def _write_rates(work: Workspace, out: Outputs, rates: pd.DataFrame) -> None:
 
 
 def backtest(work: Workspace, out: Outputs) -> None:
-    if reason := work.results.skipped("recovery"):
-        raise Skipped(reason)
+    work.require("recovery")
     number = work.model("recovery", RecoveryModel).specification
     try:
         test = out_of_time(stored_rates(work), _unemployment(work), number, work.config.models.recovery)

@@ -34,7 +34,7 @@ def fit(work: Workspace, out: Outputs) -> None:
         level = logging.INFO if work.config.recoveries is None else logging.WARNING
         log.log(
             level,
-            "%s The configured LGD is used: %s.value, %.4g of each charged-off dollar.",
+            "%s The configured LGD is used: %s.value, %.4g of what is charged off.",
             reason,
             KEY,
             settings.value,

@@ -10,7 +10,7 @@ from cardrisk.macro import Macro
 from cardrisk.stages.book import last_path_month, steps_for, stress_models
 from cardrisk.stages.panels import step_starts
 from cardrisk.stages.series import signatures, stored_macro
-from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
+from cardrisk.stages.workspace import Outputs, Step, Workspace
 from cardrisk.stress.paths import Paths
 from cardrisk.stress.projection import Models
 from cardrisk.stress.scenario_ranges import range_table, recovery_reach, transition_reach
@@ -21,16 +21,14 @@ from cardrisk.stress.scenarios import Builder
 
 def stored_scenarios(work: Workspace) -> dict[str, Paths]:
     """One path for each scenario, the baseline first."""
-    if reason := work.results.skipped("scenarios"):
-        raise Skipped(reason)
+    work.require("scenarios")
     book, names = work.results.facts("book"), work.results.facts("scenarios")["names"]
     logged = [name for name, series in work.config.macro.items() if series.log]
     return paths_from_table(work.results["scenario_paths"], names, book["regions"], book["origin"], logged)
 
 
 def build(work: Workspace, out: Outputs) -> None:
-    if reason := work.results.skipped("book"):
-        raise Skipped(reason)
+    work.require("book")
     book, macro, models = work.results.facts("book"), stored_macro(work), stress_models(work)
     steps = np.arange(1, steps_for(work, work.config.stress.horizon_months) + 1)
     ends = book["origin"] + work.config.panel.step_months * steps

@@ -16,10 +16,9 @@ from cardrisk.models.lgd import LgdModel
 from cardrisk.models.saved import SavedModel, require_same_definition
 from cardrisk.models.transition import TransitionModel
 from cardrisk.notes import quietly
-from cardrisk.panels.drivers import with_macro
+from cardrisk.panels.drivers import macro_region, with_macro
 from cardrisk.panels.exposure import with_context
 from cardrisk.panels.snapshots import book_at
-from cardrisk.panels.states import optional
 from cardrisk.registry import scorers
 from cardrisk.registry.client import Version
 from cardrisk.stages.book import last_path_month, origin
@@ -105,7 +104,7 @@ def _under_baseline(
 ) -> tuple[DataFrame, Paths]:
     """The change in a macro series ends after the book's date, so scoring needs a scenario."""
     macro, start, step = stored_macro(work), origin(work), work.config.panel.step_months
-    region = F.coalesce(optional("region", book.columns, "string"), F.lit(NATIONAL))
+    region = macro_region(book)
     regions = sorted(row[0] for row in book.select(region).distinct().collect()) or [NATIONAL]
     today = Today.of(macro, regions, start, last_path_month(work, step))
     used = list(macro.only([*read, *lgd.macro_series]).series)

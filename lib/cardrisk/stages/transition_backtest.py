@@ -8,20 +8,24 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import ConfigError, FitError, did_you_mean
-from cardrisk.models.fitting import IDENTIFIERS, in_window
+from cardrisk.estimation.samples import IDENTIFIERS
+from cardrisk.models.fitting import in_window
 from cardrisk.models.transition import TransitionModel, fit_transitions
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
 from cardrisk.runtime.materialise import materialised
 from cardrisk.stages.panels import step_starts
 from cardrisk.stages.workspace import DOUBTFUL, Outputs, Skipped, Step, Workspace
+from cardrisk.tidy import ALL
 from cardrisk.validation import transitions as backtests
-from cardrisk.validation.metrics import ALL, totals, validate
+from cardrisk.validation.metrics import totals, validate
 from cardrisk.validation.transition_noise import sampling_errors
 from cardrisk.validation.transitions import HELD_OUT, IN_SAMPLE, ROLL_RATE
 
 log = logging.getLogger(__name__)
 
+#: A stability index above this is commonly read as a shift.
+SHIFT = 0.25
 USUAL_SEGMENTS = ("score_band", "limit_band", "region")
 
 
@@ -62,7 +66,11 @@ def backtest(work: Workspace, out: Outputs) -> None:
     noise = sampling_errors(rows, earlier, held_out).assign(model=HELD_OUT)
     out.result("transition_backtest", backtests.default_rate_backtest(summed, held_out).merge(noise, "left"))
     out.result("transition_validation", statistics)
-    out.result("transition_stability", backtests.stability(summed, _periods(fitted), held_out))
+    out.result("transition_stability", shifts := backtests.stability(summed, _periods(fitted), held_out))
+    for segment, index in shifts.groupby("segment")["stability_index"].max().loc[lambda s: s > SHIFT].items():
+        log.warning(
+            "Out of time, the mix of accounts by %s has shifted (stability index %.2f).", segment, index
+        )
     log.info(
         "The transition back-test is fitted on outcomes up to %s, and tested on later ones.",
         months.label(cut),
@@ -101,14 +109,14 @@ def _judge(out: Outputs, statistics: pd.DataFrame, summed: pd.DataFrame) -> None
 
 
 def _weigh_noise(error: float, out: Outputs) -> None:
-    if math.isfinite(error):
-        out.record.facts["sampling_error"] = error
+    if not math.isfinite(error):
+        return
+    out.record.facts["sampling_error"] = error
+    noise = f"By chance alone, the out-of-time forecast of all defaults has a standard error of {error:.1%}."
     if 2 * error > DOUBTFUL:
-        log.warning(
-            "The book is too small to test the transition model closely: by chance alone, its out-of-time "
-            "forecast of defaults has a standard error of %.0f%%.",
-            100 * error,
-        )
+        log.warning("The book is too small to test the transition model closely. %s", noise)
+    else:
+        log.info("%s", noise)
 
 
 STEPS = (

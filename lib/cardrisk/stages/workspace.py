@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -128,11 +128,17 @@ class Workspace:
         tracked = store, self.config.mlflow.model_dump(exclude={"tracking_uri"}), self.config.synthetic
         return getattr(models, name), name in models.model_fields_set, tracked, registered
 
-    def cannot_fit(self, name: str, reason: str) -> NoReturn:
-        """Skip a model whose inputs are absent, unless the config asks for it by name."""
-        if name in self.config.models.model_fields_set:
-            raise DataError(f"models.{name}: {reason} Take that section out to run without it.")
-        raise Skipped(reason)
+    def require(self, step: str) -> None:
+        """Skip, for the same reason, if `step` was skipped."""
+        if reason := self.results.skipped(step):
+            raise Skipped(reason)
+
+    def cannot(self, section: str, reason: str) -> NoReturn:
+        """Skip a step whose inputs are absent, unless the config has its section, such as `models.hazard`."""
+        *parents, name = section.split(".")
+        if name in reduce(getattr, parents, self.config).model_fields_set:
+            raise DataError(f"{section}: {reason} Take that section out to run without it.") from None
+        raise Skipped(reason) from None
 
     def is_intact(self, record: Record) -> bool:
         """Whether what a step wrote is still there, untouched."""

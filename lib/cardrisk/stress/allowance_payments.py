@@ -19,7 +19,7 @@ def histories(
 ) -> DataFrame:
     """Each account's rows up to its first default, with what it `owed` and the principal that it `paid`."""
     columns, month = tradelines.columns, F.col("month")
-    every = panel.step_months if panel.default_rule == "step_end" else 1
+    every = panel.default_every
     owed = states.exposure(columns)
     rows = tradelines.select(
         "account_id",

@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 
 from cardrisk.errors import DataError
 from cardrisk.estimation.samples import typed_variable
-from cardrisk.macro import NATIONAL
 from cardrisk.panels import bands, states
+from cardrisk.panels.drivers import macro_region
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import LIVE, optional
 
@@ -86,7 +86,7 @@ def book_cells(
     bins = _bins(book, [name for name in held if name not in ("region", *codes)])
     limit = F.when(optional("credit_limit", columns) > 0, optional("credit_limit", columns))
     keys = [
-        F.coalesce(optional("region", columns, "string"), F.lit(NATIONAL)).alias("region"),
+        macro_region(book).alias("region"),
         *(bins.get(name, typed_variable(book, name)).alias(name) for name in held if name != "region"),
         *([_age(variables, panel)] if {"age_band", "age_months"} & set(variables) else []),
         F.col("state").alias("from_state"),

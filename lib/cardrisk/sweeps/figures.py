@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cardrisk.report.blocks import COLOURS, as_percent, figure
+from cardrisk.report.blocks import COLOURS, figure
+from cardrisk.report.drawing import PERCENT
 
 #: The households' table of one or two economies, by name. The last is the subject, and is drawn solid.
 Economies = Mapping[str, pd.DataFrame]
@@ -45,7 +46,7 @@ def distribution(economies: Economies) -> Figure:
             debt.step(owing.index, owing, dashes, where="post", color=colour)
     for axes, title in ((whole, "All"), (debt, "In debt")):
         axes.set(title=title, xlabel=ASSETS, ylabel="Share of all households, cumulative")
-        as_percent(axes)
+        axes.yaxis.set_major_formatter(PERCENT)
     drawn.suptitle("Wealth of households with a clean record and no expense")
     _legend(drawn, whole)
     return drawn

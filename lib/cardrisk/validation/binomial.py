@@ -9,6 +9,9 @@ WEIGHTS = WEIGHTS / WEIGHTS.sum()
 
 
 def jeffreys_p(accounts: int, defaults: int, pd: float) -> float:
+    if pd == 0 == defaults:
+        # The formula would reject a prediction that was exactly right.
+        return 1.0
     return float(stats.beta.cdf(pd, defaults + 0.5, accounts - defaults + 0.5))
 
 

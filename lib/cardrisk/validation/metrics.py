@@ -12,9 +12,9 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from cardrisk.panels.bands import MISSING, Bands
+from cardrisk.tidy import ALL
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
 
-ALL = "all"
 GROUP = ["model", "period", "segment", "level"]
 _TOPS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5)
 #: A fixed scale, so that bands mean the same in every period and for every model.

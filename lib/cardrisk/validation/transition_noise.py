@@ -12,7 +12,7 @@ from cardrisk.estimation.logit_fit import LogitFit
 from cardrisk.estimation.reduce import Sums, sum_batches
 from cardrisk.models.transition import TransitionModel
 from cardrisk.panels.states import DEFAULT, LIVE
-from cardrisk.validation.metrics import ALL
+from cardrisk.tidy import ALL
 from cardrisk.validation.transitions import default_chance
 
 

@@ -12,7 +12,7 @@ from cardrisk.estimation.scoring import with_scores
 from cardrisk.models.transition import TransitionModel
 from cardrisk.panels.states import DEFAULT
 from cardrisk.stability import population_stability
-from cardrisk.validation.metrics import ALL
+from cardrisk.tidy import ALL
 
 #: The model fitted on its whole window, the same fitted without the held-out steps, and the benchmark.
 IN_SAMPLE, HELD_OUT, ROLL_RATE = "in_sample", "out_of_time", "roll_rate"
