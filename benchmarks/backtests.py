@@ -3,10 +3,10 @@
 import argparse
 
 import pandas as pd
-from harness import local_spark
+from harness import local_spark, print_table, synthetic_config
 
 import cardrisk
-from cardrisk.demo import ACCOUNTS, demo_config, write_bureau
+from cardrisk.demo import ACCOUNTS
 
 
 def transition_errors(results):
@@ -15,9 +15,10 @@ def transition_errors(results):
     pooled = results["transition_validation"].query("period == 'all' and segment == 'all'").set_index("model")
     return {
         "Whole book": f"{1 / pooled.loc['out_of_time', 'actual_over_expected'] - 1:+.1%}",
+        "Sampling error": f"{results.facts('transition_backtest')['sampling_error']:.0%}",
         "Mean by state and step": f"{by_state['error'].abs().mean():.1%}",
         "Worst": f"{by_state['error'].abs().max():.1%}",
-        "Its sampling error": f"{by_state.loc[by_state['error'].abs().idxmax(), 'defaults'] ** -0.5:.0%}",
+        "Its sampling error": f"{by_state.loc[by_state['error'].abs().idxmax(), 'sampling_error']:.0%}",
         "Roll rates, whole book": f"{1 / pooled.loc['roll_rate', 'actual_over_expected'] - 1:+.1%}",
         "AUC (roll rates)": f"{pooled.loc['out_of_time', 'auc']:.2f} ({pooled.loc['roll_rate', 'auc']:.2f})",
     }
@@ -38,9 +39,9 @@ def main():
     accounts, runs = parser.parse_args().accounts, {}
     with local_spark() as (spark, folder):
         for seed in range(3):
-            write_bureau(spark, folder / str(seed) / "data", accounts, seed)
+            conf = synthetic_config(spark, folder / str(seed), accounts, seed=seed)
             for step in ("transition_backtest", "projection_backtest"):
-                results = cardrisk.run(demo_config(folder / str(seed)), step)
+                results = cardrisk.run(conf, step)
             runs[seed] = transition_errors(results), projection_errors(results)
     for part in (0, 1):
         table = (
@@ -48,9 +49,7 @@ def main():
             .T.rename_axis("Seed")
             .reset_index()
         )
-        for row in [list(table), ["---"] * table.shape[1], *table.to_numpy()]:
-            print(f"| {' | '.join(map(str, row))} |")
-        print()
+        print_table(list(table), table.to_numpy())
 
 
 if __name__ == "__main__":

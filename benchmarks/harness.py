@@ -6,11 +6,13 @@ import platform
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, TypeVar
+
+import yaml
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -42,7 +44,7 @@ class Comparison:
             self.name,
             f"{self.seconds:.3g}",
             f"{self.baseline_seconds:.3g}",
-            f"{ratio:.1f}",
+            f"{ratio:.{1 if ratio >= 1 else 2}f}",
             *goal,
             self.note,
         ]
@@ -66,6 +68,13 @@ def timed(label: str, work: Callable[[], T], repeats: int = 1) -> Timed[T]:
 
 
 @contextmanager
+def scratch() -> Iterator[Path]:
+    """A folder for whole runs. Set BENCH_FOLDER to keep their outputs, and to reuse their synthetic data."""
+    with tempfile.TemporaryDirectory(prefix="cardrisk-bench-") as folder:
+        yield Path(os.environ.get("BENCH_FOLDER", folder))
+
+
+@contextmanager
 def local_spark(memory: str = "6g") -> Iterator[tuple["SparkSession", Path]]:
     """The session that the pipeline would start, with Delta Lake, and a scratch folder."""
     from cardrisk.runtime.settings import SparkSettings
@@ -79,14 +88,37 @@ def local_spark(memory: str = "6g") -> Iterator[tuple["SparkSession", Path]]:
             spark.stop()
 
 
+def synthetic_config(
+    spark: "SparkSession", folder: Path, accounts: int, every: int = 1, seed: int = 0
+) -> Path:
+    """The demo's config on a synthetic bureau of this size. Six-monthly rows allow no survival model."""
+    from cardrisk.demo import demo_config, write_bureau
+
+    write_bureau(spark, folder / "data", accounts, seed, every)
+    conf = demo_config(folder)
+    if every > 1:
+        settings = yaml.safe_load(conf.read_text())
+        del settings["models"]["hazard"]
+        conf.write_text(yaml.safe_dump(settings))
+    return conf
+
+
 def report(title: str, size: str, comparisons: Sequence[Comparison]) -> None:
     """Print a Markdown table. A miss is reported, and is not an error."""
     header = ["Comparison", "cardrisk (s)", "Baseline (s)", "Ratio", "Target", "Result", "Note"]
-    print(
-        f"{title}\nSize: {size}{'' if size == 'full' else ' (the targets are for full size)'}. {hardware()}\n"
-    )
-    for row in [header, ["---"] * len(header), *(comparison.cells() for comparison in comparisons)]:
-        print(f"| {' | '.join(row)} |")
+    heading(title, size)
+    print_table(header, [comparison.cells() for comparison in comparisons])
+
+
+def heading(title: str, size: str) -> None:
+    caveat = "" if size == "full" else " (the targets are for full size)"
+    print(f"{title}\nSize: {size}{caveat}. {hardware()}\n")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    for row in [header, ["---"] * len(header), *rows]:
+        print(f"| {' | '.join(map(str, row))} |")
+    print(flush=True)
 
 
 def hardware() -> str:
