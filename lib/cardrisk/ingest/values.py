@@ -24,9 +24,14 @@ _CLOCK = r"(?:^|[ t:])(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?) ?([ap]m)? ?(z|utc|gmt|[+-
 def trimmed(field: Column, source: T.DataType) -> Column:
     if not isinstance(source, T.StringType):
         return field
-    printable_ends = (field >= "!") & (field < "\x7f") & F.substring(field, -1, 1).between("!", "~")
     thorough = F.regexp_replace(F.btrim(field, F.lit(SPACES)), '(?s)^="(.*)"$', "$1")
-    return F.when((printable_ends & ~field.startswith("=")) | (field == ""), field).otherwise(thorough)
+    return F.when(_is_bare(field), field).when(_is_bare(F.trim(field)), F.trim(field)).otherwise(thorough)
+
+
+def _is_bare(text: Column) -> Column:
+    """Empty, or with printable ASCII at both ends and no spreadsheet's = in front."""
+    printable_ends = (text >= "!") & (text < "\x7f") & F.substring(text, -1, 1).between("!", "~")
+    return (printable_ends & ~text.startswith("=")) | (text == "")
 
 
 def present(field: Column, source: T.DataType, target: str) -> Column:
