@@ -26,7 +26,7 @@ class Run:
     seconds: float
     #: The most memory that the Python driver ever held.
     peak_bytes: int
-    #: Seconds for each step that was not skipped.
+    #: Seconds for each step that ran.
     steps: dict[str, float]
 
     def result(self, name: str) -> Any:
@@ -52,7 +52,9 @@ def cold_run(conf: Path, stage: str = "report", overrides: Sequence[str] = ()) -
     start = time.perf_counter()
     peak = alone(_run, conf, stage, [f"spark.memory={HEAP}", *overrides])
     seconds, steps = time.perf_counter() - start, Ledger.load(conf.parent / "state.json").steps
-    return Run(conf.parent, seconds, peak, {name: s.seconds for name, s in steps.items() if not s.skipped})
+    ran = {name: step.seconds for name, step in steps.items() if step.seconds and not step.skipped}
+    print(f"{conf.parent.name}: {seconds:.0f} s, {peak / 1e9:.2f} GB", file=sys.stderr, flush=True)
+    return Run(conf.parent, seconds, peak, ran)
 
 
 def _run(conf: Path, stage: str, overrides: list[str]) -> int:
@@ -61,15 +63,16 @@ def _run(conf: Path, stage: str, overrides: list[str]) -> int:
 
 
 def print_runs(runs: Mapping[str, Run]) -> None:
-    """Seconds by step. With two runs, also the second's over the first's."""
+    """Seconds for each step that takes one or more. With two runs, also the second's over the first's."""
     names = next(iter(runs.values())).steps
     rows = {f"`{name}`": [run.steps[name] for run in runs.values()] for name in names}
+    rows = {name: row for name, row in rows.items() if max(row) >= 1}
     rows["Whole run"] = [run.seconds for run in runs.values()]
     rows["Python driver's peak, GB"] = [run.peak_bytes / 1e9 for run in runs.values()]
     print_table(
         ["Step (s)", *runs, *["Ratio"] * (len(runs) - 1)],
         [
-            [name, *(f"{v:.{0 if v >= 10 else 1}f}" for v in row), *(f"{v / row[0]:.1f}" for v in row[1:])]
+            [name, *(f"{v:.{0 if v >= 10 else 1 if v >= 2 else 2}f}" for v in row), *(f"{v / row[0]:.1f}" for v in row[1:])]
             for name, row in rows.items()
         ],
     )
