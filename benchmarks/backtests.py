@@ -18,7 +18,6 @@ def transition_errors(results):
         "Sampling error": f"{results.facts('transition_backtest')['sampling_error']:.0%}",
         "Mean by state and step": f"{by_state['error'].abs().mean():.1%}",
         "Worst": f"{by_state['error'].abs().max():.1%}",
-        "Its sampling error": f"{by_state.loc[by_state['error'].abs().idxmax(), 'sampling_error']:.0%}",
         "Roll rates, whole book": f"{1 / pooled.loc['roll_rate', 'actual_over_expected'] - 1:+.1%}",
         "AUC (roll rates)": f"{pooled.loc['out_of_time', 'auc']:.2f} ({pooled.loc['roll_rate', 'auc']:.2f})",
     }

@@ -10,9 +10,9 @@ from cold_runs import alone, cold_run, print_runs, write_book
 from harness import chosen_size, heading, local_spark, scratch
 from pyspark.sql import functions as F
 
-ACCOUNTS = {"quick": 8_000, "full": 40_000}
+ACCOUNTS = {"quick": 6_000, "full": 30_000}
 #: One consumer holds this share of the accounts.
-HELD = 0.25
+HELD = 1 / 3
 SETTINGS = [
     "panel.sample.newest_accounts=100000",
     "models.transition.preset=region_effects",
