@@ -69,10 +69,9 @@ def print_runs(runs: Mapping[str, Run]) -> None:
     rows = {name: row for name, row in rows.items() if max(row) >= 1}
     rows["Whole run"] = [run.seconds for run in runs.values()]
     rows["Python driver's peak, GB"] = [run.peak_bytes / 1e9 for run in runs.values()]
-    print_table(
-        ["Step (s)", *runs, *["Ratio"] * (len(runs) - 1)],
-        [
-            [name, *(f"{v:.{0 if v >= 10 else 1 if v >= 2 else 2}f}" for v in row), *(f"{v / row[0]:.1f}" for v in row[1:])]
-            for name, row in rows.items()
-        ],
-    )
+    print_table(["Step (s)", *runs, *["Ratio"] * (len(runs) - 1)], [[n, *_cells(r)] for n, r in rows.items()])
+
+
+def _cells(row: list[float]) -> list[str]:
+    figures = [f"{value:.{0 if value >= 10 else 1 if value >= 2 else 2}f}" for value in row]
+    return figures + [f"{value / row[0]:.1f}" for value in row[1:]]

@@ -73,6 +73,8 @@ def test_dotted_names_are_settings_or_code(page):
     starts = "|".join(["cardrisk", *cardrisk.Config.model_fields])
     names = [found[1] for span in spans(page) if (found := re.match(rf"((?:{starts})(?:\.\w+)+)", span))]
     names = [name for name in names if not name.endswith((".csv", ".db", ".md", ".py", ".json", ".zip"))]
+    # These are Spark's own settings.
+    names = [name for name in names if not name.startswith("spark.sql.")]
     assert [name for name in names if not re.fullmatch("|".join(keys), name) and not imports(name)] == []
 
 
