@@ -150,3 +150,14 @@ def test_weights_undo_the_inflation_from_vanishing_survivors(spark):
     assert rates["raw_default_rate"] > 1.25 * truth
     assert rates["default_rate"] == pytest.approx(truth, abs=0.007)  # three standard errors
     assert counts["weighted_accounts"].sum() == pytest.approx(n)
+
+
+def test_a_credit_balance_adds_nothing_to_the_counted_balances(spark):
+    start = months.index("2007-06")
+    rows = [
+        (str(owed), months.end(month), 0, owed) for owed in (100.0, -40.0) for month in (start, start + 6)
+    ]
+    frame = spark.createDataFrame(rows, ["account_id", "as_of", "days_past_due", "balance"])
+    tallied = panel.tally(build_snapshots(frame, PanelSettings(), [start, start + 6]))
+    counts = panel.transition_counts(tallied, panel.censoring_weights(tallied, 6))
+    assert counts[["accounts", "balance", "weighted_balance"]].to_numpy().tolist() == [[2, 100, 100]]

@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import IN_BOOK
-from cardrisk.panels.states import CURRENT_LOW, DEFAULT, DELINQUENT, optional
+from cardrisk.panels.states import CURRENT_LOW, DEFAULT, DELINQUENT, optional, owed
 from cardrisk.tidy import ALL
 
 ZERO_BALANCE = "current_zero_balance"
@@ -17,10 +17,6 @@ def _status(state: str, columns: list[str]) -> Column:
     """The paper's tables show current accounts with no balance apart."""
     idle = (F.col(state) == CURRENT_LOW) & (optional("balance", columns) <= 0)
     return F.when(idle, ZERO_BALANCE).otherwise(F.col(state)).alias("status")
-
-
-def _owed(columns: list[str]) -> Column:
-    return F.greatest(optional("balance", columns), F.lit(0.0))
 
 
 def book_sums(snapshots: DataFrame, settings: PanelSettings) -> pd.DataFrame:
@@ -40,7 +36,7 @@ def book_sums(snapshots: DataFrame, settings: PanelSettings) -> pd.DataFrame:
     sums = [
         total(v).alias(f"{name} {total.__name__}") for name, v in values.items() for total in (F.sum, F.count)
     ]
-    found = grouped.agg(F.count("*").alias("accounts"), F.sum(_owed(columns)).alias("balance"), *sums)
+    found = grouped.agg(F.count("*").alias("accounts"), F.sum(owed(columns)).alias("balance"), *sums)
     return found.toArrow().to_pandas().rename(columns={"current_score_band": "score_band"})
 
 
@@ -88,7 +84,7 @@ def flow_sums(transitions: DataFrame) -> pd.DataFrame:
             transitions.withColumn("lagged_score_band", lagged),
             [*bands, "lagged_score_band"],
         )
-    sums = F.sum("weight").alias("accounts"), F.sum(F.col("weight") * _owed(columns)).alias("balance")
+    sums = F.sum("weight").alias("accounts"), F.sum(F.col("weight") * owed(columns)).alias("balance")
     grouped = transitions.groupBy("as_of", _status("from_state", columns), "to_state", *bands)
     return grouped.agg(*sums).toArrow().to_pandas().rename(columns={"current_score_band": "score_band"})
 

@@ -26,6 +26,11 @@ def utilization(balance: Column, limit: Column) -> Column:
     return F.when(limit > 0, F.when(balance < 0, 0.0).otherwise(balance) / limit)
 
 
+def owed(columns: Collection[str]) -> Column:
+    """The balance, for sums: a credit balance, or an unknown one, adds nothing."""
+    return F.greatest(optional("balance", columns), F.lit(0.0))
+
+
 def in_default(columns: Collection[str], days: int) -> Column:
     charged_off = F.coalesce(optional("charged_off", columns, "boolean"), F.lit(False))
     return F.coalesce(F.col("days_past_due") >= days, F.lit(False)) | charged_off

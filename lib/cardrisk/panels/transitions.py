@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.panels.snapshots import CENSORED, OBSERVED
-from cardrisk.panels.states import DEFAULT, STATES, optional
+from cardrisk.panels.states import DEFAULT, STATES, optional, owed
 
 STRATUM = ["as_of", "from_state"]
 #: Known only once the step is over, so never drivers.
@@ -37,7 +37,7 @@ def tally(snapshots: DataFrame) -> pd.DataFrame:
         "months_followed",
         region,
     ]
-    balance = F.coalesce(F.sum(optional("balance", snapshots.columns)), F.lit(0.0))
+    balance = F.sum(owed(snapshots.columns))
     return snapshots.groupBy(*keys).agg(F.count("*").alias("accounts"), balance.alias("balance")).toPandas()
 
 
