@@ -4,9 +4,10 @@ An index divides by 6 exactly in June and December. `cardrisk.panels.calendar` h
 """
 
 import calendar
+import math
 from collections.abc import Iterable
 from datetime import date
-from itertools import groupby
+from itertools import groupby, pairwise
 
 
 def index(when: date | str) -> int:
@@ -23,6 +24,11 @@ def end(month: int) -> date:
 
 def label(month: int) -> str:
     return end(month).isoformat()[:7]
+
+
+def spacing(indices: Iterable[int]) -> int:
+    """The longest step on which all these months fall, or 0 if there are fewer than two."""
+    return math.gcd(*(later - earlier for earlier, later in pairwise(indices)))
 
 
 def spans(indices: Iterable[int]) -> str:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
+from cardrisk import months
 from cardrisk.report.blocks import Chart
 from cardrisk.results import Results
 
@@ -72,7 +73,7 @@ def as_months(axes: Axes) -> None:
         axes.xaxis.set_major_locator(MultipleLocator(12 * -((first - last) // 84)))
         axes.xaxis.set_major_formatter(lambda x, _: f"{x // 12:.0f}")
     else:
-        every = next(months for months in (1, 2, 3, 6, 12) if last - first <= 4 * months)
+        every = next(gap for gap in (1, 2, 3, 6, 12) if last - first <= 4 * gap)
         axes.xaxis.set_major_locator(MultipleLocator(every, first if first <= last else 0))
         axes.xaxis.set_major_formatter(lambda x, _: f"{x // 12:.0f}-{x % 12 + 1:02.0f}")
 
@@ -91,5 +92,5 @@ def from_zero(axes: Axes, shown: FuncFormatter = PERCENT) -> None:
 def step(results: Results) -> str:
     """The time between snapshots, to follow 'per'."""
     dates = results["portfolio_summary"]["as_of"] if "portfolio_summary" in results else pd.Series(dtype=str)
-    months = month(dates).drop_duplicates().sort_values().diff().min()
-    return "step" if pd.isna(months) else "month" if months == 1 else f"{months:.0f} months"
+    apart = months.spacing(map(months.index, dates))
+    return {0: "step", 1: "month"}.get(apart, f"{apart} months")

@@ -49,7 +49,7 @@ def check(work: Workspace, out: Outputs) -> None:
 
 
 def _check_calendar(reported: list[int], sizes: pd.Series) -> None:
-    every = int(np.gcd.reduce(np.diff(reported))) or 1
+    every = months.spacing(reported) or 1
     if absent := set(range(reported[0], reported[-1], every)) - set(reported):
         log.warning("There are no tradelines at all for %s.", months.spans(absent))
     jumps = [

@@ -1,6 +1,5 @@
 """A calibration's targets, read from the results of a pipeline run."""
 
-import numpy as np
 import pandas as pd
 
 from cardrisk import months
@@ -79,10 +78,9 @@ def _projected(book: BookSettings, measure: Measure) -> tuple[pd.DataFrame, str]
 
 def _step_months(book: BookSettings) -> int:
     """Snapshots fall on multiples of the step, and every run has two that are one step apart."""
-    snapshots = np.unique(_read(book, "portfolio_summary")["as_of"].map(months.index))
-    if len(snapshots) < 2:
+    if not (step := months.spacing(_read(book, "portfolio_summary")["as_of"].map(months.index))):
         raise DataError(f"{book.path} has live accounts at one date only, which gives no annual rate.")
-    return int(np.gcd.reduce(np.diff(snapshots)))
+    return step
 
 
 def _read(book: BookSettings, name: str) -> pd.DataFrame:
