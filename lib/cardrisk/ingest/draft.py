@@ -120,7 +120,9 @@ def _columns(found: dict[str, list[str]]) -> Iterator[str]:
     for name in REQUIRED:
         if name not in found and not (name == "days_past_due" and STATUS in found):
             yield f"  # {name}: COLUMN  # DECIDE: required, and not recognised."
-    if absent := [name for name in COLUMNS if name not in (*found, *REQUIRED)]:
+    if "balance" not in found:
+        yield "  # balance: COLUMN  # DECIDE: not recognised, and without it no loss is projected."
+    if absent := [name for name in COLUMNS if name not in (*found, *REQUIRED, "balance")]:
         yield f"  # Optional, and not recognised: {', '.join(absent)}"
     if "as_of" not in found:
         yield "# If a row holds several months, give each month's columns in place of as_of:"
