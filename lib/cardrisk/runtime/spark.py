@@ -25,6 +25,8 @@ TUNING = {
     "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
     # At any other value Spark measures the batch after each row, which doubles the cost of a pass.
     "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
+    # Otherwise a cached frame keeps all its shuffle partitions, however small, and each costs a Python task.
+    "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
 }
 #: Java only interprets a method of over 8,000 bytes, and Spark generates such for wide rows. That is three
 #: times slower. Where we launch the JVM it is told to compile them, and elsewhere Spark is told to split them.
