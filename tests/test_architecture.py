@@ -48,7 +48,7 @@ STEP_NAMES = """
     macro recoveries load tradelines quality snapshots transitions portfolio transition balance_ratio
     transition_backtest survival hazard hazard_backtest defaults exposure exposure_backtest recovery
     recovery_backtest lgd lgd_backtest book projection_backtest scenarios losses reverse_stress
-    default_monte_carlo path_monte_carlo loss_distribution capital paydown allowance report score
+    hazard_forecast default_monte_carlo path_monte_carlo loss_distribution capital paydown allowance report score
 """
 COMMANDS = {
     **dict.fromkeys(("run", "sweep", *STAGE_NAMES), "conf --set"),

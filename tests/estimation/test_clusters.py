@@ -85,7 +85,9 @@ def test_few_clusters_are_named_and_the_covariance_repaired(spark, rows, caplog)
     assert "Only 4 clusters by zone" in caplog.text
     assert "repaired" in found.errors and "repaired" in caplog.text
     assert np.linalg.eigvalsh(found.covariance).min() > -1e-12
-    assert (found.tidy()["std_err"] > 0).all()
+    errors = found.tidy().set_index("term")["std_err"]
+    assert set(errors.index[errors > 0]) == {"x", "high"}
+    assert set(errors.index[errors.isna()]) == {"Intercept", *(f"C(zone)[T.{k}]" for k in (1, 2, 3))}
 
 
 def test_the_repair_ignores_units_and_never_leaves_nothing():

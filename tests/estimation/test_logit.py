@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,6 +124,21 @@ def test_unseen_levels(spark, rows, caplog):
     assert "'new' was not fitted, and is scored as 'top'" in caplog.text
     with pytest.raises(DataError, match="band has the level 'other'"):
         found.predict(pd.DataFrame({"band": ["other"]}))
+
+
+@pytest.mark.parametrize(
+    "formula", ["C(flag) + I(flag == 1):dollars", "C(flag) + flag:dollars", "I(band == 2)"]
+)
+def test_levels_are_never_read_as_a_number(spark, rows, formula):
+    with pytest.raises(ConfigError, match="both as levels and"):
+        fit(spark, rows, formula)
+
+
+def test_a_date_is_a_level_when_fitted_and_when_scored(spark, rows):
+    dated = rows.assign(day=np.where(rows["flag"], date(2009, 6, 30), date(2009, 12, 31)))
+    found = fit(spark, dated, "C(day)")
+    actual = pd.crosstab(dated["day"], dated["y"], normalize="index")
+    np.testing.assert_allclose(found.predict(pd.DataFrame({"day": actual.index})), actual)
 
 
 def test_an_undefined_term_is_named(spark, rows):

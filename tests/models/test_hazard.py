@@ -21,6 +21,7 @@ from cardrisk.panels.calendar import month_index
 from cardrisk.panels.drivers import with_macro
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.survival import build_survival, is_held_out
+from cardrisk.registry import scorers
 from cardrisk.stages.hazard import observation_month
 from cardrisk.validation import survival as measures
 from panels.plain_survival import FIRST, LAST, SCHEMA, in_order, plain_panel, tradelines
@@ -76,7 +77,8 @@ def design(rows, name):
         "lt2": np.log(t) ** 2,
     }
     if name != "duration":
-        x |= {f"vintage[T.{year}]": rows["vintage"] == year for year in ("2006", "2007")}
+        # The fit ends in April 2007, so that year's accounts count with those of 2006.
+        x["vintage[T.2006]"] = rows["vintage"].isin(["2006", "2007"])
         x |= {"application_score": rows["application_score"], "income": np.log1p(rows["income"])}
         x["application_score[missing]"] = rows["application_score"].isna()
     if name.startswith("behaviour"):
@@ -142,8 +144,9 @@ def test_residuals_and_monthly_rates_follow_the_equations(built, plain, referenc
     (panel, model), test = built, plain[1]
     scored = measures.score_models(held_out_rows(panel, model, 8), model).localCheckpoint()
     monthly = measures.monthly_rates(scored, model)
-    compared = measures.comparison(monthly, measures.residual_sums(scored)).set_index("model")
-    accounts = measures.account_residuals(scored).toPandas().set_index(["model", "account_id"]).sort_index()
+    residuals = measures.account_residuals(scored)
+    compared = measures.comparison(monthly, measures.residual_sums(residuals)).set_index("model")
+    accounts = residuals.toPandas().set_index(["model", "account_id"]).sort_index()
     for name in NAMES:
         rows = test.assign(p=references[name].predict(design(test, name)))
         d = rows.groupby("account_id")["defaulted"].max()
@@ -197,6 +200,23 @@ def test_an_unknown_that_was_never_fitted_on_counts_as_missing_behaviour(built):
     nothing = dict.fromkeys(model.layout.behavioural_names, np.nan) | {"behaviour_missing": 1}
     unknown = model.predict(row.assign(lagged_balance=np.nan))[0]
     assert unknown == model.predict(row.assign(**nothing))[0] != model.predict(row)[0]
+
+
+def test_values_that_were_only_unknown_together_are_never_read_as_zero(spark):
+    rows = [(*row[:4], None, *row[5:]) if not row[5] else row for row in ROWS]
+    settings = HazardSettings(lag=6, behaviour="lagged_balance + log(lagged_credit_limit)")
+    panel, model = fitted(spark, rows, settings)
+    assert model.models[model.main].unknown_together == [["lagged_balance", "lagged_credit_limit"]]
+    row = panel.where("lagged_balance > 0 and duration > 0").limit(1).toPandas()
+    blank = row.assign(lagged_balance=np.nan, lagged_credit_limit=np.nan)
+    no_row = model.predict(blank.assign(behaviour_missing=1))[0]
+    assert model.predict(row.assign(lagged_credit_limit=np.nan))[0] == no_row != model.predict(blank)[0]
+
+    raw = blank.assign(opened_on=months.end(months.index(row["as_of"][0]) - row["duration"][0]))
+    assert scorers.predict(model, raw)["pd"][0] == model.predict(blank)[0]
+    assert scorers.predict(model, raw.drop(columns="behaviour_missing"))["pd"][0] == no_row
+    with pytest.raises(DataError, match="behaviour_missing must be 0, or 1"):
+        scorers.predict(model, raw.assign(lagged_balance=5.0, behaviour_missing=1))
 
 
 def test_windows_and_own_formulas(spark, plain):

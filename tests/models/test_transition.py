@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,21 @@ def test_what_cannot_be_fitted_is_named(demo_table, settings, message):
         fit_transitions(demo_table("transitions").drop("region"), TransitionSettings(**settings), PANEL)
 
 
+def test_a_newest_vintage_without_defaults_is_merged_and_not_taken_for_safe(spark):
+    sizes = {"2005 or earlier": (400, 20), "2006": (300, 12), "2007": (100, 0), "2008": (200, 0)}
+    made = [
+        (date(2008, 6, 30), "current_low", "default" if k < bad else "current_low", vintage, 1.0)
+        for vintage, (size, bad) in sizes.items()
+        for k in range(size)
+    ]
+    frame = spark.createDataFrame(made, ["as_of", "from_state", "to_state", "vintage", "weight"])
+    model = fit_transitions(frame, TransitionSettings(formula="vintage"), PANEL)
+    scored = pd.DataFrame({"from_state": "current_low", "vintage": [*sizes, "2011"]})
+    assert model.probabilities(scored)["default"].tolist() == pytest.approx([20 / 400] + [12 / 600] * 4)
+    merged = model.adjustments().query("kind == 'young level'")[["name", "action"]]
+    assert merged.to_numpy().tolist() == [[f"vintage[{year}]", "merged with 2006"] for year in (2007, 2008)]
+
+
 def test_three_states_in_a_window_give_back_the_windows_rates(demo_table, rows):
     window = {"fit_window": {"end": "2009-12"}, "exclude": [{"start": "2007-06", "end": "2007-07"}]}
     model = fit_transitions(
@@ -69,6 +86,9 @@ def test_the_backtest_equals_a_refit_without_the_last_year(demo, demo_table, row
         assert found.loc[(name, "2010-06-30", "current_high"), "actual_rate"] == pytest.approx(rate(last))
     benchmark = rate(rows.query("as_of < '2009-12-31' and from_state == 'current_high'"))
     assert found.loc[("roll_rate", "2010-06-30", "current_high"), "expected_rate"] == pytest.approx(benchmark)
+    np.testing.assert_allclose(
+        demo["transition_refit_coefficients"]["coef"], earlier.tidy()["coef"], atol=1e-6
+    )
     assert set(found.loc["out_of_time"].index.get_level_values("as_of")) == {"2009-12-31", "2010-06-30"}
 
 

@@ -41,7 +41,7 @@ def test_the_survival_model_scores_raw_columns_as_it_does_its_panel(demo, demo_t
     panel = demo_table("survival").where("duration > 0 and as_of = '2009-06-30'")
     opened = demo_table("tradelines").select("account_id", "opened_on").distinct()
     rows = panel.join(opened, "account_id").toPandas().assign(**dict.fromkeys(model.macro_variables, 0.5))
-    raw = rows[list(scorers.example(model))]
+    raw = rows[scorers.required(model)]
     assert not {"duration", "vintage", "behaviour_missing"} & set(raw)
     np.testing.assert_allclose(scorers.predict(model, raw)["pd"], model.predict(rows))
 

@@ -40,6 +40,20 @@ def test_the_correlated_test_equals_direct_integration(accounts, defaults):
     )
 
 
+@pytest.mark.parametrize(
+    ("accounts", "defaults"), [(20, 2), (2000, 110), (100_000, 5_600), (50_000_000, 3_500_000)]
+)
+def test_a_mixed_group_is_tested_at_each_grades_own_pd(accounts, defaults):
+    pds, shares = (
+        np.array([0, 0.0014, 0.0127, 0.03, 0.07, 0.21, 0.54]),
+        np.array([5, 50, 20, 10, 8, 5.5, 1.5]),
+    )
+    z = np.linspace(-10, 10, 400_001)
+    rate = stats.norm.cdf((stats.norm.ppf(pds) + 0.2 * z[:, None]) / np.sqrt(0.96)) @ shares / 100
+    direct = integrate.trapezoid(stats.binom.sf(defaults - 1, accounts, rate) * stats.norm.pdf(z), z)
+    assert binomial_p(accounts, defaults, pds, 0.04, shares) == pytest.approx(direct, rel=1e-6)
+
+
 def test_statistics_equal_direct_formulas_in_every_group(spark):
     rng, n = np.random.default_rng(0), 3000
     rows = pd.DataFrame(
@@ -68,4 +82,7 @@ def test_statistics_equal_direct_formulas_in_every_group(spark):
         )
         assert (got.auc, got.gini, got.ks, got.brier) == pytest.approx(expected)
         assert got.actual_over_expected == pytest.approx(len(bad) / part["pd"].sum())
-    assert found.query("segment == 'pd_band' and period == 'all'")["rows"].sum() == n
+    bands, whole = found.query("segment == 'pd_band' and period == 'all'"), found.iloc[0]
+    assert bands["rows"].sum() == n
+    mixed = binomial_p(n, round(whole["actual_rate"] * n), bands["expected_rate"], 0.04, bands["accounts"])
+    assert whole["correlated_binomial_p"] == pytest.approx(mixed)

@@ -1,7 +1,7 @@
 """Standard errors clustered one way or two. Each cluster's scores are summed in Spark, and stay there."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
 from cardrisk.errors import FitError
+from cardrisk.estimation.design import Design
 from cardrisk.estimation.newton import log_probabilities
 from cardrisk.estimation.problem import Basis
 from cardrisk.estimation.reduce import Sums, on_one_thread, sum_partitions
@@ -41,6 +42,19 @@ def clustered_covariance(
     held = prior.ravel() > 0
     kept = classical[:, held] @ np.linalg.solve(classical[np.ix_(held, held)], classical[held])
     return classical @ meat @ classical + kept, described
+
+
+def terms_within_clusters(design: Design, terms: Collection[str], clusters: Collection[str]) -> list[str]:
+    """Those of `terms` that are fitted to each cluster apart, such as region effects under errors by region.
+
+    Their scores add up to zero in every cluster, which makes their clustered variance far too small. The
+    intercept, or the main effect of an interaction, is the base cluster's own term.
+    """
+    keys = {key for key in clusters if key in design.levels}
+    apart = {recipe.variables - {key} for key in keys for recipe in design.recipes if key in recipe.variables}
+    return [
+        r.name for r in design.recipes if r.name in terms and (r.variables & keys or r.variables in apart)
+    ]
 
 
 def _describe(sample: Sample, sizes: np.ndarray) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -27,8 +28,10 @@ class Design(BaseModel):
     formula: str
     #: The fitted levels of each categorical variable, base level first.
     levels: dict[str, list[str]] = {}
-    #: Levels that exist but had no rows, each with the fitted level that scores it.
+    #: Levels that have no term of their own, each with the fitted level that scores it.
     stand_ins: dict[str, dict[str, str]] = {}
+    #: Those of `stand_ins` that did have rows, and were fitted as one with their stand-in.
+    merged: dict[str, list[str]] = {}
     #: Numeric variables that had missing values. Their terms are zero there, and an indicator is one.
     incomplete: list[str] = []
 
@@ -81,10 +84,16 @@ class Design(BaseModel):
     def warn_of_stand_ins(self, frame: pd.DataFrame) -> None:
         """Name the levels of `frame` that will be scored as another."""
         for name, stand_ins in self.stand_ins.items():
+            unfitted = set(stand_ins) - set(self.merged.get(name, ()))
             for level in sorted(
-                set(labels(frame[name]).categories if name in frame else ()) & set(stand_ins)
+                unfitted.intersection(labels(frame[name]).categories if name in frame else ())
             ):
                 log.warning("%s '%s' was not fitted, and is scored as '%s'.", name, level, stand_ins[level])
+
+    @property
+    def merges(self) -> list[tuple[str, str, str]]:
+        """The variable, the level and what it joined, for each level that was merged."""
+        return [(name, lv, self.stand_ins[name][lv]) for name, levels in self.merged.items() for lv in levels]
 
     def typed(self, frame: pd.DataFrame) -> dict[str, Any]:
         return {
@@ -116,10 +125,17 @@ class Design(BaseModel):
 def labels(values: pd.Series) -> pd.Categorical:
     """Values as text levels, with a level of their own for the missing ones."""
     codes, distinct = pd.factorize(values, use_na_sentinel=False)
-    # Adding zero turns -0.0 into 0.0, as Spark does when it groups.
-    names = [MISSING if pd.isna(v) else v if isinstance(v, str) else f"{v + 0:.15g}" for v in distinct]
-    merged, categories = pd.factorize(pd.Index(names, dtype=object))
+    merged, categories = pd.factorize(pd.Index([_label(value) for value in distinct], dtype=object))
     return pd.Categorical.from_codes(merged[codes], categories)
+
+
+def _label(value: Any) -> str:
+    if pd.isna(value):
+        return MISSING
+    if isinstance(value, date):
+        return f"{value:%Y-%m-%d}"
+    # Adding zero turns -0.0 into 0.0, as Spark does when it groups.
+    return value if isinstance(value, str) else f"{value + 0:.15g}"
 
 
 def learn_design(
@@ -128,14 +144,17 @@ def learn_design(
     incomplete: Collection[str],
     orders: Mapping[str, Sequence[str]],
     expected: Mapping[str, Collection[str]],
+    merged: Mapping[str, list[str]] | None = None,
 ) -> Design:
     """Fix a design from the rows per level of each categorical variable.
 
     An empty level of an ordered variable is scored as the nearest fitted one. Any other empty level that is
     `expected` is scored as the commonest. A level that is neither is an error when it is scored.
+    The `merged` levels of an ordered variable are fitted, and scored, as the nearest of the rest.
     """
-    levels, stand_ins = {}, {}
-    for name, rows in counts.items():
+    levels, stand_ins, merged = {}, {}, dict(merged or {})
+    for name, found in counts.items():
+        rows = {level: size for level, size in found.items() if level not in merged.get(name, ())}
         order = list(orders.get(name, ()))
         ranked = [level for level in order if level in rows]
         levels[name] = ranked + sorted(set(rows) - set(order), key=_missing_last)
@@ -145,7 +164,9 @@ def learn_design(
             for level in (*order, *sorted(expected.get(name, ())))
             if level not in rows
         }
-    return Design(formula=formula, levels=levels, stand_ins=stand_ins, incomplete=sorted(incomplete))
+    return Design(
+        formula=formula, levels=levels, stand_ins=stand_ins, merged=merged, incomplete=sorted(incomplete)
+    )
 
 
 def _missing_last(level: str) -> tuple[bool, float, str]:

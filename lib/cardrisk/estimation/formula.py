@@ -42,7 +42,18 @@ def variables(formula: str) -> list[str]:
 
 
 def term_variables(term: Term) -> list[str]:
-    return [name for factor in term.factors for name in _names(ast.parse(factor.expr, mode="eval").body)]
+    return [name for name, _ in _uses(term)]
+
+
+def uses(formula: str) -> list[tuple[str, str]]:
+    """Each variable, with each factor that reads it, such as ("t", "log(t)")."""
+    return [use for term in parse(formula) for use in _uses(term)]
+
+
+def _uses(term: Term) -> Iterator[tuple[str, str]]:
+    for factor in term.factors:
+        node = ast.parse(factor.expr, mode="eval").body
+        yield from ((name, ast.unparse(node)) for name in _names(node))
 
 
 def forced_categorical(formula: str) -> set[str]:

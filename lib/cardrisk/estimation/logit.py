@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cardrisk.errors import DataError
-from cardrisk.estimation.clusters import clustered_covariance
+from cardrisk.estimation.clusters import clustered_covariance, terms_within_clusters
 from cardrisk.estimation.design import Design
 from cardrisk.estimation.logit_fit import LogitFit
 from cardrisk.estimation.newton import Solution
@@ -49,6 +49,7 @@ def fit_logit(
         evaluations=solution.evaluations,
         engine=settings.engine,
         errors=errors,
+        without_errors=[] if covariance is None else terms_within_clusters(design, terms, sample.clusters),
     )
 
 

@@ -39,6 +39,8 @@ class LogitFit(BaseModel):
     engine: str = "native"
     #: How the standard errors were computed, in words.
     errors: str = "classical"
+    #: Terms whose clustered variance is in `covariance` but means nothing, so that no table shows it.
+    without_errors: list[str] = []
 
     @property
     def beta(self) -> np.ndarray:
@@ -72,6 +74,7 @@ class LogitFit(BaseModel):
         error = np.full(len(coef), np.nan)
         if self.covariance is not None:
             error = np.sqrt(np.diag(self.covariance.reshape(len(coef), len(coef))))
+            error[[term in self.without_errors for _, term in pairs]] = np.nan
         return pd.DataFrame(pairs, columns=["outcome", "term"]).assign(
             coef=coef,
             std_err=error,
@@ -89,4 +92,8 @@ class LogitFit(BaseModel):
         rows += [
             ("separated term", term, f"weak prior for outcome {outcome}") for outcome, term in self.penalised
         ]
+        rows += [
+            ("young level", f"{name}[{lv}]", f"merged with {into}") for name, lv, into in self.design.merges
+        ]
+        rows += [("term of a cluster", term, "no standard error") for term in self.without_errors]
         return pd.DataFrame(rows, columns=["kind", "name", "action"])

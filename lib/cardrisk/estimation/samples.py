@@ -43,6 +43,8 @@ class Profile:
     rows: int
     outcome_weights: np.ndarray
     levels: dict[str, dict[str, float]]
+    #: For each categorical variable, the weight of each outcome in each level.
+    level_weights: dict[str, dict[str, np.ndarray]]
     incomplete: list[str]
     #: Rows that lack a cluster key.
     keyless: int
@@ -104,7 +106,10 @@ class Sample:
         cells, by_level = self._summaries(numeric)
         if unusable := int(cells[UNUSABLE].sum()):
             raise DataError(f"{unusable:,} rows to fit on lack a known outcome or a finite, positive weight.")
-        levels = {name: t[ROWS].groupby(labels(t[name]), observed=True).sum() for name, t in by_level.items()}
+        levels = {
+            name: t[[ROWS, *self.counts]].groupby(labels(t[name]), observed=True).sum()
+            for name, t in by_level.items()
+        }
         if crowded := [
             name for name in self.categorical if name not in levels or len(levels[name]) > MOST_LEVELS
         ]:
@@ -114,7 +119,11 @@ class Sample:
         return Profile(
             rows=int(cells[ROWS].sum()),
             outcome_weights=cells[self.counts].to_numpy(float).sum(axis=0),
-            levels={name: rows.to_dict() for name, rows in levels.items()},
+            levels={name: sums[ROWS].to_dict() for name, sums in levels.items()},
+            level_weights={
+                name: dict(zip(sums.index, sums[self.counts].to_numpy(float), strict=True))
+                for name, sums in levels.items()
+            },
             incomplete=[name for name in numeric if cells[name].isna().any()],
             keyless=int(cells[KEYLESS].sum()),
         )
@@ -199,11 +208,15 @@ def categorical_variables(frame: DataFrame, formula: str) -> list[str]:
     if absent := [name for name in variables if name not in frame.columns]:
         hint = did_you_mean(absent[0], frame.columns)
         raise ConfigError(f"The formula '{formula}' names '{absent[0]}', which the data does not have.{hint}")
-    return [
-        name
-        for name in variables
-        if name in formulas.forced_categorical(formula) or not _is_number(frame, name)
-    ]
+    text = {name for name in variables if not _is_number(frame, name)}
+    categorical = [name for name in variables if name in text | formulas.forced_categorical(formula)]
+    for name, expression in formulas.uses(formula):
+        if name in categorical and expression != f"C({name})" and (name not in text or expression != name):
+            raise ConfigError(
+                f"The formula '{formula}' takes {name} both as levels and, in {expression}, as a number. "
+                "Use it one way."
+            )
+    return categorical
 
 
 def typed_variable(frame: DataFrame, name: str) -> Column:

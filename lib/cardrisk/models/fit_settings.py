@@ -43,6 +43,6 @@ class FitSettings(Settings):
 
 
 class LogitSettings(EngineSettings, FitSettings):
-    errors: Literal["classical", "account", "consumer", "region_date"] = Field(
+    errors: Literal["classical", "account", "consumer", "date", "region_date"] = Field(
         "classical", description="Standard errors: classical, or clustered by these."
     )

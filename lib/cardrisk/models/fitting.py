@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Mapping
+from itertools import takewhile
 
 from pyspark.sql import Column
 
@@ -9,9 +10,9 @@ from cardrisk.errors import ConfigError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design, learn_design
 from cardrisk.estimation.logit_fit import LogitFit
-from cardrisk.estimation.samples import IDENTIFIERS
+from cardrisk.estimation.samples import IDENTIFIERS, Profile
 from cardrisk.models.fit_settings import FitSettings, LogitSettings
-from cardrisk.panels.bands import MISSING, utilization_bands
+from cardrisk.panels.bands import MISSING, utilization_bands, vintages
 from cardrisk.panels.drivers import band_orders
 from cardrisk.panels.settings import PanelSettings
 
@@ -21,6 +22,7 @@ CLUSTERS = {
     "classical": [],
     "account": ["account_id"],
     "consumer": ["consumer_id"],
+    "date": ["as_of"],
     "region_date": ["region", "as_of"],
 }
 
@@ -54,17 +56,45 @@ def banded_design(
     incomplete: Collection[str],
     panel: PanelSettings,
     seen: Mapping[str, Collection[str]],
+    merged: Mapping[str, list[str]] | None = None,
 ) -> Design:
     """A design that can score every level of the panel's bands, and every level `seen` by a sister fit."""
     orders = band_orders(panel)
     unknown = dict.fromkeys(orders, MISSING) | {"utilization_band": utilization_bands(panel).unknown}
     expected = {name: {*seen.get(name, ()), *([unknown[name]] if name in unknown else [])} for name in levels}
-    return learn_design(formula, levels, incomplete, orders, expected)
+    return learn_design(formula, levels, incomplete, orders, expected, merged)
+
+
+def young_vintages(
+    profile: Profile, default: int, panel: PanelSettings, unfinished: int | None = None
+) -> dict[str, list[str]]:
+    """The newest vintages, while they have no default or are of the year `unfinished`.
+
+    Their accounts are too young to default much. A coefficient of their own would take that for good quality,
+    keep it as they age, and pass it on to every later vintage. `default` is that outcome's position.
+    """
+    weights = profile.level_weights.get("vintage", {})
+    if not weights or not profile.outcome_weights[default]:
+        return {}
+    newest_first = [level for level in vintages(panel) if level in weights][:0:-1]
+    young = list(
+        takewhile(lambda level: level == str(unfinished) or not weights[level][default], newest_first)
+    )
+    return {"vintage": young[::-1]} if young else {}
 
 
 def note_adjustments(fit: LogitFit, subject: str) -> None:
     if fit.impossible:
         log.info("%s: %s never occurs, and has probability zero.", subject, " or ".join(fit.impossible))
+    for name, level, into in fit.design.merges:
+        log.info(
+            "%s: %s %s is too young for a term of its own, and is merged with %s.", subject, name, level, into
+        )
+    if fit.without_errors:
+        log.warning(
+            "%s: errors are clustered by a driver, so %d of its terms get no standard error.",
+            *(subject, len(fit.without_errors)),
+        )
     # An unknown limit always means unknown utilisation, so that pair is no cause for doubt.
     if collinear := [
         t for t, reason in fit.dropped.items() if reason == "collinear" and "[T.unknown]" not in t

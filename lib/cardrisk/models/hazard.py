@@ -31,6 +31,8 @@ class Nested(BaseModel):
     lag: int | None
     #: Behavioural variables that, in the rows fitted on, were unknown only where the whole row was missing.
     always_reported: list[str]
+    #: Groups of them that were only ever unknown together, and so share one indicator.
+    unknown_together: list[list[str]] = []
 
 
 class HazardModel(SavedModel):
@@ -75,6 +77,9 @@ class HazardModel(SavedModel):
         rows = frame[columns].set_axis(model.fit.design.variables, axis=1)
         # No coefficient was fitted for such a value being unknown, and zero would pass for a real value.
         unknown = rows[model.always_reported].isna().any(axis=1)
+        for names in model.unknown_together:
+            gaps = rows[names].isna()
+            unknown |= gaps.any(axis=1) & ~gaps.all(axis=1)
         if not unknown.any():
             return rows
         blanked = {v: rows[v].mask(unknown) for v in self.layout.behavioural_names if v in rows}
@@ -95,7 +100,7 @@ class HazardModel(SavedModel):
 
     def survival_curves(self, rows: DataFrame) -> DataFrame:
         """Equation 2 for each account of `forecast_rows`, once the macro drivers have been joined on."""
-        keep = ["account_id", "as_of"]
+        keep = ["account_id", "as_of", "months_ahead"]
         narrow = rows.select(*dict.fromkeys([*keep, *self.columns()]))
         scored = with_scores(narrow, keep, ["hazard"], lambda batch: {"hazard": self.predict(batch)})
         so_far = Window.partitionBy("account_id").orderBy("as_of").rowsBetween(Window.unboundedPreceding, 0)

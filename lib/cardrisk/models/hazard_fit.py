@@ -16,7 +16,7 @@ from cardrisk.estimation.logit import fit_logit
 from cardrisk.estimation.logit_fit import LogitFit
 from cardrisk.estimation.samples import MOST_CELLS, categorical_variables, make_sample, typed_variable
 from cardrisk.frames import with_columns
-from cardrisk.models.fitting import cluster_columns, in_window, note_adjustments
+from cardrisk.models.fitting import cluster_columns, in_window, note_adjustments, young_vintages
 from cardrisk.models.hazard import HazardModel, Nested
 from cardrisk.models.hazard_settings import HazardSettings
 from cardrisk.models.hazard_terms import KEY
@@ -82,6 +82,23 @@ def patterns(rows: DataFrame, formula: str, layout: Layout) -> pd.DataFrame:
     return table
 
 
+def try_scoring(rows: DataFrame, model: HazardModel, names: Collection[str]) -> tuple[int, int]:
+    """Score each combination of levels and unknowns on the driver, where a problem gets a plain message.
+
+    Returns the number of rows, and of those whose behaviour the main model takes as missing.
+    """
+    design = model.models[model.main].fit.design
+    lags = [lag for lag in model.layout.lags if lag in {model.models[name].lag for name in names}]
+    found = patterns(rows, design.formula, model.layout.model_copy(update={"lags": lags}))
+    if found.empty:
+        return 0, 0
+    for name in names:
+        model.log_odds(found, name)
+    design.warn_of_stand_ins(drivers := model.drivers(found))
+    blanked = drivers[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING]
+    return int(found["_rows"].sum()), int(found.loc[blanked, "_rows"].sum())
+
+
 def fit_hazard(
     panel: DataFrame,
     settings: HazardSettings,
@@ -95,12 +112,14 @@ def fit_hazard(
     main = [name for name, case in cases.items() if case.lag == layout.lags[0]][-1]
     seen = patterns(rows, cases[main].formula, layout)
     expected = _application_levels(panel, cases["application"].formula, observed)
+    unknowns = {name: _unknowns(seen, case, layout) for name, case in cases.items()}
     models = {
         name: Nested(
-            fit=_fit(name, case, rows, settings, layout, expected),
+            fit=_fit(name, case, rows, settings, layout, expected, observed),
             base=case.base,
             lag=case.lag,
-            always_reported=_always_reported(seen, case, layout),
+            always_reported=_always_reported(unknowns[name]),
+            unknown_together=_unknown_together(unknowns[name]),
         )
         for name, case in cases.items()
     }
@@ -136,25 +155,37 @@ def _fit(
     settings: HazardSettings,
     layout: Layout,
     expected: Mapping[str, Collection[str]],
+    observed: int,
 ) -> LogitFit:
     lagged = with_columns(rows, {v: F.col(layout.stored(v, case.lag)) for v in layout.behavioural_names})
     outcome = F.when(F.col("defaulted") == 1, OUTCOMES[1]).otherwise(OUTCOMES[0])
     clusters = cluster_columns(settings, rows.columns, KEY)
     sample = make_sample(lagged, case.formula, outcome, OUTCOMES, clusters=clusters)
     profile, orders = sample.profile, {"vintage": bands.vintages(layout.panel)}
-    design = learn_design(case.formula, profile.levels, profile.incomplete, orders, expected)
+    unfinished = months.end(min(observed, settings.fit_window.bounds[1]) + 1).year
+    young = young_vintages(profile, OUTCOMES.index("default"), layout.panel, unfinished)
+    design = learn_design(case.formula, profile.levels, profile.incomplete, orders, expected, young)
     try:
         return fit_logit(sample, design, OUTCOMES, settings)
     except FitError as error:
         raise FitError(f"{KEY}, model {name}: {error}") from None
 
 
-def _always_reported(seen: pd.DataFrame, case: Case, layout: Layout) -> list[str]:
-    if case.lag is None:
-        return []
+def _unknowns(seen: pd.DataFrame, case: Case, layout: Layout) -> dict[str, tuple[bool, ...]]:
+    """For each behavioural variable, in which of the patterns that have a row at the lag it is unknown."""
     reported = seen[seen[layout.stored(BEHAVIOUR_MISSING, case.lag)] == 0]
     lagged = [name for name in formulas.variables(case.formula) if name in layout.behavioural_names[1:]]
-    return [name for name in lagged if reported[layout.stored(name, case.lag)].notna().all()]
+    return {name: tuple(reported[layout.stored(name, case.lag)].isna()) for name in lagged}
+
+
+def _always_reported(unknowns: Mapping[str, tuple[bool, ...]]) -> list[str]:
+    return [name for name, where in unknowns.items() if not any(where)]
+
+
+def _unknown_together(unknowns: Mapping[str, tuple[bool, ...]]) -> list[list[str]]:
+    distinct = filter(any, dict.fromkeys(unknowns.values()))
+    groups = [[name for name, own in unknowns.items() if own == where] for where in distinct]
+    return [names for names in groups if len(names) > 1]
 
 
 def _note(fit: LogitFit, settings: HazardSettings, observed: int) -> None:

@@ -14,7 +14,14 @@ from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.logit import fit_logit
 from cardrisk.estimation.logit_fit import LogitFit
 from cardrisk.estimation.samples import Sample, make_sample
-from cardrisk.models.fitting import banded_design, check_drivers, cluster_columns, in_window, note_adjustments
+from cardrisk.models.fitting import (
+    banded_design,
+    check_drivers,
+    cluster_columns,
+    in_window,
+    note_adjustments,
+    young_vintages,
+)
 from cardrisk.models.saved import DefaultDefinition, SavedModel
 from cardrisk.models.settings import TransitionSettings
 from cardrisk.panels.calendar import month_index
@@ -191,7 +198,9 @@ def _fit_state(
     settings: TransitionSettings,
     panel: PanelSettings,
 ) -> LogitFit:
-    design = banded_design(formula, sample.profile.levels, sample.profile.incomplete, panel, seen)
+    profile = sample.profile
+    young = young_vintages(profile, outcomes.index(DEFAULT), panel)
+    design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, young)
     try:
         fit = fit_logit(sample, design, outcomes, settings)
     except FitError as error:

@@ -47,6 +47,10 @@ def macro_region(rows: DataFrame) -> Column:
     return F.coalesce(states.optional("region", rows.columns, "string"), F.lit(NATIONAL))
 
 
+def macro_regions(rows: DataFrame) -> list[str]:
+    return sorted(row[0] for row in rows.select(macro_region(rows)).distinct().collect())
+
+
 def with_macro(rows: DataFrame, drivers: pd.DataFrame, outcome_month: Column) -> DataFrame:
     """Join a table from `Macro.drivers`, which must cover every region and month of the rows."""
     keyed = drivers.rename(columns={"region": "_region", "outcome_month": "_outcome_month"})

@@ -52,7 +52,7 @@ def numbers(frame: pd.DataFrame, name: str) -> np.ndarray:
     try:
         values = frame[name].to_numpy(dtype=float, na_value=np.nan)
     except (TypeError, ValueError):
-        raise DataError(f"The exposure model needs {name} to be numeric.") from None
+        raise DataError(f"The model needs {name} to be numeric.") from None
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -1,6 +1,7 @@
 """Each model as a function of raw account columns. The pyfuncs and `cardrisk score` both call these."""
 
 import json
+import logging
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from cardrisk.panels.exposure_drivers import month_indices, numbers, positive
 from cardrisk.panels.states import CLOSED, CURRENT_HIGH, DEFAULT, LIVE, STATES
 from cardrisk.panels.survival import BEHAVIOUR_MISSING
 
+log = logging.getLogger(__name__)
+
 KINDS: dict[str, type[SavedModel]] = {
     "transition": TransitionModel,
     "hazard": HazardModel,
@@ -32,7 +35,7 @@ LINE, SCORES = ("balance", "credit_limit"), ("score", "lagged_score")
 SOURCES = {
     **dict.fromkeys(("utilization", "utilization_band"), LINE),
     **dict.fromkeys(("age_months", "age_band", "age_years", "vintage", "duration"), ("opened_on",)),
-    **dict.fromkeys(("fourth_quarter", BEHAVIOUR_MISSING), ()),
+    "fourth_quarter": (),
     "limit_band": ("credit_limit",),
     "reperforming": ("months_since_delinquent",),
     "score_band": SCORES,
@@ -61,10 +64,14 @@ EXAMPLE: dict[str, Any] = {
         "lagged_past_due_amount": 0.0,
         "lagged_payment": 100.0,
         "income": 40_000.0,
+        BEHAVIOUR_MISSING: 0.0,
     },
 }
 #: Used if given.
-OPTIONAL = ("charged_off", "closed_on", "consumer_balance", "consumer_utilization", "consumer_accounts")
+OPTIONAL = (
+    *("charged_off", "closed_on", BEHAVIOUR_MISSING),
+    *("consumer_balance", "consumer_utilization", "consumer_accounts"),
+)
 
 
 def from_json(text: str) -> SavedModel:
@@ -168,11 +175,10 @@ def _survival_drivers(model: HazardModel, rows: pd.DataFrame) -> pd.DataFrame:
     panel, duration = model.layout.panel, raw.known_months(rows) - month_indices(rows, "opened_on")
     if "duration" in model.columns() and not (duration >= 1).all():
         raise DataError("The survival model needs opened_on to be in a month before as_of.")
-    lagged = [name for name in model.layout.behavioural_names if name in rows and name != BEHAVIOUR_MISSING]
     added = {
         "duration": duration,
         "vintage": raw.vintages(rows, panel),
-        BEHAVIOUR_MISSING: 1.0 * rows[lagged].isna().all(axis=1),
+        BEHAVIOUR_MISSING: _behaviour_missing(model, rows),
     }
     for name in model.columns():
         column = name.removeprefix("lagged_").removeprefix("application_")
@@ -183,3 +189,19 @@ def _survival_drivers(model: HazardModel, rows: pd.DataFrame) -> pd.DataFrame:
                 else positive(numbers(rows, name))
             )
     return rows.assign(**added)
+
+
+def _behaviour_missing(model: HazardModel, rows: pd.DataFrame) -> np.ndarray:
+    """As given, or else whether every lagged value is unknown."""
+    lagged = [name for name in model.layout.behavioural_names[1:] if name in rows]
+    blank = rows[lagged].isna().all(axis=1).to_numpy()
+    given = numbers(rows, BEHAVIOUR_MISSING)
+    unsaid = np.isnan(given)
+    if not (unsaid | (given == 0) | ((given == 1) & blank)).all():
+        raise DataError(f"{BEHAVIOUR_MISSING} must be 0, or 1 on a row whose lagged values are all unknown.")
+    if (unsaid & blank).any() and not model.models[model.main].always_reported:
+        log.warning(
+            "Rows with no lagged value are scored as having no tradeline at the lag. Where there is one, set %s to 0.",
+            BEHAVIOUR_MISSING,
+        )
+    return np.where(unsaid, blank, given)

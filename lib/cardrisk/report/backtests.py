@@ -13,6 +13,7 @@ from cardrisk.results import Results
 
 LINES = {
     "in_sample": ("In sample", "C1--"),
+    "left_out": ("Left out of the fit", "C1^"),
     "out_of_time": ("Out of time", "C2s"),
     "roll_rate": ("Roll rates", "C3x"),
 }
@@ -63,12 +64,12 @@ def _state(rows: pd.DataFrame, state: str, per: str) -> Axes:
     title = "All accounts" if state == "all" else f"From {name(state)}"
     axes, actual = (
         panel(title, "Start of the step", f"Default rate per {per}", 2.5),
-        rows.query("model == 'in_sample'"),
+        rows.query("model in ('in_sample', 'left_out')"),
     )
     axes.plot(actual["as_of"], actual["actual_rate"], marker="o", markersize=3, label="Actual", zorder=3)
     for model, (label, look) in LINES.items():
-        part = rows[rows["model"] == model]
-        axes.plot(part["as_of"], part["expected_rate"], look, markersize=5, label=label)
+        if len(part := rows[rows["model"] == model]):
+            axes.plot(part["as_of"], part["expected_rate"], look, markersize=5, label=label)
     if "sampling_error" in rows and len(ahead := rows.dropna(subset="sampling_error")):
         reach = 1.96 * ahead["sampling_error"] * ahead["expected_rate"]
         axes.errorbar(

@@ -39,6 +39,10 @@ def hazard(results: Results) -> Iterator[Block]:
         yield from _backtest(results, main["model"])
     else:
         yield missing("The survival model was not back-tested", results.skipped("hazard_backtest"))
+    if "hazard_forecast" in results:
+        yield _forecast(results["hazard_forecast"])
+    else:
+        yield missing("No survival curves were forecast", results.skipped("hazard_forecast"))
     coefficients, adjustments = results["hazard_coefficients"], results["hazard_adjustments"]
     yield table(
         f"Coefficients of '{name(main['model'])}'",
@@ -90,6 +94,22 @@ def _backtest(results: Results, main: str) -> Iterator[Block]:
     pooled = results["hazard_validation"].query("period == 'all' and segment == 'all'")
     caption = "On the same held-out months. Higher AUC, Gini and KS rank accounts better."
     yield table(f"{kind} ranking", pooled[["model", "rows", "auc", "gini", "ks"]], caption=caption)
+
+
+def _forecast(curve: pd.DataFrame) -> Chart:
+    ahead = "Months after the data ends"
+    left = panel("Monthly default rate", ahead, "Share of accounts at risk")
+    right = panel("Cumulative PD", ahead, "Share defaulted so far")
+    for axes, measure in ((left, "hazard"), (right, "cumulative_pd")):
+        axes.plot(curve["months_ahead"], curve[measure], marker="o", markersize=3)
+        as_counts(axes)
+        from_zero(axes)
+    caption = (
+        f"The mean forecast for the {curve['accounts'].iloc[0]:,} accounts at risk today, under the baseline "
+        "scenario, if none of them closes. It reads each account's behaviour as it was a lag before each month, "
+        "so it does not know who is late today."
+    )
+    return chart("Forecast of first defaults", caption, left, right)
 
 
 def _lines(monthly: pd.DataFrame, measure: str, main: str, axes: Axes) -> Axes:

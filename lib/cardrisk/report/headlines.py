@@ -52,18 +52,21 @@ def scope(results: Results) -> str:
 
 def backtest_table(results: Results) -> Table:
     """How far the models missed on data that they had not seen."""
-    rows = [
-        (what, f"Actual was {ratio:.2f} times the prediction")
-        for name, model, what in BACKTESTS
-        if name in results
-        and (ratio := results.facts(name).get("backtests", {}).get(model, {}).get("actual_over_expected"))
-    ]
+    rows = list(_tested(results))
     if "projection_backtest" in results:
         rows += _projected(results["projection_backtest"].query("fit == 'up_to_start'"))
     caption = "Each model was refitted without the period that it was tested on."
     return table(
         "Back-tests, out of time", pd.DataFrame(rows, columns=["prediction", "outcome"]), caption=caption
     )
+
+
+def _tested(results: Results) -> Iterator[tuple[str, str]]:
+    for name, model, what in BACKTESTS:
+        found = results.facts(name).get("backtests", {}).get(model, {}) if name in results else {}
+        if ratio := found.get("actual_over_expected"):
+            caveat = " (rolling, so no true forecast)" if found.get("rolling") else ""
+            yield what + caveat, f"Actual was {ratio:.2f} times the prediction"
 
 
 def _projected(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:

@@ -50,7 +50,12 @@ SECTIONS = (
     Section("The portfolio", portfolio.portfolio, ("snapshots", "portfolio")),
     Section("Transitions", transitions.transitions, ("transitions",)),
     Section("The transition model", transitions.transition_model, ("transition",), "transition"),
-    Section("The survival model", hazard.hazard, ("survival", "hazard", "hazard_backtest"), "hazard"),
+    Section(
+        "The survival model",
+        hazard.hazard,
+        ("survival", "hazard", "hazard_backtest", "hazard_forecast"),
+        "hazard",
+    ),
     Section(
         "Back-test of the transition model",
         backtests.transition_backtest,

@@ -130,7 +130,7 @@ def _odds_ratios(rows: pd.DataFrame) -> Block:
         found = own.set_index("term").reindex(terms)
         places = np.arange(len(terms)) + 0.25 * (i - (len(states) - 1) / 2)
         low, middle, high = (
-            np.exp((found["coef"] + z * found["std_err"]).clip(-9, 9)) for z in (-1.96, 0, 1.96)
+            np.exp((found["coef"] + z * found["std_err"].fillna(0)).clip(-9, 9)) for z in (-1.96, 0, 1.96)
         )
         axes.hlines(places, low, high, color=f"C{i}", linewidth=1)
         axes.plot(middle, places, "os^D"[i % 4], color=f"C{i}", markersize=3, label=f"From {name(state)}")
@@ -141,7 +141,7 @@ def _odds_ratios(rows: pd.DataFrame) -> Block:
     caption = (
         f"The odds are of default against ending in {bases}, so a term that only makes that ending rare shows too. "
         "Right of the line raises them: over the band that is not listed, or for one unit more. "
-        "Bars are 95% intervals. Terms under a weak prior are not drawn."
+        "Bars are 95% intervals, where there is a standard error. Terms under a weak prior are not drawn."
     ) + f" These are the first {MOST_TERMS} of {len(every)} terms." * (len(every) > MOST_TERMS)
     return chart("Odds ratios for default", caption, axes)
 

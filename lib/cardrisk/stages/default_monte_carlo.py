@@ -12,9 +12,8 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.frames import with_columns
 from cardrisk.models.hazard import HazardModel
-from cardrisk.models.hazard_fit import patterns
-from cardrisk.panels.drivers import macro_region
-from cardrisk.panels.survival import BEHAVIOUR_MISSING
+from cardrisk.models.hazard_fit import try_scoring
+from cardrisk.panels.drivers import macro_region, macro_regions
 from cardrisk.runtime.materialise import materialised
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.quality import checked_tradelines
@@ -95,7 +94,7 @@ def _prepare(
     rows = model.forecast_rows(tradelines, origin, horizon).where(F.col("months_ahead") == horizon)
     region = macro_region(rows)
     with materialised(rows.withColumn(REGION, region)) as live:
-        if not (regions := sorted(row[0] for row in live.select(REGION).distinct().collect())):
+        if not (regions := macro_regions(live)):
             raise DataError(f"No account is at risk at the end of {months.label(origin)}.")
         until = min(model.observation_month, origin)
         history = macro_history(stored_macro(work), model.macro_variables, regions, until, settings)
@@ -111,13 +110,8 @@ def _prepare(
 
 
 def _check_scorable(rows: DataFrame, model: HazardModel, history: History, out: Outputs) -> None:
-    """Try each combination of levels and unknowns on the driver, where a problem gets a plain message."""
-    design = model.models[model.main].fit.design
     typical = with_columns(rows, {name: F.lit(value) for name, value in history.reference.items()})
-    found = patterns(typical, design.formula, model.layout.model_copy(update={"lags": model.layout.lags[:1]}))
-    model.log_odds(found)
-    design.warn_of_stand_ins(drivers := model.drivers(found))
-    if unknown := found.loc[drivers[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING], "_rows"].sum():
+    if unknown := try_scoring(typical, model, [model.main])[1]:
         out.count(
             "default-rate Monte Carlo: an unknown never fitted on", unknown, "behaviour taken as missing"
         )

@@ -1,11 +1,10 @@
-"""Steps that build the survival panel, fit the nested hazard models and back-test them."""
+"""Steps that build the survival panel, and fit the nested hazard models."""
 
 import logging
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -14,20 +13,18 @@ from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.macro import Lags
 from cardrisk.models.hazard import HazardModel
-from cardrisk.models.hazard_fit import fit_hazard, held_out_rows, patterns, training_rows
+from cardrisk.models.hazard_fit import fit_hazard, training_rows
 from cardrisk.models.hazard_settings import GROUPS, HazardSettings
 from cardrisk.models.hazard_terms import KEY, make_layout, term_groups
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import macro_region, with_macro
+from cardrisk.panels.drivers import macro_regions, with_macro
 from cardrisk.panels.survival import AT_RISK, BEHAVIOUR_MISSING, Layout, build_survival
-from cardrisk.runtime.materialise import materialised
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.panels import panel_settings
 from cardrisk.stages.quality import checked_tradelines
 from cardrisk.stages.series import stored_macro
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
 from cardrisk.validation import survival as measures
-from cardrisk.validation.metrics import validate
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +33,6 @@ TEST_MONTHS, TEST_PART = 12, 3
 DEFAULTS_PER_TERM = 10
 #: Above this share of defaults outside the months at risk, the hazard may be too low.
 MANY_UNTIMED = 0.05
-SEGMENTS = ["vintage"]
-TRACKED = ["actual_over_expected", "mean_absolute_difference", "deviance", "log_likelihood_residual"]
 
 
 def survival(work: Workspace, out: Outputs) -> None:
@@ -70,8 +65,7 @@ def _with_macro(work: Workspace, panel: DataFrame, tradelines: DataFrame, named:
     macro, lag = stored_macro(work).only(named), work.config.models.hazard.macro_lag
     if clash := sorted(set(macro.driver_names) & set(panel.columns)):
         raise ConfigError(f"macro.{clash[0]} has the name of a column of the survival panel: rename one.")
-    region = macro_region(tradelines)
-    regions = sorted(row[0] for row in tradelines.select(region).distinct().collect())
+    regions = macro_regions(tradelines)
     try:
         drivers = macro.drivers(regions, reported_months(work)[1:], Lags(level=lag, change=lag))
     except DataError as error:
@@ -159,66 +153,6 @@ def _warn_if_thin(model: HazardModel, defaults: int) -> None:
         )
 
 
-def backtest(work: Workspace, out: Outputs) -> None:
-    work.require("hazard")
-    model = work.model("hazard", HazardModel)
-    horizon = _horizon(work.config.models.hazard, reported_months(work)[-1] - model.observation_month)
-    rows = held_out_rows(work.tables.read("survival"), model, horizon)
-    _check_scorable(work, rows, model, out)
-    with materialised(measures.score_models(rows, model, SEGMENTS)) as scored:
-        monthly = measures.monthly_rates(scored, model)
-        out.result("hazard_backtest", monthly)
-        compared = measures.comparison(monthly, measures.residual_sums(scored))
-        out.result("hazard_comparison", compared)
-        counts = {"rows": F.lit(1), "accounts": F.lit(1.0), "defaults": F.col("defaulted").cast("double")}
-        out.result(
-            "hazard_validation",
-            validate(scored.withColumns(counts), SEGMENTS, work.config.validation.correlation),
-        )
-    out.backtest("hazard", compared.set_index("model").loc[model.main, TRACKED].to_dict())
-    _label(monthly, model)
-
-
-def _horizon(settings: HazardSettings, available: int) -> int:
-    if not available or not settings.test_share:
-        raise Skipped(f"{KEY}.observation_date and test_share hold nothing out to back-test on.")
-    wanted = settings.horizon_months or (available if settings.rolling else min(*settings.lags, available))
-    if wanted > available:
-        log.warning(
-            "The data ends %d months after the observation date, and so does the back-test.", available
-        )
-    elif wanted < available and not settings.horizon_months:
-        log.info("The survival back-test stops at the lag, %d months. Set %s.rolling to go on.", wanted, KEY)
-    return min(wanted, available)
-
-
-def _check_scorable(work: Workspace, rows: DataFrame, model: HazardModel, out: Outputs) -> None:
-    """Try each combination of levels and unknowns on the driver, where a problem gets a plain message."""
-    main = model.models[model.main].fit.design
-    found = patterns(rows, main.formula, model.layout)
-    if found.empty:
-        raise Skipped("No held-out account is at risk after the observation date.")
-    try:
-        for name in model.models:
-            model.log_odds(found, name)
-    except DataError as error:
-        work.cannot("models.hazard", f"The survival model cannot score the held-out accounts. {error}")
-    main.warn_of_stand_ins(model.drivers(found))
-    blanked = model.drivers(found)[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING]
-    out.count("survival: held-out months at risk", found["_rows"].sum(), "back-tested")
-    if unknown := found.loc[blanked, "_rows"].sum():
-        out.count(
-            "survival: held-out months with an unknown never fitted on", unknown, "behaviour taken as missing"
-        )
-
-
-def _label(monthly: pd.DataFrame, model: HazardModel) -> None:
-    if (monthly["basis"] == measures.ROLLING).any():
-        log.info("The survival back-test is rolling: past its lag, a model reads behaviour as it turned out.")
-    if model.macro_variables and monthly["months_ahead"].max() > model.macro_lag:
-        log.info("The survival back-test takes the economy as it turned out, so it tests no macro forecast.")
-
-
 def _panel_inputs(work: Workspace) -> Any:
     settings, named, *_ = work.model_inputs("hazard")
     shaping = {"enabled", "lag", "compare_lags", "macro_lag", "static", "application_months", *GROUPS}
@@ -233,12 +167,4 @@ def _fit_inputs(work: Workspace) -> Any:
 STEPS = (
     Step("survival", "panels", "Build the survival panel", ("quality", "macro"), _panel_inputs, survival),
     Step("hazard", "fit", "Fit the survival models", ("survival",), _fit_inputs, fit),
-    Step(
-        "hazard_backtest",
-        "validate",
-        "Back-test the survival models",
-        ("hazard",),
-        lambda w: (w.config.models.hazard, w.config.validation.correlation),
-        backtest,
-    ),
 )

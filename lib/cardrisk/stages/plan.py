@@ -12,6 +12,8 @@ from cardrisk.stages import (
     default_monte_carlo,
     exposure,
     hazard,
+    hazard_backtest,
+    hazard_forecast,
     ingest,
     losses,
     panels,
@@ -35,9 +37,10 @@ from cardrisk.stages.workspace import Step
 STAGES = ("ingest", "panels", "fit", "validate", "stress", "report", "score")
 _IN_ORDER = (
     *(series, ingest, quality, panels, portfolio),
-    *(transition, balance_ratio, transition_backtest, hazard, exposure, recovery, recovery_lgd),
+    *(transition, balance_ratio, transition_backtest, hazard, hazard_backtest),
+    *(exposure, recovery, recovery_lgd),
     *(book, projection_backtest, scenarios, losses, reverse_stress),
-    *(default_monte_carlo, path_monte_carlo, capital, allowance),
+    *(hazard_forecast, default_monte_carlo, path_monte_carlo, capital, allowance),
 )
 _ANALYSIS: tuple[Step, ...] = tuple(step for module in _IN_ORDER for step in module.STEPS)
 STEPS = (*_ANALYSIS, report_step(tuple(step.name for step in _ANALYSIS)), *score.STEPS)

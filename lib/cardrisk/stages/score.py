@@ -16,7 +16,7 @@ from cardrisk.models.lgd import LgdModel
 from cardrisk.models.saved import SavedModel, require_same_definition
 from cardrisk.models.transition import TransitionModel
 from cardrisk.notes import quietly
-from cardrisk.panels.drivers import macro_region, with_macro
+from cardrisk.panels.drivers import macro_regions, with_macro
 from cardrisk.panels.exposure import with_context
 from cardrisk.panels.snapshots import book_at
 from cardrisk.registry import scorers
@@ -24,13 +24,11 @@ from cardrisk.registry.client import Version
 from cardrisk.stages.book import last_path_month, origin
 from cardrisk.stages.quality import checked_tradelines
 from cardrisk.stages.registered import check_panel
-from cardrisk.stages.scenarios import scenario_inputs
+from cardrisk.stages.scenarios import baseline_scenario, scenario_inputs
 from cardrisk.stages.series import stored_macro
 from cardrisk.stages.workspace import Outputs, Step, Workspace
 from cardrisk.stress.paths import Paths
 from cardrisk.stress.projection import step_lgd
-from cardrisk.stress.scenario_regions import Today
-from cardrisk.stress.scenarios import Builder
 
 log = logging.getLogger(__name__)
 
@@ -104,20 +102,12 @@ def _under_baseline(
 ) -> tuple[DataFrame, Paths]:
     """The change in a macro series ends after the book's date, so scoring needs a scenario."""
     macro, start, step = stored_macro(work), origin(work), work.config.panel.step_months
-    region = macro_region(book)
-    regions = sorted(row[0] for row in book.select(region).distinct().collect()) or [NATIONAL]
-    today = Today.of(macro, regions, start, last_path_month(work, step))
-    used = list(macro.only([*read, *lgd.macro_series]).series)
-    with quietly():
-        built = Builder(macro, work.config.macro, today, used).all(work.config.stress.scenarios)
-    name, baseline = next(iter(built.items()))
-    if used:
+    regions, drivers = macro_regions(book) or [NATIONAL], [*read, *lgd.macro_series]
+    name, baseline = baseline_scenario(work, drivers, regions, start, last_path_month(work, step))
+    if macro.only(drivers).series:
         log.info("Accounts are scored under the scenario %s. %s", name, baseline.description)
-    end = np.array([start + step])
-    drivers = {
-        d: baseline.paths.driver(d, regions, end, Lags()).ravel() for d in read if d in macro.driver_names
-    }
-    table = pd.DataFrame({"region": regions, "outcome_month": start + step, **drivers})
+    named = [driver for driver in read if driver in macro.driver_names]
+    table = baseline.paths.drivers(named, regions, np.array([start + step]), Lags())
     return with_macro(book, table, F.lit(start + step)), baseline.paths
 
 

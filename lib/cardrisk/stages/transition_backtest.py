@@ -20,7 +20,7 @@ from cardrisk.tidy import ALL
 from cardrisk.validation import transitions as backtests
 from cardrisk.validation.metrics import totals, validate
 from cardrisk.validation.transition_noise import sampling_errors
-from cardrisk.validation.transitions import HELD_OUT, IN_SAMPLE, ROLL_RATE
+from cardrisk.validation.transitions import EVERY_ROW, HELD_OUT, IN_SAMPLE, ROLL_RATE
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def backtest(work: Workspace, out: Outputs) -> None:
     segments = _segments(work, rows.columns)
     scored = backtests.scored_cells(rows, {IN_SAMPLE: model, HELD_OUT: earlier}, benchmark, segments)
     with materialised(scored) as cells:
-        summed = totals(backtests.by_model(cells, [IN_SAMPLE, HELD_OUT, ROLL_RATE]), segments)
+        summed = totals(backtests.by_model(cells, [IN_SAMPLE, HELD_OUT, ROLL_RATE, EVERY_ROW]), segments)
         later = cells.where((month_index("as_of") >= cut) & F.col(HELD_OUT).isNotNull())
         statistics = validate(
             backtests.by_model(later, [HELD_OUT, ROLL_RATE]), segments, work.config.validation.correlation
@@ -64,7 +64,11 @@ def backtest(work: Workspace, out: Outputs) -> None:
         raise Skipped("No held-out transition has levels that the earlier steps have too.")
     held_out = _periods(starts[-held:])
     noise = sampling_errors(rows, earlier, held_out).assign(model=HELD_OUT)
-    out.result("transition_backtest", backtests.default_rate_backtest(summed, held_out).merge(noise, "left"))
+    left_out = _periods([start for start in starts if not settings.covers(start + step, step)])
+    rates = backtests.default_rate_backtest(summed, held_out, left_out)
+    out.result("transition_backtest", rates.merge(noise, "left"))
+    out.result("transition_refit_coefficients", earlier.tidy())
+    out.result("transition_refit_adjustments", earlier.adjustments())
     out.result("transition_validation", statistics)
     out.result("transition_stability", shifts := backtests.stability(summed, _periods(fitted), held_out))
     for segment, index in shifts.groupby("segment")["stability_index"].max().loc[lambda s: s > SHIFT].items():
@@ -100,7 +104,7 @@ def _judge(out: Outputs, statistics: pd.DataFrame, summed: pd.DataFrame) -> None
     overall, rows = _overall(statistics), _overall(summed)["rows"]
     ours = overall.loc[HELD_OUT]
     out.backtest("transition", ours[["actual_over_expected", "auc", "gini", "ks", "brier"]].to_dict())
-    if (unscored := rows[ROLL_RATE] - rows[HELD_OUT]) > 0:
+    if (unscored := rows[EVERY_ROW] - rows[HELD_OUT]) > 0:
         log.warning(
             "%s held-out transitions have levels that no earlier step has, and are not tested.", unscored
         )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import DataError
@@ -57,6 +58,14 @@ class Paths:
         name, late = driver.removesuffix("_change"), outcome_months - lags.change
         now, before = self._at(name, regions, late), self._at(name, regions, late - lags.change_over)
         return change(now, before, name in self.logged)
+
+    def drivers(
+        self, names: Sequence[str], regions: Sequence[str], outcome_months: np.ndarray, lags: Lags
+    ) -> pd.DataFrame:
+        """The first path's drivers, laid out as `Macro.drivers` does."""
+        keys = pd.MultiIndex.from_product([regions, outcome_months], names=["region", "outcome_month"])
+        values = {name: self.driver(name, regions, outcome_months, lags)[0].ravel() for name in names}
+        return pd.DataFrame(values, keys).reset_index()
 
     def _at(self, name: str, regions: Sequence[str], wanted: np.ndarray) -> np.ndarray:
         values = self.series[name][:, [self.regions.index(region) for region in regions]]

@@ -1,11 +1,15 @@
 """Tests of a predicted default rate. Each gives the chance of so many defaults if the prediction were right."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
-from scipy.special import ndtr, ndtri, roots_hermitenorm
+from scipy.special import betainc, betaincinv, ndtr, ndtri, roots_hermitenorm
 
 NODES, WEIGHTS = roots_hermitenorm(96)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
+#: The factor is sought within twice this many standard deviations, beyond which its tail is zero in a double.
+REACH = 20.0
+HALVINGS = 50
 
 
 def jeffreys_p(accounts: int, defaults: int, pd: float) -> float:
@@ -15,15 +19,29 @@ def jeffreys_p(accounts: int, defaults: int, pd: float) -> float:
     return float(stats.beta.cdf(pd, defaults + 0.5, accounts - defaults + 0.5))
 
 
-def binomial_p(accounts: int, defaults: int, pd: float, correlation: float = 0.0) -> float:
-    """P(at least `defaults`), when defaults share one normal factor with this asset correlation."""
-    if correlation == 0 or defaults == 0 or pd in (0, 1):
-        return float(stats.binom.sf(defaults - 1, accounts, pd))
-    loading, rest = np.sqrt(correlation), np.sqrt(1 - correlation)
-    # There are that many defaults when the PD given the factor exceeds a Beta variable. Integrating over
+def binomial_p(
+    accounts: int, defaults: int, pd: ArrayLike, correlation: float = 0.0, shares: ArrayLike = 1.0
+) -> float:
+    """P(at least `defaults`), when defaults share one normal factor with this asset correlation.
+
+    Accounts are drawn from grades with these `shares`, each with its own `pd`. The factor moves a mixed group's
+    rate less than it would move one grade at their mean, so a test on the mean alone is too lenient.
+    """
+    pds, mix = np.atleast_1d(pd), np.atleast_1d(shares) / np.sum(shares)
+    if correlation == 0 or defaults == 0 or np.isin(pds, (0, 1)).all():
+        return float(stats.binom.sf(defaults - 1, accounts, min(mix @ pds, 1)))
+    thresholds, loading, rest = ndtri(pds), np.sqrt(correlation), np.sqrt(1 - correlation)
+
+    def rate(factor: np.ndarray) -> np.ndarray:
+        return np.minimum(ndtr((thresholds + loading * factor[:, None]) / rest) @ mix, 1)
+
+    # There are that many defaults when the rate given the factor exceeds a Beta variable. Integrating over
     # whichever of the two is narrower keeps the integrand smooth, at ten accounts or a hundred million.
-    needed = stats.beta(defaults, accounts - defaults + 1)
-    if np.diff(ndtri(needed.ppf(ndtr([-0.5, 0.5]))))[0] * rest < loading:
-        quantiles = needed.ppf(np.clip(ndtr(NODES), 1e-15, 1 - 1e-15))
-        return float(WEIGHTS @ ndtr((ndtri(pd) - rest * ndtri(quantiles)) / loading))
-    return float(WEIGHTS @ needed.cdf(ndtr((ndtri(pd) + loading * NODES) / rest)))
+    shape = defaults, accounts - defaults + 1
+    needed = betaincinv(*shape, np.clip(ndtr(np.r_[-0.5, 0.5, NODES]), 1e-15, 1 - 1e-15))
+    factors = np.zeros(len(needed))
+    for halving in range(HALVINGS):
+        factors += np.where(rate(factors) < needed, REACH, -REACH) / 2**halving
+    if factors[1] - factors[0] < 1:
+        return float(WEIGHTS @ ndtr(-factors[2:]))
+    return float(WEIGHTS @ betainc(*shape, rate(NODES)))

@@ -16,6 +16,7 @@ from cardrisk.tidy import ALL
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
 
 GROUP = ["model", "period", "segment", "level"]
+SUMS = ["rows", "accounts", "defaults", "expected", "squared_error"]
 _TOPS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5)
 #: A fixed scale, so that bands mean the same in every period and for every model.
 PD_BANDS = Bands(_TOPS, (*(f"up to {100 * top:g}%" for top in _TOPS), "over 50%"))
@@ -27,12 +28,21 @@ def validate(scored: DataFrame, segments: Sequence[str], correlation: float = CO
     """A row per model, period and level of each segment, with `all` for every period or every account."""
     # Single precision bounds the number of distinct predictions that one task must sort.
     ranked = _by_segment(scored, segments).groupBy(*GROUP, F.col("pd").cast("float").alias("rank"))
-    ranked_sums = ranked.agg(*_sums(), F.sum(_squared_error()).alias("squared_error"))
-    table = _ordered(_rank_statistics(ranked_sums).toArrow().to_pandas())
+    ranked_sums = ranked.agg(
+        *_sums(), F.sum(_squared_error()).alias("squared_error"), F.min("pd").alias("pd")
+    )
+    bands = _rank_statistics(ranked_sums).toArrow().to_pandas().sort_values([*GROUP, "band"])
+    bands["pd"] = (bands["expected"] / bands["accounts"]).clip(0, 1)
+    groups = bands.groupby(GROUP)
+    table = groups[[*SUMS, "auc"]].sum(min_count=1)
+    table = table.assign(
+        ks=groups["ks"].max(), pds=groups["pd"].agg(list), shares=groups["accounts"].agg(list)
+    )
+    table = _ordered(table.reset_index())
     return (
         _with_tests(with_rates(table), correlation)
         .assign(brier=table["squared_error"] / table["accounts"], gini=2 * table["auc"] - 1)
-        .drop(columns="squared_error")
+        .drop(columns=["squared_error", "pds", "shares"])
     )
 
 
@@ -72,7 +82,7 @@ def _squared_error() -> Column:
 
 
 def _rank_statistics(ranked: DataFrame) -> DataFrame:
-    """AUC and KS from running totals in order of prediction. Ties count half."""
+    """Each PD band's part of a group's AUC and KS, from running totals in order of prediction. Ties count half."""
     group = Window.partitionBy(*GROUP).orderBy("rank")
     so_far = group.rowsBetween(Window.unboundedPreceding, Window.currentRow)
     whole = group.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
@@ -87,8 +97,9 @@ def _rank_statistics(ranked: DataFrame) -> DataFrame:
             ),
         }
     )
-    sums = [F.sum(name).alias(name) for name in ("rows", "accounts", "defaults", "expected", "squared_error")]
-    return shares.groupBy(*GROUP).agg(*sums, F.sum("area").alias("auc"), F.max("gap").alias("ks"))
+    bands = shares.groupBy(*GROUP, PD_BANDS.column(F.col("pd")).alias("band"))
+    sums = [F.sum(name).alias(name) for name in SUMS]
+    return bands.agg(*sums, F.sum("area").alias("auc"), F.max("gap").alias("ks"))
 
 
 def _with_tests(table: pd.DataFrame, correlation: float) -> pd.DataFrame:
@@ -96,7 +107,10 @@ def _with_tests(table: pd.DataFrame, correlation: float) -> pd.DataFrame:
     defaults = np.rint(table["actual_rate"] * table["rows"]).astype(int)
     cases = list(zip(table["rows"].astype(int), defaults, table["expected_rate"].clip(0, 1), strict=True))
     return table.assign(
-        correlated_binomial_p=[binomial_p(*case, correlation) for case in cases],
+        correlated_binomial_p=[
+            binomial_p(rows, count, pds, correlation, shares)
+            for (rows, count, _), pds, shares in zip(cases, table["pds"], table["shares"], strict=True)
+        ],
         binomial_p=[binomial_p(*case) for case in cases],
         jeffreys_p=[jeffreys_p(*case) for case in cases],
     )

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.models.hazard import HazardModel
+from cardrisk.tidy import ALL
 
 #: A month's `basis`: whether the behaviour that it reads was known at the observation date.
 FORECAST, ROLLING = "forecast", "rolling"
@@ -50,14 +51,14 @@ def account_residuals(scored: DataFrame) -> DataFrame:
     )
 
 
-def residual_sums(scored: DataFrame) -> pd.DataFrame:
+def residual_sums(residuals: DataFrame) -> pd.DataFrame:
     """Equation 4, and the sum of equation 6. Smaller is better."""
     sums = (
         F.count("*").alias("accounts"),
         F.sum(F.col("deviance") ** 2).alias("deviance"),
         F.sum("log_likelihood").alias("log_likelihood_residual"),
     )
-    return account_residuals(scored).groupBy("model").agg(*sums).toArrow().to_pandas()
+    return residuals.groupBy("model").agg(*sums).toArrow().to_pandas()
 
 
 def monthly_rates(scored: DataFrame, model: HazardModel) -> pd.DataFrame:
@@ -106,6 +107,21 @@ def comparison(monthly: pd.DataFrame, residuals: pd.DataFrame) -> pd.DataFrame:
     )
     table.insert(4, "actual_over_expected", table["defaults"] / table["expected"])
     return table.reset_index().merge(residuals, on="model")
+
+
+def with_basis(statistics: pd.DataFrame, monthly: pd.DataFrame) -> pd.DataFrame:
+    """Statistics by model and period, each with its `basis`. All periods together are rolling if any is."""
+    bases = monthly.assign(period=monthly["as_of"].astype(str))[["model", "period", "basis"]]
+    pooled = bases.groupby("model").tail(1).assign(period=ALL)
+    return statistics.merge(pd.concat([bases, pooled]), "left", ["model", "period"])
+
+
+def forecast_summary(curves: DataFrame) -> pd.DataFrame:
+    """The mean of the accounts' curves. Its hazard is that of the accounts that are expected to be left."""
+    means = (F.count("*").alias("accounts"), F.mean("cumulative_pd").alias("cumulative_pd"))
+    table = curves.groupBy("as_of", "months_ahead").agg(*means).toArrow().to_pandas().sort_values("as_of")
+    survival = 1 - table["cumulative_pd"]
+    return table.assign(survival=survival, hazard=1 - survival / survival.shift(fill_value=1.0))
 
 
 def life_table(rows: DataFrame) -> pd.DataFrame:

@@ -16,6 +16,10 @@ from cardrisk.tidy import ALL
 
 #: The model fitted on its whole window, the same fitted without the held-out steps, and the benchmark.
 IN_SAMPLE, HELD_OUT, ROLL_RATE = "in_sample", "out_of_time", "roll_rate"
+#: The first of those, on a step that `fit_window` or `exclude` kept out of its fit.
+LEFT_OUT = "left_out"
+#: No model: it counts every row, whether or not a model can score it.
+EVERY_ROW = "every_row"
 
 
 def roll_rates(rows: DataFrame) -> dict[str, float]:
@@ -43,7 +47,8 @@ def scored_cells(
         scores = {name: default_chance(model, batch) for name, model in models.items()}
         return scores | {ROLL_RATE: batch["from_state"].astype(object).map(benchmark)}
 
-    return with_scores(cells, [*keys, "rows", "accounts", "defaults"], [*models, ROLL_RATE], score)
+    scored = with_scores(cells, [*keys, "rows", "accounts", "defaults"], [*models, ROLL_RATE], score)
+    return scored.withColumn(EVERY_ROW, F.lit(0.0))
 
 
 def default_chance(model: TransitionModel, batch: pd.DataFrame) -> np.ndarray:
@@ -66,14 +71,22 @@ def default_chance(model: TransitionModel, batch: pd.DataFrame) -> np.ndarray:
 
 def by_model(cells: DataFrame, names: Sequence[str]) -> DataFrame:
     """The long form that `cardrisk.validation.metrics` takes, without the rows that a model cannot score."""
-    kept = [name for name in cells.columns if name not in (IN_SAMPLE, HELD_OUT, ROLL_RATE)]
+    kept = [name for name in cells.columns if name not in (IN_SAMPLE, HELD_OUT, ROLL_RATE, EVERY_ROW)]
     return cells.unpivot(kept, list(names), "model", "pd").where(F.col("pd").isNotNull())  # type: ignore[arg-type]
 
 
-def default_rate_backtest(totals: pd.DataFrame, held_out: Sequence[str]) -> pd.DataFrame:
+def default_rate_backtest(
+    totals: pd.DataFrame, held_out: Sequence[str], left_out: Sequence[str]
+) -> pd.DataFrame:
     """Chart 4: actual against predicted default rates, for each period and starting state."""
-    wanted = totals["segment"].isin([ALL, "from_state"]) & (totals["period"] != ALL)
+    wanted = (
+        totals["segment"].isin([ALL, "from_state"])
+        & (totals["period"] != ALL)
+        & (totals["model"] != EVERY_ROW)
+    )
     rows = totals[wanted & ((totals["model"] == IN_SAMPLE) | totals["period"].isin(held_out))]
+    unfitted = (rows["model"] == IN_SAMPLE) & rows["period"].isin(left_out)
+    rows = rows.assign(model=rows["model"].mask(unfitted, LEFT_OUT))
     rows = rows.rename(columns={"period": "as_of", "level": "from_state"})
     error = rows["expected_rate"] / rows["actual_rate"].where(rows["actual_rate"] > 0) - 1
     columns = ["model", "as_of", "from_state", "rows", "defaults", "actual_rate", "expected_rate"]
@@ -83,9 +96,8 @@ def default_rate_backtest(totals: pd.DataFrame, held_out: Sequence[str]) -> pd.D
 def stability(totals: pd.DataFrame, fitted: Sequence[str], held_out: Sequence[str]) -> pd.DataFrame:
     """How far each segment's mix in a held-out period is from its mix in the fitted ones."""
     rows = []
-    for segment, group in totals[(totals["model"] == HELD_OUT) & (totals["segment"] != ALL)].groupby(
-        "segment"
-    ):
+    counted = totals["model"] == np.where(totals["segment"] == "pd_band", HELD_OUT, EVERY_ROW)
+    for segment, group in totals[counted & (totals["segment"] != ALL)].groupby("segment"):
         table = group.pivot_table("rows", "period", "level", "sum", fill_value=0)
         before = table[table.index.isin(fitted)].sum().to_numpy()
         for period in table.index.intersection(held_out):
