@@ -6,6 +6,7 @@ from cardrisk.pipeline import STEPS
 from cardrisk.report.blocks import by_date, table
 from cardrisk.report.drawing import as_months, month, panel
 from cardrisk.report.page import SECTIONS
+from cardrisk.report.words import term_name
 
 
 def test_a_table_spells_out_our_names_and_leaves_the_users_alone():
@@ -53,3 +54,7 @@ def test_the_notes_of_every_step_have_a_section():
         "report",
         "score",
     }
+
+
+def test_an_interaction_is_named_in_words_and_a_level_keeps_its_colon():
+    assert term_name("unemployment_change:region[T.a:b]") == "unemployment change by region: a:b"

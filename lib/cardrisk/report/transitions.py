@@ -11,7 +11,7 @@ from matplotlib.ticker import NullLocator
 from cardrisk.report.blocks import COLOURS, Block, Text, by_date, missing, table
 from cardrisk.report.drawing import WHOLE, as_counts, as_months, chart, from_zero, legend, month, panel, step
 from cardrisk.report.portfolio import NO_OPENING_DATE
-from cardrisk.report.words import in_band_order, name, percent
+from cardrisk.report.words import in_band_order, name, percent, term_name
 from cardrisk.results import Results
 
 #: The odds-ratio plot shows at most this many terms. The table has all.
@@ -152,7 +152,7 @@ def _term_axes(axes: Axes, terms: list[str]) -> None:
     if high / low < 50:
         axes.set_xticks([x for x in (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20) if low <= x <= high])
     axes.xaxis.set(major_formatter=WHOLE, minor_locator=NullLocator())
-    labels = [fill(name(term), 28, max_lines=2, placeholder="…") for term in terms]
+    labels = [fill(term_name(term), 28, max_lines=2, placeholder="…") for term in terms]
     axes.set_yticks(range(len(terms)), labels, fontsize=8)
     axes.grid(False, axis="y")
     for row in range(0, len(terms), 2):

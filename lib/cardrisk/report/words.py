@@ -96,6 +96,11 @@ def name(text: str) -> str:
     return NAMES.get(text) or " ".join(word.upper() if word in ACRONYMS else word for word in text.split("_"))
 
 
+def term_name(term: str) -> str:
+    """An interaction's factors in words. A colon inside a level is the user's own."""
+    return " by ".join(map(name, re.split(r":(?![^\[]*\])", term)))
+
+
 def capitalised(text: str) -> str:
     return text if text.startswith(("p-", "t-")) else text[:1].upper() + text[1:]
 
