@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
 from cardrisk.errors import FitError
-from cardrisk.estimation.clusters import _outer_products, _two_way
+from cardrisk.estimation.clusters import _outer_products, _two_way, terms_within_clusters
 from cardrisk.estimation.design import learn_design
 from cardrisk.estimation.logit import fit_logit
 from cardrisk.estimation.samples import make_sample
@@ -88,6 +88,12 @@ def test_few_clusters_are_named_and_the_covariance_repaired(spark, rows, caplog)
     errors = found.tidy().set_index("term")["std_err"]
     assert set(errors.index[errors > 0]) == {"x", "high"}
     assert set(errors.index[errors.isna()]) == {"Intercept", *(f"C(zone)[T.{k}]" for k in (1, 2, 3))}
+
+
+def test_a_slope_for_each_cluster_takes_only_its_main_effects_error():
+    design = learn_design("x + log(x) + x:region", {"region": {"a": 1, "b": 1}}, [], {}, {})
+    assert terms_within_clusters(design, design.terms, ["region", "as_of"]) == ["x", "x:region[T.b]"]
+    assert terms_within_clusters(design, design.terms, ["as_of"]) == []
 
 
 def test_the_repair_ignores_units_and_never_leaves_nothing():

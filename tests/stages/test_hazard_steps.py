@@ -10,6 +10,7 @@ from cardrisk.errors import DataError
 from cardrisk.models.hazard import HazardModel
 from cardrisk.report.hazard import hazard
 from cardrisk.report.headlines import backtest_table
+from cardrisk.stages.hazard_forecast import check_inputs
 from panels.plain_survival import as_pandas, plain_panel, tradelines
 
 ROWS = tradelines(700, seed=2)
@@ -76,7 +77,35 @@ def test_the_forecast_compounds_each_accounts_hazard_under_the_baseline(demo, de
     summary = demo["hazard_forecast"]
     np.testing.assert_allclose(summary["cumulative_pd"], expected.groupby(month).mean(), rtol=1e-5)
     np.testing.assert_allclose(np.cumprod(1 - summary["hazard"]), summary["survival"])
+    stored = demo["hazard_forecast_drivers"].merge(rows.astype({"as_of": str}), on=["region", "as_of"])
+    np.testing.assert_allclose(stored["unemployment_change_x"], stored["unemployment_change_y"], atol=1e-9)
+    assert len(stored) == len(rows)
     assert set(summary["accounts"]) == {rows["account_id"].nunique()}
+
+
+@pytest.mark.parametrize(
+    ("lacking", "missed", "message"),
+    [
+        ("interest_rate_change", None, "needs interest_rate_change"),
+        ("payment", None, "needs payment"),
+        (None, "2010-01", "behaviour in 2010-01"),
+    ],
+)
+def test_a_book_that_cannot_feed_a_model_gets_no_forecast(demo, demo_table, lacking, missed, message):
+    model = HazardModel.from_json((demo.folder / "models/hazard.json").read_text())
+    given = {*demo_table("tradelines").columns, *model.macro_variables}
+    reported = list(range(months.index("2010-01"), months.index("2010-12") + 1))
+    check_inputs(model, given, reported)
+    with pytest.raises(DataError, match=message):
+        check_inputs(model, given - {lacking}, [m for m in reported if months.label(m) != missed])
+
+
+def test_a_term_that_only_the_last_months_leave_undefined_skips_the_forecast(spark, tmp_path):
+    rows = as_pandas(ROWS)
+    rows["balance"] = rows["balance"].where(rows["as_of"] == rows["as_of"].max(), rows["balance"].abs() + 1)
+    config = project(tmp_path, rows)
+    results = cardrisk.run(config, "hazard_forecast", ["models.hazard.behaviour=log(lagged_balance)"])
+    assert "log(lagged_balance) is infinite" in results.skipped("hazard_forecast")
 
 
 def test_without_monthly_rows_the_model_is_skipped_unless_named(spark, tmp_path):

@@ -51,10 +51,10 @@ def terms_within_clusters(design: Design, terms: Collection[str], clusters: Coll
     intercept, or the main effect of an interaction, is the base cluster's own term.
     """
     keys = {key for key in clusters if key in design.levels}
-    apart = {recipe.variables - {key} for key in keys for recipe in design.recipes if key in recipe.variables}
-    return [
-        r.name for r in design.recipes if r.name in terms and (r.variables & keys or r.variables in apart)
-    ]
+    own = {expression for key in keys for expression in (key, f"C({key})")}
+    rest = {r.name: {factor for factor in r.factors if factor[0] not in own} for r in design.recipes}
+    apart = [rest[r.name] for r in design.recipes if r.variables & keys]
+    return [name for name, factors in rest.items() if name in terms and factors in apart]
 
 
 def _describe(sample: Sample, sizes: np.ndarray) -> str:

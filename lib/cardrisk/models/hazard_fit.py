@@ -28,6 +28,8 @@ from cardrisk.panels.survival import BEHAVIOUR_MISSING, Layout, at_risk, is_held
 log = logging.getLogger(__name__)
 
 OUTCOMES = ("survived", "default")
+#: In `patterns`, a number's own column has its largest value, and the one with this prefix its smallest.
+LEAST = "_least_"
 
 
 class Case(NamedTuple):
@@ -65,7 +67,7 @@ def special_cases(groups: Mapping[str, str], lags: Sequence[int]) -> dict[str, C
 
 
 def patterns(rows: DataFrame, formula: str, layout: Layout) -> pd.DataFrame:
-    """The `_rows` with each combination of levels and unknowns, at every lag. Each number is one that occurs there."""
+    """The `_rows` with each combination of levels and unknowns, at every lag, and each number's range there."""
     categorical = categorical_variables(rows, formula)
     keys: list[Column] = []
     examples = [F.count("*").alias("_rows")]
@@ -75,7 +77,8 @@ def patterns(rows: DataFrame, formula: str, layout: Layout) -> pd.DataFrame:
                 keys.append(typed_variable(rows, stored))
             else:
                 keys.append(F.col(stored).isNull().alias(f"_no_{stored}"))
-                examples.append(F.max(F.col(stored).cast("double")).alias(stored))
+                number = F.col(stored).cast("double")
+                examples += [F.max(number).alias(stored), F.min(number).alias(LEAST + stored)]
     table = rows.groupBy(*keys).agg(*examples).limit(MOST_CELLS + 1).toArrow().to_pandas()
     if len(table) > MOST_CELLS:
         raise ConfigError(f"{KEY}: {', '.join(categorical)} have too many combinations of levels to fit.")
@@ -92,8 +95,9 @@ def try_scoring(rows: DataFrame, model: HazardModel, names: Collection[str]) -> 
     found = patterns(rows, design.formula, model.layout.model_copy(update={"lags": lags}))
     if found.empty:
         return 0, 0
+    least = found.assign(**{c.removeprefix(LEAST): found[c] for c in found.columns if c.startswith(LEAST)})
     for name in names:
-        model.log_odds(found, name)
+        model.log_odds(pd.concat([found, least], ignore_index=True), name)
     design.warn_of_stand_ins(drivers := model.drivers(found))
     blanked = drivers[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING]
     return int(found["_rows"].sum()), int(found.loc[blanked, "_rows"].sum())

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.macro import Macro
-from cardrisk.notes import quietly
 from cardrisk.stages.book import last_path_month, steps_for, stress_models
 from cardrisk.stages.panels import step_starts
 from cardrisk.stages.series import signatures, stored_macro
@@ -17,7 +16,7 @@ from cardrisk.stress.projection import Models
 from cardrisk.stress.scenario_ranges import range_table, recovery_reach, transition_reach
 from cardrisk.stress.scenario_regions import Today
 from cardrisk.stress.scenario_tables import paths_from_table, paths_table
-from cardrisk.stress.scenarios import KEY, Builder, Scenario, with_defaults
+from cardrisk.stress.scenarios import Builder, Scenario, with_defaults
 
 
 def stored_scenarios(work: Workspace) -> dict[str, Paths]:
@@ -31,12 +30,11 @@ def stored_scenarios(work: Workspace) -> dict[str, Paths]:
 def baseline_scenario(
     work: Workspace, drivers: Collection[str], regions: Sequence[str], origin: int, last_month: int
 ) -> tuple[str, Scenario]:
-    """The baseline's name and paths from any origin. Its description says what its notes would."""
+    """The baseline's name and paths from any origin, for a model that reads these drivers."""
     macro = stored_macro(work)
     today, used = Today.of(macro, regions, origin, last_month), list(macro.only(drivers).series)
-    with quietly():
-        name, settings = next(iter(with_defaults(work.config.stress.scenarios, macro).items()))
-        return name, Builder(macro, work.config.macro, today, used).one(settings, f"{KEY}.{name}")
+    name, settings = next(iter(with_defaults(work.config.stress.scenarios, macro).items()))
+    return name, Builder(macro, work.config.macro, today, used).all({name: settings})[name]
 
 
 def build(work: Workspace, out: Outputs) -> None:

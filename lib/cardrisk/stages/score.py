@@ -103,7 +103,8 @@ def _under_baseline(
     """The change in a macro series ends after the book's date, so scoring needs a scenario."""
     macro, start, step = stored_macro(work), origin(work), work.config.panel.step_months
     regions, drivers = macro_regions(book) or [NATIONAL], [*read, *lgd.macro_series]
-    name, baseline = baseline_scenario(work, drivers, regions, start, last_path_month(work, step))
+    with quietly():
+        name, baseline = baseline_scenario(work, drivers, regions, start, last_path_month(work, step))
     if macro.only(drivers).series:
         log.info("Accounts are scored under the scenario %s. %s", name, baseline.description)
     named = [driver for driver in read if driver in macro.driver_names]
