@@ -22,14 +22,13 @@ def project(folder, rows):
         "output": folder / "out",
         "tradelines": {"path": folder / "in.parquet"},
         "storage": {"format": "parquet"},
-        "models": {"transition": {"formula": "1"}},
     }
 
 
 def test_a_rolling_backtest_is_labelled_and_every_row_is_counted(spark, tmp_path):
     config = project(tmp_path, as_pandas(ROWS))
     rolling = ["models.hazard.lag=6", "models.hazard.rolling=true", "validation.segments=[region]"]
-    results = cardrisk.run(config, "validate", rolling)
+    results = cardrisk.run(config, "hazard_backtest", rolling)
     counts = results["data_quality"].set_index("rule")["rows"]
     left_out = results["data_quality"].query("action == 'not at risk'")["rows"].sum()
     assert counts["survival: months at risk"] == len(plain_panel(ROWS, [6])) == len(ROWS) - left_out
@@ -49,10 +48,10 @@ def test_a_rolling_backtest_is_labelled_and_every_row_is_counted(spark, tmp_path
     assert residuals.sum().to_dict() == pytest.approx(summed.to_dict())
     assert "Rolling back-test errors" in [getattr(block, "title", "") for block in hazard(results)]
 
-    true = cardrisk.run(config, "validate", ["models.hazard.lag=6"])["hazard_backtest"]
+    true = cardrisk.run(config, "hazard_backtest", ["models.hazard.lag=6"])["hazard_backtest"]
     assert (set(true["basis"]), true["months_ahead"].max()) == ({"forecast"}, 6)
 
-    notes = cardrisk.run(config, "validate", ["models.hazard.observation_date=2005-11"])["notes"]
+    notes = cardrisk.run(config, "hazard_backtest", ["models.hazard.observation_date=2005-11"])["notes"]
     assert notes["text"].str.contains("behaviour_12 is the same as application").any()
 
 
@@ -111,11 +110,11 @@ def test_a_term_that_only_the_last_months_leave_undefined_skips_the_forecast(spa
 def test_without_monthly_rows_the_model_is_skipped_unless_named(spark, tmp_path):
     rows = as_pandas(ROWS)
     config = project(tmp_path, rows[rows["as_of"].map(lambda day: day.month % 6 == 0)])
-    results = cardrisk.run(config, "fit")
+    results = cardrisk.run(config, "hazard")
     assert "monthly tradelines" in results.skipped("hazard")
     assert "monthly tradelines" in next(hazard(results)).text
     with pytest.raises(DataError, match=r"models\.hazard: .*monthly tradelines"):
-        cardrisk.run(config, "panels", ["models.hazard.lag=6"])
-    assert "enabled is false" in cardrisk.run(config, "fit", ["models.hazard.enabled=false"]).skipped(
+        cardrisk.run(config, "survival", ["models.hazard.lag=6"])
+    assert "enabled is false" in cardrisk.run(config, "hazard", ["models.hazard.enabled=false"]).skipped(
         "hazard"
     )
