@@ -96,8 +96,9 @@ def try_scoring(rows: DataFrame, model: HazardModel, names: Collection[str]) -> 
     if found.empty:
         return 0, 0
     least = found.assign(**{c.removeprefix(LEAST): found[c] for c in found.columns if c.startswith(LEAST)})
+    extremes = pd.concat([found, least], ignore_index=True)
     for name in names:
-        model.log_odds(pd.concat([found, least], ignore_index=True), name)
+        model.log_odds(extremes, name)
     design.warn_of_stand_ins(drivers := model.drivers(found))
     blanked = drivers[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING]
     return int(found["_rows"].sum()), int(found.loc[blanked, "_rows"].sum())

@@ -142,7 +142,7 @@ def _with_consumer_totals(rows: DataFrame, tradelines: DataFrame) -> DataFrame:
     """Totals over open cards. They are summed before the join, so a consumer with many cards costs no more."""
     columns, keys = tradelines.columns, ["consumer_id", "as_of"]
     charged_off = states.optional("charged_off", columns, "boolean").eqNullSafe(True)
-    is_open, owed = ~states.is_closed(columns) & ~charged_off, F.greatest("balance", F.lit(0.0))
+    is_open, owed = ~states.is_closed(columns) & ~charged_off, states.owed(columns)
     measured = is_open & (F.col("credit_limit") > 0) & F.col("balance").isNotNull()
     used = F.sum(F.when(measured, owed)) / F.sum(F.when(measured, F.col("credit_limit")))
     totals = (

@@ -101,7 +101,7 @@ def book_cells(
     ]
     sums = [
         F.count("*"),
-        F.sum(F.greatest("balance", F.lit(0.0))),
+        F.sum(states.owed(columns)),
         F.count(limit),
         F.sum(F.coalesce(limit, F.lit(0.0))),
     ]

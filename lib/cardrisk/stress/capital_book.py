@@ -70,7 +70,7 @@ def exposures(
     else:
         marked = book.join(in_full.withColumn("transactor", F.lit(True)), "account_id", "left")
         book = marked.fillna({"transactor": False})
-    owed = F.greatest("balance", F.lit(0.0))
+    owed = states.owed(book.columns)
     undrawn = F.when(states.is_closed(book.columns), 0.0).otherwise(
         F.greatest(F.col("credit_limit") - owed, F.lit(0.0))
     )
