@@ -3,7 +3,7 @@ SIZE ?= quick
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo test test-deploy lint bench
+.PHONY: install demo test test-fast test-jvm test-deploy lint bench site
 
 install: $(READY)
 
@@ -17,10 +17,19 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	@$(BIN)/cardrisk demo
 
+# Needs no Java.
 test: $(READY)
 	$(BIN)/pytest -m "not deploy"
 
-# The cluster, Spark Connect, notebook, registry, kill and packaging checks.
+# All that needs no Spark.
+test-fast: $(READY)
+	$(BIN)/pytest -m "not deploy and not spark"
+
+# What only JVM Spark has, and the code that touches files and tables once more on it.
+test-jvm: $(READY)
+	CARDRISK_TEST_ENGINE=jvm $(BIN)/pytest -m "(jvm or both_engines) and not deploy"
+
+# Both engines on the whole pipeline, and the cluster, Spark Connect, notebook, registry, kill and packaging checks.
 test-deploy: $(READY)
 	$(BIN)/pytest -m deploy
 
@@ -28,6 +37,11 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The manual, as a site with search, in site/.
+site: $(READY)
+	$(BIN)/mkdocs build --strict
 
 bench: $(READY)
 	@for script in benchmarks/bench_*.py; do $(BIN)/python $$script --size $(SIZE) || exit 1; done

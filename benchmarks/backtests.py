@@ -28,7 +28,7 @@ def projection_errors(results):
     return {
         f"{row['fit']}: {name}": f"{row[f'{name}_error']:+.1%}"
         for _, row in last.iterrows()
-        for name in ("defaults", "gross_loss")
+        for name in ("defaults", "gross_loss", "balance")
     }
 
 

@@ -1,32 +1,40 @@
 """The logit core against Spark ML and statsmodels, on one synthetic Delta table.
 
-Every time runs from the table to the coefficients. The baselines are told the levels, which cardrisk has to
+Every time runs from the table to the coefficients, on a warm engine. cardrisk runs on the embedded engine and
+Spark ML on the JVM, each in a process of its own. The baselines are told the levels, which cardrisk has to
 find, and Spark ML's features are built in the JVM. Spark ML computes no standard errors.
 BENCH_ONLY=banded or BENCH_ONLY=continuous runs one half.
 """
 
 import os
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import Comparison, chosen_size, local_spark, report, timed
+from harness import Comparison, Timed, chosen_size, report, timed
 from pyspark.ml.classification import LogisticRegression
 from pyspark.ml.feature import VectorAssembler
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from scipy.special import softmax
 from statsmodels.discrete.discrete_model import MNLogit
 
 from cardrisk.estimation.design import learn_design
-from cardrisk.estimation.logit import fit_logit
-from cardrisk.estimation.logit_fit import LogitFit
+from cardrisk.estimation.logit.fit import fit_logit
+from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import make_sample
+from cardrisk.runtime.settings import SparkSettings
+from cardrisk.runtime.spark import get_session
 
 ROWS = {"quick": 200_000, "full": 4_000_000}
-#: Where Spark ML is cut off, on the banded fit (its own default) and on the continuous one.
-BANDED_ITERATIONS, CONTINUOUS_ITERATIONS = 100, 1000
+STATES, DATES = 51, 9
 WARM_UP_ROWS = 100_000
 LEVELS = {"limit_band": 3, "utilization_band": 3, "vintage": 5, "age_band": 6, "score_band": 4}
 DRIVERS = [f"x{k}" for k in range(12)]
@@ -37,18 +45,35 @@ CONTINUOUS = " + ".join(
 )
 
 
+@dataclass(frozen=True)
+class Case:
+    formula: str
+    label: str
+    outcomes: str
+    #: Where Spark ML is cut off. Its own default is 100.
+    iterations: int
+    target: float
+
+
+CASES = {
+    "banded": Case(BANDED, "state", "0123", 100, 40),
+    "continuous": Case(CONTINUOUS, "defaulted", "01", 1000, 8),
+}
+
+
 def synthetic_rows(n: int) -> pd.DataFrame:
-    """Independent drivers, with macro values for 36 pairs of region and date. Outcomes follow the two logits."""
+    """Independent drivers, with macro values for each state and date. Outcomes follow the two logits."""
     rng = np.random.default_rng(0)
     codes = {name: rng.integers(0, levels, n) for name, levels in LEVELS.items()}
-    place, t = rng.integers(0, 36, n), rng.integers(1, 97, n)
+    places = STATES * DATES
+    place, t = rng.integers(0, places, n), rng.integers(1, 97, n)
     rows = pd.DataFrame(
         {name: np.array(list("abcdef"), object)[code] for name, code in codes.items()}
     ).assign(
         reperforming=(rng.random(n) < 0.1).astype(int),
-        fourth_quarter=place % 2,
-        change=rng.normal(1, 1.5, 36)[place],
-        unemployment=rng.uniform(4, 11, 36)[place],
+        fourth_quarter=place % DATES % 2,
+        change=rng.normal(1, 1.5, places)[place],
+        unemployment=rng.uniform(4, 11, places)[place],
         t=t,
         **{name: rng.normal(size=n) for name in DRIVERS},
     )
@@ -67,11 +92,10 @@ def synthetic_rows(n: int) -> pd.DataFrame:
     )
 
 
-def ours(table: DataFrame, formula: str, label: str) -> LogitFit:
-    outcomes = list("0123" if label == "state" else "01")
-    sample = make_sample(table, formula, F.col(label).cast("string"), outcomes)
-    design = learn_design(formula, sample.profile.levels, sample.profile.incomplete, {}, {})
-    return fit_logit(sample, design, outcomes)
+def ours(table: DataFrame, case: Case) -> LogitFit:
+    sample = make_sample(table, case.formula, F.col(case.label).cast("string"), case.outcomes)
+    design = learn_design(case.formula, sample.profile.levels, sample.profile.incomplete, {}, {})
+    return fit_logit(sample, design, case.outcomes)
 
 
 def spark_column(term: str) -> Column:
@@ -86,12 +110,18 @@ def spark_column(term: str) -> Column:
     return (F.col(name) == level if level else F.col(name)).cast("double")
 
 
-def spark_ml(table: DataFrame, terms: Sequence[str], label: str, **options: float) -> tuple[np.ndarray, int]:
-    features = {f"f{j}": spark_column(term) for j, term in enumerate(terms[1:])}
-    rows = VectorAssembler(inputCols=list(features), outputCol="features").transform(
-        table.withColumns(features)
+def spark_ml(
+    table: DataFrame, fit: LogitFit, label: str, iterations: int, counted: bool = False
+) -> tuple[np.ndarray, int]:
+    """With `counted`, equal rows are first merged into one with a weight."""
+    rows = table.groupBy(label, *fit.design.variables).count() if counted else table
+    features = {f"f{j}": spark_column(term) for j, term in enumerate(fit.terms[1:])}
+    assembler = VectorAssembler(inputCols=list(features), outputCol="features")
+    weight = {"weightCol": "count"} if counted else {}
+    estimator = LogisticRegression(labelCol=label, maxIter=iterations, tol=1e-12, **weight)
+    model = estimator.fit(
+        assembler.transform(rows.withColumns(features)).select(label, "features", *weight.values())
     )
-    model = LogisticRegression(labelCol=label, **options).fit(rows.select(label, "features"))
     own = np.c_[model.interceptVector.toArray(), model.coefficientMatrix.toArray()]
     return own if len(own) == 1 else own[1:] - own[0], model.summary.totalIterations
 
@@ -102,58 +132,69 @@ def mnlogit(table: DataFrame, fit: LogitFit) -> np.ndarray:
     return MNLogit(rows["state"].to_numpy(), x, check_rank=False).fit(disp=False).params.T
 
 
+def session(engine: str, folder: Path) -> SparkSession:
+    return get_session(SparkSettings(engine=engine, memory="6g"), delta=True, log_file=folder / "spark.log")
+
+
+def stored(engine: str, folder: Path) -> DataFrame:
+    return session(engine, folder).read.format("delta").load(str(folder / "table"))
+
+
+def write_table(folder: Path, rows: int) -> None:
+    synthetic_rows(rows).to_parquet(folder / "rows.parquet", row_group_size=rows // 8)
+    parquet = session("embedded", folder).read.parquet(str(folder / "rows.parquet"))
+    parquet.write.format("delta").save(str(folder / "table"))
+
+
+def time_ours(folder: Path, name: str) -> Timed[LogitFit]:
+    fit = partial(ours, stored("embedded", folder), CASES[name])
+    fit()
+    return timed(name, fit, repeats=3)
+
+
+def time_spark_ml(folder: Path, name: str, fit: LogitFit, counted: bool) -> Timed[tuple[np.ndarray, int]]:
+    table, case = stored("jvm", folder), CASES[name]
+    few = table.sample(fraction=min(1.0, WARM_UP_ROWS / table.count()), seed=0)
+    spark_ml(few, fit, case.label, 10, counted)
+    return timed("Spark ML", partial(spark_ml, table, fit, case.label, case.iterations, counted))
+
+
+def time_mnlogit(folder: Path, fit: LogitFit) -> Timed[np.ndarray]:
+    return timed("MNLogit", partial(mnlogit, stored("embedded", folder), fit))
+
+
+def apart(work: Callable[..., Any], *arguments: Any) -> Any:
+    """In a new process, since pyspark cannot use both engines in one."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(work, *arguments).result()
+
+
 def gap(beta: np.ndarray, fit: LogitFit) -> str:
     return f"largest coefficient gap {np.abs(beta - fit.beta).max():.0e}"
 
 
-def against_spark_ml(
-    name: str, table: DataFrame, seconds: float, fit: LogitFit, label: str, target: float, **options: float
-) -> Comparison:
-    other = timed(name, partial(spark_ml, table, fit.terms, label, **options))
-    beta, iterations = other.result
-    cut = ", cut off" if iterations >= options["maxIter"] else ""
-    return Comparison(name, seconds, other.seconds, target, f"{iterations} iterations{cut}; {gap(beta, fit)}")
-
-
-def banded(table: DataFrame) -> list[Comparison]:
-    native = timed("banded", partial(ours, table, BANDED, "state"), repeats=3)
+def compare(folder: Path, name: str) -> list[Comparison]:
+    case, native, rows = CASES[name], apart(time_ours, folder, name), []
     fit, seconds = native.result, native.seconds
-    plain = timed("MNLogit", partial(mnlogit, table, fit))
-    name = f"Banded, {len(fit.terms)} terms, against"
-    return [
-        against_spark_ml(
-            f"{name} Spark ML", table, seconds, fit, "state", 30, maxIter=BANDED_ITERATIONS, tol=1e-12
-        ),
-        Comparison(f"{name} MNLogit", seconds, plain.seconds, 15, gap(plain.result, fit)),
-    ]
-
-
-def continuous(table: DataFrame) -> list[Comparison]:
-    native = timed("continuous", partial(ours, table, CONTINUOUS, "defaulted"), repeats=3)
-    fit, seconds = native.result, native.seconds
-    name = f"Continuous, {len(fit.terms)} terms, {fit.evaluations} passes, against"
-    return [
-        against_spark_ml(
-            f"{name} Spark ML", table, seconds, fit, "defaulted", 3, maxIter=CONTINUOUS_ITERATIONS, tol=1e-12
-        ),
-    ]
-
-
-def warm_up(table: DataFrame) -> None:
-    few = table.sample(fraction=min(1.0, WARM_UP_ROWS / table.count()), seed=0)
-    for formula, label in [(BANDED, "state"), (CONTINUOUS, "defaulted")]:
-        spark_ml(few, ours(few, formula, label).terms, label, maxIter=10)
+    title = f"{name.capitalize()}, {len(fit.terms)} terms, by {fit.method}, against"
+    for counted in (False, True) if name == "banded" else (False,):
+        other = apart(time_spark_ml, folder, name, fit, counted)
+        beta, iterations = other.result
+        note = f"{iterations} iterations{', cut off' * (iterations >= case.iterations)}; {gap(beta, fit)}"
+        peer, target = ("Spark ML on counted rows", None) if counted else ("Spark ML", case.target)
+        rows.append(Comparison(f"{title} {peer}", seconds, other.seconds, target, note))
+    if name == "banded":
+        plain = apart(time_mnlogit, folder, fit)
+        rows.append(Comparison(f"{title} MNLogit", seconds, plain.seconds, 15, gap(plain.result, fit)))
+    return rows
 
 
 def main() -> None:
     size, only = chosen_size(__doc__), os.environ.get("BENCH_ONLY")
-    with local_spark() as (spark, folder):
-        synthetic_rows(ROWS[size]).to_parquet(folder / "rows.parquet", row_group_size=ROWS[size] // 8)
-        spark.read.parquet(str(folder / "rows.parquet")).write.format("delta").save(str(folder / "table"))
-        table = spark.read.format("delta").load(str(folder / "table"))
-        warm_up(table)
-        parts = [row for part in (banded, continuous) if only in (None, part.__name__) for row in part(table)]
-        report(f"Logits on {ROWS[size]:,} synthetic rows", size, parts)
+    with tempfile.TemporaryDirectory(prefix="cardrisk-bench-") as folder:
+        apart(write_table, Path(folder), ROWS[size])
+        rows = [row for name in CASES if only in (None, name) for row in compare(Path(folder), name)]
+    report(f"Logits on {ROWS[size]:,} synthetic rows", size, rows)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,20 @@
 """The binned Monte Carlo against Bellotti and Crook's equation 9 in NumPy, both on the same Dask workers."""
 
+from contextlib import closing
+
 import numpy as np
 import pandas as pd
 from harness import Comparison, chosen_size, report, timed
 from scipy.special import ndtri
 
-from cardrisk.runtime.cluster import block_rng, connect, map_blocks
+from cardrisk.runtime.blocks import Workers, block_rng
+from cardrisk.runtime.cluster import map_blocks
 from cardrisk.runtime.settings import DaskSettings
-from cardrisk.stress.default_monte_carlo import Simulation, simulate
-from cardrisk.stress.default_monte_carlo_bins import Grid
-from cardrisk.stress.default_monte_carlo_history import History, fit_economy
-from cardrisk.stress.settings import MonteCarloSettings
-from cardrisk.stress.tail import tail_table
+from cardrisk.simulation.default_rate.bins import Grid
+from cardrisk.simulation.default_rate.draws import Simulation, simulate
+from cardrisk.simulation.default_rate.history import History, fit_economy
+from cardrisk.simulation.settings import MonteCarloSettings
+from cardrisk.simulation.tail import tail_table
 
 #: Accounts, draws, and the draws that the baseline is timed on.
 SIZES = {"quick": (20_000, 5_000, 200), "full": (150_000, 25_000, 600)}
@@ -25,29 +28,32 @@ def equation_9(log_odds, block):
     return [np.count_nonzero(log_odds + shift + rng.logistic(size=count) > 0) / count for shift in shifts]
 
 
-def binned(client, log_odds, draws):
+def binned(cluster, log_odds, draws):
     """From the accounts' log odds and the macro history to the draws."""
     past = pd.DataFrame({("z", ""): SHIFT * ndtri((np.arange(228) + 0.5) / 228)})
     history = History(past, {"z": np.array([0])}, [""], frozenset("z"))
     grid = Grid.over([("z",)], history, MonteCarloSettings().bin_width)
     entries = pd.DataFrame(grid.entries(log_odds, np.ones((len(log_odds), 1))))
     bins, economy = grid.bins(entries, np.zeros(len(log_odds), int)), fit_economy(history, "box_cox")
-    return simulate(client, Simulation(bins, [("z",)], history.reference, economy, history.columns, draws, 0))
+    return simulate(
+        cluster, Simulation(bins, [("z",)], history.reference, economy, history.columns, draws, 0)
+    )
 
 
 def main():
     size = chosen_size(__doc__)
     accounts, draws, sampled = SIZES[size]
     log_odds = np.random.default_rng(0).normal(-5.5, 1, accounts)
-    with connect(DaskSettings()) as client:
+    with closing(Workers(DaskSettings())) as cluster:
+        client = cluster.client
         workers = len(client.nthreads())
 
         def direct():
             return map_blocks(client, equation_9, log_odds, sampled // BASELINE_BLOCK, "Equation 9")
 
-        binned(client, log_odds, draws)
+        binned(cluster, log_odds, draws)
         direct()
-        ours = timed("binned", lambda: binned(client, log_odds, draws), repeats=5)
+        ours = timed("binned", lambda: binned(cluster, log_odds, draws), repeats=5)
         baseline = timed("equation 9", direct, repeats=5)
     tail = tail_table(ours.result, [0.99]).iloc[0]
     note = (

@@ -1,8 +1,7 @@
-"""Snapshots and transitions against a bare Spark read, shuffle and sort, and against DuckDB.
+"""Snapshots and transitions against DuckDB.
 
-cardrisk runs its two steps as the pipeline does, and writes both Delta tables. The bare job sorts the same
-table by account and month, and writes nothing. DuckDB builds both panels from the same Parquet files, and
-writes them as Parquet. Its transition counts and weights must equal ours.
+cardrisk runs its two steps as the pipeline does, and writes both Delta tables. DuckDB builds both panels from the
+same Parquet files, and writes them as Parquet. Its transition counts and weights must equal ours.
 """
 
 from pathlib import Path
@@ -50,21 +49,14 @@ def main() -> None:
     with local_spark() as (spark, folder):
         conf = synthetic_config(spark, folder, ACCOUNTS[size])
         ours(conf)
-        table = spark.read.format("delta").load(str(folder / "tables" / "tradelines")).drop("source_file")
-        bare = table.repartition("account_id").sortWithinPartitions("account_id", "as_of")
-        sort = bare.write.format("noop").mode("overwrite").save
-        sort()
-        files = [file.removeprefix("file:") for file in table.inputFiles()]
+        # The table has been written once, so every file in its folder belongs to it.
+        files = [str(file) for file in (folder / "tables" / "tradelines").glob("*.parquet")]
         native = timed("cardrisk", lambda: ours(conf), REPEATS[size])
-        plain = timed("bare", sort, REPEATS[size])
         duck = timed("DuckDB", lambda: with_duckdb(files, folder), REPEATS[size])
         check(native.result["transition_counts"], duck.result)
-        times = f"{native.seconds / plain.seconds:.2f} times as long"
-        rows = [
-            Comparison("Against a bare read, shuffle and sort", native.seconds, plain.seconds, 0.5, times),
-            Comparison("Against DuckDB", native.seconds, duck.seconds, None, "the counts are equal"),
-        ]
-        report(f"Snapshots and transitions from {table.count():,} synthetic monthly tradelines", size, rows)
+        rows = [Comparison("Against DuckDB", native.seconds, duck.seconds, 1 / 1.25, "the counts are equal")]
+        count = spark.read.parquet(*files).count()
+        report(f"Snapshots and transitions from {count:,} synthetic monthly tradelines", size, rows)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ import cardrisk
 from cardrisk.demo import demo_config, write_bureau
 from cardrisk.runtime.cluster import connect, map_blocks
 from cardrisk.runtime.settings import DaskSettings
-from cardrisk.stages.path_monte_carlo import simulation
+from cardrisk.simulation.paths.draws import block_losses
+from cardrisk.stages.simulation import path_simulation
 from cardrisk.stages.workspace import Workspace
-from cardrisk.stress.path_monte_carlo import block_losses
 
 SIZES = {"quick": (10_000, 16), "full": (30_000, 96)}
 
@@ -85,8 +85,8 @@ def main():
             demo_config(folder), ["models.hazard.enabled=false", "models.exposure.enabled=false"]
         )
         cardrisk.run(config, "book")
-        prepared = simulation(Workspace(config))
-    ready, paths = prepared.projection, prepared.paths(0)
+        prepared = path_simulation(Workspace(config))
+    ready, paths = prepared.book.live, prepared.paths(0)
     with threadpool_limits(1):
         ready.run(paths)
         ours, baseline = timed("Numba", lambda: ready.run(paths), 5), best_vectorised(ready, paths)

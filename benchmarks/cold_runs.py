@@ -1,30 +1,35 @@
-"""Whole runs of the pipeline as a user starts them: each in a new process, with a new JVM."""
+"""Whole runs of the command line, each in a new process."""
 
-import resource
+import io
+import json
+import os
 import shutil
+import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, TypeVar
 
+import psutil
 from harness import local_spark, print_table, synthetic_config
 
 import cardrisk
-from cardrisk.runtime.ledger import Ledger
 
 T = TypeVar("T")
-HEAP = "8g"
 
 
 @dataclass(frozen=True)
 class Run:
     folder: Path
     seconds: float
-    #: The most memory that the Python driver ever held.
+    #: The most memory that its processes held together, seen twice a second.
     peak_bytes: int
     #: Seconds for each step that ran.
     steps: dict[str, float]
@@ -46,32 +51,61 @@ def write_book(folder: Path, accounts: int, every: int = 1) -> Path:
         return synthetic_config(spark, folder, accounts, every)
 
 
-def cold_run(conf: Path, stage: str = "report", overrides: Sequence[str] = ()) -> Run:
-    (conf.parent / "state.json").unlink(missing_ok=True)
-    shutil.rmtree(conf.parent / "tables", ignore_errors=True)
-    start = time.perf_counter()
-    peak = alone(_run, conf, stage, [f"spark.memory={HEAP}", *overrides])
-    seconds, steps = time.perf_counter() - start, Ledger.load(conf.parent / "state.json").steps
-    ran = {name: step.seconds for name, step in steps.items() if step.seconds and not step.skipped}
-    print(f"{conf.parent.name}: {seconds:.0f} s, {peak / 1e9:.2f} GB", file=sys.stderr, flush=True)
-    return Run(conf.parent, seconds, peak, ran)
+def checked_out(commit: str, folder: Path) -> Path:
+    """The package as it was at a commit of this repository."""
+    archive = subprocess.check_output(["git", "archive", commit, "lib"], cwd=Path(__file__).parents[1])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / commit, filter="data")
+    return folder / commit / "lib"
 
 
-def _run(conf: Path, stage: str, overrides: list[str]) -> int:
-    cardrisk.run(conf, stage, overrides)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+def cold_run(conf: Path, stage: str = "run", overrides: Sequence[str] = (), code: Path | None = None) -> Run:
+    """Into a new output folder beside the config."""
+    output = conf.parent / ("then" if code else "now")
+    return command(
+        [stage, str(conf), *(f"--set={s}" for s in (f"output={output}", *overrides))], output, code
+    )
+
+
+def command(arguments: Sequence[str], output: Path, code: Path | None = None) -> Run:
+    """`code` is a package to run in place of the installed one."""
+    shutil.rmtree(output, ignore_errors=True)
+    variables = os.environ | ({"PYTHONPATH": str(code)} if code else {})
+    start, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(
+            [sys.executable, "-m", "cardrisk", *arguments], env=variables, stdout=log, stderr=log
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
+                )
+                process.wait(0.5)
+        seconds = time.perf_counter() - start
+        if process.wait():
+            log.seek(0)
+            raise RuntimeError(log.read()[-4000:])
+    steps = json.loads((output / "state.json").read_text())["steps"]
+    ran = {name: step["seconds"] for name, step in steps.items() if step["seconds"] and not step["skipped"]}
+    print(
+        f"{output.parent.name}, {output.name}: {seconds:.1f} s, {peak / 1e9:.2f} GB",
+        file=sys.stderr,
+        flush=True,
+    )
+    return Run(output, seconds, peak, ran)
 
 
 def print_runs(runs: Mapping[str, Run]) -> None:
     """Seconds for each step that takes one or more. With two runs, also the second's over the first's."""
     names = next(iter(runs.values())).steps
-    rows = {f"`{name}`": [run.steps[name] for run in runs.values()] for name in names}
+    rows = {f"`{name}`": [run.steps.get(name, 0.0) for run in runs.values()] for name in names}
     rows = {name: row for name, row in rows.items() if max(row) >= 1}
     rows["Whole run"] = [run.seconds for run in runs.values()]
-    rows["Python driver's peak, GB"] = [run.peak_bytes / 1e9 for run in runs.values()]
+    rows["Peak memory, GB"] = [run.peak_bytes / 1e9 for run in runs.values()]
     print_table(["Step (s)", *runs, *["Ratio"] * (len(runs) - 1)], [[n, *_cells(r)] for n, r in rows.items()])
 
 
 def _cells(row: list[float]) -> list[str]:
     figures = [f"{value:.{0 if value >= 10 else 1 if value >= 2 else 2}f}" for value in row]
-    return figures + [f"{value / row[0]:.1f}" for value in row[1:]]
+    return figures + [f"{value / row[0]:.2f}" if row[0] else "" for value in row[1:]]

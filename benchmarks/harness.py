@@ -75,13 +75,15 @@ def scratch() -> Iterator[Path]:
 
 
 @contextmanager
-def local_spark(memory: str = "6g") -> Iterator[tuple["SparkSession", Path]]:
+def local_spark(memory: str = "4g", engine: str = "auto") -> Iterator[tuple["SparkSession", Path]]:
     """The session that the pipeline would start, with Delta Lake, and a scratch folder."""
     from cardrisk.runtime.settings import SparkSettings
     from cardrisk.runtime.spark import get_session
 
     with tempfile.TemporaryDirectory(prefix="cardrisk-bench-") as folder:
-        spark = get_session(SparkSettings(memory=memory), delta=True, log_file=Path(folder) / "spark.log")
+        spark = get_session(
+            SparkSettings(memory=memory, engine=engine), delta=True, log_file=Path(folder) / "spark.log"
+        )
         try:
             yield spark, Path(folder)
         finally:

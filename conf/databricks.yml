@@ -65,6 +65,19 @@ resources:
           environment_key: cardrisk
           python_wheel_task: {package_name: cardrisk, entry_point: cardrisk, parameters: [score, "${var.config}"]}
 
+    monitor:
+      name: cardrisk monitor
+      max_concurrent_runs: 1
+      environments:
+        - environment_key: cardrisk
+          spec:
+            environment_version: "4"
+            dependencies: [./dist/*.whl]
+      tasks:
+        - task_key: monitor
+          environment_key: cardrisk
+          python_wheel_task: {package_name: cardrisk, entry_point: cardrisk, parameters: [monitor, "${var.config}"]}
+
 targets:
   default:
     default: true

@@ -1,1 +1,1 @@
-../lib/cardrisk/demo.yaml
+../lib/cardrisk/demo/demo.yaml

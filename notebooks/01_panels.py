@@ -1,20 +1,23 @@
 # Databricks notebook source
 # MAGIC %md
 # MAGIC # From tradelines to panels
-# MAGIC Each call to `cardrisk.run` brings one stage up to date, with all that it needs, and skips what is current.
-# MAGIC So the notebooks can be run again, or in another order.
+# MAGIC A `Panel` takes a path, or a frame such as `spark.table("my.tradelines")`. These accounts are synthetic.
 
 # COMMAND ----------
 
 import cardrisk
 
-dbutils.widgets.text("config", "/Volumes/main/cardrisk/files/demo.yaml", "Config")
-dbutils.widgets.text("overrides", "", "Overrides: key=value; key=value")
+dbutils.widgets.text("folder", "/Volumes/main/cardrisk/files", "Folder of the synthetic bureau")
+data = f"{dbutils.widgets.get('folder')}/data"
 
 # COMMAND ----------
 
-config = dbutils.widgets.get("config")
-overrides = [each.strip() for each in dbutils.widgets.get("overrides").split(";") if each.strip()]
+panel = cardrisk.Panel(
+    f"{data}/tradelines",
+    macro={"unemployment": f"{data}/unemployment.csv"},
+    exclude_products=["secured"],
+)
+results = panel.results
 
 # COMMAND ----------
 
@@ -24,20 +27,24 @@ overrides = [each.strip() for each in dbutils.widgets.get("overrides").split(";"
 
 # COMMAND ----------
 
-results = cardrisk.run(config, "ingest", overrides)
 display(results["data_quality"])
 
 # COMMAND ----------
 
 # MAGIC %md
+# MAGIC ## The book, and how it rolls
+
+# COMMAND ----------
+
+display(results["book_reconciliation"])
+display(results["roll_rates"])
+
+# COMMAND ----------
+
+# MAGIC %md
 # MAGIC ## Snapshots and transitions
-# MAGIC Accounts are followed from one snapshot to the next. The default rate is corrected for those that drop out.
+# MAGIC Both are Spark DataFrames, so explore them as you like.
 
 # COMMAND ----------
 
-results = cardrisk.run(config, "panels", overrides)
-display(results["default_rates"])
-
-# COMMAND ----------
-
-displayHTML(cardrisk.to_html(results, "The portfolio", "Transitions"))
+display(panel.transitions.groupBy("from_state").pivot("to_state").count().toPandas())

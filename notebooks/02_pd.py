@@ -1,38 +1,46 @@
 # Databricks notebook source
 # MAGIC %md
 # MAGIC # Probability of default
-# MAGIC Two models, each fitted on all rows, tracked in MLflow and back-tested out of time.
+# MAGIC Two models, each fitted on all rows. These accounts are synthetic.
 
 # COMMAND ----------
 
 import cardrisk
 
-dbutils.widgets.text("config", "/Volumes/main/cardrisk/files/demo.yaml", "Config")
-dbutils.widgets.text("overrides", "", "Overrides: key=value; key=value")
+dbutils.widgets.text("folder", "/Volumes/main/cardrisk/files", "Folder of the synthetic bureau")
+data = f"{dbutils.widgets.get('folder')}/data"
 
 # COMMAND ----------
 
-config = dbutils.widgets.get("config")
-overrides = [each.strip() for each in dbutils.widgets.get("overrides").split(";") if each.strip()]
+panel = cardrisk.Panel(
+    f"{data}/tradelines",
+    macro={"unemployment": f"{data}/unemployment.csv"},
+    exclude_products=["secured"],
+)
 
 # COMMAND ----------
 
 # MAGIC %md
 # MAGIC ## Transitions between delinquency states
-# MAGIC This model drives the stress test.
+# MAGIC This model drives the stress test. A second formula does not rebuild the panel.
 
 # COMMAND ----------
 
-results = cardrisk.run(config, "transition_backtest", overrides)
-displayHTML(cardrisk.to_html(results, "The transition model", "Back-test of the transition model"))
+plain = cardrisk.fit_transition(panel, "score_band + utilization_band")
+model = cardrisk.fit_transition(panel, "score_band + utilization_band + unemployment_change")
+display(cardrisk.side_by_side(plain=plain, with_economy=model).reset_index())
+display(model.plot())
+
+# COMMAND ----------
+
+display(model.backtest())
 
 # COMMAND ----------
 
 # MAGIC %md
 # MAGIC ## Time to default
-# MAGIC The survival model needs monthly data. Without it, the section says why it was skipped.
+# MAGIC The survival model needs monthly or quarterly data.
 
 # COMMAND ----------
 
-results = cardrisk.run(config, "hazard_backtest", overrides)
-displayHTML(cardrisk.to_html(results, "The survival model"))
+displayHTML(cardrisk.fit_hazard(panel).summary().html)

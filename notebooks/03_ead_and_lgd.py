@@ -1,22 +1,23 @@
 # Databricks notebook source
 # MAGIC %md
-# MAGIC # Exposure at default and loss given default
+# MAGIC # Exposure, loss given default, and a recession
+# MAGIC These accounts are synthetic.
 
 # COMMAND ----------
 
 import cardrisk
 
-dbutils.widgets.text("config", "/Volumes/main/cardrisk/files/demo.yaml", "Config")
-dbutils.widgets.text("overrides", "", "Overrides: key=value; key=value")
+dbutils.widgets.text("folder", "/Volumes/main/cardrisk/files", "Folder of the synthetic bureau")
+data = f"{dbutils.widgets.get('folder')}/data"
 
 # COMMAND ----------
 
-config = dbutils.widgets.get("config")
-overrides = [each.strip() for each in dbutils.widgets.get("overrides").split(";") if each.strip()]
-
-# COMMAND ----------
-
-results = cardrisk.run(config, "validate", overrides)
+panel = cardrisk.Panel(
+    f"{data}/tradelines",
+    macro={"unemployment": f"{data}/unemployment.csv"},
+    recoveries=f"{data}/recoveries.csv",
+    exclude_products=["secured"],
+)
 
 # COMMAND ----------
 
@@ -26,14 +27,27 @@ results = cardrisk.run(config, "validate", overrides)
 
 # COMMAND ----------
 
-displayHTML(cardrisk.to_html(results, "Exposure at default", "Balance ratios"))
+displayHTML(cardrisk.fit_exposure(panel).summary().html)
+display(cardrisk.fit_balance_ratio(panel).plot())
 
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Recoveries
-# MAGIC What comes back after charge-off, and the LGD that follows from it.
+# MAGIC ## Loss given default
+# MAGIC The share of a default that is charged off, less what comes back.
 
 # COMMAND ----------
 
-displayHTML(cardrisk.to_html(results, "Recoveries and loss given default"))
+lgd = cardrisk.fit_lgd(panel)
+displayHTML(lgd.summary().html)
+
+# COMMAND ----------
+
+# MAGIC %md
+# MAGIC ## Losses in a recession
+# MAGIC Models that are not given are fitted by default.
+
+# COMMAND ----------
+
+severe = {"shock": {"unemployment": {"rise": 6, "months": 18}}}
+display(cardrisk.project(panel, {"severe": severe}, lgd=lgd)["quarterly_losses"])

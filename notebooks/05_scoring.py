@@ -26,7 +26,7 @@ if dbutils.widgets.get("promote") == "yes":
 # COMMAND ----------
 
 # MAGIC %md
-# MAGIC ## Score the latest snapshot
+# MAGIC ## Score the book
 # MAGIC Each account's PD, EAD, LGD and expected loss go to the table `scores`. These are its totals.
 
 # COMMAND ----------

@@ -1,17 +1,43 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 import cardrisk
+from cardrisk.errors import SetupError
+from cardrisk.runtime.engines import embedded
+from cardrisk.runtime.engines.java import find_java
 from cardrisk.runtime.settings import DaskSettings, SparkSettings
 from cardrisk.runtime.spark import get_session
 
 ROOT = Path(__file__).parent.parent
+#: The engine of the tests' own session. A process can have only one.
+ENGINE = os.environ.get("CARDRISK_TEST_ENGINE") or ("embedded" if embedded.is_installed() else "jvm")
+#: Overrides for a small run in a process of its own, on a JVM that starts quickly.
+ON_JVM = [
+    "spark.engine=jvm",
+    "spark.conf.spark.sql.shuffle.partitions=2",
+    "spark.conf.spark.sql.codegen.wholeStage=false",
+    "spark.conf.spark.driver.extraJavaOptions=-XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
+    "-XX:ReservedCodeCacheSize=512m",
+]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames:
+            item.add_marker("spark")
+            if item.path.is_relative_to(ROOT / "tests/ingest") or item.path.parent.name == "runtime":
+                item.add_marker("both_engines")
+        if item.get_closest_marker("jvm") and ENGINE != "jvm":
+            item.add_marker(pytest.mark.skip(reason="needs JVM Spark: set CARDRISK_TEST_ENGINE=jvm"))
 
 
 @pytest.fixture(scope="session")
@@ -21,10 +47,20 @@ def spark(tmp_path_factory):
         "spark.sql.shuffle.partitions": "2",
         "spark.sql.ansi.enabled": "true",
         # Tiny tables never repay the optimising JIT compiler.
-        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=512m",
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
+        "-XX:ReservedCodeCacheSize=512m",
     }
     log_file = tmp_path_factory.mktemp("spark") / "spark.log"
-    return get_session(SparkSettings(master="local[2]", conf=conf), delta=True, log_file=log_file)
+    settings = SparkSettings(engine=ENGINE, master="local[2]", conf=conf if ENGINE == "jvm" else {})
+    return get_session(settings, delta=True, log_file=log_file)
+
+
+@pytest.fixture(scope="session")
+def java():
+    try:
+        return find_java()
+    except SetupError:
+        pytest.skip("needs Java")
 
 
 @pytest.fixture(scope="session")
@@ -56,15 +92,31 @@ def reference(data):
 
 @pytest.fixture(scope="session")
 def demo(spark, tmp_path_factory):
-    """One whole run on a small synthetic bureau. Tests read it and must not change it."""
+    """One whole run on a small synthetic bureau. Tests read it and must not change it.
+
+    Test runs that name one folder in CARDRISK_TEST_DEMO share the work, since a rerun redoes only what changed.
+    """
     from cardrisk.demo import run_demo
 
-    return run_demo(tmp_path_factory.mktemp("demo"), 8000)
+    folder = Path(os.environ.get("CARDRISK_TEST_DEMO") or tmp_path_factory.mktemp("demo"))
+    with FileLock(folder / ".tests.lock"):
+        return run_demo(folder, 8000)
 
 
 @pytest.fixture(scope="session")
 def demo_table(spark, demo):
     return lambda name: spark.read.format("delta").load(str(demo.folder / "tables" / name))
+
+
+def assert_same_results(folder, expected):
+    found = cardrisk.Results.open(folder)
+    assert found.names == expected.names
+    # Lineage holds run ids, and the notes hold versions, which count the fits in a folder.
+    for name in sorted(set(found.names) - {"lineage"}):
+        tables = [results[name] for results in (found, expected)]
+        if name == "notes":
+            tables = [table.replace(r"(models:/\w+)/\d+", r"\1", regex=True) for table in tables]
+        pd.testing.assert_frame_equal(*tables, rtol=1e-6, atol=1e-9, obj=name)
 
 
 def run_taiwan(file, output, stage="report"):

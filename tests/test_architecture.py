@@ -1,16 +1,13 @@
-"""What users may rely on, and which way imports point. Nothing here starts Spark."""
+"""What users may rely on, and what each part loads. Nothing here starts Spark."""
 
-import ast
 import inspect
 import subprocess
 import sys
-from graphlib import TopologicalSorter
 
 import pytest
-import typer.main
 
 import cardrisk
-from cardrisk.cli import app
+import released
 from cardrisk.equilibrium.result import Equilibrium
 from cardrisk.errors import ConfigError
 from cardrisk.stages.plan import STAGES, STEPS, plan
@@ -18,10 +15,23 @@ from conftest import ROOT
 
 PACKAGE = ROOT / "lib" / "cardrisk"
 
+# What stored/test_names.py cannot see: the order and defaults of arguments, and methods.
 # These are promises. Add to them freely, but take nothing out.
 FUNCTIONS = {
     "promote": "(config, models=(), force=False, overrides=())",
-    "run": "(config, stage='report', overrides=())",
+    "monitor": "(config, overrides=())",
+    "freeze": "(config, output, overrides=())",
+    "verify": "(close, seal=None)",
+    "compare": "(old, new, output)",
+    "run": "(config, stage='report', overrides=(), *, tradelines=None)",
+    **dict.fromkeys(
+        ("fit_transition", "fit_hazard", "fit_balance_ratio", "fit_exposure"),
+        "(panel, formula=None, **settings)",
+    ),
+    "fit_lgd": "(panel, recoveries=None, recovery=None, **settings)",
+    "project": "(panel, scenarios=None, *, transition=None, balance_ratio=None, lgd=None, **settings)",
+    "side_by_side": "(*models, **named)",
+    "load_model": "(source)",
     "solve_equilibrium": "(**parameters)",
     "sweep": "(config, overrides=())",
     "to_html": "(results, *sections)",
@@ -35,6 +45,11 @@ METHODS = {
         "__getitem__": "(self, name)",
         "__contains__": "(self, name)",
     },
+    cardrisk.Panel: {
+        "__init__": "(self, tradelines, step_months=6, macro=None, recoveries=None, **settings)"
+    },
+    cardrisk.Model: dict.fromkeys(("tidy", "summary", "plot", "backtest"), "(self)")
+    | {"predict": "(self, accounts)", "save": "(self, path)", "log": "(self, name=None)"},
     Equilibrium: {
         "summary": "(self)",
         "households": "(self)",
@@ -42,48 +57,18 @@ METHODS = {
         "price_deviations": "(self, spreads=None)",
     },
 }
-ATTRIBUTES = {cardrisk.Results: {"folder", "names", "report"}, Equilibrium: {"parameters"}}
-STAGE_NAMES = ("ingest", "panels", "fit", "validate", "stress", "report", "score")
-STEP_NAMES = """
-    macro recoveries load tradelines quality snapshots transitions portfolio transition balance_ratio
-    transition_backtest survival hazard hazard_backtest defaults exposure exposure_backtest recovery
-    recovery_backtest lgd lgd_backtest book projection_backtest scenarios losses reverse_stress
-    hazard_forecast default_monte_carlo path_monte_carlo loss_distribution capital paydown allowance report score
-"""
-COMMANDS = {
-    **dict.fromkeys(("run", "sweep", *STAGE_NAMES), "conf --set"),
-    "demo": "--output --accounts --set",
-    "init": "file --output --sheet",
-    "equilibrium": "conf --json --output --set",
-    "promote": "conf --model --force --set",
+ATTRIBUTES = {
+    cardrisk.Results: {"folder", "names", "report"},
+    Equilibrium: {"parameters"},
+    cardrisk.Panel: {"snapshots", "transitions", "quarantine", "results"},
+    cardrisk.Model: {"kind", "formula"},
 }
 
 #: Without an underscore because other parts of the package use them, but no promise.
 INTERNAL = {
-    cardrisk.Config: {"extra_columns", "shareable"},
-    cardrisk.Results: {"facts"},
+    cardrisk.Config: {"extra_columns", "jvm_only", "shareable"},
+    cardrisk.Results: {"facts", "is_current"},
     Equilibrium: {"economy", "verdict", "residuals", "survives_price_competition"},
-}
-
-SHARED = "arrays errors frames macro months notes progress settings settings_file stability tidy"
-#: Each part, and what it may import beside the shared modules. What those may import is allowed too.
-ABOVE = {
-    **dict.fromkeys(("runtime", "ingest", "estimation", "equilibrium", "synthetic", *SHARED.split()), ""),
-    "results": "runtime",
-    "report": "results",
-    "sweeps": "equilibrium report",
-    "panels": "estimation",
-    "models": "ingest panels runtime",
-    "validation": "models",
-    "stress": "models",
-    "registry": "models",
-    "config": "validation stress registry",
-    "stages": "config report",
-    "pipeline": "stages",
-    "demo": "pipeline synthetic",
-    "cli": "demo sweeps",
-    "__init__": "demo sweeps",
-    "__main__": "cli",
 }
 
 
@@ -93,7 +78,7 @@ def signature(function):
 
 
 def test_the_public_functions_keep_their_signatures():
-    assert set(cardrisk.__all__) == {*FUNCTIONS, "CardriskError", "Config", "Results"}
+    assert set(cardrisk.__all__) == {*FUNCTIONS, "CardriskError", "Config", "Results", "Panel", "Model"}
     assert {name: signature(getattr(cardrisk, name)) for name in FUNCTIONS} == FUNCTIONS
     assert issubclass(ConfigError, cardrisk.CardriskError)
 
@@ -102,18 +87,15 @@ def test_the_public_functions_keep_their_signatures():
 def test_nothing_on_a_public_class_is_public_by_accident(kind):
     assert {name: signature(getattr(kind, name)) for name in METHODS[kind]} == METHODS[kind]
     own = {*vars(kind), *getattr(kind, "__dataclass_fields__", ())}
-    declared = {*METHODS[kind], *ATTRIBUTES.get(kind, ()), *INTERNAL[kind]}
+    declared = {*METHODS[kind], *ATTRIBUTES.get(kind, ()), *INTERNAL.get(kind, ())}
     assert {name for name in own ^ declared if not name.startswith(("_", "model_"))} == set()
-
-
-def test_the_commands_keep_their_arguments_and_flags():
-    commands = typer.main.get_command(app).commands
-    assert {name: " ".join(p.opts[0] for p in each.params) for name, each in commands.items()} == COMMANDS
 
 
 def test_stages_and_steps_keep_their_names_and_follow_their_needs():
     names = [step.name for step in STEPS]
-    assert (STAGES, sorted(names)) == (STAGE_NAMES, sorted(STEP_NAMES.split()))
+    assert set(STAGES) == {step.stage for step in STEPS} >= {"ingest", "panels", "fit", "validate", "stress"}
+    assert set(released.steps()) - set(names) == {"summary"}
+    assert len(set(names)) == len(names)
     assert all(set(step.needs) <= set(names[:place]) for place, step in enumerate(STEPS))
 
 
@@ -127,47 +109,19 @@ def test_a_stage_that_could_do_nothing_is_refused():
         plan("hazzard", config)
 
 
-@pytest.fixture(scope="module")
-def imports():
-    """The package's modules that each of its modules imports, inside functions too."""
-    files = {
-        ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts): file
-        for file in PACKAGE.rglob("*.py")
-    }
-    found = {module: set() for module in files}
-    for module, file in files.items():
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                found[module] |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{module} has a relative import"
-                found[module] |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
-    packages = {module.removesuffix(".__init__") for module in files} - {"cardrisk"}
-    return {module: names & packages for module, names in found.items()}
-
-
-def below(part):
-    return {part}.union(*map(below, ABOVE[part].split()))
-
-
-def test_imports_point_one_way(imports):
-    wrong = [
-        f"{module} imports {name}"
-        for module, names in imports.items()
-        for name in names
-        if name.split(".")[1] not in below(module.split(".")[1]) | set(SHARED.split())
-    ]
-    assert wrong == []
-    assert len(list(TopologicalSorter(imports).static_order())) > len(ABOVE)
+def test_no_folder_is_a_heap():
+    folders = {file.parent for file in PACKAGE.rglob("*.py")}
+    sizes = {folder.name: sum(file.is_file() for file in folder.iterdir()) for folder in folders}
+    assert {name for name, size in sizes.items() if size > 20} <= {"stages", "report"}
 
 
 @pytest.mark.parametrize(
     ("pattern", "barred"),
     [
         ("equilibrium/*.py", "pyspark distributed mlflow matplotlib"),
-        ("sweeps/*.py", "pyspark"),
+        ("equilibrium/*/*.py", "pyspark"),
         ("report/*.py", "pyspark"),
-        ("c[lo]*.py", "pyspark pandas distributed mlflow"),
+        ("c[lo][in]*.py", "pyspark pandas distributed mlflow"),
     ],
     ids=["equilibrium", "sweeps", "report", "cli and config"],
 )

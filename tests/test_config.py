@@ -54,7 +54,8 @@ def test_the_shipped_configs_load(name):
     assert Config.load(ROOT / "conf" / f"{name}.yaml").tradelines
 
 
-def test_the_configuration_page_is_current():
-    import make_configuration
+def test_the_generated_pages_are_current():
+    from make_reference import PAGES
 
-    assert make_configuration.PAGE.read_text() == make_configuration.page(), "run docs/make_configuration.py"
+    for page, write in PAGES.items():
+        assert page.read_text(encoding="utf-8") == write(), "run docs/make_reference.py"

@@ -1,11 +1,14 @@
 """What the docs point to exists: pages, anchors, files, code, settings and commands."""
 
 import ast
+import json
 import pkgutil
 import re
+import subprocess
+import sys
 
 import pytest
-from make_configuration import fields
+from make_reference import fields
 from typer.main import get_command
 
 import cardrisk
@@ -72,9 +75,11 @@ def test_dotted_names_are_settings_or_code(page):
     keys = [key.replace(".", r"\.").replace("NAME", r"\w+") for key, _ in fields(cardrisk.Config)]
     starts = "|".join(["cardrisk", *cardrisk.Config.model_fields])
     names = [found[1] for span in spans(page) if (found := re.match(rf"((?:{starts})(?:\.\w+)+)", span))]
-    names = [name for name in names if not name.endswith((".csv", ".db", ".md", ".py", ".json", ".zip"))]
+    names = [
+        name for name in names if not name.endswith((".csv", ".db", ".md", ".py", ".json", ".zip", ".html"))
+    ]
     # These are Spark's own settings.
-    names = [name for name in names if not name.startswith("spark.sql.")]
+    names = [name for name in names if not name.startswith(("spark.sql.", "spark.local."))]
     assert [name for name in names if not re.fullmatch("|".join(keys), name) and not imports(name)] == []
 
 
@@ -99,5 +104,20 @@ def test_the_api_page_names_the_whole_api():
 
 def test_the_methods_page_names_real_results(demo):
     named = {span for span in spans(ROOT / "docs" / "methods.md") if re.fullmatch(r"[a-z_]+", span)}
-    # A tradeline column, and a result that the demo does not ask for.
-    assert named - set(demo.names) == {"closed_on", "balance_ratio_period_effects"}
+    assert named - set(demo.names) == {"closed_on"}, "a tradeline column"
+
+
+def test_the_site_builds_with_search_and_holds_every_page(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--quiet", "--site-dir", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    found = {
+        entry["location"].partition("#")[0]
+        for entry in json.loads((tmp_path / "search/search_index.json").read_text())["docs"]
+    }
+    assert found == {"index.html", *(f"{page.stem}.html" for page in PAGES[1:])}
+    assert "```" not in (tmp_path / "close.html").read_text(encoding="utf-8")
+
+
+def test_the_manual_stays_short():
+    texts = [page.read_text(encoding="utf-8") for page in PAGES]
+    assert sum(len(text.split()) for text in texts if "generated" not in text.partition("\n")[0]) <= 22_000

@@ -5,6 +5,7 @@ python              runs, with a demo in out/demo. A line `expression  # 0.778` 
 python slow         the same, under `make test-deploy`.
 sh                  is parsed: cardrisk commands by the real command line, with their configs and overrides.
 sh run              also runs, under `make test-deploy`.
+sh quarter          also runs, in close/test_quarter.py.
 text, or indented   is a formula or a diagram. Any cardrisk command in it is parsed.
 not-run="why"       is checked as far as it can be without running, and then listed as skipped.
 """
@@ -22,17 +23,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from make_configuration import fields
+from make_reference import fields
 from pyspark.sql import DataFrame
 from typer.main import get_command
 
 import cardrisk
 from cardrisk.cli import app
-from cardrisk.equilibrium.calibration_settings import EquilibriumConfig
+from cardrisk.equilibrium.calibration.settings import EquilibriumConfig
+from cardrisk.equilibrium.sweeps.settings import SweepConfig
 from cardrisk.errors import ConfigError
 from cardrisk.macro import Macro
 from cardrisk.settings_file import load_settings
-from cardrisk.sweeps.settings import SweepConfig
 from conftest import ROOT
 from manual import PAGES, Block, blocks
 
@@ -43,7 +44,7 @@ CONFIGS = {
     EquilibriumConfig: {},
     SweepConfig: {"output": "out", "cases": {"one": {"stigma": 1}}},
 }
-MARKS = {"yaml": set(), "python": {"slow"}, "sh": {"run"}, "text": set(), "": set()}
+MARKS = {"yaml": set(), "python": {"slow"}, "sh": {"run", "quarter"}, "text": set(), "": set()}
 
 
 def each(chosen):
@@ -86,7 +87,7 @@ def check_command(program, *arguments):
         targets = re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text())
         assert {word for word in arguments if "=" not in word} <= set(targets)
     else:
-        return program == "source" or (program in ("python", "pytest") and bool(scripts))
+        return program in ("source", "cp") or (program in ("python", "pytest") and bool(scripts))
     return True
 
 
@@ -226,4 +227,4 @@ def test_the_readme_takes_a_file_to_a_report(checkout):
     new_defaults = (defaulted[-1] & ~defaulted[step - 1]).sum()
     assert counts.loc[counts["to_state"] == "default", "accounts"].sum() == new_defaults > 0
     assert (results["scenario_losses"]["net_loss"] > 0).all()
-    assert "opened_on" in results.report.read_text(encoding="utf-8"), "it says why there is no survival model"
+    assert "opened_on" in results.report.read_text(encoding="utf-8"), "it says what duration counts from"

@@ -1,6 +1,7 @@
 """Month after month: merges, reruns, kills, bad rows and second runs, on a small synthetic bureau."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,8 +13,12 @@ import yaml
 
 import cardrisk
 from cardrisk import synthetic
+from cardrisk.demo import write_bureau
 from cardrisk.errors import DataError, SetupError
+from cardrisk.ingest.tradelines import sources
+from cardrisk.runtime import code
 from cardrisk.runtime.files import locked
+from cardrisk.stages.workspace import Workspace
 
 COLUMNS = ["account_id", "as_of", "days_past_due", "balance", "credit_limit", "score"]
 
@@ -98,6 +103,70 @@ def test_only_what_a_change_affects_is_rerun(spark, bureau, tmp_path, capsys):
     assert steps_run(capsys) == ["Build transitions", "Fit the transition model"]
 
 
+def one_account(balance):
+    return pd.DataFrame([{"account_id": "a", "as_of": "2007-06-30", "days_past_due": 0, "balance": balance}])
+
+
+def test_new_code_reads_and_sorts_old_files_again(spark, tmp_path, capsys, monkeypatch):
+    project = Project(tmp_path, storage={"format": "parquet"}, macro={"unemployment": "macro.csv"})
+    project.add("old", one_account(100))
+    (tmp_path / "macro.csv").write_text("date,value\n2007-05-01,4.4\n2007-06-01,4.6\n")
+    project.run("macro")
+    project.run("tradelines")
+    every_step = steps_run(capsys)
+
+    monkeypatch.setattr(code, "SOURCE", "corrected")
+    project.run("macro")
+    results = project.run("tradelines")
+    assert steps_run(capsys) == every_step and len(every_step) == 3
+    assert results.facts("load")["read"] == ["old.csv"]
+    assert results.facts("tradelines")["sorted"] == ["2007-06-30"]
+
+
+def test_new_code_makes_the_demos_data_again(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(synthetic, "recoveries", lambda *_: pd.DataFrame({"made by": ["old"]}))
+    write_bureau(spark, tmp_path, 5, seed=0, every=6)
+    monkeypatch.setattr(synthetic, "recoveries", lambda *_: pd.DataFrame({"made by": ["new"]}))
+    write_bureau(spark, tmp_path, 5, seed=0, every=6)
+    assert (tmp_path / "recoveries.csv").read_text() == "made by\nold\n"
+    monkeypatch.setattr(code, "SOURCE", "corrected")
+    write_bureau(spark, tmp_path, 5, seed=0, every=6)
+    assert (tmp_path / "recoveries.csv").read_text() == "made by\nnew\n"
+
+
+def test_inputs_and_tables_are_known_by_content(spark, tmp_path, capsys, monkeypatch):
+    project, file = Project(tmp_path), tmp_path / "in/june.csv"
+    table, other = tmp_path / "out/tables/tradelines", tmp_path / "other"
+    project.add("june", one_account(100))
+    project.run("tradelines")
+    table.rename(other)
+
+    # The file keeps its size and time, and the table starts again at version 0.
+    then = file.stat()
+    project.add("june", one_account(900))
+    os.utime(file, ns=(then.st_atime_ns, then.st_mtime_ns))
+    assert file.stat().st_size == then.st_size
+    lineage = project.run("tradelines")["lineage"].set_index("name")["version"]
+    assert project.table(spark, "tradelines")["balance"].tolist() == [900]
+    assert lineage["tradelines"] == "0"
+
+    shutil.rmtree(table)
+    other.rename(table)
+    capsys.readouterr()
+    project.run("tradelines")
+    assert steps_run(capsys) == ["Sort out duplicates and bad rows"]
+    assert project.table(spark, "tradelines")["balance"].tolist() == [900]
+
+    # The same bytes, delivered again and with the tables restored from a copy, are hashed once and not parsed.
+    monkeypatch.setattr(Workspace, "spark", property(lambda _: pytest.fail("Spark was asked for")))
+    project.add("june", one_account(900))
+    shutil.copytree(table.rename(other), table, copy_function=shutil.copyfile)
+    project.run("tradelines")
+    monkeypatch.setattr(sources, "file_hash", lambda _: pytest.fail("an untouched file was read"))
+    project.run("tradelines")
+    assert steps_run(capsys) == []
+
+
 @pytest.mark.deploy
 def test_a_run_killed_in_mid_write_is_finished_by_the_next(spark, bureau, tmp_path):
     project = Project(tmp_path)
@@ -114,9 +183,11 @@ def test_a_run_killed_in_mid_write_is_finished_by_the_next(spark, bureau, tmp_pa
         os.killpg(victim.pid, signal.SIGKILL)
 
     assert victim.returncode == -signal.SIGKILL
-    pd.testing.assert_frame_equal(project.table(spark, "tradelines"), before)
+    left = project.table(spark, "tradelines")
     pd.testing.assert_frame_equal(cardrisk.Results.open(tmp_path / "out")["transition_counts"], counts)
     project.assert_equals_a_clean_build(spark, project.run())
+    # The embedded engine commits a moment after it writes, so the kill can fall on either side of that.
+    assert left.equals(before) or left.equals(project.table(spark, "tradelines"))
 
 
 def test_a_second_run_is_refused(tmp_path):

@@ -1,7 +1,5 @@
 """The whole job on 30,000 real accounts."""
 
-import html
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,7 @@ import statsmodels.api as sm
 from mlflow import MlflowClient
 
 from cardrisk.cli import main
-from cardrisk.models.transition import TransitionModel
+from cardrisk.transition.model import TransitionModel
 from conftest import ROOT, run_taiwan
 
 KEYS = ["as_of", "from_state", "to_state"]
@@ -48,10 +46,16 @@ def test_counts_equal_the_reference(results, reference):
     pd.testing.assert_frame_equal(found, pd.read_csv(reference / "taiwan_transition_counts.csv"))
 
 
-def test_both_spellings_give_identical_results(results, data, tmp_path):
-    other = run_taiwan(data / "taiwan/default of credit card clients.csv", tmp_path, "losses")
+def test_both_spellings_give_identical_rows_and_fits(spark, results, data, tmp_path):
+    other = run_taiwan(data / "taiwan/default of credit card clients.csv", tmp_path, "transition")
     assert len(other["data_quality"].merge(results["data_quality"])) == len(other["data_quality"])
-    for name in ["transition_counts", "transition_coefficients", "scenario_losses"]:
+    ours, theirs = (
+        spark.read.format("delta").load(str(run.folder / "tables/tradelines")).drop("source_file").toArrow()
+        for run in (other, results)
+    )
+    order = [("account_id", "ascending"), ("as_of", "ascending")]
+    assert ours.sort_by(order) == theirs.sort_by(order)
+    for name in ["transition_counts", "transition_coefficients"]:
         pd.testing.assert_frame_equal(other[name], results[name], check_exact=True)
 
 
@@ -104,13 +108,16 @@ def test_the_model_is_in_mlflow(results):
 
 def test_losses_add_up_over_the_starting_balance(results, data):
     wide = pd.read_csv(data / "taiwan/UCI_Credit_Card.csv")
-    live = (wide.filter(regex=r"PAY_\d") < 3).all(axis=1)
+    live = wide["PAY_0"] < 6
+    groups = results["book_reconciliation"]
+    assert (groups["accounts"].sum(), groups["balance"].sum()) == (30_000, wide["BILL_AMT1"].sum())
+    assert groups.loc[groups["on_book"], "balance"].sum() == wide.loc[live, "BILL_AMT1"].sum()
     losses = results["scenario_losses"].query("scenario == 'baseline'")
     opening = wide.loc[live, "BILL_AMT1"].clip(lower=0).sum()
     np.testing.assert_allclose(losses["cumulative_net_loss_rate"], losses["net_loss"].cumsum() / opening)
     page = results.report.read_text()
     assert "146,921" in page
-    assert html.escape(results.skipped("hazard"), quote=False).split("'")[0] in page
+    assert "duration counts from first sight" in page
 
 
 def test_the_first_projected_step_equals_scoring_each_account(results, data):
@@ -121,6 +128,7 @@ def test_the_first_projected_step_equals_scoring_each_account(results, data):
     limits = ["up to 50000", "50000 to 140000", "140000 to 240000", "over 240000"]
     drivers = pd.DataFrame({"from_state": "delinquent", "reperforming": 0, "fourth_quarter": 0}, late.index)
     drivers["limit_band"] = pd.cut(late["LIMIT_BAL"], [0, 50_000, 140_000, 240_000, np.inf], labels=limits)
+    drivers["days_past_due"] = 30 * late["PAY_0"]
     drivers["utilization_band"] = np.select([used > 0.8, used >= 0.35], ["high", "medium"], "low")
     model = TransitionModel.from_json((results.folder / "models/transition.json").read_text())
     expected = model.probabilities(drivers)["default"].sum() / len(live)

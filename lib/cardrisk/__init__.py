@@ -4,35 +4,66 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cardrisk.api.closing import compare, freeze, verify
+    from cardrisk.api.fits import (
+        fit_balance_ratio,
+        fit_exposure,
+        fit_hazard,
+        fit_lgd,
+        fit_transition,
+        project,
+    )
+    from cardrisk.api.model import Model, load_model, side_by_side
+    from cardrisk.api.panel import Panel
     from cardrisk.config import Config
     from cardrisk.demo import write_demo
+    from cardrisk.equilibrium.sweeps.run import sweep
+    from cardrisk.equilibrium.sweeps.single import solve_equilibrium
     from cardrisk.errors import CardriskError
-    from cardrisk.pipeline import promote, run
+    from cardrisk.pipeline import monitor, promote, run
     from cardrisk.report.inline import to_html
     from cardrisk.results import Results
-    from cardrisk.sweeps.run import sweep
-    from cardrisk.sweeps.single import solve_equilibrium
 
 __all__ = [
     "CardriskError",
     "Config",
+    "Model",
+    "Panel",
     "Results",
+    "compare",
+    "fit_balance_ratio",
+    "fit_exposure",
+    "fit_hazard",
+    "fit_lgd",
+    "fit_transition",
+    "freeze",
+    "load_model",
+    "monitor",
+    "project",
     "promote",
     "run",
+    "side_by_side",
     "solve_equilibrium",
     "sweep",
     "to_html",
+    "verify",
     "write_demo",
 ]
 
 _HOMES = {
+    **dict.fromkeys(
+        ("fit_balance_ratio", "fit_exposure", "fit_hazard", "fit_lgd", "fit_transition", "project"),
+        "api.fits",
+    ),
+    **dict.fromkeys(("Model", "load_model", "side_by_side"), "api.model"),
+    "Panel": "api.panel",
     "CardriskError": "errors",
     "Config": "config",
     "Results": "results",
-    "run": "pipeline",
-    "promote": "pipeline",
-    "solve_equilibrium": "sweeps.single",
-    "sweep": "sweeps.run",
+    **dict.fromkeys(("run", "promote", "monitor"), "pipeline"),
+    **dict.fromkeys(("freeze", "verify", "compare"), "api.closing"),
+    "solve_equilibrium": "equilibrium.sweeps.single",
+    "sweep": "equilibrium.sweeps.run",
     "to_html": "report.inline",
     "write_demo": "demo",
 }
@@ -43,3 +74,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'cardrisk' has no attribute '{name}'")
     return getattr(import_module(f"cardrisk.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,9 @@
 """The `cardrisk` command. It holds no logic, and imports what a command needs only when it is run."""
 
 import json
+import os
+import shlex
+import shutil
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -48,6 +51,16 @@ def demo(
     from cardrisk.demo import run_demo
 
     _print_headlines(run_demo(output, accounts, overrides or ()))
+    script = Path(sys.executable).with_name("activate")
+    hidden = script.exists() and not shutil.which("cardrisk")
+    activate = f"  source {shlex.quote(os.path.relpath(script))}\n" if hidden else ""
+    conf = shlex.quote(str(output / "demo.yaml"))
+    typer.echo(
+        f"\nThe data is synthetic. To try next:\n{activate}"
+        f"  cardrisk promote {conf}    # approve the models\n"
+        f"  cardrisk run {conf} --set 'ifrs9={{}}'    # add IFRS 9\n"
+        "  cardrisk init YOUR_FILE --output my.yaml    # start on your own data"
+    )
 
 
 @app.command()
@@ -57,7 +70,7 @@ def init(
     sheet: Annotated[str | None, typer.Option(help="The sheet to read, in a workbook with several.")] = None,
 ) -> None:
     """Draft a config from a data file's columns."""
-    from cardrisk.ingest.draft import draft, write_draft
+    from cardrisk.ingest.tradelines.drafting.draft import draft, write_draft
 
     if output is None:
         typer.echo(draft(file, sheet=sheet), nl=False)
@@ -74,7 +87,7 @@ def equilibrium(
     overrides: Overrides = None,
 ) -> None:
     """Solve or calibrate the equilibrium of credit limits and bankruptcy."""
-    from cardrisk.sweeps import single, text
+    from cardrisk.equilibrium.sweeps import single, text
 
     found = single.answer(conf or {}, overrides or ())
     if output:
@@ -90,11 +103,11 @@ def equilibrium(
 @app.command()
 def sweep(conf: Conf, overrides: Overrides = None) -> None:
     """Solve the equilibrium over cases, lists, grids or Sobol samples, on Dask."""
+    from cardrisk.equilibrium.sweeps.settings import SweepConfig
     from cardrisk.settings_file import load_settings
-    from cardrisk.sweeps.settings import SweepConfig
 
     config = load_settings(SweepConfig, conf, overrides or ())
-    from cardrisk.sweeps import run, text
+    from cardrisk.equilibrium.sweeps import run, text
 
     typer.echo(text.sweep(run.sweep(config)))
     typer.echo(f"Results: {Path(config.output, 'results', 'sweep.csv')}")
@@ -116,6 +129,72 @@ def promote(
         typer.echo(f"{row.version}: {outcome}{f': {row.failures}' if row.failures else ''}")
     if not verdicts["promoted"].all():
         raise CardriskError("Some back-tests do not pass registry.thresholds. --force promotes all the same.")
+
+
+@app.command()
+def freeze(
+    conf: Conf,
+    output: Annotated[str, typer.Option(help="A new folder for the close.")],
+    overrides: Overrides = None,
+) -> None:
+    """Bring the run up to date, and keep it as a close that is never overwritten."""
+    from cardrisk.api import closing
+    from cardrisk.results import Results
+
+    seal = closing.freeze(conf, output, overrides or ())
+    _print_headlines(Results.open(output))
+    typer.echo(f"Frozen in {output}. Record its seal elsewhere, to prove later that it is unaltered:\n{seal}")
+
+
+@app.command()
+def verify(
+    close: Annotated[str, typer.Argument(metavar="CLOSE", help="A frozen close.")],
+    seal: Annotated[str | None, typer.Option(help="The seal that freeze printed.")] = None,
+) -> None:
+    """Check that a frozen close is unaltered, and compute its figures again from it alone."""
+    from cardrisk.api import closing
+
+    same = closing.verify(close, seal)
+    typer.echo(f"{close} is unaltered. Computed again, and the same: {', '.join(same) or 'nothing'}.")
+
+
+@app.command()
+def compare(
+    old: Annotated[str, typer.Argument(metavar="OLD", help="A frozen close or an output folder.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="Another, of the same month or a later one.")],
+    output: Annotated[str, typer.Option(help="A folder for the walk and its page.")],
+) -> None:
+    """Explain why the allowance moved between two runs."""
+    from cardrisk.api import closing
+    from cardrisk.report.comparison import STANDARDS
+    from cardrisk.words import capitalised, cents, name
+
+    results = closing.compare(old, new, output)
+    for key, title in STANDARDS.items():
+        if f"{key}_walk" in results:
+            rows = results[f"{key}_walk"].itertuples()
+            typer.echo(
+                "\n".join([title, *(f"  {capitalised(name(r.item)):<24}{cents(r.amount):>20}" for r in rows)])
+            )
+    typer.echo(f"Report: {results.report}")
+
+
+@app.command()
+def monitor(conf: Conf, overrides: Overrides = None) -> None:
+    """Check the approved models on the newest months, with no refit. Exits 1 on red."""
+    from cardrisk.config import Config
+
+    config = Config.load(conf, overrides or ())
+    from cardrisk.pipeline import run
+    from cardrisk.report.monitoring import finding
+
+    results = run(config, "monitor")
+    verdicts = results["monitor_verdicts"]
+    for _, row in verdicts.iterrows():
+        typer.echo(f"{row['version']}: {row['light']}. {finding(row)}.")
+    typer.echo(f"Report: {results.folder / 'monitor.html'}")
+    if (verdicts["light"] == "red").any():
+        raise typer.Exit(1)
 
 
 def _stage_command(name: str) -> Callable[..., None]:

@@ -2,24 +2,76 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import Field
 
-from cardrisk.ingest.macro_settings import SeriesSettings
-from cardrisk.ingest.recoveries_settings import RecoverySettings
-from cardrisk.ingest.settings import TradelineSettings
-from cardrisk.models.settings import ModelSettings
-from cardrisk.panels.settings import PanelSettings
+from cardrisk.allowance.settings import AllowanceSettings
+from cardrisk.balance_ratio.settings import BalanceRatioSettings
+from cardrisk.capital.settings import CapitalSettings
+from cardrisk.exposure.settings import ExposureSettings
+from cardrisk.hazard.settings import HazardSettings
+from cardrisk.ifrs9.settings import Ifrs9Settings
+from cardrisk.ingest.macro.settings import SeriesSettings
+from cardrisk.ingest.recoveries.settings import RecoverySettings
+from cardrisk.ingest.tradelines.schema import COLUMNS
+from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.lgd.recovery.settings import RecoveryModelSettings
+from cardrisk.lgd.settings import LgdSettings
+from cardrisk.monitoring.settings import MonitorSettings
+from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
-from cardrisk.settings import Location, Name, Settings
+from cardrisk.scenarios.settings import ScenarioSettings
+from cardrisk.settings import Location, Month, Name, Settings, on_disk
 from cardrisk.settings_file import load_settings
-from cardrisk.stress.allowance_settings import AllowanceSettings
-from cardrisk.stress.capital_settings import CapitalSettings
-from cardrisk.stress.settings import StressSettings
+from cardrisk.simulation.settings import MonteCarloSettings, PathSettings
+from cardrisk.transition.settings import TransitionSettings
 from cardrisk.validation.settings import ValidationSettings
+
+
+class StressSettings(Settings):
+    horizon_months: int = Field(
+        27, ge=1, le=600, description="The last step may run past it, and then counts pro rata in totals."
+    )
+    book: Literal["run_off", "constant_balance"] = Field(
+        "run_off",
+        description="Whether accounts that leave are replaced, so that the total balance stays as it is.",
+    )
+    recovery_lag_months: int = Field(
+        6, ge=0, le=120, description="Months from a charge-off to its recovery, without recovery data."
+    )
+    paths: PathSettings = PathSettings()
+    scenarios: dict[Annotated[str, Field(min_length=1)], ScenarioSettings] = Field(
+        {},
+        description="By name. The one called baseline, or else the first, is the baseline. By default the "
+        "economy is held, and unemployment rises 4 points.",
+    )
+    reverse_loss_rates: list[Annotated[float, Field(gt=0)]] = Field(
+        [], description="Cumulative net loss rates for which to find the unemployment peak."
+    )
+    monte_carlo: MonteCarloSettings = MonteCarloSettings()
+    backtest_start: Month | None = Field(
+        None,
+        description="Snapshot from which the projection is back-tested. Default: one horizon before the end.",
+    )
+
+
+class ModelSettings(Settings):
+    transition: TransitionSettings = TransitionSettings()
+    balance_ratio: BalanceRatioSettings = BalanceRatioSettings()
+    hazard: HazardSettings = HazardSettings()
+    exposure: ExposureSettings = ExposureSettings()
+    recovery: RecoveryModelSettings = RecoveryModelSettings()
+    lgd: LgdSettings = LgdSettings()
+
+    def columns_named(self) -> list[str]:
+        """The names in the users' formulas that can only be extra tradeline columns."""
+        from cardrisk.estimation.formula import variables
+
+        named = {name for _, model in self for formula in model.formulas() for name in variables(formula)}
+        return sorted(named - {*COLUMNS, *DERIVED})
 
 
 class Config(Settings):
@@ -37,11 +89,14 @@ class Config(Settings):
         0.25, gt=0, description="Stability index between months above which a column has a break."
     )
     panel: PanelSettings = PanelSettings()
+    book: BookSettings = BookSettings()
     models: ModelSettings = ModelSettings()
     validation: ValidationSettings = ValidationSettings()
     stress: StressSettings = StressSettings()
     capital: CapitalSettings = CapitalSettings()
     allowance: AllowanceSettings = AllowanceSettings()
+    ifrs9: Ifrs9Settings | None = Field(None, description="Turns IFRS 9 on. `ifrs9: {}` takes the defaults.")
+    monitor: MonitorSettings = MonitorSettings()
     storage: StorageSettings = StorageSettings()
     spark: SparkSettings = SparkSettings()
     dask: DaskSettings = DaskSettings()
@@ -67,10 +122,28 @@ class Config(Settings):
         return load_settings(cls, source, overrides)
 
     def extra_columns(self) -> list[str]:
-        """The tradeline columns, beyond the standard ones, that formulas name."""
-        return [
-            name for name in self.models.columns_named() if name.removesuffix("_change") not in self.macro
-        ]
+        """The tradeline columns, beyond the standard ones, that formulas or overlays name."""
+        segments = {name for overlay in self.allowance.overlays for name in overlay.segment}
+        named = {*self.models.columns_named(), *(segments - {*COLUMNS, *DERIVED, "state", "curve"})}
+        return sorted(name for name in named if name.removesuffix("_change") not in self.macro)
+
+    def jvm_only(self) -> list[str]:
+        """The keys, outside the section `spark`, that ask for a catalog, a Hadoop connector or Spark ML."""
+        source, storage = self.tradelines, self.storage
+        places = {
+            "tradelines.path": source and source.path,
+            "storage.path" if storage.path else "output": storage.path or self.output,
+        }
+        asked = {
+            "tradelines.table": source and source.table,
+            "storage.schema": storage.schema,
+            **{key: place and on_disk(place) is None for key, place in places.items()},
+            **{
+                f"models.{name}.engine": getattr(model, "engine", "") == "sparkml"
+                for name, model in self.models
+            },
+        }
+        return [key for key, needed in asked.items() if needed]
 
     def shareable(self) -> str:
         """As YAML, less the connection settings, which is where secrets go."""

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from cardrisk.errors import DataError
 
 #: The column of a series that holds the whole country.
 NATIONAL = ""
+#: The names by which a series is known to be the unemployment rate.
+UNEMPLOYMENT = ("unemployment", "unemployment_rate")
 
 
 def normalised(label: str) -> str:
@@ -41,11 +43,13 @@ class Lags:
 class Macro:
     """Each series is a frame with a row per month index and a column per region.
 
-    The change in a series that is `logged` is the change in its logarithm.
+    The change in a series that is `logged` is the change in its logarithm. In the series and regions that
+    are `open_ended`, the last value holds until further notice, as a policy rate does.
     """
 
     series: dict[str, pd.DataFrame]
     logged: frozenset[str] = frozenset()
+    open_ended: frozenset[tuple[str, str]] = frozenset()
 
     @property
     def driver_names(self) -> list[str]:
@@ -55,6 +59,28 @@ class Macro:
         """The series that these drivers are made from."""
         used = {name: s for name, s in self.series.items() if name in drivers or f"{name}_change" in drivers}
         return Macro(used, self.logged & set(used))
+
+    def held(self, months: int) -> "Macro":
+        """With each region's last value standing for so many months more."""
+        longer = {
+            name: s.reindex(range(s.index.min(), s.index.max() + months + 1))
+            for name, s in self.series.items()
+        }
+        return (
+            Macro({n: s.ffill(limit=months, limit_area="outside") for n, s in longer.items()}, self.logged)
+            if months
+            else self
+        )
+
+    def carried_to(self, month: int) -> "Macro":
+        """With each open-ended value standing through this month."""
+        series = dict(self.series)
+        for name, region in self.open_ended:
+            table = series[name]
+            table = series[name] = table.reindex(range(table.index.min(), max(table.index.max(), month) + 1))
+            last = table[region].last_valid_index()
+            table.loc[(table.index > last) & (table.index <= month), region] = table.loc[last, region]
+        return replace(self, series=series)
 
     def column_for(self, name: str, region: str) -> str:
         """The region's own series, matched without regard to case, or else the national one."""
@@ -91,14 +117,14 @@ class Macro:
         return pd.concat(tables, ignore_index=True)
 
     def tidy(self) -> pd.DataFrame:
-        """Columns series, region (empty for the nation), as_of, value and logged."""
+        """Columns series, region (empty for the nation), as_of, value, logged and open_ended."""
         rows = [
-            (name, region, months.end(month), value, name in self.logged)
+            (name, region, months.end(month), value, name in self.logged, (name, region) in self.open_ended)
             for name, table in self.series.items()
             for region in table
             for month, value in table[region].dropna().items()
         ]
-        return pd.DataFrame(rows, columns=["series", "region", "as_of", "value", "logged"])
+        return pd.DataFrame(rows, columns=["series", "region", "as_of", "value", "logged", "open_ended"])
 
     @classmethod
     def from_tidy(cls, table: pd.DataFrame) -> "Macro":
@@ -107,4 +133,6 @@ class Macro:
             str(name): rows.pivot(index="month", columns="region", values="value")
             for name, rows in table.groupby("series", sort=False)
         }
-        return cls(series, frozenset(table.loc[table["logged"].astype(bool), "series"]))
+        holding = table[table["open_ended"].astype(bool)] if "open_ended" in table else table[:0]
+        logged = frozenset(table.loc[table["logged"].astype(bool), "series"])
+        return cls(series, logged, frozenset(zip(holding["series"], holding["region"], strict=True)))

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable
 from datetime import date
 from itertools import groupby, pairwise
+from statistics import median_low
 
 
 def index(when: date | str) -> int:
@@ -29,6 +30,16 @@ def label(month: int) -> str:
 def spacing(indices: Iterable[int]) -> int:
     """The longest step on which all these months fall, or 0 if there are fewer than two."""
     return math.gcd(*(later - earlier for earlier, later in pairwise(indices)))
+
+
+def usual_gap(indices: Iterable[int]) -> int:
+    """The months from one of these to the next, for most of them."""
+    return median_low([later - earlier for earlier, later in pairwise(indices)] or [1])
+
+
+def december_share(start: int, step: int) -> float:
+    """The share of a step's months that the step from December has too. It is 0 or 1 for a snapshot month."""
+    return max(1 - min(start % 12, -start % 12) / step, 0.0)
 
 
 def spans(indices: Iterable[int]) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 LOGGER = logging.getLogger("cardrisk")
+#: Lines of the data-quality table: a rule, how many rows it met, and what was done with them.
+Counts = list[tuple[str, int, str]]
 
 
 @contextmanager

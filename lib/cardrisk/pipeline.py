@@ -1,41 +1,54 @@
 """Run the steps in order, skipping those that are current. The commands, jobs and notebooks all call this."""
 
-import time
+import json
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pyspark.sql import DataFrame
 
 from cardrisk import progress
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, did_you_mean
-from cardrisk.notes import noting
+from cardrisk.ingest.files.frames import to_spark
+from cardrisk.notes import quietly
 from cardrisk.registry.client import NotRegisteredError
 from cardrisk.registry.settings import MODELS
 from cardrisk.results import Results
+from cardrisk.runtime.code import code_version
 from cardrisk.runtime.files import locked
 from cardrisk.runtime.ledger import Record, digest
-from cardrisk.runtime.tracking import without_secrets
+from cardrisk.settings import is_uri
+from cardrisk.stages.ingest import check_columns
 from cardrisk.stages.plan import STEPS, plan, with_needs
 from cardrisk.stages.summary import write_summary
-from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
+from cardrisk.stages.workspace import FRAME, Outputs, Step, Workspace
 
 Source = Config | str | Path | Mapping[str, Any]
 
 
-def run(config: Source, stage: str = "report", overrides: Iterable[str] = ()) -> Results:
+def run(
+    config: Source,
+    stage: str = "report",
+    overrides: Iterable[str] = (),
+    *,
+    tradelines: pd.DataFrame | DataFrame | str | PathLike[str] | None = None,
+) -> Results:
     """Bring a stage, and all that it needs, up to date. By default that is the whole pipeline.
 
     `config` is a YAML file, a mapping or a `Config`. `stage` can also be the name of one step, such as
-    `transition_backtest`. Each override is `key=value`, as with `--set`.
+    `transition_backtest`. Each override is `key=value`, as with `--set`. `tradelines` is a pandas or Spark
+    frame, or a path, to read in place of the config's.
     """
-    work = _workspace(config, overrides)
+    work = open_workspace(config, [*overrides, *_source_overrides(tradelines)])
     steps = plan(stage, work.config)
     with locked(work.local), closing(work):
-        _check_services(work, steps)
+        _check_early(work, steps)
+        if tradelines is not None and work.tradeline_settings.table:
+            work.lend(FRAME, to_spark(work.spark, tradelines))
         if work.tracker.is_embedded and not (work.output / "mlflow.db").exists():
             # The runs went with the store, so the steps that made them are no longer done.
             for record in (record for record in work.ledger.steps.values() if record.runs):
@@ -49,6 +62,8 @@ def run(config: Source, stage: str = "report", overrides: Iterable[str] = ()) ->
         finally:
             work.tracker.finish(succeeded)
         _summarise(work)
+        for table in (table for record in work.ledger.steps.values() for table in record.tables):
+            work.tables.free_old_versions(table)
     return work.results
 
 
@@ -63,7 +78,7 @@ def promote(
         raise ConfigError(
             f"'{unknown[0]}' is not one of {', '.join(MODELS)}.{did_you_mean(unknown[0], MODELS)}"
         )
-    work = _workspace(config, overrides)
+    work = open_workspace(config, overrides)
     rows: list[tuple[str, str, bool, str]] = []
     work.tracker.check()
     for name in (name for name in MODELS if name in (models or MODELS)):
@@ -77,7 +92,21 @@ def promote(
     return pd.DataFrame(rows, columns=["model", "version", "promoted", "failures"])
 
 
-def _workspace(config: Source, overrides: Iterable[str]) -> Workspace:
+def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
+    """Check the approved models on the newest months, with no refit. Returns each one's `light` and worst check."""
+    return run(config, "monitor", overrides)["monitor_verdicts"]
+
+
+def _source_overrides(tradelines: object) -> list[str]:
+    if tradelines is None:
+        return []
+    if isinstance(tradelines, str | PathLike):
+        path = str(tradelines) if is_uri(str(tradelines)) else str(Path(tradelines).expanduser().absolute())
+        return ["tradelines.table=null", f"tradelines.path={json.dumps(path, ensure_ascii=False)}"]
+    return ["tradelines.path=null", "tradelines.format=null", f"tradelines.table={FRAME}"]
+
+
+def open_workspace(config: Source, overrides: Iterable[str]) -> Workspace:
     return Workspace(
         Config.load(
             config.model_dump(exclude_unset=True) if isinstance(config, Config) else config, overrides
@@ -85,61 +114,54 @@ def _workspace(config: Source, overrides: Iterable[str]) -> Workspace:
     )
 
 
-def _check_services(work: Workspace, steps: list[Step]) -> None:
-    """Find out now, and not after the heavy work, that a server cannot be reached."""
+def _check_early(work: Workspace, steps: list[Step]) -> None:
+    """Find out now, and not after the heavy work, that a column is wrong or a server cannot be reached."""
     # These refuse settings that do not go together.
     _ = work.output, work.tables, work.tracker
     stages = {step.stage for step in steps}
+    if any(step.name == "load" for step in steps):
+        with quietly():
+            check_columns(work, [step.name for step in steps])
     if stages - {"ingest", "panels"}:
         work.tracker.check()
     if "stress" in stages and work.config.dask.scheduler:
         _ = work.dask
-    if "score" in stages:
+    if stages & {"score", "monitor"}:
         # This finds the registered models.
         steps[-1].inputs(work)
 
 
 def _bring_up_to_date(step: Step, work: Workspace) -> None:
     last = work.ledger.steps.setdefault(step.name, Record())
-    records = {need.name: work.ledger.steps[need.name] for need in with_needs(step.needs)}
+    records = {need.name: work.ledger.steps[need.name] for need in with_needs(step.needs, work.config)}
     needs = {name: record.content for name, record in records.items()}
     # The report shows every step's notes, so it follows those too.
     shown = [(r.notes, r.counts, r.runs, r.tables) for r in records.values() if step.stage == "report"]
-    fingerprint = digest(version("cardrisk"), step.inputs(work), needs, shown)
-    if last.fingerprint == fingerprint and work.is_intact(last):
+    fingerprint = digest(code_version(), step.inputs(work), needs, shown)
+    intact = work.is_intact(last)
+    if last.fingerprint == fingerprint and intact:
         progress.finished(step.title, "up to date")
         return
     if step.stage == "report":
         _summarise(work)
-    out = Outputs(work, last if work.is_intact(last) else Record())
+    out = Outputs(work, last if intact else Record())
     # If this run dies, its half-written outputs must not pass for those of the last settings.
     last.fingerprint = None
     work.save_ledger()
-    record = _execute(step, work, out)
+    record = step.execute(work, out)
     out.write_files(last)
     made = fingerprint if record.tables else digest(out.texts, record.runs, record.facts, record.skipped)
     record.fingerprint, record.needs, record.content = fingerprint, needs, record.content or made
     work.ledger.steps[step.name] = record
     work.save_ledger()
-    progress.finished(
-        step.title, f"skipped: {record.skipped}" if record.skipped else f"{record.seconds:.1f} s"
-    )
-    for level, text in record.notes:
-        if level == "warning":
-            progress.warn(text)
-
-
-def _execute(step: Step, work: Workspace, out: Outputs) -> Record:
-    began = time.perf_counter()
-    with progress.working(step.title), noting(out.record.notes):
-        try:
-            step.run(work, out)
-        except Skipped as reason:
-            out.record.skipped = str(reason)
-        out.publish()
-    out.record.notes[:] = [(level, without_secrets(text)) for level, text in out.record.notes]
-    out.record.seconds = time.perf_counter() - began
-    return out.record
+    # A step that the config does not ask for makes nothing.
+    if record.skipped or record.files or record.tables:
+        progress.finished(
+            step.title, f"skipped: {record.skipped}" if record.skipped else f"{record.seconds:.1f} s"
+        )
+    for text in (text for level, text in record.notes if level == "warning" and text not in work.warned):
+        work.warned.add(text)
+        progress.warn(text)
 
 
 def _summarise(work: Workspace) -> None:

@@ -1,22 +1,56 @@
-"""Progress, on stderr. A terminal gets a spinner; a log file gets a line when a step starts and ends."""
+"""Progress, on stderr. A terminal gets a spinner and a clock. A log file gets a line now and then."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from threading import Event, Thread
 
 from rich.console import Console
 from rich.text import Text
 
 console = Console(stderr=True, force_jupyter=False, highlight=False, soft_wrap=True)
+#: Between the lines that a long step writes to a log file.
+LOG_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class _Clock:
+    title: str
+    began: float = field(default_factory=time.monotonic)
+
+    def __rich__(self) -> Text:
+        seconds = time.monotonic() - self.began
+        return Text.assemble(self.title, (f" ... {seconds:.0f} s" if seconds >= 1 else "", "dim"))
 
 
 @contextmanager
-def working(title: str) -> Iterator[None]:
+def working(title: str, *, quiet: bool = False) -> Iterator[None]:
+    """With `quiet`, nothing stays on the screen."""
     if console.is_terminal:
-        with console.status(Text(title)):
+        with console.status(_Clock(title)):
             yield
+    elif quiet:
+        yield
     else:
         console.print(Text(f"{title} ..."))
+        with _repeating(_Clock(title)):
+            yield
+
+
+@contextmanager
+def _repeating(clock: _Clock) -> Iterator[None]:
+    def repeat() -> None:
+        while not over.wait(LOG_SECONDS):
+            console.print(clock)
+
+    over, thread = Event(), Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
         yield
+    finally:
+        over.set()
+        thread.join()
 
 
 def finished(title: str, outcome: str) -> None:

@@ -37,11 +37,19 @@ class Results:
 
     @property
     def report(self) -> Path:
+        """The path of report.html, within `folder`."""
         return self.folder / "report.html"
 
     @property
     def names(self) -> list[str]:
+        """The names of the tables."""
         return sorted(Path(file).stem for file in self._files if file.startswith("results/"))
+
+    def _repr_html_(self) -> str:
+        losses = (
+            self["scenario_summary"].set_index("scenario").T.to_html() if "scenario_summary" in self else ""
+        )
+        return f"{losses}<p>Tables: {', '.join(self.names)}.</p>"
 
     def __contains__(self, name: str) -> bool:
         return name in self.names
@@ -62,6 +70,10 @@ class Results:
         """Why a step was skipped, or None if it was not."""
         record = self._ledger.steps.get(step)
         return record.skipped if record else None
+
+    def is_current(self, step: str) -> bool:
+        """Whether a step has run, on what the steps before it hold now. It is not public."""
+        return self._ledger.is_coherent(step)
 
     def facts(self, step: str) -> dict[str, Any]:
         """What a step hands to later steps and the report. It is not public, and its keys can change."""

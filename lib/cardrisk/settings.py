@@ -4,6 +4,7 @@ import re
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import unquote
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
@@ -14,6 +15,14 @@ class Settings(BaseModel):
     """Immutable, and strict about unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def on_disk(location: str) -> Path | None:
+    """The folder or file that a path or `file:` URI names. None for any other URI."""
+    if not is_uri(location):
+        return Path(location)
+    match = re.fullmatch(r"file:(?://(?:localhost)?)?(/(?!/).*)", location)
+    return Path(unquote(match[1])) if match else None
 
 
 def is_uri(location: str) -> bool:

@@ -13,14 +13,16 @@ from types import SimpleNamespace
 import pandas as pd
 from pyspark.sql import SparkSession
 
-from cardrisk.runtime.jars import delta_jars
+from cardrisk.runtime.engines.jars import delta_jars
+from cardrisk.runtime.engines.jvm import DELTA
 from cardrisk.runtime.settings import SparkSettings
-from cardrisk.runtime.spark import DELTA, existing_session
+from cardrisk.runtime.spark import existing_session
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 
 
 def start_connect(folder):
+    os.environ.pop("SPARK_CONNECT_MODE_ENABLED", None)
     os.environ.update(SPARK_LOCAL_IP="127.0.0.1", PYSPARK_PYTHON=sys.executable)
     jars = delta_jars(SparkSettings(), folder / "jars.log")
     conf = DELTA | {

@@ -28,9 +28,9 @@ from mlflow import MlflowClient
 
 import cardrisk
 from cardrisk.demo import demo_config, write_bureau
-from cardrisk.runtime.jars import delta_jars
+from cardrisk.runtime.code import code_version
+from cardrisk.runtime.engines.jars import delta_jars
 from cardrisk.runtime.settings import SparkSettings
-from cardrisk.runtime.tracking import code_version
 
 pytestmark = pytest.mark.deploy
 
@@ -81,7 +81,7 @@ class Cluster:
     def __init__(self, folder):
         self.folder, self.mark, self.logs = folder, uuid4().hex, {}
         self.master, self.scheduler = f"spark://{HOST}:{free_port()}", f"tcp://{HOST}:{free_port()}"
-        wheel, self.code = built_wheel(folder / "build"), code_version.__wrapped__()
+        wheel, self.code = built_wheel(folder / "build"), code_version()
         self.zip = shutil.copy(wheel, folder / "cardrisk.zip")
         self.installed = python_without_cardrisk(folder / "dask-python")
         subprocess.run([self.installed, "-m", "pip", "install", "-q", "--no-deps", wheel], check=True)

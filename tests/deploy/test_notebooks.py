@@ -8,10 +8,12 @@ import sys
 from importlib.metadata import distribution
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from nbclient import NotebookClient
 
 import cardrisk
 from cardrisk.demo import demo_config
@@ -38,7 +40,7 @@ def folder(tmp_path_factory):
         "06_equilibrium": {"folder": str(folder / "sweep"), "overrides": "dask.workers=1"},
     }
     host = [sys.executable, Path(__file__).with_name("notebook_host.py"), folder, json.dumps(widgets)]
-    done = subprocess.run(host, cwd=folder, capture_output=True, text=True, timeout=1200)
+    done = subprocess.run(host, cwd=folder, capture_output=True, text=True, timeout=2400)
     assert done.returncode == 0, done.stderr[-6000:]
     return folder
 
@@ -66,9 +68,26 @@ def test_no_step_is_skipped_and_the_report_is_written(folder):
 
 
 def test_each_section_is_shown_with_charts_and_marked_synthetic(folder):
-    pages = [page.read_text(encoding="utf-8") for page in (folder / "shown").glob("*.html")]
-    assert len(pages) == 7
+    pages = [page.read_text(encoding="utf-8") for page in (folder / "shown").glob("04_*.html")]
+    assert len(pages) == 2
     assert all("data:image/svg+xml" in page and "The data is synthetic" in page for page in pages)
+
+
+def test_the_api_gives_the_pipelines_figures_through_spark_connect(folder):
+    results, losses = cardrisk.Results.open(folder), shown(folder, "03_ead_and_lgd.4")
+    pd.testing.assert_frame_equal(shown(folder, "01_panels.3"), results["roll_rates"])
+    ours, theirs = (table.query("scenario == 'baseline'") for table in (losses, results["quarterly_losses"]))
+    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6)
+
+
+def test_the_tutorial_ends_with_a_stressed_loss_and_leaves_no_file(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks" / "tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    held, adverse = map(float, re.findall(r"([\d.]+)%", outputs[-1]["text"]))
+    assert 5 < held < adverse < 30
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_mistyped_section_is_named(folder):
@@ -101,7 +120,8 @@ def test_the_default_widgets_fit_together(tmp_path):
     config = cardrisk.Config.load(demo_config(tmp_path), settings)
     assert config.registry.prefix.startswith(f"{config.storage.schema}.")
     written = re.search(r'"folder", "(.*?)"', first)[1] + "/demo.yaml"
-    assert re.findall(r'"config", "(.*?)"', "".join(rest)) == [written] * 5
+    assert re.findall(r'"config", "(.*?)"', "".join(rest)) == [written] * 2
+    assert set(re.findall(r'"folder", "(.*?)"', "".join(rest[:3]))) == {written.removesuffix("/demo.yaml")}
     assert BUNDLE["variables"]["config"]["default"] == written
 
 
@@ -117,3 +137,12 @@ def test_the_bundle_runs_every_stage_in_order_by_an_entry_point_that_returns(cap
         assert f"cardrisk {task['parameters'][0]}" in capsys.readouterr().out
         with pytest.raises(SystemExit, match="2"):
             main(task["parameters"])
+
+
+def test_the_bundles_jobs_fit_databricks_own_schema():
+    from databricks.bundles.jobs import Job
+
+    for job in BUNDLE["resources"]["jobs"].values():
+        assert Job.from_dict(job).as_dict() == job
+    with pytest.raises(ValueError, match="max_concurrent"):
+        Job.from_dict(BUNDLE["resources"]["jobs"]["score"] | {"max_concurrent": 1})

@@ -16,18 +16,13 @@ from zipfile import Path as ZipPath
 import pytest
 
 from cardrisk import Results
+from conftest import ON_JVM, assert_same_results
 
 pytestmark = pytest.mark.deploy
 
 ROOT = Path(__file__).parents[2]
 PIP = [sys.executable, "-m", "pip"]
 REQUIRED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-QUICK = [
-    "spark.conf.spark.sql.shuffle.partitions=2",
-    "spark.conf.spark.driver.extraJavaOptions=-XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
-    "-XX:ReservedCodeCacheSize=512m",
-    "dask.workers=1",
-]
 
 
 def call(*command, cwd=None):
@@ -55,23 +50,30 @@ def git_url(folder):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_install_runs_the_demo_from_an_empty_folder(source, tmp_path):
-    home, empty = tmp_path / "venv", tmp_path / "empty"
+def installed(source, folder):
+    """The home of a new environment that holds the package, and nothing that leads to the checkout."""
+    folder.mkdir()
+    home, python = folder / "venv", folder / "venv" / "bin" / "python"
     venv.create(home, symlinks=True)
-    empty.mkdir()
-    python = home / "bin" / "python"
-    call(*PIP, "--python", python, "install", "--no-deps", source(tmp_path))
+    call(*PIP, "--python", python, "install", "--no-deps", source(folder))
     # The dependencies are borrowed. Their folder's own .pth files, which lead to the checkout, are not read.
     (next(home.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    assert call(python, "-c", "import cardrisk; print(cardrisk.__file__)", cwd=empty).startswith(str(home))
+    assert call(python, "-c", "import cardrisk; print(cardrisk.__file__)", cwd=folder).startswith(str(home))
+    return home
 
-    overrides = [f"--set={setting}" for setting in QUICK]
-    printed = call(home / "bin" / "cardrisk", "demo", "--accounts", "300", *overrides, cwd=empty)
+
+def test_a_wheel_runs_the_demo_from_an_empty_folder_and_a_git_url_installs_the_same(tmp_path):
+    home, from_git = (installed(source, tmp_path / source.__name__) for source in (wheel, git_url))
+    code = "from cardrisk.runtime.code import SOURCE; print(SOURCE)"
+    assert len({call(each / "bin" / "python", "-c", code, cwd=tmp_path) for each in (home, from_git)}) == 1
+    assert "demo" in call(from_git / "bin" / "cardrisk", "--help", cwd=tmp_path)
+    (empty := tmp_path / "empty").mkdir()
+
+    printed = call(home / "bin" / "cardrisk", "demo", "--accounts", "300", cwd=empty)
 
     results = Results.open(empty / "out" / "demo")
     assert "report.html" in printed and "The data is synthetic" in results.report.read_text(encoding="utf-8")
-    assert set(results["scenario_summary"]["scenario"]) == {"baseline", "adverse", "replay_2008"}
+    assert set(results["scenario_summary"]["scenario"]) == {"baseline", "adverse", "recovery"}
 
 
 def test_every_import_is_a_declared_dependency():
@@ -92,5 +94,36 @@ def test_the_cluster_wheel_asks_for_all_but_spark_and_delta(tmp_path):
     built = ZipPath(next(tmp_path.glob("*.whl")))
     about = PathDistribution(next(entry for entry in built.iterdir() if entry.name.endswith(".dist-info")))
     required = names(line for line in about.requires if "extra ==" not in line)
-    assert required == names(REQUIRED) - {"pyspark", "delta-spark"}
+    assert required == names(REQUIRED) - {"pyspark", "delta-spark", "pysail"}
     assert (built / "cardrisk" / "report" / "page.html").exists()
+
+    copy = tmp_path / "copy"
+    shutil.copytree(ROOT / "lib", copy / "lib", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "conf/cluster_wheel.py"):
+        (copy / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, copy / name)
+    (copy / "lib/cardrisk/corrected.py").touch()
+    version = about.version
+    call(sys.executable, copy / "conf/cluster_wheel.py", tmp_path)
+    (rebuilt,) = tmp_path.glob("*.whl")
+    assert "+" in version and version not in rebuilt.name
+
+
+def test_the_oldest_declared_versions_give_the_demos_figures(demo, tmp_path):
+    oldest = [re.sub(r">=([\w.]+)(,<[\w.]+)?", r"==\1", line) for line in REQUIRED]
+    assert all("==" in line.split(";")[0] for line in oldest)
+    python, uv = (
+        tmp_path / "venv/bin/python",
+        [sys.executable, "-m", "uv", "pip", "install", "--native-tls", "--python"],
+    )
+    venv.create(tmp_path / "venv", symlinks=True)
+    call(*uv, python, wheel(tmp_path / "wheel"), *oldest, cwd=tmp_path)
+    assert "demo" in call(python, "-m", "cardrisk", "--help", cwd=tmp_path)
+    call(python, "-m", "cardrisk", "demo", "--accounts", "8000", "--output", "out", cwd=tmp_path)
+    assert_same_results(tmp_path / "out", demo)
+
+    # The oldest Spark, with the jar that is chosen for it.
+    sets = [f"--set={setting}" for setting in (*ON_JVM, "output=jvm")]
+    call(python, "-m", "cardrisk", "ingest", "out/demo.yaml", *sets, cwd=tmp_path)
+    (folder,) = (state.parent for state in tmp_path.rglob("jvm/state.json"))
+    assert Results.open(folder)["distribution_shifts"].round(9).equals(demo["distribution_shifts"].round(9))

@@ -1,4 +1,7 @@
-"""Register and promote on a real `mlflow server`, then score from pandas, from Spark and over HTTP."""
+"""Register and promote on a real `mlflow server`, then score from a second folder, from Spark and over HTTP.
+
+The model is served by a Python that has only what the model lists: no pyspark, and no cardrisk.
+"""
 
 import json
 import os
@@ -7,22 +10,29 @@ import socket
 import subprocess
 import sys
 import time
+import venv
 from contextlib import contextmanager
+from importlib.metadata import distribution
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import requests
+from mlflow import MlflowClient
+from packaging.requirements import Requirement
 
 import cardrisk
 from cardrisk.demo import demo_config, write_bureau
-from cardrisk.models.transition import TransitionModel
+from cardrisk.errors import SetupError
 from cardrisk.registry import scorers
+from cardrisk.stages.workspace import Workspace
+from cardrisk.transition.model import TransitionModel
 
 pytestmark = pytest.mark.deploy
 
-MODEL = "models:/bank.risk.cards_transition@champion"
+NAME = "bank.risk.cards_transition"
+MODEL = f"models:/{NAME}@champion"
 FRESH_PROCESS = """
 import sys
 import mlflow, pandas as pd
@@ -38,12 +48,12 @@ pd.DataFrame({"pandas": local["pd"], "spark": scored.toPandas()["pd"]}).to_parqu
 
 
 @contextmanager
-def serving(arguments, health, folder, env):
+def serving(python, arguments, health, folder, env):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     command = [
-        sys.executable,
+        python,
         "-m",
         "mlflow",
         *arguments,
@@ -54,6 +64,7 @@ def serving(arguments, health, folder, env):
         "--workers",
         "1",
     ]
+    env = env | {"PATH": f"{Path(python).parent}{os.pathsep}{env['PATH']}"}
     url, log = f"http://127.0.0.1:{port}", folder / f"{arguments[0]}.log"
     with (
         log.open("w") as output,
@@ -78,14 +89,59 @@ def answers(url):
         return False
 
 
+def python_with_only(requirements, folder):
+    """An environment of links to these of our installed distributions, and to all that they depend on."""
+    venv.create(folder, symlinks=True)
+    packages, seen = next(folder.glob("lib/python*/site-packages")), set()
+    waiting = [Requirement(line) for line in requirements]
+    while waiting:
+        found = distribution((wanted := waiting.pop()).name)
+        assert wanted.specifier.contains(found.version, prereleases=True), wanted
+        if (key := (found.name, *sorted(wanted.extras))) in seen:
+            continue
+        seen.add(key)
+        for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+            if not (packages / top).is_symlink():
+                (packages / top).symlink_to(found.locate_file(top))
+        waiting += [
+            need
+            for need in map(Requirement, found.requires or ())
+            if not need.marker
+            or any(need.marker.evaluate({"extra": extra}) for extra in ("", *wanted.extras))
+        ]
+    # MLflow starts it by name.
+    (uvicorn := folder / "bin/uvicorn").write_text(f'#!/bin/sh\nexec "{folder}/bin/python" -m uvicorn "$@"\n')
+    uvicorn.chmod(0o755)
+    return folder / "bin/python"
+
+
+def check_a_second_folder(first, conf, url):
+    """It tracks in a store of its own, and shares only the registry."""
+    overrides = [
+        f"output={first / 'second'}",
+        f"mlflow.registry_uri={url}",
+        "registry.prefix=bank.risk.cards_",
+    ]
+    work = Workspace(cardrisk.Config.load(conf, overrides))
+    work.output.mkdir(exist_ok=True)
+    version, text = work.registry.find(MODEL), (first / "models/transition.json").read_text()
+    model, made = work.registry.load(version), work.registry.made(version, "transition")
+    assert model.to_json() == made.texts["models/transition.json"] == text
+    with pytest.raises(SetupError, match="takes no model from this machine's disk"):
+        work.registry.register("transition", model, work.tracker.log_model("transition", {}, {}, {}), {})
+
+
 def test_a_promoted_model_scores_alike_everywhere(spark, tmp_path):
-    env = os.environ | {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    # The embedded engine leaves settings behind that would keep a child from starting a JVM.
+    env = {key: value for key, value in os.environ.items() if not key.startswith("SPARK_CONNECT")} | {
+        "PYSPARK_PYTHON": sys.executable,
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_DISABLE_TELEMETRY": "true",
     }
     write_bureau(spark, tmp_path / "data", 2000, seed=0, every=6)
-    with serving(["server", "--backend-store-uri", "sqlite:///server.db"], "/health", tmp_path, env) as url:
+    with serving(
+        sys.executable, ["server", "--backend-store-uri", "sqlite:///server.db"], "/health", tmp_path, env
+    ) as url:
         conf, env = demo_config(tmp_path, "parquet"), env | {"MLFLOW_TRACKING_URI": url}
         overrides = [f"mlflow.tracking_uri={url}", "registry.prefix=bank.risk.cards_"]
         cardrisk.run(conf, "transition", overrides)
@@ -107,8 +163,16 @@ def test_a_promoted_model_scores_alike_everywhere(spark, tmp_path):
             text=True,
         )
         assert done.returncode == 0, done.stderr[-4000:]
+        check_a_second_folder(tmp_path, conf, url)
+
+        run = MlflowClient(url).get_model_version_by_alias(NAME, "champion").run_id
+        listed = Path(MlflowClient(url).download_artifacts(run, "model/requirements.txt", str(tmp_path)))
+        python = python_with_only(listed.read_text().splitlines(), tmp_path / "serving")
+        env.pop("PYTHONPATH", None)
+        for absent in ("cardrisk", "pyspark", "distributed"):
+            assert subprocess.run([python, "-c", f"import {absent}"], env=env, capture_output=True).returncode
         with serving(
-            ["models", "serve", "-m", MODEL, "--env-manager", "local"], "/ping", tmp_path, env
+            python, ["models", "serve", "-m", MODEL, "--env-manager", "local"], "/ping", tmp_path, env
         ) as endpoint:
             split = json.loads(
                 rows.to_json(orient="split", index=False, date_format="iso", double_precision=15)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cardrisk
-from cardrisk.equilibrium.calibration import Goal, calibrate
-from cardrisk.equilibrium.calibration_search import Search
+from cardrisk.equilibrium.calibration.fit import Goal, calibrate
+from cardrisk.equilibrium.calibration.search import Search
 from cardrisk.equilibrium.settings import Parameters
 from cardrisk.equilibrium.solve import solve
 from cardrisk.errors import ConfigError, FitError

@@ -8,9 +8,9 @@ from pyspark.sql import functions as F
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
 from cardrisk.errors import FitError
-from cardrisk.estimation.clusters import _outer_products, _two_way, terms_within_clusters
 from cardrisk.estimation.design import learn_design
-from cardrisk.estimation.logit import fit_logit
+from cardrisk.estimation.logit.clusters import _outer_products, _two_way, terms_within_clusters
+from cardrisk.estimation.logit.fit import fit_logit
 from cardrisk.estimation.samples import make_sample
 
 
@@ -122,3 +122,14 @@ def test_a_cluster_may_span_batches():
     sums = pd.DataFrame(scores).groupby(np.array(keys)).sum().to_numpy()
     assert sizes.tolist() == [4]
     np.testing.assert_allclose(meats[0], sums.T @ sums)
+
+
+@pytest.mark.parametrize("clusters", [["consumer_id"], ["consumer_id", "as_of"]])
+def test_clusters_stay_whole_across_partitions_and_batches(spark, rows, clusters):
+    many = pd.concat([rows.drop(columns="account_id")] * 30, ignore_index=True)
+    groups = codes(many["consumer_id"].fillna("row " + many.index.to_series().astype(str)))
+    frame = spark.createDataFrame(many).repartition(3)
+    sample = make_sample(frame, "x", F.col("y").cast("string"), "012", clusters=clusters)
+    found, plain = fit_logit(sample, learn_design("x", {}, [], {}, {}), "012"), multinomial(many, "x")
+    both = cov_cluster_2groups(plain, groups, codes(many["as_of"]))
+    np.testing.assert_allclose(found.covariance, both[0 if len(clusters) > 1 else 1], rtol=1e-6)

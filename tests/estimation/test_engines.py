@@ -9,17 +9,19 @@ import statsmodels.api as sm
 from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError, FitError
-from cardrisk.estimation import engine_sparkml, engine_statsmodels
 from cardrisk.estimation.design import learn_design
-from cardrisk.estimation.logit import fit_logit
-from cardrisk.estimation.logit_fit import LogitFit
+from cardrisk.estimation.logit import mnlogit, sparkml
+from cardrisk.estimation.logit.fit import fit_logit
+from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import make_sample
 from cardrisk.estimation.settings import EngineSettings
+from cardrisk.runtime.engines.embedded import is_embedded
 
 OUTCOMES = ["0", "1", "2"]
 STATES = ["current_low", "current_high", "delinquent", "default"]
 #: How near each engine must come to the native one.
 NEAR = {"sparkml": 1e-3, "statsmodels": 1e-7}
+ENGINES = [pytest.param("sparkml", marks=pytest.mark.jvm), "statsmodels"]
 
 
 @pytest.fixture(scope="module")
@@ -66,30 +68,31 @@ def assert_agree(found, native):
 
 
 @pytest.mark.parametrize("state", STATES[:3])
-def test_the_three_engines_agree_on_taiwan(taiwan, state):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_three_engines_agree_on_taiwan(taiwan, state, engine):
     samples, formula = taiwan
     assert sum(sample.profile.rows for sample in samples.values()) == 146_921
     design = learn_design(formula, samples[state].profile.levels, [], {}, {})
     native = fit_logit(samples[state], design, STATES)
-    for engine in NEAR:
-        found = fit_logit(samples[state], design, STATES, EngineSettings(engine=engine))
-        assert found.engine == engine
-        assert_agree(found, native)
+    found = fit_logit(samples[state], design, STATES, EngineSettings(engine=engine))
+    assert found.engine == engine
+    assert_agree(found, native)
 
 
-@pytest.mark.parametrize("engine", NEAR)
+@pytest.mark.parametrize("engine", ENGINES)
 def test_engines_agree_with_weights_and_clusters(spark, rows, engine):
     fit = fitter(spark, rows, "band + x + I(x ** 2)", weight=F.col("w"), clusters=["group"])
     assert_agree(fit(engine), fit("native"))
 
 
 @pytest.mark.parametrize("formula", ["1", "0 + band"])
-def test_engines_agree_without_slopes_or_without_an_intercept(spark, rows, formula):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_engines_agree_without_slopes_or_without_an_intercept(spark, rows, formula, engine):
     fit = fitter(spark, rows[rows["y"] > 0], formula)
-    for engine in NEAR:
-        assert_agree(fit(engine), fit("native"))
+    assert_agree(fit(engine), fit("native"))
 
 
+@pytest.mark.jvm
 def test_penalties_equal_an_elastic_net_on_standardised_terms(spark, rows):
     two = rows[rows["y"] < 2]
     spread = two[["x", "noise"]].std().to_numpy()
@@ -110,19 +113,36 @@ def test_separation_is_never_silent(spark, rows):
     found = fit("statsmodels")
     assert found.penalised == [("2", "band[T.top]")]
     assert_agree(found, fit("native"))
+
+
+@pytest.mark.jvm
+def test_spark_ml_needs_a_penalty_under_separation(spark, rows):
+    fit = fitter(spark, rows[(rows["band"] != "top") | (rows["y"] != 2)], "band")
     with pytest.raises(FitError, match=r"band\[T.top\]. Set a small l2"):
         fit("sparkml")
     assert -10 < fit("sparkml", l2=0.0001).beta[1, 1] < -3
 
 
-def test_non_convergence_and_too_many_rows_are_errors(spark, rows, monkeypatch):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_non_convergence_is_an_error(spark, rows, monkeypatch, engine):
     fit = fitter(spark, rows, "band")
-    monkeypatch.setattr(engine_sparkml, "MOST_ITERATIONS", 1)
-    monkeypatch.setattr(engine_statsmodels, "MOST_ITERATIONS", 1)
-    for engine, penalty in [("sparkml", 0), ("sparkml", 0.01), ("statsmodels", 0)]:
+    monkeypatch.setattr(sparkml, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(mnlogit, "MOST_ITERATIONS", 1)
+    for penalty in [0, 0.01] if engine == "sparkml" else [0]:
         with pytest.raises(FitError, match="did not converge"):
             fit(engine, l2=penalty)
-    monkeypatch.setattr(engine_statsmodels, "MOST_ROWS", 2000)
+
+
+def test_spark_ml_is_refused_on_the_embedded_engine(spark, rows):
+    if not is_embedded(spark):
+        pytest.skip("needs the embedded engine")
+    with pytest.raises(ConfigError, match=r"sparkml needs JVM Spark.*spark\.engine: jvm"):
+        fitter(spark, rows, "band")("sparkml")
+
+
+def test_too_many_rows_for_statsmodels_are_an_error(spark, rows, monkeypatch):
+    fit = fitter(spark, rows, "band")
+    monkeypatch.setattr(mnlogit, "MOST_ROWS", 2000)
     with pytest.raises(ConfigError, match="at most 2,000 rows, and this fit has 3,000"):
         fit("statsmodels")
 
@@ -131,7 +151,7 @@ ON_CONNECT = """
 import numpy as np
 from pyspark.sql import SparkSession, functions as F
 from cardrisk.estimation.design import Design
-from cardrisk.estimation.logit import fit_logit
+from cardrisk.estimation.logit.fit import fit_logit
 from cardrisk.estimation.samples import make_sample
 from cardrisk.estimation.settings import EngineSettings
 

@@ -5,7 +5,8 @@ import statsmodels.api as sm
 
 from cardrisk.estimation.design import Design
 from cardrisk.estimation.gram import COUNT, SPREAD
-from cardrisk.estimation.least_squares import LinearFit, Regression, fit_linear, grams, robust
+from cardrisk.estimation.least_squares import Regression, fit_linear, grams, robust
+from cardrisk.estimation.linear import LinearFit
 from cardrisk.estimation.stepwise import stepwise
 
 TERMS = ["dollars", "rate", "a", "b", "proxy", "noise"]

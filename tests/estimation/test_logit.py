@@ -5,14 +5,16 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from pyspark.sql import functions as F
+from threadpoolctl import threadpool_info
 
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation import samples
-from cardrisk.estimation.design import learn_design
+from cardrisk.estimation.design import Design, learn_design
 from cardrisk.estimation.formula import parse
-from cardrisk.estimation.logit import fit_logit
-from cardrisk.estimation.logit_fit import LogitFit
-from cardrisk.estimation.newton import derivatives
+from cardrisk.estimation.logit import sparse
+from cardrisk.estimation.logit.fit import fit_logit
+from cardrisk.estimation.logit.model import LogitFit
+from cardrisk.estimation.logit.newton import derivatives
 from cardrisk.estimation.reduce import add, sum_partitions
 from cardrisk.estimation.samples import make_sample
 
@@ -121,7 +123,7 @@ def test_unseen_levels(spark, rows, caplog):
     scored = pd.DataFrame({"band": ["top", "new"]})
     assert found.predict(scored).nunique().max() == 1
     found.design.warn_of_stand_ins(scored)
-    assert "'new' was not fitted, and is scored as 'top'" in caplog.text
+    assert "'new' were not in a model's fit, and are scored as 'top'" in caplog.text
     with pytest.raises(DataError, match="band has the level 'other'"):
         found.predict(pd.DataFrame({"band": ["other"]}))
 
@@ -171,7 +173,7 @@ def test_rows_without_an_outcome_or_a_weight_are_refused(spark, rows):
 
 
 def test_nan_is_missing_and_levels_may_have_more_combinations_than_cells(spark, rows, monkeypatch):
-    monkeypatch.setattr(samples, "MOST_CELLS", 4)
+    monkeypatch.setattr(samples, "MOST_VALUES", 40)
     frame = spark.createDataFrame(rows).fillna(float("nan"), ["gappy"])
     profile = make_sample(frame, "band + C(flag) + gappy + dollars", F.col("y"), OUTCOMES).profile
     assert (profile.rows, profile.incomplete) == (len(rows), ["gappy"])
@@ -190,9 +192,55 @@ def test_a_thin_draw_changes_only_the_number_of_passes(spark, rows, monkeypatch,
     np.testing.assert_allclose(thin.tidy()["std_err"], whole.tidy()["std_err"], rtol=1e-6)
 
 
+@pytest.mark.parametrize("entries", [0, 10**6])
+@pytest.mark.parametrize("outcomes", [OUTCOMES, ["a", "b"]])
+def test_many_cells_equal_statsmodels(spark, rows, monkeypatch, entries, outcomes):
+    frame = rows[rows["y"].isin(outcomes)].assign(year=2000 + rows["dollars"] // 2000, twin=1 - rows["flag"])
+    mid, top, since = frame["band"] == "mid", frame["band"] == "top", frame["year"] - 2000
+    x = np.column_stack([since**0, mid, top, since, frame["flag"], mid * since, top * since]).astype(float)
+    expected = sm.MNLogit(frame["y"].map(outcomes.index).to_numpy(), x).fit(disp=0, tol=1e-12)
+    monkeypatch.setattr(samples, "START_ROWS", 400)
+    monkeypatch.setattr(sparse, "BATCH_ROWS", 100)
+    monkeypatch.setattr(sparse, "MOST_ENTRIES", entries)
+    found = fit(spark, frame, "band * I(year - 2000) + flag + twin", outcomes)
+
+    assert (found.method, found.dropped) == ("cells", {"twin": "collinear"})
+    np.testing.assert_allclose(found.tidy()["coef"], expected.params.T.ravel(), rtol=1e-7)
+    np.testing.assert_allclose(found.tidy()["std_err"], expected.bse.T.ravel(), rtol=1e-6)
+    assert found.log_likelihood == pytest.approx(expected.llf, rel=1e-10)
+
+
+def test_many_cells_find_the_same_separated_terms(spark, rows, monkeypatch):
+    frame = rows[(rows["band"] != "top") | (rows["y"] != "c")].assign(dollars=rows["dollars"].round(-3))
+    few = fit(spark, frame, "band + dollars")
+    monkeypatch.setattr(samples, "START_ROWS", 400)
+    many = fit(spark, frame, "band + dollars")
+    assert many.penalised == few.penalised == [("c", "band[T.top]")]
+    np.testing.assert_allclose(many.coef, few.coef, rtol=1e-7)
+
+
 def test_large_sums_and_empty_partitions_add_up(spark):
     def summarise(batches):
         return add((np.array([batch["id"].sum(), len(batch)]),) for batch in batches)
 
     frame = spark.range(0, 100, numPartitions=4).where("id < 40")
     assert sum_partitions(frame, summarise, size=10**6)[0].tolist() == [780, 40]
+
+
+def test_a_mistake_inside_a_task_reaches_the_user_and_blas_keeps_its_threads(spark):
+    def summarise(batches):
+        raise DataError(f'It\'s got {sum(map(len, batches)) * 0} "good" rows.')
+
+    frame = spark.range(0, 100_000, numPartitions=8)
+    before = [pool["num_threads"] for pool in threadpool_info()]
+    assert sum_partitions(frame, lambda batches: (np.array(sum(map(len, batches))),))[0] == 100_000
+    assert [pool["num_threads"] for pool in threadpool_info()] == before
+    with pytest.raises(DataError, match=r"^It's got 0 \"good\" rows\.$"):
+        sum_partitions(frame, summarise)
+
+
+@pytest.mark.parametrize("formula", ["band + flag", "dollars", "1"])
+def test_no_rows_are_an_error(spark, rows, formula):
+    sample = make_sample(spark.createDataFrame(rows).where("flag > 1"), formula, F.col("y"), OUTCOMES)
+    with pytest.raises(DataError, match="no rows"):
+        fit_logit(sample, Design(formula=formula), OUTCOMES)

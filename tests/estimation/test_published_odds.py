@@ -13,7 +13,7 @@ from scipy.special import softmax
 from scipy.stats import chi2
 
 from cardrisk.estimation.design import learn_design
-from cardrisk.estimation.logit import fit_logit
+from cardrisk.estimation.logit.fit import fit_logit
 from cardrisk.estimation.samples import make_sample
 
 OUTCOMES = ["current_low", "current_high", "delinquent", "default"]

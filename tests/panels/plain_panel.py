@@ -21,6 +21,8 @@ def transitions(history, step, rule, reported):
         seen = [m for m in range(t + 1, t + step + 1) if m in history]
         if default in seen:
             outcome, balance = "default", history[default]["balance"]
+            if history[default]["charged_off"] and balance <= 0:
+                balance = history[max(m for m in history if m < default)]["balance"]
         elif seen and (seen[-1] == t + step or state(history[seen[-1]]) == "closed"):
             outcome, balance = state(history[seen[-1]]), history[seen[-1]]["balance"]
         else:

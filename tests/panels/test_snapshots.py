@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.ingest.duplicates import resolve_repeats
-from cardrisk.panels import transitions as panel
+from cardrisk.ingest.tradelines.duplicates import resolve_repeats
 from cardrisk.panels.drivers import with_drivers
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import CENSORED, OBSERVED, build_snapshots
+from cardrisk.transition import panel
 from panels import plain_panel
 
 FIRST = months.index("2005-01")
@@ -84,6 +84,7 @@ def test_the_panel_equals_a_plain_version(spark, step, rule, every, seed, span):
     assert {"default", "closed", "delinquent", None} <= {t[3] for t in expected}
 
 
+@pytest.mark.jvm
 def test_the_tradelines_are_shuffled_once(spark, capsys):
     rows = spark.createDataFrame(as_rows({"a": random_history(np.random.default_rng(0), 20)}), SCHEMA)
     with_drivers(build_snapshots(rows, PanelSettings(), range(FIRST, FIRST + 20)), PanelSettings()).explain()

@@ -2,6 +2,7 @@
 
 import pytest
 
+import released
 from cardrisk import Config
 from cardrisk.errors import ConfigError
 from cardrisk.registry import scorers
@@ -9,25 +10,28 @@ from cardrisk.registry.client import Version
 from cardrisk.registry.settings import MODELS
 from cardrisk.stages.registered import check_panel
 from cardrisk.stages.workspace import Workspace
-from conftest import ROOT
-
-FOLDER = ROOT / "tests" / "stored" / "format-1"
 
 
-def check(name, *overrides):
-    config = Config.load({"output": FOLDER, "tradelines": {"path": "unread.csv"}}, overrides)
-    model = scorers.from_json((FOLDER / "models" / f"{name}.json").read_text())
-    check_panel(Workspace(config), Version(name, "1", ""), model)
+@pytest.fixture(scope="module")
+def check(tmp_path_factory):
+    folder = released.unpack(tmp_path_factory.mktemp("release"))
+
+    def check(name, *overrides):
+        config = Config.load({"output": folder, "tradelines": {"path": "unread.csv"}}, overrides)
+        model = scorers.from_json((folder / "models" / f"{name}.json").read_text())
+        check_panel(Workspace(config), Version(name, "1", ""), model)
+
+    return check
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "lgd"])
-def test_a_model_suits_the_panel_that_it_was_fitted_on_and_no_other(name):
+def test_a_model_suits_the_panel_that_it_was_fitted_on_and_no_other(check, name):
     check(name)
     with pytest.raises(ConfigError, match=r"fitted with panel\.delinquent_days: 30, and this run has 60"):
         check(name, "panel.delinquent_days=60")
 
 
-def test_only_a_model_that_has_vintages_minds_where_they_start():
+def test_only_a_model_that_has_vintages_minds_where_they_start(check):
     check("exposure", "panel.first_vintage=2003")
     with pytest.raises(ConfigError, match=r"panel\.first_vintage: 2005"):
         check("transition", "panel.first_vintage=2003")

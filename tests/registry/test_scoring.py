@@ -21,10 +21,20 @@ def saved(demo, name):
 
 @pytest.fixture(scope="module")
 def copy(demo, tmp_path_factory):
-    """The demo's config, writing to a copy of its results and registry. Its tables are shared."""
-    folder = tmp_path_factory.mktemp("copy") / "out"
-    shutil.copytree(demo.folder, folder, ignore=shutil.ignore_patterns("data", "tables"))
-    return demo.folder / "demo.yaml", [f"output={folder}", f"storage.path={demo.folder / 'tables'}"]
+    """The demo's config, writing to a second folder that shares a copy of its registry and has none of its runs.
+
+    The folder starts with the demo's results and tables, to spare reading the data again.
+    """
+    folder, registry = (
+        tmp_path_factory.mktemp("copy") / "out",
+        tmp_path_factory.mktemp("registry") / "shared.db",
+    )
+    shutil.copytree(
+        demo.folder, folder, ignore=shutil.ignore_patterns("data", "tables", "mlflow.db", "mlruns")
+    )
+    shutil.copy(demo.folder / "mlflow.db", registry)
+    overrides = [f"output={folder}", f"storage.path={demo.folder / 'tables'}"]
+    return demo.folder / "demo.yaml", [*overrides, f"mlflow.registry_uri=sqlite:///{registry}"]
 
 
 def test_pandas_gives_the_states_and_drivers_that_spark_does(demo, demo_table):
@@ -70,13 +80,14 @@ def test_each_model_is_a_pyfunc_of_json_with_its_lineage(demo, name, monkeypatch
     assert loaded.metadata.saved_input_example_info
     assert not [path for path in demo.folder.glob("mlruns/**/*") if path.suffix in (".pkl", ".pickle")]
     assert {"cardrisk.source_sha256", "mlflow.parentRunId"} <= set(run.data.tags)
-    assert any(key.startswith("backtest.") for key in run.data.metrics)
+    tested = {key.replace(".", "_"): v for key, v in run.data.metrics.items() if key.startswith("backtest.")}
+    assert tested and tested == {key: float(text) for key, text in version.tags.items()}
     assert any(key.startswith("input.") and key.endswith(".version") for key in run.data.params)
     assert {"charts", "config.yaml"} <= {file.path for file in client.list_artifacts(version.run_id)}
 
 
 @pytest.mark.deploy
-def test_promotion_scoring_and_stress_from_the_registry(spark, demo, copy, capsys):
+def test_promotion_scoring_and_stress_from_a_registry_whose_runs_are_elsewhere(spark, demo, copy, capsys):
     conf, overrides = copy
     with pytest.raises(DataError, match=r"no models:/cardrisk_transition@champion: `cardrisk promote`"):
         cardrisk.run(conf, "score", overrides)
@@ -92,12 +103,14 @@ def test_promotion_scoring_and_stress_from_the_registry(spark, demo, copy, capsy
     assert scores["accounts"].sum() == first["accounts"]
     assert scores["accounts"] @ scores["mean_pd"] == pytest.approx(first["defaults"], rel=1e-9)
     # The projection lets accounts with no balance draw on their group's mean limit.
-    assert scores["expected_loss"].sum() == pytest.approx(first["net_loss"], rel=2e-3)
+    parts = demo["segment_losses"].merge(first[["scenario", "period_end"]].to_frame().T)
+    scored = parts.loc[parts["level"].isin(scores["state"]), "net_loss"].sum()
+    assert scores["expected_loss"].sum() == pytest.approx(scored, rel=2e-3)
 
     capsys.readouterr()
     used = cardrisk.run(conf, overrides=[*overrides, "registry.use=champion"])
     assert "Fit " not in capsys.readouterr().err
-    for name in ("allowance", "scenario_losses", "capital", "loss_distribution"):
+    for name in ("allowance", "scenario_losses", "capital", "loss_distribution", "recovery_coefficients"):
         pd.testing.assert_frame_equal(used[name], demo[name])
 
     scores = cardrisk.run(conf, "score", [*overrides, "score.ead=exposure"])["score_summary"]
@@ -106,20 +119,20 @@ def test_promotion_scoring_and_stress_from_the_registry(spark, demo, copy, capsy
 
 
 def test_a_model_fitted_on_other_bands_is_refused(demo):
-    from cardrisk.registry.client import Version
     from cardrisk.stages.registered import check_panel
     from cardrisk.stages.workspace import Workspace
 
     work = Workspace(cardrisk.Config.load(demo.folder / "demo.yaml", ["panel.score_edges=[600]"]))
     with pytest.raises(ConfigError, match=r"fitted with panel.score_edges: \[560"):
-        check_panel(work, Version("m", "1", ""), saved(demo, "transition"))
+        check_panel(work, "models:/m/1", saved(demo, "transition"))
 
 
 @pytest.mark.parametrize(("key", "scheme"), [("mlflow.tracking_uri", "http"), ("dask.scheduler", "tcp")])
 def test_an_unreachable_server_stops_the_run_before_any_step(tmp_path, key, scheme):
+    (file := tmp_path / "accounts.csv").write_text("account_id,as_of,days_past_due\na,2020-01-31,0\n")
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         overrides = [f"{key}={scheme}://127.0.0.1:{ours.getsockname()[1]}", "dask.timeout_seconds=1"]
         with pytest.raises(SetupError, match=key):
-            cardrisk.run({"output": tmp_path, "tradelines": {"path": "absent.csv"}}, overrides=overrides)
+            cardrisk.run({"output": tmp_path, "tradelines": {"path": str(file)}}, overrides=overrides)
     assert not (tmp_path / "state.json").exists()

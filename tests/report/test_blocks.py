@@ -6,7 +6,7 @@ from cardrisk.pipeline import STEPS
 from cardrisk.report.blocks import by_date, table
 from cardrisk.report.drawing import as_months, month, panel
 from cardrisk.report.page import SECTIONS
-from cardrisk.report.words import term_name
+from cardrisk.words import term_name
 
 
 def test_a_table_spells_out_our_names_and_leaves_the_users_alone():
@@ -23,7 +23,7 @@ def test_a_table_spells_out_our_names_and_leaves_the_users_alone():
     assert shown.header == ["Term", "Scenario", "Coefficient", "p-value", "Penalised"]
     assert shown.rows == [
         ["region: north_east", "replay_2008", "-1.5000", "< 0.0001", "yes"],
-        ["I(lagged_balance < 0)", "pd", "2.0e-05", "0.2500", "no"],
+        ["lagged balance is negative", "pd", "2.0e-05", "0.2500", "no"],
         ["mean LEQ", "", "2,327", "", "no"],
     ]
 
@@ -53,6 +53,7 @@ def test_the_notes_of_every_step_have_a_section():
     assert {step for section in SECTIONS for step in section.steps} == {step.name for step in STEPS} - {
         "report",
         "score",
+        "monitor",
     }
 
 

@@ -23,7 +23,8 @@ SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 def browser():
     names = [os.environ.get("CARDRISK_BROWSER") or "chromium", "chromium-browser", "google-chrome"]
     if not (found := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("no browser: put chromium on PATH, or point CARDRISK_BROWSER at it")
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("no browser: put chromium on PATH, or point CARDRISK_BROWSER at it")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=found, args=["--disable-gpu", "--disable-quic"])
 
@@ -43,7 +44,7 @@ def opened(browser, file, width):
 
 
 @pytest.fixture(scope="module", params=["demo", "taiwan"])
-def results(request, browser):
+def results(request, browser, spark):
     return request.getfixturevalue(request.param)
 
 
@@ -73,11 +74,12 @@ def unfolded(page):
 
 
 def test_charts_can_be_read_and_only_tables_scroll_sideways(page):
-    scales = each(page, "img", "e.naturalWidth && e.height && e.width / e.naturalWidth")
+    with unfolded(page):
+        scales = each(page, "img", "e.naturalWidth && e.height && e.width / e.naturalWidth")
     assert len(scales) >= 10
     # The smallest type in a chart is 8 points, so this keeps it above 8 pixels.
     assert min(scales) > 0.75
-    assert min(each(page, "figure", "e.querySelector('figcaption').innerText.length")) > 40
+    assert min(each(page, "figure", "e.querySelector('figcaption').textContent.length")) > 40
     assert sideways(page) == 0
     with unfolded(page):
         assert sideways(page) == 0
@@ -92,23 +94,38 @@ def test_charts_can_be_read_and_only_tables_scroll_sideways(page):
 
 
 def test_links_land_and_folds_open(page):
-    assert page.locator("nav a").all_inner_texts() == [section.title for section in SECTIONS]
-    assert all(each(page, "a", "document.querySelector(`${e.hash} h2`).innerText == e.innerText"))
-    page.locator("nav a", has_text="Projected losses").click()
-    assert 0 <= page.locator("h2", has_text="Projected losses").bounding_box()["y"] < 100
+    assert page.locator("nav a").all_inner_texts() == [
+        "Summary",
+        *(s.title for s in SECTIONS if s.title != "IFRS 9"),
+    ]
+    lands = "document.querySelector(`${e.hash} h2`).innerText == e.innerText"
+    assert all(each(page, "a:not([href='#top'])", lands))
+    page.locator("nav a", has_text="Roll rates").click()
+    assert 0 <= page.locator("h2", has_text="Roll rates").bounding_box()["y"] < 100
+    assert page.locator("nav").bounding_box()["y"] == 0, "the contents stay in view"
 
     assert max(each(page, "details[open]", "e.querySelectorAll('tbody tr').length")) <= 13
-    fold = page.locator("details", has_text="Coefficients and odds ratios")
-    assert not fold.locator("table").is_visible()
-    fold.locator("summary").click()
-    assert fold.locator("table").is_visible()
-    fold.locator("summary").click()
+    detail = page.locator(".fold", has_text="Coefficients and odds ratios")
+    assert not detail.locator("table").first.is_visible()
+    detail.locator("summary").first.click()
+    assert detail.locator("table").first.is_visible()
+    detail.locator("summary").first.click()
+
+
+def test_the_first_screen_serves_a_committee_and_each_model_has_a_verdict_and_a_chart(browser, demo):
+    with opened(browser, demo.report, DESKTOP) as page:
+        assert max(each(page, ".headlines, .committee", "e.getBoundingClientRect().bottom")) <= 800
+        assert page.locator("header .verdict").count() == len(demo["model_verdicts"]) == 5
+        assert (
+            each(page, "section:has(> .verdict)", "e.querySelectorAll(':scope > figure').length") == [1] * 5
+        )
+        assert page.evaluate("document.documentElement.scrollHeight") < 6500
 
 
 def test_it_opens_with_the_answer_and_says_why_a_part_is_missing(page, results):
     opening, notes = page.locator("header").inner_text(), results["notes"]
     for row in results["scenario_summary"].itertuples():
-        assert f"{row.scenario}\n{row.cumulative_net_loss_rate:.2%}" in opening
+        assert f"{row.scenario}\n{row.net_charge_off_rate:.2%}" in opening
     for name in ("allowance", "capital"):
         assert f"{results[name][name].iloc[-1]:,.0f}" in opening
     if "net_loss_distribution" in results:

@@ -17,7 +17,8 @@ from threadpoolctl import threadpool_info
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError, SetupError
 from cardrisk.runtime import cluster
-from cardrisk.runtime.cluster import block_rng, connect, map_blocks
+from cardrisk.runtime.blocks import block_rng
+from cardrisk.runtime.cluster import connect, map_blocks
 from cardrisk.runtime.settings import DaskSettings
 
 

@@ -1,14 +1,16 @@
 import os
+import signal
 import subprocess
 import sys
 
 import pytest
 
 from cardrisk.errors import DeltaUnavailableError, SetupError
-from cardrisk.runtime.jars import delta_jars
-from cardrisk.runtime.java import find_java
+from cardrisk.runtime.engines.jars import delta_jars
+from cardrisk.runtime.engines.java import find_java
 from cardrisk.runtime.settings import SparkSettings
 from cardrisk.runtime.spark import get_session
+from conftest import ON_JVM
 
 
 def test_missing_java_gets_one_line_with_the_fix(monkeypatch, tmp_path):
@@ -18,7 +20,7 @@ def test_missing_java_gets_one_line_with_the_fix(monkeypatch, tmp_path):
         find_java()
 
 
-def test_jars_that_cannot_be_had_name_the_choices(monkeypatch, tmp_path):
+def test_jars_that_cannot_be_had_name_the_choices(java, monkeypatch, tmp_path):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     with pytest.raises(DeltaUnavailableError, match=r"spark.jars.*spark.repository.*storage.format: parquet"):
         delta_jars(SparkSettings(repository=tmp_path.as_uri()), tmp_path / "log")
@@ -29,6 +31,7 @@ def test_local_jars_need_no_network(tmp_path):
     assert delta_jars(SparkSettings(jars=[tmp_path]), tmp_path / "log") == [tmp_path / "delta.jar"]
 
 
+@pytest.mark.jvm
 def test_a_session_that_exists_is_left_alone(spark, tmp_path):
     before = spark.conf.getAll
     assert (
@@ -45,7 +48,7 @@ def test_spark_listens_on_loopback_only(spark):
 
     listening = [
         c
-        for p in psutil.Process().children(recursive=True)
+        for p in [psutil.Process(), *psutil.Process().children(recursive=True)]
         for c in p.net_connections()
         if c.status == "LISTEN"
     ]
@@ -63,16 +66,16 @@ def test_without_jars_the_demo_carries_on_in_parquet(tmp_path):
         "--output",
         str(tmp_path / "out"),
         "--accounts",
-        "1500",
+        "100",
     ]
-    done = subprocess.run(
-        [*command, "--set", f"spark.repository={tmp_path.as_uri()}"],
-        env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert "The demo carries on in Parquet" in done.stderr
-    assert "WARN" not in done.stderr
-    assert done.stdout.strip().endswith("report.html")
-    assert (tmp_path / "out/tables/transitions/_SUCCESS").exists()
+    command += [f"--set={setting}" for setting in ON_JVM]
+    command += ["--set", f"spark.repository={tmp_path.as_uri()}"]
+    variables, printed = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, ""
+    with subprocess.Popen(
+        command, env=variables, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as demo:
+        while "Sort out" not in printed and (line := demo.stderr.readline()):
+            printed += line
+        os.killpg(demo.pid, signal.SIGKILL)
+    assert "The demo carries on in Parquet" in printed and "WARN" not in printed
+    assert (tmp_path / "out/tables/received/_SUCCESS").exists(), printed

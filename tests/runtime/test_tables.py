@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 
 import pandas as pd
@@ -6,8 +7,9 @@ import pytest
 import cardrisk
 from cardrisk.errors import CardriskError, ConfigError, DataError, SetupError
 from cardrisk.runtime.files import from_csv, text_columns, to_csv
-from cardrisk.runtime.places import require_shared
-from cardrisk.runtime.tables import STAMP, Rows, TableStore
+from cardrisk.runtime.places import on_disk, require_shared
+from cardrisk.runtime.tables import store as tables
+from cardrisk.runtime.tables.store import Rows, TableStore
 from cardrisk.runtime.tracking import without_secrets
 
 
@@ -18,21 +20,51 @@ def schema(spark):
     spark.sql("DROP SCHEMA card_risk CASCADE")
 
 
-@pytest.mark.parametrize("kind", ["delta path", "parquet path", "delta uri", "parquet uri", "delta catalog"])
+IN_CATALOG = pytest.param("delta catalog", marks=pytest.mark.jvm)
+
+
+@pytest.mark.parametrize("kind", ["delta path", "parquet path", "delta uri", "parquet uri", IN_CATALOG])
 def test_part_of_a_table_is_replaced_and_the_stamp_stays(spark, tmp_path, schema, kind):
     (kind, where), june, july = kind.split(), date(2007, 6, 30), date(2007, 7, 31)
-    root = {"path": str(tmp_path), "uri": (tmp_path / "o'd`d; name").as_uri(), "catalog": schema}[where]
+    root = {
+        "path": str(tmp_path / "my é files"),
+        "uri": (tmp_path / "o'd`d; name").as_uri(),
+        "catalog": schema,
+    }[where]
     store = TableStore(lambda: spark, root, kind, in_catalog=where == "catalog")
-    assert store.version("t") is None
+    assert store.version("t") is store.identity("t") is None
     store.write("t", spark.createDataFrame([(1, june), (2, july), (3, None)], "n int, day date"))
     first = store.version("t")
     store.write("t", spark.createDataFrame([(4, july)], "n int, day date"), Rows("day", [july, None]))
 
     assert sorted(row.n for row in store.read("t").collect()) == [1, 4]
     assert store.version("t") != first
-    assert store.read("t").schema["n"].metadata == {STAMP: 1}
+    assert store._stamp("t", store.read("t")) == 1
+    assert where == "catalog" or (on_disk(root) / "t").is_dir()
+    store.write("t", store.read("t").where("n < 0"))
+    assert store.read("t").dtypes == [("n", "int"), ("day", "date")] and store.read("t").isEmpty()
 
 
+@pytest.mark.parametrize("kind", ["parquet path", "delta uri", IN_CATALOG])
+def test_a_table_of_the_same_name_and_version_is_another_table(spark, tmp_path, schema, kind):
+    kind, where = kind.split()
+    root = {"path": str(tmp_path), "uri": tmp_path.as_uri(), "catalog": schema}[where]
+    store = TableStore(lambda: spark, root, kind, in_catalog=where == "catalog")
+    store.write("t", spark.range(1, numPartitions=1))
+    first = store.identity("t")
+
+    if where == "catalog":
+        spark.sql(f"DROP TABLE {schema}.t")
+        store.write("t", spark.range(1, 2, numPartitions=1))
+    else:
+        store.write("other", spark.range(1, 2, numPartitions=1))
+        shutil.rmtree(tmp_path / "t")
+        (tmp_path / "other").rename(tmp_path / "t")
+    assert kind == "parquet" or store.version("t") == 0
+    assert store.identity("t") not in (first, None)
+
+
+@pytest.mark.jvm
 def test_a_catalog_keeps_other_peoples_tables_and_needs_its_schema(spark, schema):
     spark.range(3).write.saveAsTable(f"{schema}.tradelines")
     store = TableStore(lambda: spark, schema, "delta", in_catalog=True)
@@ -44,11 +76,13 @@ def test_a_catalog_keeps_other_peoples_tables_and_needs_its_schema(spark, schema
         TableStore(lambda: spark, "absent", "delta", in_catalog=True).write("t", spark.range(1))
 
 
+@pytest.mark.jvm
 def test_a_store_that_spark_cannot_reach_is_named_without_its_key(spark):
     with pytest.raises(SetupError, match=r"no connector for memory://bucket/t\."):
         TableStore(lambda: spark, "memory://me:secret@bucket/t", "delta").version("t")
 
 
+@pytest.mark.jvm
 def test_a_file_that_spark_does_not_find_is_refused(spark, tmp_path):
     (file := tmp_path / "[a] b.csv").write_text("text")
     require_shared(spark, file, "tradelines.path")
@@ -56,6 +90,7 @@ def test_a_file_that_spark_does_not_find_is_refused(spark, tmp_path):
         require_shared(spark, file, "tradelines.path", scheme=f"file:{tmp_path}/another-disk")
 
 
+@pytest.mark.jvm
 def test_a_run_with_remote_results_and_catalog_tables(spark, tmp_path, schema, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.chdir(tmp_path)
@@ -97,10 +132,14 @@ def test_places_that_cannot_work_are_refused_at_once(tmp_path, monkeypatch, over
     assert "secret" not in str(refusal.value)
 
 
-def test_a_newer_format_is_refused(spark, tmp_path):
-    spark.range(1).withMetadata("id", {STAMP: 2}).write.parquet(str(tmp_path / "t"))
+@pytest.mark.parametrize("kind", ["delta", "parquet"])
+def test_a_newer_format_is_refused(spark, tmp_path, kind, monkeypatch):
+    store = TableStore(lambda: spark, str(tmp_path), kind)
+    with monkeypatch.context() as later:
+        later.setattr(tables, "FORMAT_VERSION", 2)
+        store.write("t", spark.range(1))
     with pytest.raises(DataError, match="format version 2"):
-        TableStore(lambda: spark, str(tmp_path), "parquet").read("t")
+        store.read("t")
 
 
 def test_text_stays_text_in_csv():

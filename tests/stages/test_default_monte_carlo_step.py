@@ -11,15 +11,19 @@ import cardrisk
 from cardrisk import months, pipeline
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError
-from cardrisk.models.hazard import HazardModel
+from cardrisk.hazard.forecast import model_rows
+from cardrisk.hazard.model import HazardModel
 from cardrisk.runtime.ledger import Record
-from cardrisk.stages import default_monte_carlo as step
+from cardrisk.simulation.default_rate.bins import macro_factors
+from cardrisk.simulation.default_rate.distribution import prepare
+from cardrisk.simulation.default_rate.draws import bin_log_odds, factor_moves
+from cardrisk.stages import simulation as step
+from cardrisk.stages.ingest import all_months
 from cardrisk.stages.plan import with_needs
 from cardrisk.stages.quality import checked_tradelines
+from cardrisk.stages.series import stored_macro
 from cardrisk.stages.workspace import Outputs, Skipped, Workspace
-from cardrisk.stress.default_monte_carlo import bin_log_odds, factor_moves
-from cardrisk.stress.default_monte_carlo_bins import macro_factors
-from panels.plain_survival import LAST, as_pandas, tradelines
+from hazard.plain_survival import LAST, as_pandas, tradelines
 
 ROWS = as_pandas(tradelines(900, seed=2))
 MACRO = "jobless_change + log(jobless) + jobless_change:vintage + jobless_change:application_score"
@@ -70,8 +74,10 @@ def test_the_tables_say_what_was_simulated(config):
 def test_the_bins_give_the_models_own_default_rate_in_any_economy(config):
     work = Workspace(Config.load(config))
     model = work.model("hazard", HazardModel)
-    run, history = step._prepare(work, Outputs(work, Record()), model, LAST, 6)
-    rows = model.forecast_rows(checked_tradelines(work), LAST, 6).where("months_ahead = 6").toPandas()
+    settings, macro = work.config.stress.monte_carlo, stored_macro(work)
+    book = prepare(model, checked_tradelines(work), macro, all_months(work), LAST, settings, 0)
+    run, history = book.simulation, book.history
+    rows = model_rows(model, checked_tradelines(work), LAST, 6).where("months_ahead = 6").toPandas()
     series = run.economy.draw(np.random.default_rng(0), 20)
     binned = run.bins.accounts @ expit(
         bin_log_odds(run.bins, factor_moves(run.factors, series, run.columns, run.reference))

@@ -8,9 +8,8 @@ import cardrisk
 from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation.scoring import with_scores
-from cardrisk.models.exposure import ExposureModel
-from cardrisk.panels.exposure import default_rates, with_context
-from cardrisk.panels.exposure_summary import statistics
+from cardrisk.exposure.model import ExposureModel
+from cardrisk.exposure.panel import with_context
 from cardrisk.report.exposure import exposure
 
 START = months.index("2005-06")
@@ -87,13 +86,7 @@ def test_context_is_as_it_was_then(results, table):
     np.testing.assert_allclose(rates, np.array([0, 4 / 8, 3 / 6, 1 / 3]) / 2)
 
 
-def test_a_monthly_default_rate_looks_back_a_quarter():
-    seen = list(range(START, START + 5))
-    rates = default_rates(dict(zip(seen, [0, 1, 2, 3, 50], strict=True)), {START: 100, START + 1: 200}, seen)
-    np.testing.assert_allclose(rates["portfolio_default_rate"], [0.06, 0.275])
-
-
-def test_summaries_equal_pandas(spark, results, table):
+def test_summaries_equal_pandas(results, table):
     leq = table.loc[12].query("segment == 'more undrawn'")["leq"]
     where = "segment == 'more undrawn' and status == 'all' and variable == 'leq'"
     found = results["exposure_summary"].query(where).iloc[0]
@@ -101,8 +94,6 @@ def test_summaries_equal_pandas(spark, results, table):
     np.testing.assert_allclose(found[columns].astype(float), leq.describe())
     race = results["exposure_race"].query("horizon_months == 12 and year == segment == 'all'").iloc[0]
     assert race[["limit_cut_share", "limit_rise_share", "balance_rise_share"]].tolist() == [0.2, 0, 1]
-    sketch = statistics(spark.read.parquet(str(results.folder / "tables/defaults")), 12, [], exact=False)
-    assert sketch.query(where)["median"].item() == leq.quantile(0.5, interpolation="lower")
 
 
 def test_a_live_book_is_scored_in_spark(spark, results):

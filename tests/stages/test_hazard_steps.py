@@ -7,11 +7,10 @@ import pytest
 import cardrisk
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.models.hazard import HazardModel
+from cardrisk.hazard.forecast import model_rows
+from cardrisk.hazard.model import HazardModel
 from cardrisk.report.hazard import hazard
-from cardrisk.report.headlines import backtest_table
-from cardrisk.stages.hazard_forecast import check_inputs
-from panels.plain_survival import as_pandas, plain_panel, tradelines
+from hazard.plain_survival import as_pandas, plain_panel, tradelines
 
 ROWS = tradelines(700, seed=2)
 
@@ -42,7 +41,7 @@ def test_a_rolling_backtest_is_labelled_and_every_row_is_counted(spark, tmp_path
     assert by_region.query("period != 'all'").groupby("period")["basis"].first().tolist() == [
         *monthly["basis"]
     ]
-    assert "rolling" in " ".join(map(str, backtest_table(results).rows))
+    assert "rolling" in results["model_verdicts"].set_index("model").loc["hazard", "finding"]
     residuals = pd.read_parquet(tmp_path / "out/tables/survival_residuals").groupby("model")["log_likelihood"]
     summed = results["hazard_comparison"].set_index("model")["log_likelihood_residual"]
     assert residuals.sum().to_dict() == pytest.approx(summed.to_dict())
@@ -58,7 +57,7 @@ def test_a_rolling_backtest_is_labelled_and_every_row_is_counted(spark, tmp_path
 def test_the_forecast_compounds_each_accounts_hazard_under_the_baseline(demo, demo_table):
     model = HazardModel.from_json((demo.folder / "models/hazard.json").read_text())
     curves = demo_table("survival_curves").toPandas().sort_values(["account_id", "as_of"], ignore_index=True)
-    rows = model.forecast_rows(demo_table("tradelines"), months.index("2010-12"), 12).toPandas()
+    rows = model_rows(model, demo_table("tradelines"), months.index("2010-12"), 12).toPandas()
     rows = rows.sort_values(["account_id", "as_of"], ignore_index=True)
     paths = demo["scenario_paths"].query("scenario == 'baseline'").fillna({"region": ""})
     level = paths.assign(month=paths["as_of"].map(months.index)).set_index(["series", "region", "month"])[
@@ -69,6 +68,7 @@ def test_the_forecast_compounds_each_accounts_hazard_under_the_baseline(demo, de
         late, early = (
             level[name].loc[list(zip(rows["region"], month - lag, strict=True))] for lag in (3, 15)
         )
+        rows[name] = late.to_numpy()
         rows[f"{name}_change"] = late.to_numpy() - early.to_numpy()
     expected = 1 - (1 - model.predict(rows)).groupby(rows["account_id"]).cumprod()
 
@@ -78,25 +78,11 @@ def test_the_forecast_compounds_each_accounts_hazard_under_the_baseline(demo, de
     np.testing.assert_allclose(np.cumprod(1 - summary["hazard"]), summary["survival"])
     stored = demo["hazard_forecast_drivers"].merge(rows.astype({"as_of": str}), on=["region", "as_of"])
     np.testing.assert_allclose(stored["unemployment_change_x"], stored["unemployment_change_y"], atol=1e-9)
+    np.testing.assert_allclose(stored["interest_rate_change_x"], stored["interest_rate_change_y"], atol=1e-9)
     assert len(stored) == len(rows)
+    chosen = demo["hazard_macro_terms"].query("chosen")["terms"]
+    assert " + ".join(chosen).split(" + ") == model.macro_variables
     assert set(summary["accounts"]) == {rows["account_id"].nunique()}
-
-
-@pytest.mark.parametrize(
-    ("lacking", "missed", "message"),
-    [
-        ("interest_rate_change", None, "needs interest_rate_change"),
-        ("payment", None, "needs payment"),
-        (None, "2010-01", "behaviour in 2010-01"),
-    ],
-)
-def test_a_book_that_cannot_feed_a_model_gets_no_forecast(demo, demo_table, lacking, missed, message):
-    model = HazardModel.from_json((demo.folder / "models/hazard.json").read_text())
-    given = {*demo_table("tradelines").columns, *model.macro_variables}
-    reported = list(range(months.index("2010-01"), months.index("2010-12") + 1))
-    check_inputs(model, given, reported)
-    with pytest.raises(DataError, match=message):
-        check_inputs(model, given - {lacking}, [m for m in reported if months.label(m) != missed])
 
 
 def test_a_term_that_only_the_last_months_leave_undefined_skips_the_forecast(spark, tmp_path):

@@ -6,7 +6,7 @@ import pytest
 
 import cardrisk
 from cardrisk import months
-from cardrisk.stability import population_stability
+from cardrisk.estimation.stability import population_stability
 
 
 def test_a_new_region_is_a_shift_and_an_excluded_step_is_not_in_sample(spark, tmp_path):

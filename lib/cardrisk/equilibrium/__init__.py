@@ -1,1 +1,1 @@
-"""The equilibrium of credit limits and bankruptcy of Mateos-Planas (2008). Needs neither Spark nor Java."""
+"""The equilibrium of credit limits and bankruptcy. It needs no Spark. Start at `solve`."""

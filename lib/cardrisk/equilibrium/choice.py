@@ -8,9 +8,8 @@ because of the option to file, not concave.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+from cardrisk.runtime.kernels import compiled
 
 
 class Earner(NamedTuple):

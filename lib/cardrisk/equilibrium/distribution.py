@@ -6,9 +6,9 @@ Saving between two nodes is split between them so that its mean is kept.
 import numpy as np
 
 from cardrisk.equilibrium.bellman import CLEAN, EXPENSE, FLAGGED, HIGH, LOW, Model
-from cardrisk.equilibrium.choice import compiled
 from cardrisk.equilibrium.household import Households
 from cardrisk.errors import FitError
+from cardrisk.runtime.kernels import compiled
 
 Moves = tuple[np.ndarray, np.ndarray, np.ndarray]
 MAX_YEARS = 50_000

@@ -1,1 +1,1 @@
-"""Design matrices and estimators. Nothing here knows about credit."""
+"""Designs, logit and least squares, on every row. It knows nothing of credit. Start at `design`."""

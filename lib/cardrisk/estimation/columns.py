@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
 
 from cardrisk.errors import ConfigError
 from cardrisk.estimation import formula as formulas
@@ -31,6 +30,8 @@ class Recipe:
 
 def recipes(formula: str, example: pd.DataFrame) -> list[Recipe]:
     """`example` has a row of the formula's variables, with all levels declared for the categorical ones."""
+    from formulaic.errors import FormulaicError
+
     try:
         with np.errstate(all="ignore"):
             matrix = formulas.parse(formula).get_model_matrix(example, context=CONTEXT, na_action="ignore")

@@ -1,9 +1,9 @@
 """Design matrices whose columns are fixed once, so that every batch and every later score agrees."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,7 @@ class Design(BaseModel):
 
     @cached_property
     def recipes(self) -> list[Recipe]:
-        example = {name: self.levels[name][:1] if name in self.levels else [1.0] for name in self.variables}
-        return recipes(self.formula, pd.DataFrame(self.typed(pd.DataFrame(example, index=[0])), index=[0]))
+        return _recipes(self.formula, tuple((name, tuple(levels)) for name, levels in self.levels.items()))
 
     @cached_property
     def terms(self) -> list[str]:
@@ -81,6 +80,18 @@ class Design(BaseModel):
             )
         return columns
 
+    def can_score(self, frame: pd.DataFrame) -> np.ndarray:
+        """False for a row with a level, or an unknown number, of a kind that the fit never saw."""
+        can = np.ones(len(frame), bool)
+        for name in self.variables:
+            if name in self.levels:
+                can &= np.asarray(
+                    labels(frame[name]).isin([*self.levels[name], *self.stand_ins.get(name, ())])
+                )
+            elif name not in self.incomplete:
+                can &= frame[name].notna().to_numpy()
+        return can
+
     def warn_of_stand_ins(self, frame: pd.DataFrame) -> None:
         """Name the levels of `frame` that will be scored as another."""
         for name, stand_ins in self.stand_ins.items():
@@ -88,33 +99,37 @@ class Design(BaseModel):
             for level in sorted(
                 unfitted.intersection(labels(frame[name]).categories if name in frame else ())
             ):
-                log.warning("%s '%s' was not fitted, and is scored as '%s'.", name, level, stand_ins[level])
+                log.warning(
+                    "Accounts with %s '%s' were not in a model's fit, and are scored as '%s'. "
+                    "If they are many and unlike those, refit on data that has them.",
+                    *(name.replace("_", " "), level, stand_ins[level]),
+                )
 
     @property
     def merges(self) -> list[tuple[str, str, str]]:
         """The variable, the level and what it joined, for each level that was merged."""
         return [(name, lv, self.stand_ins[name][lv]) for name, levels in self.merged.items() for lv in levels]
 
-    def typed(self, frame: pd.DataFrame) -> dict[str, Any]:
+    def typed(self, frame: pd.DataFrame, names: Collection[str] | None = None) -> dict[str, Any]:
         return {
             name: self._levels(name, frame[name]) if name in self.levels else self._numbers(name, frame[name])
-            for name in self.variables
+            for name in (self.variables if names is None else names)
         }
 
     def _levels(self, name: str, values: pd.Series) -> pd.Categorical:
-        found, fitted, stand_ins = labels(values), self.levels[name], self.stand_ins.get(name, {})
-        scored_as = [stand_ins.get(level, level) for level in found.categories]
+        (found, distinct), fitted = _factorized(values), self.levels[name]
+        scored_as = [self.stand_ins.get(name, {}).get(level, level) for level in map(_label, distinct)]
         if unseen := [level for level in scored_as if level not in fitted]:
             raise DataError(
                 f"{name} has the level '{unseen[0]}', which the model was not fitted on. "
                 f"Refit on data that has it, or take {name} out of the formula."
             )
         codes = np.array([fitted.index(level) for level in scored_as], dtype=int)
-        return pd.Categorical.from_codes(codes[found.codes], pd.Index(fitted))
+        return pd.Categorical.from_codes(_recoded(found, codes), pd.Index(fitted), validate=False)
 
     def _numbers(self, name: str, values: pd.Series) -> np.ndarray:
         try:
-            numbers = values.to_numpy(dtype=float, na_value=np.nan)
+            numbers = values.to_numpy() if values.dtype == float else values.to_numpy(float, na_value=np.nan)
         except (TypeError, ValueError):
             raise DataError(f"{name} must be numeric, as it was when the model was fitted.") from None
         if name not in self.incomplete and np.isnan(numbers).any():
@@ -122,11 +137,33 @@ class Design(BaseModel):
         return numbers
 
 
+@lru_cache(maxsize=256)
+def _recipes(formula: str, levels: tuple[tuple[str, tuple[str, ...]], ...]) -> list[Recipe]:
+    """Cached, since formulaic is slow and every load of a model, and every task, asks again."""
+    known = {name: pd.Categorical(own[:1], pd.Index(own)) for name, own in levels}
+    example = {name: known.get(name, [1.0]) for name in formulas.variables(formula)}
+    return recipes(formula, pd.DataFrame(example, index=[0]))
+
+
 def labels(values: pd.Series) -> pd.Categorical:
     """Values as text levels, with a level of their own for the missing ones."""
-    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    codes, distinct = _factorized(values)
     merged, categories = pd.factorize(pd.Index([_label(value) for value in distinct], dtype=object))
-    return pd.Categorical.from_codes(merged[codes], categories)
+    return pd.Categorical.from_codes(_recoded(codes, merged), categories, validate=False)
+
+
+def _factorized(values: pd.Series) -> tuple[np.ndarray, Iterable[Any]]:
+    """Codes, and the values that they stand for in order of appearance."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return pd.factorize(values, use_na_sentinel=False)
+    # Several times quicker than pandas' own way, which treats missing values apart.
+    codes, seen = pd.factorize(values.array.codes)
+    categories = values.dtype.categories
+    return codes, [categories[code] if code >= 0 else None for code in seen]
+
+
+def _recoded(codes: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return new.astype(np.min_scalar_type(-1 - new.max(initial=0))).take(codes)
 
 
 def _label(value: Any) -> str:

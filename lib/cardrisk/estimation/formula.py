@@ -8,13 +8,13 @@ import ast
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import cast
-
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.parser.types import Term
+from typing import TYPE_CHECKING, cast
 
 from cardrisk.errors import ConfigError
+
+if TYPE_CHECKING:
+    from formulaic import SimpleFormula
+    from formulaic.parser.types import Term
 
 NUMPY = ("log", "log1p", "log10", "exp", "sqrt", "abs", "minimum", "maximum", "clip")
 FUNCTIONS = {"I", "C", *NUMPY, *(f"np.{name}" for name in NUMPY)}
@@ -22,11 +22,15 @@ SYNTAX = (ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cm
 
 
 @lru_cache
-def parse(formula: str) -> SimpleFormula:
+def parse(formula: str) -> "SimpleFormula":
+    # Slow to import, and a config that names no formula is checked without it.
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
     if "~" in formula or "|" in formula:
         raise ConfigError(f"The formula '{formula}' must be a right-hand side only, without ~ or |.")
     try:
-        parsed = cast(SimpleFormula, Formula(formula))
+        parsed = cast("SimpleFormula", Formula(formula))
         for term in parsed:
             term_variables(term)
     except (FormulaicError, SyntaxError) as error:
@@ -41,7 +45,7 @@ def variables(formula: str) -> list[str]:
     return list(dict.fromkeys(name for term in parse(formula) for name in term_variables(term)))
 
 
-def term_variables(term: Term) -> list[str]:
+def term_variables(term: "Term") -> list[str]:
     return [name for name, _ in _uses(term)]
 
 
@@ -50,7 +54,7 @@ def uses(formula: str) -> list[tuple[str, str]]:
     return [use for term in parse(formula) for use in _uses(term)]
 
 
-def _uses(term: Term) -> Iterator[tuple[str, str]]:
+def _uses(term: "Term") -> Iterator[tuple[str, str]]:
     for factor in term.factors:
         node = ast.parse(factor.expr, mode="eval").body
         yield from ((name, ast.unparse(node)) for name in _names(node))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 from pyspark.sql import DataFrame
-from scipy import stats
 
 from cardrisk.errors import ConfigError
 from cardrisk.estimation.design import INTERCEPT, Design
@@ -52,7 +52,7 @@ class Gram:
         size = np.sqrt(np.diag(self.products))
         r = np.clip(self.products[first, second] / size[first] / size[second], -1, 1)
         shape = max(self.rows / 2 - 1, 1e-9)
-        p = 2 * stats.beta.cdf((1 - np.abs(r)) / 2, shape, shape)
+        p = 2 * scipy.special.betainc(shape, shape, np.maximum(1 - np.abs(r), 0) / 2)
         return pd.DataFrame({"first": names[first], "second": names[second], "correlation": r, "p_value": p})
 
 

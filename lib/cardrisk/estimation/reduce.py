@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache, partial
+from functools import partial
 from io import BytesIO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from threadpoolctl import ThreadpoolController
 
 from cardrisk.errors import DataError
+from cardrisk.estimation.arrays import Sums
+from cardrisk.runtime.operations.grouping import at_most
+from cardrisk.runtime.threads import one_blas_thread
 
-Sums = tuple[np.ndarray, ...]
 Task = Callable[[Iterator[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 Merge = Callable[[Iterable[Sums]], Sums]
 #: One set of sums per partition reaches the driver, so this bounds its memory at any number of rows.
@@ -21,6 +22,8 @@ MOST_PARTITIONS = 1024
 #: Sums of more numbers than this are first added up by a few tasks.
 LARGE_SUMS = 16_384
 MERGING_TASKS = 8
+#: Each batch has a fixed cost in pandas, so smaller ones are joined.
+BATCH_ROWS = 32_768
 
 
 def add(parts: Iterable[Sums]) -> Sums:
@@ -35,23 +38,60 @@ def sum_batches(
 ) -> Sums:
     """The sums of `summarise` over a frame, wherever it is held."""
     if isinstance(frame, pd.DataFrame):
-        return summarise(frame)
+        with one_blas_thread():
+            return summarise(frame)
     return sum_partitions(frame, lambda batches: merge(map(summarise, batches)), merge=merge)
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def totals(
+    frame: DataFrame | pd.DataFrame, keys: list[str], parts: Callable[[pd.DataFrame], Iterable[pd.DataFrame]]
+) -> pd.DataFrame:
+    """The sums, by text `keys`, of the tables that `parts` makes of each batch. Only the sums leave Spark."""
+
+    def pack(tables: Iterable[pd.DataFrame]) -> Sums:
+        # Grouping has a large fixed cost, so tables with the same columns are grouped as one.
+        alike: dict[tuple, list[pd.DataFrame]] = {}
+        for table in filter(len, tables):
+            alike.setdefault(tuple(table.dtypes.items()), []).append(table)
+        sums = [pd.concat(like).groupby(keys, observed=True, as_index=False).sum() for like in alike.values()]
+        if not sums:
+            return ()
+        summed = pd.concat(sums).groupby(keys, observed=True, as_index=False).sum()
+        return (summed.to_records(index=False, column_dtypes=dict.fromkeys(keys, "U64")),)
+
+    found = sum_batches(
+        frame, lambda batch: pack(parts(batch)), lambda sums: pack(pd.DataFrame(s[0]) for s in sums if s)
+    )
+    return pd.DataFrame(found[0]) if found else pd.DataFrame(columns=keys)
 
 
-def on_one_thread(task: Task) -> Task:
-    """Spark already runs a task on each core. More BLAS threads only spin, and take the JVM's time."""
+def as_task(work: Task) -> Task:
+    """For `mapInArrow`: the work gets large batches, none of them empty, and one BLAS thread."""
 
-    def limited(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        with _thread_pools().limit(limits=1):
-            yield from task(batches)
+    def task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        results = work(_gathered(batches))
+        # The limit is not held across a yield, since the engine may never ask for more.
+        while True:
+            with one_blas_thread():
+                result = next(results, None)
+            if result is None:
+                return
+            yield result
 
-    return limited
+    return task
+
+
+def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    held, rows = [], 0
+    for batch in batches:
+        if batch.num_rows:
+            held.append(batch)
+            rows += batch.num_rows
+        if rows >= BATCH_ROWS:
+            yield held[0] if len(held) == 1 else pa.concat_batches(held)
+            held, rows = [], 0
+    if held:
+        yield pa.concat_batches(held)
 
 
 def sum_partitions(
@@ -63,11 +103,9 @@ def sum_partitions(
     """
 
     def task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        yield _pack(
-            summarise(batch.to_pandas(strings_to_categorical=True) for batch in batches if batch.num_rows)
-        )
+        yield _pack(summarise(batch.to_pandas(strings_to_categorical=True) for batch in batches))
 
-    sums = frame.coalesce(MOST_PARTITIONS).mapInArrow(on_one_thread(task), "sums binary")
+    sums = at_most(frame, MOST_PARTITIONS).mapInArrow(as_task(task), "sums binary")
     if size > LARGE_SUMS:
         sums = sums.repartition(MERGING_TASKS).mapInArrow(partial(_merge, merge), "sums binary")
     try:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,12 @@ from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design, labels
 from cardrisk.estimation.reduce import Sums, add, sum_partitions
+from cardrisk.runtime.operations.grouping import sums_by
 
-#: These two bound the driver's memory, however many rows there are.
+#: These bound the driver's memory, however many rows there are: the cells of other fits, the values in a
+#: logit's table of cells, and the rows of a draw.
 MOST_CELLS = 500_000
+MOST_VALUES = 50_000_000
 START_ROWS = 200_000
 MOST_LEVELS = 500
 #: A variable with more distinct values than a tenth of this many rows is continuous.
@@ -50,12 +52,6 @@ class Profile:
     keyless: int
 
 
-class Blocks(Protocol):
-    """A design matrix X and outcome counts Y, wherever they are held."""
-
-    def total(self, summarise: Callable[[np.ndarray, np.ndarray], Sums]) -> Sums: ...
-
-
 @dataclass(frozen=True)
 class LocalBlocks:
     x: np.ndarray
@@ -68,7 +64,7 @@ class LocalBlocks:
 
 
 def local_blocks(frame: pd.DataFrame, design: Design, counts: list[str]) -> LocalBlocks:
-    return LocalBlocks(design.matrix(frame), frame[counts].to_numpy(float))
+    return LocalBlocks(design.matrix(frame), np.array([frame[name].to_numpy(float) for name in counts]).T)
 
 
 @dataclass(frozen=True)
@@ -106,10 +102,7 @@ class Sample:
         cells, by_level = self._summaries(numeric)
         if unusable := int(cells[UNUSABLE].sum()):
             raise DataError(f"{unusable:,} rows to fit on lack a known outcome or a finite, positive weight.")
-        levels = {
-            name: t[[ROWS, *self.counts]].groupby(labels(t[name]), observed=True).sum()
-            for name, t in by_level.items()
-        }
+        levels = {name: _by_level(table, name, [ROWS, *self.counts]) for name, table in by_level.items()}
         if crowded := [
             name for name in self.categorical if name not in levels or len(levels[name]) > MOST_LEVELS
         ]:
@@ -118,8 +111,8 @@ class Sample:
             )
         return Profile(
             rows=int(cells[ROWS].sum()),
-            outcome_weights=cells[self.counts].to_numpy(float).sum(axis=0),
-            levels={name: sums[ROWS].to_dict() for name, sums in levels.items()},
+            outcome_weights=np.array([cells[name].sum() for name in self.counts], float),
+            levels={name: sums[ROWS].astype(int).to_dict() for name, sums in levels.items()},
             level_weights={
                 name: dict(zip(sums.index, sums[self.counts].to_numpy(float), strict=True))
                 for name, sums in levels.items()
@@ -130,28 +123,34 @@ class Sample:
 
     def _summaries(self, numeric: list[str]) -> tuple[pd.DataFrame, Mapping[str, pd.DataFrame]]:
         """Cells in which a numeric variable is missing if it ever is, and cells for each categorical one."""
-        gaps = [F.when(F.count(name) == F.count("*"), 0.0).alias(name) for name in numeric]
-        cells = self.cells
+        if self.cells is not None:
+            return self.cells, dict.fromkeys(self.categorical, self.cells)
+        rows = self.frame.withColumns({name: F.col(name).isNull() for name in numeric})
+        cells = _collect_cells(rows, self.categorical, self.counts, numeric)
+        by_level = {
+            name: _collect_cells(rows, [name], self.counts) if cells is None else cells
+            for name in self.categorical
+        }
         if cells is None:
-            cells = _collect_cells(self.frame, self.categorical, self.counts, gaps)
-        if cells is not None:
-            return cells, dict.fromkeys(self.categorical, cells)
-        apart = {name: _collect_cells(self.frame, [name], self.counts) for name in self.categorical}
-        whole = self.frame.agg(*_totals(self.counts), *gaps).toArrow().to_pandas()
-        return whole, {name: table for name, table in apart.items() if table is not None}
+            cells = _collect_cells(rows, [], self.counts, numeric)
+            assert cells is not None
+        gaps = {name: np.where(cells[name] > 0, np.nan, 0.0) for name in numeric}
+        return cells.assign(**gaps), {name: table for name, table in by_level.items() if table is not None}
 
-    def blocks(self, design: Design, counts: list[str]) -> Blocks:
-        if self.cells is None:
-            return SparkBlocks(self.frame, design, counts)
-        return local_blocks(self.cells, design, counts)
+    @property
+    def is_small(self) -> bool:
+        """Whether there are so few cells that a draw would save nothing."""
+        return self.cells is not None and len(self.cells) <= START_ROWS
 
     def draw(self) -> pd.DataFrame:
-        """A bounded, reweighted draw of rows, without identifiers, to find starting values on.
+        """A bounded, reweighted draw of rows or cells, without identifiers, to find starting values on.
 
         Each outcome gets an equal share of it, since the rare ones carry most of the information.
         """
         totals = dict(zip(self.counts, self.profile.outcome_weights.tolist(), strict=True))
         rates = {name: START_ROWS / len(totals) / total for name, total in totals.items() if total}
+        if self.cells is not None:
+            return _draw_cells(self.cells, rates)
         chance = F.least(F.lit(1.0), sum((F.col(name) * rate for name, rate in rates.items()), F.lit(0.0)))
         drawn = self.frame.where(F.rand(0) < chance)
         counts = [(F.col(name) / chance).alias(name) for name in self.counts]
@@ -239,30 +238,31 @@ def _is_number(frame: DataFrame, name: str) -> bool:
 
 
 def _has_continuous(rows: DataFrame, numeric: list[str]) -> bool:
-    """A quick look that saves a futile shuffle. If it misses, `MOST_CELLS` still holds."""
+    """A quick look that saves a futile shuffle. If it misses, `MOST_VALUES` still holds."""
     if not numeric:
         return False
     return rows.select(*numeric).limit(PROBE_ROWS).toArrow().to_pandas().nunique().max() > PROBE_ROWS // 10
 
 
-def _totals(counts: list[str]) -> list[Column]:
+def _collect_cells(
+    rows: DataFrame, keys: Sequence[str], counts: list[str], more: Sequence[str] = ()
+) -> pd.DataFrame | None:
     weight = sum((F.col(name) for name in counts), F.lit(0.0))
     # Spark ranks NaN above infinity.
     usable = F.coalesce((weight > 0) & (weight < np.inf), F.lit(False))
-    return [
-        F.count("*").alias(ROWS),
-        F.count_if(~usable).alias(UNUSABLE),
-        F.count_if(KEYLESS).alias(KEYLESS),
-        *[F.coalesce(F.sum(name), F.lit(0.0)).alias(name) for name in counts],
-    ]
+    sums = [ROWS, UNUSABLE, KEYLESS, *counts, *more]
+    most = max(1, MOST_VALUES // (len(keys) + len(sums)))
+    return sums_by(rows.withColumns({ROWS: F.lit(True), UNUSABLE: ~usable}), keys, sums, most)
 
 
-def _collect_cells(
-    rows: DataFrame, keys: Sequence[str], counts: list[str], more: Sequence[Column] = ()
-) -> pd.DataFrame | None:
-    cells = rows.groupBy(*keys).agg(*_totals(counts), *more).limit(MOST_CELLS + 1).toArrow()
-    if cells.num_rows > MOST_CELLS:
-        return None
-    # Sorted, so that sums over cells do not depend on how Spark happened to order them.
-    ordered = cells.sort_by([(name, "ascending") for name in cells.column_names])
-    return ordered.to_pandas(strings_to_categorical=True)
+def _by_level(cells: pd.DataFrame, name: str, sums: list[str]) -> pd.DataFrame:
+    levels = labels(cells[name])
+    codes = levels.codes.astype(np.intp)
+    return pd.DataFrame({column: np.bincount(codes, cells[column]) for column in sums}, levels.categories)
+
+
+def _draw_cells(cells: pd.DataFrame, rates: Mapping[str, float]) -> pd.DataFrame:
+    # A pass over cells is cheap, so a smaller draw serves.
+    chance = np.minimum(1.0, cells[list(rates)].to_numpy() @ np.array(list(rates.values())) / 5)
+    drawn = np.random.default_rng(0).random(len(cells)) < chance
+    return cells[drawn].assign(**{name: cells[name][drawn] / chance[drawn] for name in rates})

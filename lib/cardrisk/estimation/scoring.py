@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql.types import DoubleType, StructField, StructType
 
-from cardrisk.estimation.reduce import on_one_thread
+from cardrisk.estimation.reduce import as_task
 
 
 def with_scores(
@@ -21,12 +21,11 @@ def with_scores(
 
     def task(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            if batch.num_rows:
-                scores = score(batch.to_pandas(strings_to_categorical=True))
-                added = [pa.array(np.asarray(scores[name], dtype=float), from_pandas=True) for name in names]
-                yield pa.record_batch([*(batch[name] for name in keep), *added], [*keep, *names])
+            scores = score(batch.to_pandas(strings_to_categorical=True))
+            added = [pa.array(np.asarray(scores[name], dtype=float), from_pandas=True) for name in names]
+            yield pa.record_batch([*(batch[name] for name in keep), *added], [*keep, *names])
 
     fields = [StructField(name, frame.schema[name].dataType) for name in keep]
     return frame.mapInArrow(
-        on_one_thread(task), StructType([*fields, *(StructField(name, DoubleType()) for name in names)])
+        as_task(task), StructType([*fields, *(StructField(name, DoubleType()) for name in names)])
     )

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 import pandas as pd
-from scipy import stats
+import scipy
 
 from cardrisk.estimation.design import INTERCEPT
-from cardrisk.estimation.least_squares import Gram, LinearFit, fit_linear
+from cardrisk.estimation.least_squares import Gram, fit_linear
+from cardrisk.estimation.linear import LinearFit
 
 
 def stepwise(gram: Gram, enter: float = 0.15, stay: float = 0.15) -> tuple[list[str], pd.DataFrame]:
@@ -48,4 +49,4 @@ def _f_test(smaller: LinearFit, larger: LinearFit) -> tuple[float, float]:
     floor = 1e-10 * larger.total_ss or 1.0
     gain = max(smaller.residual_ss, floor) - max(larger.residual_ss, floor)
     f_value = max(gain, 0.0) * larger.degrees_of_freedom / max(larger.residual_ss, floor)
-    return f_value, float(stats.f.sf(f_value, 1, larger.degrees_of_freedom))
+    return f_value, float(scipy.special.fdtrc(1, larger.degrees_of_freedom, max(f_value, 0)))

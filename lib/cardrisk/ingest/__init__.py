@@ -1,1 +1,1 @@
-"""Files and tables to typed, checked tradelines, macro series and recoveries."""
+"""Files and tables to typed, checked rows. `files` knows formats, and the other three what the rows mean."""

@@ -1,1 +1,1 @@
-"""DataFrame to DataFrame functions, with no I/O."""
+"""What every model shares: states, drivers, snapshots and the ledger. Start at `snapshots` and `ledger`."""

@@ -1,12 +1,10 @@
-"""Ordered bands of a number, defined once for Spark and for NumPy."""
+"""Ordered bands of a number, defined once. `band_columns` applies them in Spark."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from pyspark.sql import Column
-from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError
 from cardrisk.panels.settings import PanelSettings
@@ -25,15 +23,28 @@ class Bands:
     labels: tuple[str, ...]
     unknown: str = MISSING
 
-    def column(self, value: Column) -> Column:
-        bands = F.when(value.isNull(), self.unknown)
-        for top, label in zip(self.tops, self.labels, strict=False):
-            bands = bands.when(value <= top, label)
-        return bands.otherwise(self.labels[-1])
-
     def of(self, values: np.ndarray) -> np.ndarray:
         position = np.where(np.isnan(values), len(self.labels), np.searchsorted(self.tops, values))
         return np.array([*self.labels, self.unknown], dtype=object)[position]
+
+
+BUCKET_DAYS = 30
+#: The first day of each bucket of lateness.
+DAYS_LATE = (0, 1, *range(BUCKET_DAYS, 181, BUCKET_DAYS))
+LATENESS = Bands(
+    tuple(first - 1 for first in DAYS_LATE[1:]),
+    ("current", *(f"{first} to {end - 1}" for first, end in pairwise(DAYS_LATE[1:])), "180 and over"),
+)
+#: The charge-off curves of accounts that have defaulted: in default, cured but late again, and cured.
+DEFAULT_CURVES = Bands(LATENESS.tops, tuple(f"in default, days late: {days}" for days in LATENESS.labels))
+RELAPSE_CURVES = Bands(LATENESS.tops[2:], tuple(f"cured, days late: {days}" for days in LATENESS.labels[2:]))
+CURE_CURVES = Bands(
+    (3, 6, 12, 24),
+    tuple(
+        f"cured, months since: {span}" for span in ("1 to 3", "4 to 6", "7 to 12", "13 to 24", "25 and over")
+    ),
+)
+JUST_DEFAULTED = "new default"
 
 
 def _number(value: float) -> str:

@@ -1,13 +1,16 @@
 """The risk drivers of Banerjee and Canals-Cerdá, Table 1."""
 
 from collections.abc import Collection
+from functools import partial
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from cardrisk.frames import joined
 from cardrisk.macro import NATIONAL
-from cardrisk.panels import bands, states
+from cardrisk.panels import bands, rules, states
+from cardrisk.panels.band_columns import banded
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.settings import PanelSettings
 
@@ -44,7 +47,7 @@ def band_orders(settings: PanelSettings) -> dict[str, tuple[str, ...]]:
 
 def macro_region(rows: DataFrame) -> Column:
     """Each row's region, or the nation where it has none."""
-    return F.coalesce(states.optional("region", rows.columns, "string"), F.lit(NATIONAL))
+    return F.coalesce(rules.optional("region", rows.columns, "string"), F.lit(NATIONAL))
 
 
 def macro_regions(rows: DataFrame) -> list[str]:
@@ -54,26 +57,26 @@ def macro_regions(rows: DataFrame) -> list[str]:
 def with_macro(rows: DataFrame, drivers: pd.DataFrame, outcome_month: Column) -> DataFrame:
     """Join a table from `Macro.drivers`, which must cover every region and month of the rows."""
     keyed = drivers.rename(columns={"region": "_region", "outcome_month": "_outcome_month"})
-    matches = (macro_region(rows) == F.col("_region")) & (outcome_month == F.col("_outcome_month"))
+    keys = {"_region": macro_region(rows), "_outcome_month": outcome_month.cast("long")}
     table = F.broadcast(rows.sparkSession.createDataFrame(keyed))
-    return rows.join(table, matches, "left").drop("_region", "_outcome_month")
+    return joined(rows.withColumns(keys), table, list(keys), outer=True).drop(*keys)
 
 
 def _line_drivers(columns: Collection[str], settings: PanelSettings) -> dict[str, Column]:
     if "credit_limit" not in columns:
         return {}
     limit = F.col("credit_limit")
-    drivers = {"limit_band": bands.up_to(settings.limit_edges).column(F.when(limit > 0, limit))}
+    drivers = {"limit_band": banded(F.when(limit > 0, limit), bands.up_to(settings.limit_edges))}
     if "balance" in columns:
-        used = states.utilization(F.col("balance"), limit)
-        drivers |= {"utilization": used, "utilization_band": bands.utilization_bands(settings).column(used)}
+        used = rules.utilization(F.col("balance"), limit)
+        drivers |= {"utilization": used, "utilization_band": banded(used, bands.utilization_bands(settings))}
     return drivers
 
 
 def _score_drivers(columns: Collection[str], settings: PanelSettings) -> dict[str, Column]:
     if "score" not in columns:
         return {}
-    band = bands.up_to(settings.score_edges).column
+    band = partial(banded, bands=bands.up_to(settings.score_edges))
     # A delinquent account's score has fallen already; the earlier one says more.
     telling = F.when(F.col("state") == states.DELINQUENT, F.col("lagged_score")).otherwise(F.col("score"))
     return {
@@ -92,6 +95,6 @@ def _age_drivers(columns: Collection[str], settings: PanelSettings) -> dict[str,
     )
     return {
         "age_months": age,
-        "age_band": bands.age_bands(settings).column(age),
+        "age_band": banded(age, bands.age_bands(settings)),
         "vintage": F.coalesce(vintage, F.lit(bands.MISSING)),
     }

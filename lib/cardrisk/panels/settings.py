@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from cardrisk.settings import Settings
+from cardrisk.settings import Month, Settings
 
 #: The drivers that the panels add to the tradelines' own columns.
 DERIVED = (
@@ -48,12 +48,26 @@ class SampleSettings(Settings):
     consumer_share: float = Field(1.0, gt=0, le=1, description="Keep this share of consumers, by hash.")
 
 
+class Materiality(Settings):
+    """Lateness is a default only if the overdue amount passes both thresholds."""
+
+    absolute: float = Field(0.0, ge=0, description="The overdue amount must be above this.")
+    relative: float = Field(0.0, ge=0, lt=1, description="It must also be above this share of the balance.")
+
+    def __str__(self) -> str:
+        return f"over {self.absolute:,.12g} and over {100 * self.relative:.12g}% of the balance"
+
+
 class PanelSettings(Settings):
     step_months: Annotated[Literal[1, 2, 3, 4, 6, 12], BeforeValidator(int)] = Field(
         6, description="Months between snapshots."
     )
     default_days: int = Field(90, gt=0, description="Days past due from which an account is in default.")
     delinquent_days: int = Field(30, gt=0, description="Days past due from which an account is delinquent.")
+    materiality: Materiality | None = Field(
+        None,
+        description="Thresholds on `past_due_amount`, or else the balance, for lateness to be a default.",
+    )
     default_rule: Literal["any_month", "step_end"] = Field(
         "any_month",
         description="Default in any month of the step counts, or only at its end, as in the paper.",
@@ -90,3 +104,19 @@ class PanelSettings(Settings):
             raise ValueError("medium_utilization must be below high_utilization")
         if self.valid_scores[0] >= self.valid_scores[1]:
             raise ValueError("valid_scores must be [lowest, highest]")
+
+
+class BookSettings(Settings):
+    as_of: Month | None = Field(
+        None,
+        description="The book's month. No later tradeline or recovery is used. Default: the data's last.",
+    )
+    min_rows: int = Field(
+        50, ge=1, description="Account-months, followed for a year, to estimate a charge-off curve from."
+    )
+    cured_charge_off_share: float = Field(
+        0.2,
+        ge=0,
+        le=1,
+        description="With too little history: the share of cured balances charged off within 36 months.",
+    )

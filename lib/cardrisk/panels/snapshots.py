@@ -1,18 +1,22 @@
 """Snapshots: each account at each snapshot month, with its past and with what its next step brought.
 
-Every window here is over one account, so the tradelines are shuffled once. Rows are paired by calendar.
+The tradelines are sorted by account once. Rows are paired by calendar.
 """
 
 from collections.abc import Collection
 
-from pyspark.sql import Column, DataFrame, Window, WindowSpec
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.panels import states
-from cardrisk.panels.calendar import month_index
-from cardrisk.panels.settings import PanelSettings
-from cardrisk.panels.states import CLOSED, DEFAULT, LIVE, optional
+from cardrisk.errors import ConfigError, DataError
+from cardrisk.panels import rules, states
+from cardrisk.panels.calendar import across_months, month_index
+from cardrisk.panels.drivers import with_drivers
+from cardrisk.panels.rules import optional
+from cardrisk.panels.settings import PanelSettings, SampleSettings
+from cardrisk.panels.states import CLOSED, DEFAULT, LIVE
+from cardrisk.runtime.operations.picks import Pick, earlier, first, last
 
 #: Values of `follow_up`, which says what became of each snapshot row.
 OBSERVED, CENSORED, EXITED = "observed", "censored", "in default or closed"
@@ -23,111 +27,139 @@ NOT_SAMPLED, INACTIVE, OLDER = "consumer not sampled", "inactive account", "not 
 IN_BOOK = (OBSERVED, CENSORED, UNFINISHED, UNSEEN)
 
 #: The columns whose value at the end of the step is kept too.
-LEVELS = ("balance", "credit_limit", "score")
+LEVELS = ("balance", "credit_limit", "score", "days_past_due")
 INACTIVE_MONTHS = 6
 HASH_BUCKETS = 1_000_000
 
 
-def build_snapshots(tradelines: DataFrame, settings: PanelSettings, reported: Collection[int]) -> DataFrame:
-    """`tradelines` has one row per account and month, and `reported` lists the month indices in it."""
+def snapshot_panel(tradelines: DataFrame, settings: PanelSettings, reported: list[int]) -> DataFrame:
+    """A row for each account and snapshot month, with its `state`, drivers, `follow_up` and `to_state`.
+
+    `reported` has the indices of the months that have tradelines.
+    """
+    step = settings.step_months
+    if not any(month % step == 0 and month + step in reported for month in reported):
+        raise DataError(
+            f"No step fits in the data, which has {months.spans(reported)}. With panel.step_months: {step}, "
+            f"it needs two months {step} apart whose numbers divide by {step}."
+        )
+    _check_sample(settings.sample, tradelines.columns)
+    return with_drivers(build_snapshots(tradelines, settings, reported), settings)
+
+
+def _check_sample(sample: SampleSettings, columns: list[str]) -> None:
+    needs = {"drop_inactive": ["balance"], "newest_accounts": ["consumer_id", "opened_on"]}
+    for rule, names in needs.items():
+        if getattr(sample, rule) and (absent := [name for name in names if name not in columns]):
+            raise ConfigError(
+                f"panel.sample.{rule} needs the column {absent[0]}, which the data does not have."
+            )
+
+
+def build_snapshots(
+    tradelines: DataFrame, settings: PanelSettings, reported: Collection[int], starts: Collection[int] = ()
+) -> DataFrame:
+    """`tradelines` has one row per account and month, and `reported` lists the month indices in it.
+
+    Any `starts` take the place of the snapshot months.
+    """
     carried = [name for name in tradelines.columns if name not in ("source_file", "reported_at")]
-    rows = _with_past(_narrowed(tradelines, carried, settings))
-    rows = _with_outcome(_last_of_each_step(rows, settings), settings)
-    rows = rows.where(F.col("_month") % settings.step_months == 0).select("*", "_rest.*")
+    levels = [name for name in LEVELS if name in carried]
+    picks = _past(levels, settings) | _step_end(levels, settings.step_months)
+    rows = across_months(_narrowed(tradelines, carried, settings, starts), picks, F.col("as_of").isNotNull())
+    rows = rows.withColumn("state", F.when(F.col("_default").isNotNull(), DEFAULT).otherwise(F.col("state")))
+    rows = rows.withColumns(_outcome(levels, settings.step_months))
     rows = rows.withColumn("follow_up", _follow_up(carried, settings, reported))
     if settings.sample.newest_accounts:
         rows = _newest_only(rows, settings.sample.newest_accounts)
-    ends = [f"end_{name}" for name in LEVELS if name in carried]
     return rows.select(
-        *carried,
+        *(name for name in carried if name not in states.MARKS),
         "state",
         *(["lagged_score"] if "score" in carried else []),
         (F.col("_month") - F.col("_last_delinquent")).alias("months_since_delinquent"),
         "follow_up",
         "to_state",
         "months_followed",
-        *ends,
+        *(f"end_{name}" for name in levels),
         "end_months_since_delinquent",
     )
 
 
-def _by_account() -> WindowSpec:
-    return Window.partitionBy("account_id").orderBy("_month")
-
-
-def _narrowed(tradelines: DataFrame, carried: list[str], settings: PanelSettings) -> DataFrame:
-    """What the windows need of each row. Only a snapshot month's row takes the rest through the shuffle."""
+def _narrowed(
+    tradelines: DataFrame, carried: list[str], settings: PanelSettings, starts: Collection[int]
+) -> DataFrame:
+    """What the picks need of each row. Only a snapshot month's row takes the rest through the shuffle."""
     month = month_index("as_of")
-    is_snapshot = month % settings.step_months == 0
-    defaulted = states.in_default(carried, settings.default_days) & (month % settings.default_every == 0)
+    is_snapshot = month.isin(sorted(starts)) if starts else month % settings.step_months == 0
+    defaulted = rules.in_default(carried, settings.default_days)
+    defaulted &= rules.can_default(carried, month, settings.default_every)
     late = F.col("days_past_due") >= settings.delinquent_days
-    active = late | (optional("balance", carried) != 0) | (optional("payment", carried) > 0)
-    default = F.struct(month.alias("month"), states.exposure(carried).alias("exposure"))
-    levels = {name: F.col(name) for name in LEVELS} | {"score": states.valid_score(F.col("score"), settings)}
-    rest = [name for name in carried if name not in ("account_id", *LEVELS)]
+    unpriced = rules.is_marked(states.LATENESS_ONLY, carried)
+    active = late | unpriced | (optional("balance", carried) != 0) | (optional("payment", carried) > 0)
+    levels = {name: F.col(name) for name in LEVELS} | {"score": rules.valid_score(F.col("score"), settings)}
+    rest = [name for name in carried if name not in ("account_id", *LEVELS, *states.MARKS)]
     return tradelines.select(
         "account_id",
         month.alias("_month"),
-        states.state_short_of_default(carried, settings).alias("state"),
+        rules.state_short_of_default(carried, settings).alias("state"),
         *[level.alias(name) for name, level in levels.items() if name in carried],
-        F.when(defaulted, default).alias("_default"),
-        F.when(late, month).alias("_last_delinquent"),
-        F.when(active, month).alias("_last_active"),
-        F.when(is_snapshot, F.struct(*rest)).alias("_rest"),
+        defaulted.alias("_defaulted"),
+        rules.exposure(carried).alias("_exposure"),
+        (rules.is_wiped(carried) | unpriced).alias("_wiped"),
+        unpriced.alias("_unpriced"),
+        late.alias("_late"),
+        active.alias("_active"),
+        *(F.when(is_snapshot, F.col(name)).alias(name) for name in rest),
     )
 
 
-def _with_past(rows: DataFrame) -> DataFrame:
-    """Running facts about each row's history. Growing frames cost one pass, where sliding ones cost many."""
-    month = F.col("_month")
-    so_far = _by_account().rowsBetween(Window.unboundedPreceding, Window.currentRow)
-    past = {
-        "_default": F.first("_default", ignorenulls=True).over(so_far),
-        "_first_closed": F.min(F.when(F.col("state") == CLOSED, month)).over(so_far),
-        "_last_delinquent": F.max("_last_delinquent").over(so_far),
-        "_last_active": F.max("_last_active").over(so_far),
-        "_next_month": F.lead(month).over(_by_account()),
+def _past(levels: list[str], settings: PanelSettings) -> dict[str, Pick]:
+    picks = {
+        "_default": first("_month", F.col("_defaulted")),
+        "_last_delinquent": last("_month", F.col("_late")),
+        "_last_active": last("_month", F.col("_active")),
     }
-    absorbed = F.when(F.col("_default").isNotNull(), DEFAULT).otherwise(F.col("state"))
-    return rows.withColumns(past).withColumn("state", absorbed)
+    if "score" in levels:
+        picks["lagged_score"] = earlier("score", settings.score_lag_months)
+    return picks
 
 
-def _last_of_each_step(rows: DataFrame, settings: PanelSettings) -> DataFrame:
-    """The last row seen in each step says all that happened in it. The rest go, once scores are lagged."""
-    step, lag, month = settings.step_months, settings.score_lag_months, F.col("_month")
-    step_end = month + F.pmod(-month, F.lit(step))
-    is_last = F.coalesce(F.col("_next_month") > step_end, F.lit(True))
-    if "score" not in rows.columns:
-        return rows.where(is_last)
-    earlier = F.first("score").over(_by_account().rangeBetween(-lag, -lag))
-    return (
-        rows.where(is_last | ((month + lag) % step == 0)).withColumn("lagged_score", earlier).where(is_last)
-    )
-
-
-def _with_outcome(rows: DataFrame, settings: PanelSettings) -> DataFrame:
-    month, step = F.col("_month"), settings.step_months
-    levels = [name for name in LEVELS if name in rows.columns]
-    following = F.lead(
-        F.struct("_month", "state", "_default", "_first_closed", "_last_delinquent", *levels)
-    ).over(_by_account())
-    within_step = F.col("state").isin(*LIVE) & (F.col("_end._month") <= month + step)
-    rows = rows.withColumn("_end", following).withColumn("_end", F.when(within_step, F.col("_end")))
-    end = F.col("_end")
-    known = (end["_month"] == month + step) | end["state"].isin(DEFAULT, CLOSED)
-    last_month = (
-        F.when(end["state"] == DEFAULT, end["_default"]["month"])
-        .when((end["state"] == CLOSED) & (end["_first_closed"] > month), end["_first_closed"])
-        .otherwise(F.coalesce(end["_month"], month))
-    )
-    ends = {f"end_{name}": F.when(known, end[name]) for name in levels}
-    ends["end_months_since_delinquent"] = F.when(known, end["_month"] - end["_last_delinquent"])
+def _step_end(levels: list[str], step: int) -> dict[str, Pick]:
+    """The last row seen in the step, and what had happened by then."""
+    defaulted = F.col("_defaulted")
+    picks = {
+        f"_end_{name}": last(name, until=step) for name in ("_month", "state", "_last_delinquent", *levels)
+    }
+    picks["_end_default"] = first("_month", defaulted, until=step)
+    picks["_first_closed"] = first("_month", F.col("state") == CLOSED, until=step)
     if "balance" in levels:
-        owed = end["_default"]["exposure"]
-        ends["end_balance"] = F.when(end["state"] == DEFAULT, owed).otherwise(ends["end_balance"])
-    return rows.withColumns(
-        {"to_state": F.when(known, end["state"]), "months_followed": last_month - month, **ends}
+        picks["_before"] = last("balance", ~F.col("_unpriced"), until=-1)
+        picks |= {
+            f"_default{name}": first(name, defaulted, until=step)
+            for name in ("_exposure", "_wiped", "_before")
+        }
+    return picks
+
+
+def _outcome(levels: list[str], step: int) -> dict[str, Column]:
+    month, end_month, first_closed = F.col("_month"), F.col("_end__month"), F.col("_first_closed")
+    followed = F.col("state").isin(*LIVE) & (end_month > month)
+    defaults = followed & F.col("_end_default").isNotNull()
+    closes = followed & (F.col("_end_state") == CLOSED)
+    known = defaults | closes | (followed & (end_month == month + step))
+    last_month = (
+        F.when(defaults, F.col("_end_default"))
+        .when(closes & (first_closed > month), first_closed)
+        .when(followed, end_month)
+        .otherwise(month)
     )
+    ends = {f"end_{name}": F.when(known, F.col(f"_end_{name}")) for name in levels}
+    ends["end_months_since_delinquent"] = F.when(known, end_month - F.col("_end__last_delinquent"))
+    if "balance" in levels:
+        owed = F.when(F.col("_default_wiped"), F.col("_default_before")).otherwise(F.col("_default_exposure"))
+        ends["end_balance"] = F.when(defaults, owed).otherwise(ends["end_balance"])
+    to_state = F.when(defaults, DEFAULT).when(known, F.col("_end_state"))
+    return {"to_state": to_state, "months_followed": last_month - month, **ends}
 
 
 def _follow_up(columns: Collection[str], settings: PanelSettings, reported: Collection[int]) -> Column:

@@ -1,1 +1,1 @@
-"""Models as MLflow pyfuncs: saving, registering, fetching and promoting them."""
+"""Models as MLflow pyfuncs. Start at `scorers.predict` to score, and `client.Registry` to register."""

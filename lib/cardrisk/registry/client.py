@@ -1,19 +1,28 @@
 """Register, find and promote model versions, by alias."""
 
+import math
 import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cardrisk.errors import ConfigError, DataError, SetupError
-from cardrisk.models.saved import SavedModel
-from cardrisk.registry import flavor, scorers
-from cardrisk.registry.settings import CHALLENGER, CHAMPION, THRESHOLDS, ModelName, RegistrySettings
-from cardrisk.runtime.tracking import Tracker
+from cardrisk.modelling.saved import SavedModel
+from cardrisk.registry import artifact, scorers
+from cardrisk.registry.locations import Folder, find_run, run_folder, source_of, version_folder
+from cardrisk.registry.settings import CHALLENGER, CHAMPION, Bounds, ModelName, RegistrySettings
+from cardrisk.registry.steps import STEPS, Made
+from cardrisk.registry.verdicts import misses
+from cardrisk.runtime.tracking import Tracker, write_files
 
-BACKTEST = "backtest."
+if TYPE_CHECKING:
+    from mlflow.entities import Run
+
+#: Start the names of a run's back-test metrics, and of a version's tags. Unity Catalog allows a tag no dot.
+BACKTEST, BACKTEST_TAG = "backtest.", "backtest_"
 
 
 class NotRegisteredError(DataError):
@@ -24,7 +33,9 @@ class NotRegisteredError(DataError):
 class Version:
     name: str
     number: str
-    run: str
+    run: str | None
+    #: Tells it from a version of the same number in another registry, or in a model that was deleted.
+    created: int = 0
 
     @property
     def uri(self) -> str:
@@ -44,21 +55,21 @@ class Registry:
     tracker: Tracker
     settings: RegistrySettings
 
-    def register(self, model_name: str, model: SavedModel, run: str) -> Version:
+    def register(self, model_name: str, model: SavedModel, run: str, steps: Mapping[str, Made]) -> Version:
+        """`steps` are those that made the model, by name."""
         client, name = self.tracker.client, self.settings.prefix + model_name
+        source = source_of(self.tracker, run, "model")
         with tempfile.TemporaryDirectory() as scratch:
-            flavor.save(model, Path(scratch, "model"), self.settings.requirement)
-            client.log_artifacts(run, str(Path(scratch, "model")), "model")
+            artifact.save(model, folder := Path(scratch, "model"), self.settings.requirement)
+            for step, made in steps.items():
+                write_files(folder, made.files(f"{STEPS}/{step}/"))
+            client.log_artifacts(run, str(folder), "model")
         with _refusal(f"register {name}", harmless="RESOURCE_ALREADY_EXISTS"):
             client.create_registered_model(name)
         with _refusal(f"register {name}"):
-            number = str(
-                client.create_model_version(
-                    name, f"{client.get_run(run).info.artifact_uri}/model", run
-                ).version
-            )
-            client.set_registered_model_alias(name, CHALLENGER, number)
-        return Version(name, number, run)
+            found = client.create_model_version(name, source, run)
+            client.set_registered_model_alias(name, CHALLENGER, str(found.version))
+        return Version(name, str(found.version), run, found.creation_timestamp)
 
     def find(self, uri: str) -> Version:
         from mlflow.exceptions import MlflowException
@@ -81,20 +92,59 @@ class Registry:
                 else "`cardrisk fit` registers models"
             )
             raise NotRegisteredError(f"The registry has no {uri}: {fix}.") from None
-        return Version(name, str(found.version), str(found.run_id))
+        return Version(name, str(found.version), found.run_id or None, found.creation_timestamp)
 
     def load(self, version: Version) -> SavedModel:
         """From the JSON alone, so that nothing in the registry runs as code."""
-        return scorers.from_json(self.tracker.read_text(version.run, f"model/data/{flavor.FILE}"))
+        try:
+            return scorers.from_json(self._folder(version).read(f"data/{artifact.FILE}"))
+        except (ValueError, AttributeError):
+            raise DataError(f"The {artifact.FILE} of {version.uri} is not a saved model.") from None
+
+    def made(self, version: Version, step: str) -> Made | None:
+        """What a step made for this version. Only the recovery step can have made nothing."""
+        folder = self._folder(version)
+        if STEPS in folder.names():
+            return Made.read(folder, f"{STEPS}/{step}/") if step in folder.names(STEPS) else None
+        # Earlier releases kept it in the step's run alone.
+        run = self._run(version, version.run)
+        if step == "recovery":
+            if not run.data.params.get("recovery_run"):
+                return None
+            run = self._run(version, run.data.params["recovery_run"])
+        made = Made.read(run_folder(self.tracker, run))
+        made.record.runs = {step: run.info.run_id}
+        return made
+
+    def keep_backtest(self, uri: str, run: str, metrics: Mapping[str, float]) -> None:
+        """Tag the version that `run` registered, if it is still there."""
+        try:
+            version = self.find(uri)
+        except NotRegisteredError:
+            return
+        if version.run != run:
+            return
+        client, tags = self.tracker.client, {_tag(name): repr(value) for name, value in metrics.items()}
+        with _refusal(f"tag {uri}"):
+            for stale in self._backtest_tags(version).keys() - tags.keys():
+                client.delete_model_version_tag(version.name, version.number, stale)
+            for key, value in tags.items():
+                client.set_model_version_tag(version.name, version.number, key, value)
+
+    def backtest(self, version: Version) -> dict[str, float]:
+        """From the version's tags, or else from its run, where earlier releases kept it."""
+        if tags := self._backtest_tags(version):
+            return {key.removeprefix(BACKTEST_TAG): _number(text) for key, text in tags.items()}
+        metrics = run.data.metrics if (run := find_run(self.tracker, version.run)) else {}
+        return {
+            key.removeprefix(BACKTEST): value for key, value in metrics.items() if key.startswith(BACKTEST)
+        }
 
     def promote(self, model_name: ModelName, force: bool = False) -> Verdict:
         """Make the challenger the champion, if its back-tests pass or `force` is set."""
         client, version = self.tracker.client, self.find(self.settings.uri(model_name, CHALLENGER))
-        metrics = client.get_run(version.run).data.metrics
-        found = {
-            key.removeprefix(BACKTEST): value for key, value in metrics.items() if key.startswith(BACKTEST)
-        }
-        failures = _failures(found, self.settings.thresholds.get(model_name, THRESHOLDS[model_name]))
+        bounds = self.settings.bounds(model_name)
+        failures = _failures(self.backtest(version), bounds)
         if force or not failures:
             how = f"forced: {'; '.join(failures)}" if failures else "back-tests passed"
             with _refusal(f"promote {version.name}"):
@@ -102,24 +152,49 @@ class Registry:
                 client.set_registered_model_alias(version.name, CHAMPION, version.number)
         return Verdict(version, failures, force or not failures)
 
+    def _folder(self, version: Version) -> Folder:
+        with _refusal(f"give {version.uri}"):
+            return version_folder(self.tracker, version.name, version.number)
 
-def _failures(
-    metrics: Mapping[str, float], bounds: Mapping[str, tuple[float | None, float | None]]
-) -> list[str]:
+    def _backtest_tags(self, version: Version) -> dict[str, str]:
+        tags = self.tracker.client.get_model_version(version.name, version.number).tags
+        return {key: text for key, text in tags.items() if key.startswith(BACKTEST_TAG)}
+
+    def _run(self, version: Version, run: str | None) -> "Run":
+        if found := find_run(self.tracker, run):
+            return found
+        where = f"its run {run} is not in this tracking store" if run else "it has no run"
+        raise DataError(
+            f"{version.uri} does not hold the results of its fit, which registry.use needs, and {where}. "
+            "Set mlflow.tracking_uri to where it was fitted, or register a new version with `cardrisk fit`."
+        )
+
+
+def _tag(metric: str) -> str:
+    return BACKTEST_TAG + re.sub(r"\W", "_", metric)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _failures(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
     failures = []
-    for name, (low, high) in bounds.items():
+    for name in bounds:
         if name not in metrics:
             known = (
                 f"it has {', '.join(sorted(metrics))}"
                 if metrics
-                else "`cardrisk validate` makes one if the data allows"
+                else f"the version has no {BACKTEST_TAG} tags, nor a run here with any: "
+                "`cardrisk validate` makes them if the data allows"
             )
             failures.append(f"no back-test gives {name} ({known})")
-        elif low is not None and metrics[name] < low:
-            failures.append(f"{name} is {metrics[name]:.4g}, below {low:g}")
-        elif high is not None and metrics[name] > high:
-            failures.append(f"{name} is {metrics[name]:.4g}, above {high:g}")
-    return failures
+        elif not math.isfinite(metrics[name]):
+            failures.append(f"the tag {_tag(name)} is not a number")
+    return failures + misses(metrics, bounds)
 
 
 @contextmanager

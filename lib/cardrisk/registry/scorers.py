@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design
-from cardrisk.models.balance_ratio import BalanceRatioModel
-from cardrisk.models.exposure import ExposureModel
-from cardrisk.models.hazard import HazardModel
-from cardrisk.models.lgd import LgdModel
-from cardrisk.models.saved import SavedModel
-from cardrisk.models.transition import TransitionModel
+from cardrisk.exposure.model import ExposureModel
+from cardrisk.hazard.layout import BEHAVIOUR_MISSING
+from cardrisk.hazard.model import HazardModel
+from cardrisk.lgd.model import LgdModel
+from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels import raw_accounts as raw
-from cardrisk.panels.exposure_drivers import month_indices, numbers, positive
+from cardrisk.panels.columns import month_indices, numbers, positive
 from cardrisk.panels.states import CLOSED, CURRENT_HIGH, DEFAULT, LIVE, STATES
-from cardrisk.panels.survival import BEHAVIOUR_MISSING
+from cardrisk.transition.model import TransitionModel
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +52,7 @@ EXAMPLE: dict[str, Any] = {
         )
     ),
     **{"days_past_due": 0.0, "balance": 1200.0, "credit_limit": 5000.0, "charged_off": False},
+    **{"defaulted": False, "paid_off": False, "first_seen": pd.Timestamp("2009-12-31")},
     **{"score": 690.0, "lagged_score": 705.0, "application_score": 680.0, "months_since_delinquent": 30.0},
     **{
         "unemployment": 6.0,
@@ -85,11 +86,15 @@ def from_json(text: str) -> SavedModel:
 def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
     if absent := [name for name in required(model) if name not in accounts]:
         raise DataError(f"The model needs the columns {', '.join(absent)}.")
+    if "days_past_due" not in accounts and "days_past_due" not in model.status_columns:
+        accounts = accounts.assign(days_past_due=0.0)
     match model:
         case TransitionModel():
-            return _transitions(model, raw.with_state_and_drivers(accounts, model.panel))
+            return _transitions(
+                model, raw.with_state_and_drivers(accounts, model.panel, model.status_columns)
+            )
         case BalanceRatioModel():
-            return _balances(model, raw.with_state_and_drivers(accounts, model.panel))
+            return _balances(model, raw.with_state_and_drivers(accounts, model.panel, model.status_columns))
         case HazardModel():
             return model.predict(_survival_drivers(model, accounts)).to_frame("pd")
         case ExposureModel():
@@ -107,18 +112,24 @@ def example(model: SavedModel) -> pd.DataFrame:
     """One made-up row of all the columns that a model reads."""
     names, designs = _reads(model)
     # Even where it is no driver, the balance tells a closed account that can still default from one paid off.
-    wanted = _sources([*names, "balance"] if isinstance(model, TransitionModel) else names)
+    wanted = _sources(model, [*names, "balance"] if isinstance(model, TransitionModel) else names)
+    if isinstance(model, TransitionModel | BalanceRatioModel):
+        wanted += [*model.status_columns, *(["past_due_amount"] if model.panel.materiality else [])]
     base = {name: _base_level(design, name) for design in designs for name in design.levels}
     return pd.DataFrame([{name: base.get(name, EXAMPLE.get(name, 1.0)) for name in wanted}])
 
 
 def required(model: SavedModel) -> list[str]:
     """The columns of `example` that a model cannot do without."""
-    return [name for name in _sources(_reads(model)[0]) if name not in OPTIONAL]
+    optional = {*OPTIONAL, *({"days_past_due"} - set(model.status_columns))}
+    return [name for name in _sources(model, _reads(model)[0]) if name not in optional]
 
 
-def _sources(names: list[str]) -> list[str]:
-    return list(dict.fromkeys(source for name in ["as_of", *names] for source in SOURCES.get(name, (name,))))
+def _sources(model: SavedModel, names: list[str]) -> list[str]:
+    sources = SOURCES
+    if isinstance(model, HazardModel):
+        sources = SOURCES | dict.fromkeys(("duration", "vintage"), (model.layout.start,))
+    return list(dict.fromkeys(source for name in ["as_of", *names] for source in sources.get(name, (name,))))
 
 
 def _reads(model: SavedModel) -> tuple[list[str], list[Design]]:
@@ -172,12 +183,13 @@ def _balances(model: BalanceRatioModel, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _survival_drivers(model: HazardModel, rows: pd.DataFrame) -> pd.DataFrame:
-    panel, duration = model.layout.panel, raw.known_months(rows) - month_indices(rows, "opened_on")
+    layout, panel = model.layout, model.layout.panel
+    duration = (raw.known_months(rows) - month_indices(rows, layout.start)) // layout.period_months
     if "duration" in model.columns() and not (duration >= 1).all():
-        raise DataError("The survival model needs opened_on to be in a month before as_of.")
+        raise DataError(f"The survival model needs {layout.start} to be in a {layout.period} before as_of.")
     added = {
         "duration": duration,
-        "vintage": raw.vintages(rows, panel),
+        "vintage": raw.vintages(rows, panel, layout.start),
         BEHAVIOUR_MISSING: _behaviour_missing(model, rows),
     }
     for name in model.columns():

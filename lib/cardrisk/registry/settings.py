@@ -37,8 +37,12 @@ class RegistrySettings(Settings):
         "Replaces that model's defaults.",
     )
     requirement: str | None = Field(
-        None, description="How a serving environment installs cardrisk, such as the path or URL of its wheel."
+        None,
+        description="One more pip requirement for each model to list. Scoring needs none, not even cardrisk.",
     )
+
+    def bounds(self, model: ModelName) -> Bounds:
+        return self.thresholds.get(model, THRESHOLDS[model])
 
     def uri(self, model: str, alias: str) -> str:
         return f"models:/{self.prefix}{model}@{alias}"

@@ -1,1 +1,1 @@
-"""Tables and charts from the results. Nothing new is computed here."""
+"""Tables and charts of the results. It computes nothing new. Start at `page.SECTIONS`."""

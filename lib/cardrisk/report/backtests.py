@@ -1,6 +1,6 @@
 """The section on the transition model's out-of-time test."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,8 +8,8 @@ from matplotlib.ticker import NullLocator
 
 from cardrisk.report.blocks import Block, missing, table
 from cardrisk.report.drawing import PERCENT, as_months, chart, from_zero, legend, month, panel, step
-from cardrisk.report.words import in_band_order, name, percent
 from cardrisk.results import Results
+from cardrisk.words import in_band_order, name, percent
 
 LINES = {
     "in_sample": ("In sample", "C1--"),
@@ -36,7 +36,8 @@ def transition_backtest(results: Results) -> Iterator[Block]:
     yield table(
         "Out of time", pooled.loc[pooled["segment"] == "all", ["model", *SHOWN, *RANKING]], RATES, caption
     )
-    yield _by_state(results["transition_backtest"], step(results))
+    rates = results["transition_backtest"]
+    yield predicted_and_actual(rates, step(results), set(rates["from_state"]) - {"all"})
     yield _calibration(pooled[(pooled["segment"] == "pd_band") & (pooled["model"] == "out_of_time")])
     ours = statistics[statistics["model"] == "out_of_time"]
     yield table(
@@ -48,9 +49,9 @@ def transition_backtest(results: Results) -> Iterator[Block]:
     )
 
 
-def _by_state(rates: pd.DataFrame, per: str) -> Block:
+def predicted_and_actual(rates: pd.DataFrame, per: str, states: Iterable[str]) -> Block:
     rates = rates.assign(as_of=month(rates["as_of"]))
-    states = in_band_order(rates["from_state"].unique())
+    states = in_band_order(states)
     panels = [_state(rates[rates["from_state"] == state], state, per) for state in states]
     # Results of an earlier release have no sampling errors.
     bars = ", give or take their bars, the 95% range of chance" if "sampling_error" in rates else ""

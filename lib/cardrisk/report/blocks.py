@@ -10,10 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from cardrisk.report import words
-from cardrisk.report.words import Format
+from cardrisk import words
+from cardrisk.words import Format
 
 COLOURS = ["#1f5f8b", "#d1603d", "#3b8b5a", "#8a5ea8", "#c99a12", "#5aa7c7", "#8c564b", "#6b7280"]
+LIGHTS = {"green": "#3b8b5a", "amber": "#d99a00", "red": "#c0392b"}
 STYLE = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -64,6 +65,10 @@ class Table:
     def folded(self) -> bool:
         return len(self.rows) * len(self.parts) > LONG
 
+    def aligned(self, *columns: int) -> "Table":
+        """With these columns of text set as numbers are."""
+        return replace(self, numeric=[was or place in columns for place, was in enumerate(self.numeric)])
+
 
 @dataclass(frozen=True)
 class Chart:
@@ -80,7 +85,28 @@ class Chart:
         return ["data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode() for svg in self.svgs]
 
 
-Block = Text | Table | Chart
+@dataclass(frozen=True)
+class Verdict:
+    model: str
+    outcome: str
+    finding: str
+    kind: str = "verdict"
+
+    @property
+    def light(self) -> str:
+        return {"passes": "green", "fails": "red"}.get(self.outcome, "amber")
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Detail that a click opens, and that prints in full."""
+
+    title: str
+    blocks: list["Block"]
+    kind: str = "fold"
+
+
+Block = Text | Table | Chart | Verdict | Fold
 
 
 def missing(what: str, reason: str | None) -> Text:

@@ -1,4 +1,4 @@
-"""The sections on capital and the allowance."""
+"""The sections on capital, the allowance and IFRS 9."""
 
 from collections.abc import Iterator
 
@@ -6,11 +6,16 @@ import pandas as pd
 
 from cardrisk.report.blocks import Block, Text, missing, table
 from cardrisk.report.drawing import chart, from_zero, legend, panel
-from cardrisk.report.words import in_order, name, percent, whole
 from cardrisk.results import Results
+from cardrisk.words import in_order, name, percent, whole
 
 AMOUNTS = dict.fromkeys(("accounts", "balance", "ead", "rwa", "capital", "expected_loss", "allowance"), whole)
-RATES = dict.fromkeys(("pd", "lgd", "risk_weight", "weight", "allowance_rate"), percent)
+AMOUNTS |= dict.fromkeys(
+    ("amount", "overlays", "adjusted_allowance", "ecl", "ecl_drawn", "ecl_undrawn", "adjusted_ecl"), whole
+)
+RATES = dict.fromkeys(
+    ("pd", "lgd", "risk_weight", "weight", "allowance_rate", "rate", "discount_rate"), percent
+)
 FORMATS = AMOUNTS | RATES | {"average_life_months": lambda months: f"{months:.1f}"}
 SHOWN = ["accounts", "balance", "ead", "pd", "risk_weight", "capital", "expected_loss"]
 
@@ -22,10 +27,11 @@ def capital(results: Results) -> Iterator[Block]:
     rows, facts = results["capital"], results.facts("capital")
     total, segments = rows.iloc[-1], facts["segments"]
     yield Text(
-        f"Basel IRB capital on the live accounts of {facts['as_of']} is {whole(total['capital'])}, "
+        f"Basel IRB capital on the book of {facts['as_of']} is {whole(total['capital'])}, "
         f"or 8% of risk-weighted assets of {whole(total['rwa'])}. PD is an average past one-year default "
         f"rate, not a forecast. EAD and the LGD of {percent(total['lgd'])} are those of a downturn, where the "
-        "data shows one. Accounts already in default are left out."
+        "data shows one. Accounts in default have a PD of 100%, and need capital only where that LGD exceeds "
+        "their expected loss."
     )
     rows = pd.concat([in_order(rows.iloc[:-1], segments), rows.iloc[-1:]])
     floors = [
@@ -48,16 +54,63 @@ def allowance(results: Results) -> Iterator[Block]:
     rows, parts = results["allowance"], results["allowance_segments"]
     total = rows.iloc[-1]
     yield Text(
-        f"The CECL allowance is {whole(total['allowance'])}, or {percent(total['allowance_rate'])} of the balance "
-        "not in default. It covers the whole life of today's balance, but no new spending or undrawn lines, "
+        f"The modelled CECL allowance is {whole(total['allowance'])}, or {percent(total['allowance_rate'])} of the "
+        "whole book. It covers the whole life of today's balance, but no new spending or undrawn lines, "
         "so it cannot be compared directly with projected losses."
     )
     caption = "Average life is how long a unit of today's balance stays owed. It does not vary by scenario."
-    yield table("Allowance by scenario", rows, FORMATS, caption)
+    yield table(
+        "Allowance by scenario", _overlaid(rows), FORMATS, caption, {"allowance": "Modelled allowance"}
+    )
+    if "allowance_overlays" in results:
+        yield table(
+            "Overlays",
+            results["allowance_overlays"],
+            FORMATS,
+            "Management's additions to the modelled figure.",
+        )
     parts = parts[parts["scenario"] == total["scenario"]].drop(columns="scenario")
     keys = [key for key in ("state", "score_band") if key in parts]
     yield table("Weighted allowance by segment", in_order(parts, keys), FORMATS)
     yield _paydown(results["allowance_paydown"], results.facts("paydown")["rule"])
+    yield _backtest(results)
+
+
+def _overlaid(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns on overlays, if there are none."""
+    columns = [name for name in rows if name == "overlays" or name.startswith("adjusted_")]
+    return rows if "overlays" in rows and rows["overlays"].any() else rows.drop(columns=columns)
+
+
+def ifrs9(results: Results) -> Iterator[Block]:
+    if "ifrs9" not in results:
+        return
+    rows, totals = results["ifrs9"], results["ifrs9_totals"]
+    caption = (
+        "Stage 1 bears the defaults of the next 12 months, and stage 2 those of its life. Stage 3 is in default. "
+        "Losses cover the undrawn line, and are discounted."
+    )
+    weighted = rows[rows["scenario"] == totals["scenario"].iloc[-1]].drop(columns="scenario")
+    yield table("Weighted expected credit loss by stage", weighted, FORMATS, caption)
+    yield table("By scenario", _overlaid(totals), FORMATS, headings={"ecl": "Modelled ECL"})
+    title = f"Moves between stages since {results.facts('ifrs9_stages')['since']}"
+    yield table(
+        title,
+        results["ifrs9_moves"],
+        FORMATS,
+        "Today's accounts and balances, with the reason for their stage.",
+    )
+
+
+def _backtest(results: Results) -> Block:
+    if "allowance_backtest" not in results:
+        return missing("The allowance was not back-tested", results.skipped("allowance_backtest"))
+    rows = results["allowance_backtest"].drop(columns=["expected_charge_offs", "actual_charge_offs"])
+    caption = (
+        "What was lost on each earlier book's balances within so many months, beside what today's models expect "
+        "along the economy that followed. The models were fitted on these months too."
+    )
+    return table("Back-test of the allowance", rows, FORMATS | {"actual_loss": whole}, caption)
 
 
 def _paydown(curves: pd.DataFrame, rule: str) -> Block:

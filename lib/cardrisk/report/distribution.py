@@ -6,15 +6,17 @@ import pandas as pd
 
 from cardrisk.report.blocks import Block, missing, table
 from cardrisk.report.drawing import PERCENT, WHOLE, as_months, chart, legend, month, panel
-from cardrisk.report.words import in_order, percent, series_unit, whole
+from cardrisk.report.hazard import period
 from cardrisk.results import Results
+from cardrisk.words import in_order, percent, series_unit, whole
 
 #: Step, the prefix of its results, and what is simulated.
 SIMULATIONS = (
-    ("path_monte_carlo", "net_loss", "Cumulative net loss rate"),
-    ("default_monte_carlo", "default_rate", "One month's default rate"),
+    ("path_monte_carlo", "net_loss", "Net charge-off rate"),
+    ("default_monte_carlo", "default_rate", "One {period}'s default rate"),
 )
 RATES = ("median", "var", "var_std_err", "expected_shortfall", "expected_shortfall_std_err")
+METHODS = {"var": "Autoregression", "bootstrap": "Bootstrap"}
 HEADINGS = {
     "level": "Confidence",
     "var": "Value at risk (VaR)",
@@ -27,7 +29,8 @@ HEADINGS = {
 
 
 def distributions(results: Results) -> Iterator[Block]:
-    for simulation, prefix, measure in SIMULATIONS:
+    for simulation, prefix, title in SIMULATIONS:
+        measure = title.format(period=period(results))
         if f"{prefix}_distribution" not in results:
             yield missing(f"{measure} was not simulated", results.skipped(simulation))
             continue
@@ -39,6 +42,8 @@ def distributions(results: Results) -> Iterator[Block]:
         )
         shown = tail[["level", *RATES, "var_multiple", "expected_shortfall_multiple"]]
         yield table(f"{measure}: value at risk and expected shortfall", shown, formats, caption, HEADINGS)
+        if f"{prefix}_methods" in results:
+            yield _methods(results[f"{prefix}_methods"])
         yield _distribution(
             measure,
             tail.loc[(tail["level"] - 0.99).abs().idxmin()],
@@ -59,6 +64,20 @@ def distributions(results: Results) -> Iterator[Block]:
 
 def _level(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def _methods(tails: pd.DataFrame) -> Block:
+    if tails["chosen"].all():
+        return missing("Only one way of drawing macro paths is shown", "The other failed, as the notes say.")
+    names = tails["method"].map(METHODS) + tails["chosen"].map({True: " (chosen)", False: ""})
+    shown = tails.assign(paths=names).sort_values("level", kind="stable")[["level", "paths", *RATES, "draws"]]
+    caption = (
+        "The same book and models, under two ways of drawing economies. In the autoregression rates return to "
+        "their means. The bootstrap adds past changes to today's level, so its tail is longer when that is high. "
+        "A gap of several standard errors is doubt about the economy, which more draws will not remove."
+    )
+    formats = dict.fromkeys(RATES, percent) | {"level": _level}
+    return table("The tail by each way of drawing macro paths", shown, formats, caption, HEADINGS)
 
 
 def _distribution(measure: str, tail: pd.Series, histogram: pd.DataFrame, convergence: pd.DataFrame) -> Block:

@@ -8,12 +8,17 @@ from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
 from cardrisk.report.drawing import as_counts, chart, from_zero, legend, panel
-from cardrisk.report.words import name
 from cardrisk.results import Results
+from cardrisk.words import name
 
 #: Durations with fewer accounts at risk than this share of the most are too noisy to draw.
 THIN = 0.05
 AHEAD = "Months after the observation date"
+
+
+def period(results: Results) -> str:
+    """What the hazard is a rate over: a month or a quarter."""
+    return results.facts("hazard").get("period", "month") if "hazard_fit" in results else "month"
 
 
 def hazard(results: Results) -> Iterator[Block]:
@@ -22,12 +27,15 @@ def hazard(results: Results) -> Iterator[Block]:
         return
     fit = results["hazard_fit"]
     main = fit[fit["main"]].iloc[0]
+    unit, by_sight = period(results), results.facts("hazard").get("start") == "first_seen"
     yield Text(
-        f"Bellotti and Crook's monthly hazard of first default, fitted on {main['rows']:,} account-months with "
+        f"Bellotti and Crook's {unit}ly hazard of first default, fitted on {main['rows']:,} account-{unit}s with "
         f"{main['defaults']:,} defaults. Each model adds a group of terms to its base; "
         f"'{name(main['model'])}' is the fullest."
+        + " The data has no opening dates, so duration counts from first sight and is not an account's age."
+        * by_sight
     )
-    yield _baseline(results["hazard_baseline"])
+    yield _baseline(results["hazard_baseline"], unit, by_sight)
     yield table(
         "Nested models",
         fit[["model", "base", "log_likelihood", "added_terms", "likelihood_ratio", "p_value"]],
@@ -35,12 +43,21 @@ def hazard(results: Results) -> Iterator[Block]:
         "A small p-value means that the added terms help. "
         "The tests take accounts as independent, which flatters the macro terms.",
     )
+    if "hazard_macro_terms" in results:
+        yield table(
+            "Choice of macro terms",
+            results["hazard_macro_terms"].drop(columns="series"),
+            dict.fromkeys(["gain", "gain_std_err"], "{:z,.1f}".format),
+            "The gain is in log likelihood, over training years that are left out one at a time. "
+            "The back-test's months play no part in the choice.",
+            {"gain_std_err": "Std. error of gain"},
+        )
     if "hazard_backtest" in results:
         yield from _backtest(results, main["model"])
     else:
         yield missing("The survival model was not back-tested", results.skipped("hazard_backtest"))
     if "hazard_forecast" in results:
-        yield _forecast(results["hazard_forecast"])
+        yield _forecast(results["hazard_forecast"], unit)
     else:
         yield missing("No survival curves were forecast", results.skipped("hazard_forecast"))
     coefficients, adjustments = results["hazard_coefficients"], results["hazard_adjustments"]
@@ -54,29 +71,32 @@ def hazard(results: Results) -> Iterator[Block]:
         yield table("Terms that needed care", own.drop(columns="model"))
 
 
-def _baseline(life: pd.DataFrame) -> Chart:
+def _baseline(life: pd.DataFrame, unit: str, by_sight: bool) -> Chart:
+    start, age = ("first sight", "duration") if by_sight else ("opening", "age")
+    since = f"{unit.capitalize()}s since {start}"
     life = life[life["at_risk"] >= THIN * life["at_risk"].max()]
-    left = panel("Hazard", "Months since opening", "Share defaulting in the month")
+    left = panel("Hazard", since, f"Share defaulting in the {unit}")
     left.plot(life["duration"], life["actual_hazard"], ".", color="black", markersize=3, label="Actual")
-    left.plot(life["duration"], life["fitted_hazard"], label="Fitted on age alone")
-    right = panel("Survival", "Months since opening", "Share not yet defaulted")
+    left.plot(life["duration"], life["fitted_hazard"], label=f"Fitted on {age} alone")
+    right = panel("Survival", since, "Share not yet defaulted")
     right.plot(life["duration"], life["actual_survival"], color="black", label="Actual (Kaplan-Meier)")
-    right.plot(life["duration"], life["fitted_survival"], linestyle="--", label="Fitted on age alone")
+    right.plot(life["duration"], life["fitted_survival"], linestyle="--", label=f"Fitted on {age} alone")
     for axes in (left, right):
         from_zero(axes)
         legend(axes)
     caption = (
-        "The blue lines should follow the black. A peak in the hazard is the age at which accounts are riskiest. "
-        "Training accounts, at ages with enough of them. Survival is for an account that never closes."
+        f"The blue lines should follow the black. A peak in the hazard is the {age} at which accounts are riskiest. "
+        f"Training accounts, at {age}s with enough of them. Survival is for an account that never closes."
     )
-    return chart("Hazard and survival by account age", caption, left, right)
+    return chart(f"Hazard and survival by account {age}", caption, left, right)
 
 
 def _backtest(results: Results, main: str) -> Iterator[Block]:
     monthly, compared = results["hazard_backtest"], results["hazard_comparison"]
     rolling = (monthly["basis"] == "rolling").any()
     kind = "Rolling back-test" if rolling else "Forecast"
-    left = _lines(monthly, "rate", main, panel("Monthly default rate", AHEAD, "Share of accounts at risk"))
+    rate = f"{period(results)}ly default rate"
+    left = _lines(monthly, "rate", main, panel(rate.capitalize(), AHEAD, "Share of accounts at risk"))
     right = _lines(monthly, "cumulative_pd", main, panel("Cumulative PD", AHEAD, "Share defaulted so far"))
     caption = (
         "A model's line below the black one understates defaults. The thick line is the fullest model. "
@@ -89,16 +109,16 @@ def _backtest(results: Results, main: str) -> Iterator[Block]:
         f"{kind} errors",
         compared.drop(columns=["months", "accounts", "mean_actual_rate"]),
         {"mean_absolute_difference": "{:.3%}".format},
-        "The difference is between monthly default rates. It and both residual sums are better when smaller.",
+        f"The difference is between {rate}s. It and both residual sums are better when smaller.",
     )
     pooled = results["hazard_validation"].query("period == 'all' and segment == 'all'")
     caption = "On the same held-out months. Higher AUC, Gini and KS rank accounts better."
     yield table(f"{kind} ranking", pooled[["model", "rows", "auc", "gini", "ks"]], caption=caption)
 
 
-def _forecast(curve: pd.DataFrame) -> Chart:
+def _forecast(curve: pd.DataFrame, unit: str) -> Chart:
     ahead = "Months after the data ends"
-    left = panel("Monthly default rate", ahead, "Share of accounts at risk")
+    left = panel(f"{unit.capitalize()}ly default rate", ahead, "Share of accounts at risk")
     right = panel("Cumulative PD", ahead, "Share defaulted so far")
     for axes, measure in ((left, "hazard"), (right, "cumulative_pd")):
         axes.plot(curve["months_ahead"], curve[measure], marker="o", markersize=3)
@@ -106,7 +126,7 @@ def _forecast(curve: pd.DataFrame) -> Chart:
         from_zero(axes)
     caption = (
         f"The mean forecast for the {curve['accounts'].iloc[0]:,} accounts at risk today, under the baseline "
-        "scenario, if none of them closes. It reads each account's behaviour as it was a lag before each month, "
+        f"scenario, if none of them closes. It reads each account's behaviour as it was a lag before each {unit}, "
         "so it does not know who is late today."
     )
     return chart("Forecast of first defaults", caption, left, right)

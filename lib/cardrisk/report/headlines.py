@@ -1,21 +1,19 @@
 """The few figures that open the report and close a run."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
-from cardrisk.report.blocks import Table, table
+from cardrisk.report.blocks import Verdict
 from cardrisk.report.drawing import step
-from cardrisk.report.words import percent, whole
 from cardrisk.results import Results
+from cardrisk.words import MODEL_NAMES, percent, whole
 
-#: Step, its name for the model, and what it compares.
-BACKTESTS = (
-    ("transition_backtest", "transition", "Defaults, by the transition model"),
-    ("hazard_backtest", "hazard", "Defaults, by the survival model"),
-    ("exposure_backtest", "exposure", "Exposure at default"),
+#: Each provision's label, result and column, and what it covers.
+PROVISIONS = (
+    ("CECL allowance", "allowance", "allowance", "Lifetime loss on today's balance, with no new spending"),
+    ("IFRS 9 expected credit loss", "ifrs9_totals", "ecl", "On the whole line, by stage, discounted"),
 )
 
 
@@ -27,54 +25,58 @@ class Answer(NamedTuple):
 
 
 def headlines(results: Results) -> list[tuple[str, str]]:
-    rates = results["default_rates"]
-    low, high = rates["default_rate"].min(), rates["default_rate"].max()
-    return [
-        *((label, value) for label, value, _ in answers(results) if value),
-        ("Transitions observed", whole(rates["observed"].sum())),
-        (f"Default rate per {step(results)}", f"{percent(low)} to {percent(high)}"),
-    ]
+    lines = [(label, value) for label, value, _ in answers(results) if value]
+    if not lines:
+        rates = results["default_rates"]["default_rate"]
+        lines = [(f"Default rate per {step(results)}", f"{percent(rates.min())} to {percent(rates.max())}")]
+    verdicts = results["model_verdicts"]
+    if (verdicts["verdict"] == "passes").all():
+        return [*lines, ("Back-tests", f"all {len(verdicts)} models pass")]
+    counts = verdicts["verdict"].replace({"passes": "pass", "fails": "fail"}).value_counts()
+    return [*lines, ("Back-tests", ", ".join(f"{count} {outcome}" for outcome, count in counts.items()))]
 
 
 def answers(results: Results) -> list[Answer]:
-    return [*_losses(results), _tail(results), _allowance(results), _capital(results)]
+    return [*_losses(results), _tail(results), *_provisions(results), _capital(results)]
+
+
+def figures(results: Results) -> pd.DataFrame:
+    """The headline figures as numbers. A `unit` is `amount`, `share` or `accounts`."""
+    return pd.DataFrame(_figures(results), columns=["figure", "value", "unit"])
+
+
+def _figures(results: Results) -> Iterator[tuple[str, float, str]]:
+    book = results["book_reconciliation"].query("on_book")
+    yield "Accounts on the book", book["accounts"].sum(), "accounts"
+    yield "Balance of the book", book["balance"].sum(), "amount"
+    for row in results["scenario_summary"].itertuples() if "scenario_summary" in results else ():
+        label = f"over {row.horizon_months} months, {row.scenario}"
+        yield f"Net charge-offs {label}", row.net_charge_offs, "amount"
+        yield f"Net charge-off rate {label}", row.net_charge_off_rate, "share"
+    if "net_loss_distribution" in results:
+        tail = results["net_loss_distribution"].sort_values("level").iloc[-1]
+        yield _tail(results).label, tail["expected_shortfall_dollars"], "amount"
+    for label, _, modelled, overlays, _ in _provided(results):
+        yield f"{label}, modelled", modelled, "amount"
+        yield f"{label}, overlays", overlays, "amount"
+        yield f"{label}, adjusted", modelled + overlays, "amount"
+    if "capital" in results:
+        yield "Basel IRB capital", results["capital"]["capital"].iloc[-1], "amount"
+        yield "Risk-weighted assets", results["capital"]["rwa"].iloc[-1], "amount"
 
 
 def scope(results: Results) -> str:
     rates, dates = results["default_rates"], results["portfolio_summary"]["as_of"]
     return (
-        f"The book of {dates.max()[:7]}, from {whole(rates['observed'].sum())} transitions observed since "
-        f"{dates.min()[:7]}. Between {percent(rates['default_rate'].min())} and "
-        f"{percent(rates['default_rate'].max())} of accounts defaulted per {step(results)}, which is one step of "
-        "the models. All amounts are in the currency of the input data."
+        f"The book of {results['book_reconciliation']['as_of'].iloc[0][:7]}, from {whole(rates['observed'].sum())} "
+        f"transitions observed since {dates.min()[:7]}. Amounts are in the currency of the input data."
     )
 
 
-def backtest_table(results: Results) -> Table:
-    """How far the models missed on data that they had not seen."""
-    rows = list(_tested(results))
-    if "projection_backtest" in results:
-        rows += _projected(results["projection_backtest"].query("fit == 'up_to_start'"))
-    caption = "Each model was refitted without the period that it was tested on."
-    return table(
-        "Back-tests, out of time", pd.DataFrame(rows, columns=["prediction", "outcome"]), caption=caption
-    )
-
-
-def _tested(results: Results) -> Iterator[tuple[str, str]]:
-    for name, model, what in BACKTESTS:
-        found = results.facts(name).get("backtests", {}).get(model, {}) if name in results else {}
-        if ratio := found.get("actual_over_expected"):
-            caveat = " (rolling, so no true forecast)" if found.get("rolling") else ""
-            yield what + caveat, f"Actual was {ratio:.2f} times the prediction"
-
-
-def _projected(rows: pd.DataFrame) -> Iterator[tuple[str, str]]:
-    for last in rows.tail(1).itertuples():
-        for what, error in (("Defaults", last.defaults_error), ("Gross loss", last.gross_loss_error)):
-            if math.isfinite(error):
-                outcome = f"The prediction was {abs(error):.0%} too {'low' if error < 0 else 'high'}"
-                yield f"{what}, projected from {last.start[:7]} to {last.period_end[:7]}", outcome
+def verdicts(results: Results) -> dict[str, Verdict]:
+    """By model. Results of an earlier release have none."""
+    rows = results["model_verdicts"].to_numpy() if "model_verdicts" in results else ()
+    return {model: Verdict(MODEL_NAMES[model], outcome, finding) for model, outcome, finding in rows}
 
 
 def _absent(results: Results, label: str, name: str) -> Answer:
@@ -83,16 +85,14 @@ def _absent(results: Results, label: str, name: str) -> Answer:
 
 def _losses(results: Results) -> Iterator[Answer]:
     if "scenario_summary" not in results:
-        yield _absent(results, "Net loss", "losses")
+        yield _absent(results, "Net charge-offs", "losses")
         return
-    summary = results["scenario_summary"]
+    summary, today = results["scenario_summary"], results["book_reconciliation"]["as_of"].iloc[0]
     accounts = whole(summary["accounts"].iloc[0])
-    yield Answer("Live balance", whole(summary["balance"].iloc[0]), f"On {accounts} accounts not in default")
+    yield Answer(f"Owed in {today[:7]}", whole(summary["balance"].iloc[0]), f"On {accounts} accounts")
     for row in summary.itertuples():
-        label = f"Net loss over {row.horizon_months} months, {row.scenario}"
-        yield Answer(
-            label, percent(row.cumulative_net_loss_rate), f"Of the live balance, or {whole(row.net_loss)}"
-        )
+        label = f"Net charge-offs over {row.horizon_months} months, {row.scenario}"
+        yield Answer(label, percent(row.net_charge_off_rate), f"Of the book, or {whole(row.net_charge_offs)}")
 
 
 def _tail(results: Results) -> Answer:
@@ -100,18 +100,28 @@ def _tail(results: Results) -> Answer:
         return _absent(results, "Tail loss", "path_monte_carlo")
     tail = results["net_loss_distribution"].sort_values("level").iloc[-1]
     return Answer(
-        f"Net loss in the worst {100 * (1 - tail['level']):.3g}% of paths",
+        f"Net charge-offs in the worst {100 * (1 - tail['level']):.3g}% of paths",
         percent(tail["expected_shortfall"]),
         f"Their mean over {tail['horizon_months']} months, or {whole(tail['expected_shortfall_dollars'])}",
     )
 
 
-def _allowance(results: Results) -> Answer:
+def _provided(results: Results) -> Iterator[tuple[str, str, float, float, float]]:
+    """Each provision's label and scope, its modelled figure and overlays, and the book's balance."""
+    for label, name, column, covers in (provision for provision in PROVISIONS if provision[1] in results):
+        total = results[name].iloc[-1]
+        yield label, covers, total[column], total.get("overlays", 0.0), total["balance"]
+
+
+def _provisions(results: Results) -> Iterator[Answer]:
     if "allowance" not in results:
-        return _absent(results, "CECL allowance", "allowance")
-    total = results["allowance"].iloc[-1]
-    value = f"{whole(total['allowance'])} ({percent(total['allowance_rate'])})"
-    return Answer("CECL allowance", value, "Lifetime loss on today's balance, with no new spending")
+        yield _absent(results, "CECL allowance", "allowance")
+    for label, covers, modelled, overlays, balance in _provided(results):
+        value = f"{whole(modelled)} ({percent(modelled / balance)})"
+        yield Answer(label + ", modelled" * bool(overlays), value, covers)
+        if overlays:
+            value = f"{whole(modelled + overlays)} ({percent((modelled + overlays) / balance)})"
+            yield Answer(f"{label}, adjusted", value, f"With overlays of {whole(overlays)}")
 
 
 def _capital(results: Results) -> Answer:

@@ -2,7 +2,7 @@
 
 from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.report.blocks import styled
-from cardrisk.report.page import SECTIONS, render
+from cardrisk.report.page import SECTIONS, render_page, run_warnings
 from cardrisk.results import Results
 
 
@@ -14,4 +14,5 @@ def to_html(results: Results, *sections: str) -> str:
         raise ConfigError(f"The report has no section '{unknown[0]}'.{hint}")
     with styled():
         built = {title: list(builders[title](results)) for title in sections}
-    return render(results, built, synthetic=results.facts("summary").get("synthetic", False), whole=False)
+    synthetic = results.facts("summary").get("synthetic", False)
+    return render_page("", [], built, synthetic=synthetic, warnings=run_warnings(results))

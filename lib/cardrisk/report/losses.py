@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cardrisk.report.blocks import Block, missing, table
+from cardrisk.report.blocks import Block, Text, missing, table
 from cardrisk.report.drawing import AMOUNT, WHOLE, as_months, chart, from_zero, legend, month, panel, step
-from cardrisk.report.words import in_order, name, percent, signed, whole
 from cardrisk.results import Results
+from cardrisk.words import in_order, name, percent, signed, whole
 
 RATES = (
     "default_rate",
@@ -16,11 +16,24 @@ RATES = (
     "cumulative_net_loss_rate",
     "nine_quarter_loss_rate",
     "net_loss_rate",
+    "net_charge_off_rate",
 )
-FORMATS = dict.fromkeys(RATES, percent) | dict.fromkeys(
-    ("accounts", "defaults", "gross_loss", "net_loss"), whole
+BOOKED = [
+    "scenario",
+    "net_charge_off_rate",
+    "net_charge_offs",
+    "charge_offs",
+    "recoveries",
+    "nine_quarter_loss_rate",
+]
+DATED = [
+    *("scenario", "cumulative_net_loss_rate", "net_loss", "gross_loss", "ever_charged_off", "booked_later"),
+    "cumulative_default_rate",
+]
+FORMATS = dict.fromkeys(("accounts", "defaults", *BOOKED[1:], *DATED[1:]), whole) | dict.fromkeys(
+    RATES, percent
 )
-DRIVERS = {"pd": "From default rates", "ead": "From balances", "lgd": "From recoveries"}
+DRIVERS = {"pd": "From default rates", "ead": "From balances", "lgd": "From cures and recoveries"}
 FITS = {"all_periods": "Fitted on all periods", "up_to_start": "Fitted up to the start"}
 
 
@@ -29,17 +42,22 @@ def losses(results: Results) -> Iterator[Block]:
         yield missing("No losses were projected", results.skipped("losses"))
         return
     projected, summary = results["scenario_losses"], results["scenario_summary"]
-    caption = (
-        "Rates are over the starting accounts or balance. A step that the horizon cuts short counts pro rata."
+    caption = "What is booked within the horizon, as supervisors count it. Rates are over today's balance."
+    yield table("Charge-offs by scenario", summary[BOOKED].dropna(axis=1, how="all"), FORMATS, caption)
+    yield _quarters(results["quarterly_losses"])
+    yield table(
+        "Charge-offs by quarter", results["quarterly_losses"], FORMATS, "The balance is the opening one."
     )
-    first = ["scenario", "cumulative_net_loss_rate", "net_loss", "gross_loss"]
-    shown = summary[[*first, *summary.columns.drop(first)]].dropna(axis=1, how="all")
-    yield table("Losses by scenario", shown, FORMATS, caption)
+    caption = (
+        "A loss is dated here to the default, and counts even if it is booked after the horizon. What is ever "
+        "charged off, less what is booked later, gives the charge-offs above."
+    )
+    yield table("Losses by date of default", summary[DATED], FORMATS, caption)
     yield _paths(projected, step(results), summary["horizon_months"].iloc[0])
     if "loss_attribution" in results:
         caption = (
             "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
-            "recoveries."
+            "cures and recoveries."
         )
         parts = results["loss_attribution"]
         yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption, DRIVERS)
@@ -54,7 +72,10 @@ def losses(results: Results) -> Iterator[Block]:
     elif reason := results.skipped("reverse_stress"):
         yield missing("No reverse stress was run", reason)
     yield table(
-        "Losses by period", projected, FORMATS, "Accounts and balance are those at the period's start."
+        "Losses by period",
+        projected,
+        FORMATS,
+        "At the period's start: the accounts that never defaulted, and the whole balance.",
     )
     if "segment_losses" in results:
         last = results["segment_losses"].loc[lambda rows: rows["period_end"] == rows["period_end"].max()]
@@ -66,6 +87,29 @@ def losses(results: Results) -> Iterator[Block]:
             dict.fromkeys(wide, percent),
             headings={s: s for s in wide},
         )
+
+
+def _by_quarter(quarters: pd.DataFrame, column: str) -> Axes:
+    axes = panel("", "End of the quarter", AMOUNT)
+    for _, path in quarters.groupby("scenario", sort=False):
+        axes.plot(month(path["quarter_end"]), path[column], marker="o", markersize=4)
+    as_months(axes)
+    from_zero(axes, WHOLE)
+    legend(axes, list(axes.lines), quarters["scenario"].unique())
+    return axes
+
+
+def committee_chart(quarters: pd.DataFrame) -> Block:
+    caption = "The first quarters' charge-offs come from accounts that are late today, so scenarios part only later."
+    return chart("Net charge-offs by quarter", caption, _by_quarter(quarters, "net_charge_offs"))
+
+
+def _quarters(quarters: pd.DataFrame) -> Block:
+    caption = "What is booked in each quarter, net of recoveries, and the balance at its start."
+    panels = {column: _by_quarter(quarters, column) for column in ("net_charge_offs", "balance")}
+    for title, axes in zip(("Net charge-offs", "Opening balance"), panels.values(), strict=True):
+        axes.set_title(title, y=1)
+    return chart("Losses and balances by quarter", caption, *panels.values())
 
 
 def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
@@ -82,7 +126,7 @@ def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
         from_zero(axes)
         legend(axes, list(axes.lines), projected["scenario"].unique())
     caption = (
-        "One line for each scenario, starting from the latest snapshot: the higher, the worse. "
+        "One line for each scenario, starting from the book: the higher, the worse. "
         f"Each point closes a whole step, so the last can lie beyond the {horizon} months of the totals."
     )
     return chart("Projected defaults and losses", caption, *panels.values())
@@ -93,8 +137,11 @@ def projection_backtest(results: Results) -> Iterator[Block]:
         yield missing("The projection was not back-tested", results.skipped("projection_backtest"))
         return
     rows = results["projection_backtest"]
+    yield _missed(rows.groupby("fit").tail(1).sort_values("fit").iloc[-1])
     last = rows.groupby("fit").tail(1).replace({"fit": FITS})
-    formats = dict.fromkeys(last, whole) | dict.fromkeys(["defaults_error", "gross_loss_error"], signed)
+    formats = dict.fromkeys(last, whole) | dict.fromkeys(
+        ["defaults_error", "gross_loss_error", "balance_error"], signed
+    )
     caption = (
         f"The book of {last['start'].iloc[0]}, projected along the macro path that followed. Losses are gross, since "
         "recoveries cannot be traced to these accounts. Only the fit up to the start is out of time."
@@ -105,12 +152,28 @@ def projection_backtest(results: Results) -> Iterator[Block]:
         "A dashed line below the solid one means that the projection fell short.",
         _against_actual(rows, "defaults", "Accounts"),
         _against_actual(rows, "gross_loss", AMOUNT),
+        _against_actual(rows, "balance", AMOUNT),
+    )
+
+
+def _missed(last: pd.Series) -> Text:
+    errors = {
+        "defaults": last["defaults_error"],
+        "gross loss": last["gross_loss_error"],
+        "balance": last["balance_error"],
+    }
+    misses = [
+        f"{what} {abs(e):.0%} too {'low' if e < 0 else 'high'}" for what, e in errors.items() if pd.notna(e)
+    ]
+    return Text(
+        f"{FITS[last['fit']]}, and projected from {last['start'][:7]} to {last['period_end'][:7]}, the models gave "
+        f"{', '.join(misses) or 'nothing that can be compared'}."
     )
 
 
 def _against_actual(rows: pd.DataFrame, column: str, unit: str) -> Axes:
     axes, actual = (
-        panel(f"Cumulative {name(column)}", "End of the step", unit),
+        panel("Balance" if column == "balance" else f"Cumulative {name(column)}", "End of the step", unit),
         rows.drop_duplicates("period_end"),
     )
     axes.plot(month(actual["period_end"]), actual[f"actual_{column}"], "ko-", markersize=4, label="Actual")

@@ -1,6 +1,6 @@
 """Put the sections together as one offline HTML file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -8,8 +8,9 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cardrisk.report import (
     backtests,
-    balance_ratios,
+    balance_ratio,
     basics,
+    book,
     capital,
     distribution,
     exposure,
@@ -18,14 +19,14 @@ from cardrisk.report import (
     portfolio,
     recovery,
     scenarios,
-    transitions,
+    transition,
 )
-from cardrisk.report.blocks import Block, Chart, Text, styled
-from cardrisk.report.headlines import answers, backtest_table, scope
-from cardrisk.report.words import name
+from cardrisk.report.blocks import Block, Chart, Fold, Table, Text, Verdict, styled
+from cardrisk.report.headlines import answers, scope, verdicts
 from cardrisk.results import Results
+from cardrisk.words import name
 
-OTHER = "Other"
+OTHER, LEAD = "Other", "its first block"
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,17 @@ class Section:
     steps: tuple[str, ...] = ()
     #: The model whose MLflow run gets the section's charts.
     model: str = ""
+    #: Words in the title of the one chart or table that stays in view, or `LEAD`. The rest is folded.
+    shows: str | None = None
+
+    def folded(self, blocks: list[Block], verdict: Verdict | None) -> list[Block]:
+        titled = (b for b in blocks if isinstance(b, Chart | Table) and self.shows and self.shows in b.title)
+        shown = blocks[0] if self.shows == LEAD else next(titled, None)
+        seen = [block for block in blocks if block is shown or block.kind == "missing"]
+        rest = [block for block in blocks if not any(block is other for other in seen)]
+        titles = [block.title for block in rest if isinstance(block, Chart | Table)]
+        hint = " · ".join(titles[:3]) + f" · and {len(titles) - 3} more" * (len(titles) > 3)
+        return [*([verdict] if verdict else []), *seen, *([Fold(hint, rest)] if rest else [])]
 
 
 def _assumptions(results: Results) -> Iterator[Block]:
@@ -46,43 +58,63 @@ def _assumptions(results: Results) -> Iterator[Block]:
 
 
 SECTIONS = (
-    Section("Data quality", basics.data_quality, ("macro", "recoveries", "load", "tradelines", "quality")),
-    Section("The portfolio", portfolio.portfolio, ("snapshots", "portfolio")),
-    Section("Transitions", transitions.transitions, ("transitions",)),
-    Section("The transition model", transitions.transition_model, ("transition",), "transition"),
+    Section("Projected losses", losses.losses, ("book", "losses", "reverse_stress"), shows="by scenario"),
+    Section("Scenarios", scenarios.scenarios, ("scenarios",), shows="Paths of"),
+    Section(
+        "Loss distribution",
+        distribution.distributions,
+        ("path_monte_carlo", "default_monte_carlo", "loss_distribution"),
+        shows="value at risk",
+    ),
+    Section(
+        "Allowance",
+        capital.allowance,
+        ("paydown", "run_off", "overlays", "allowance", "allowance_backtest"),
+        shows=LEAD,
+    ),
+    Section("IFRS 9", capital.ifrs9, ("ifrs9_stages", "ifrs9"), shows="by stage"),
+    Section("Capital", capital.capital, ("capital",), shows=LEAD),
+    Section("Roll rates", book.roll_rates, ("charge_offs",), shows="rolls on"),
+    Section("The transition model", transition.transition_model, ("transition",), "transition", "predicted"),
     Section(
         "The survival model",
         hazard.hazard,
         ("survival", "hazard", "hazard_backtest", "hazard_forecast"),
         "hazard",
+        "against actual",
     ),
+    Section(
+        "Balance ratios",
+        balance_ratio.balance_ratios,
+        ("balance_ratio", "balance_ratio_backtest"),
+        "balance_ratio",
+        "Distribution",
+    ),
+    Section(
+        "Exposure at default",
+        exposure.exposure,
+        ("defaults", "exposure", "exposure_backtest"),
+        "exposure",
+        "measures compared",
+    ),
+    Section(
+        "Recoveries and loss given default",
+        recovery.recovery,
+        ("tradeline_recoveries", "recovery", "recovery_backtest", "lgd", "lgd_backtest"),
+        "lgd",
+        "by issuer",
+    ),
+    Section("Back-test of the projection", losses.projection_backtest, ("projection_backtest",), shows=LEAD),
     Section(
         "Back-test of the transition model",
         backtests.transition_backtest,
         ("transition_backtest",),
         "transition",
     ),
-    Section(
-        "Exposure at default", exposure.exposure, ("defaults", "exposure", "exposure_backtest"), "exposure"
-    ),
-    Section("Balance ratios", balance_ratios.balance_ratios, ("balance_ratio",), "balance_ratio"),
-    Section(
-        "Recoveries and loss given default",
-        recovery.recovery,
-        ("recovery", "recovery_backtest", "lgd", "lgd_backtest"),
-        "lgd",
-    ),
-    Section("Scenarios", scenarios.scenarios, ("scenarios",)),
-    Section("Projected losses", losses.losses, ("book", "losses", "reverse_stress")),
-    Section("Back-test of the projection", losses.projection_backtest, ("projection_backtest",)),
-    Section(
-        "Loss distribution",
-        distribution.distributions,
-        ("path_monte_carlo", "default_monte_carlo", "loss_distribution"),
-    ),
-    Section("Capital", capital.capital, ("capital",)),
-    Section("Allowance", capital.allowance, ("paydown", "allowance")),
-    Section("Assumptions and limits", _assumptions),
+    Section("Transitions", transition.transitions, ("transitions",)),
+    Section("The portfolio", portfolio.portfolio, ("snapshots", "portfolio", "ledger")),
+    Section("Data quality", basics.data_quality, ("macro", "recoveries", "load", "tradelines", "quality")),
+    Section("Assumptions and limits", _assumptions, shows=LEAD),
     Section("Lineage", basics.lineage),
 )
 
@@ -103,22 +135,51 @@ def _notes(results: Results, *, warnings: bool) -> dict[str, list[str]]:
 
 def sections(results: Results) -> dict[str, list[Block]]:
     with styled():
-        return {section.title: list(section.build(results)) for section in SECTIONS}
+        built = {section.title: list(section.build(results)) for section in SECTIONS}
+    return {title: blocks for title, blocks in built.items() if blocks}
 
 
 def charts(blocks: list[Block]) -> list[Chart]:
     return [block for block in blocks if isinstance(block, Chart)]
 
 
-def render(results: Results, built: dict[str, list[Block]], *, synthetic: bool, whole: bool = True) -> str:
+def render(results: Results, built: dict[str, list[Block]], *, synthetic: bool) -> str:
+    """The whole report: a first screen for a committee, and each section folded under what it comes to."""
+    judged, quarters = verdicts(results), "quarterly_losses" in results
+    with styled():
+        losses_ahead = losses.committee_chart(results["quarterly_losses"]) if quarters else None
+    opening = {
+        "scope": scope(results),
+        "book": book.reconciliation(results),
+        "answers": answers(results),
+        "losses": losses_ahead,
+        "verdicts": list(judged.values()),
+    }
+    folded = {
+        section.title: section.folded(
+            built[section.title], judged.get(section.model) if section.shows else None
+        )
+        for section in SECTIONS
+        if section.title in built
+    }
+    given = {"opening": opening, "warnings": run_warnings(results)}
+    return render_page("Credit-card risk report", [], folded, synthetic=synthetic, **given)
+
+
+def run_warnings(results: Results) -> dict[str, list[str]]:
+    return _notes(results, warnings=True)
+
+
+def render_page(
+    title: str, lead: Sequence[Block], built: dict[str, list[Block]], *, synthetic: bool, **more: object
+) -> str:
     environment = Environment(
         loader=PackageLoader("cardrisk.report", "."), autoescape=True, undefined=StrictUndefined
     )
     return environment.get_template("page.html").render(
-        opening={"scope": scope(results), "answers": answers(results), "tests": backtest_table(results)}
-        if whole
-        else None,
-        warnings=_notes(results, warnings=True),
+        {"opening": None, "warnings": {}} | more,
+        heading=title,
+        lead=lead,
         anchors={title: f"section-{number}" for number, title in enumerate(built, 1)},
         sections=built,
         synthetic=synthetic,

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import Block, by_date, missing
 from cardrisk.report.drawing import AMOUNT, WHOLE, as_months, chart, from_zero, legend, month, panel
-from cardrisk.report.words import in_band_order, name, percent, whole
 from cardrisk.results import Results
+from cardrisk.words import in_band_order, name, percent, whole
 
 NO_OPENING_DATE = "That needs the column opened_on, which the data does not have."
 MEANS = {"mean age_years": "{:.1f}".format, "mean reperforming": percent, "mean utilization": percent}

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import Block, Chart, table
 from cardrisk.report.drawing import as_counts, as_months, chart, from_zero, legend, month, panel
-from cardrisk.report.words import percent
 from cardrisk.results import Results
 from cardrisk.tidy import ALL
+from cardrisk.words import percent
 
 BEFORE = "Months before default"
 LIMITS = {"limit_rise_share": "Limit raised", "limit_cut_share": "Limit cut"}

@@ -6,8 +6,8 @@ import pandas as pd
 
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
 from cardrisk.report.drawing import as_months, chart, from_zero, legend, month, panel
-from cardrisk.report.words import percent, whole
 from cardrisk.results import Results
+from cardrisk.words import percent, whole
 
 SHARES = {
     "estimated": "as estimated from the defaults that could be followed",
@@ -19,6 +19,7 @@ SHARES = {
 def recovery(results: Results) -> Iterator[Block]:
     if "lgd" in results:
         yield from _lgd(results)
+        yield from _backtest(results)
     if "recovery_fit" in results:
         yield from _model(results)
     else:
@@ -52,6 +53,11 @@ def _lgd(results: Results) -> Iterator[Block]:
         dict.fromkeys(columns, percent),
         "LGD = charged off x (1 - recovered). Neither part is better in the downturn than in the long run.",
     )
+    if "lgd_cures" in results:
+        caption = (
+            "The log odds that a default cures, by national unemployment in its month. Scenarios move it."
+        )
+        yield table("Cures and the economy", results["lgd_cures"], caption=caption)
     if lgd["share_source"] == "estimated":
         yield table(
             "What became of the defaults",
@@ -64,13 +70,31 @@ def _lgd(results: Results) -> Iterator[Block]:
         )
 
 
+def _backtest(results: Results) -> Iterator[Block]:
+    if "lgd_backtest" in results:
+        yield table(
+            "LGD out of time",
+            results["lgd_backtest"],
+            {"expected": percent, "actual": percent},
+            "Each is expected from the months before those held out. The charge-off share is by month of default, "
+            "and the recovery rate is the mean over issuers and quarters, weighted as in the fit.",
+        )
+    elif reason := results.skipped("lgd_backtest"):
+        yield missing("LGD was not back-tested", reason)
+
+
 def _model(results: Results) -> Iterator[Block]:
     fits = results["recovery_fit"]
     main = fits[fits["in_use"]].iloc[0]
     refused = "" if main["stationary"] else " It is not stationary, and cannot be projected."
+    used = (
+        f"Banerjee and Canals-Cerdá's specification {main['specification']} is in use, fitted on"
+        if main["specification"]
+        else "No regression could be used, so the pooled rate is held (specification 0). It rests on"
+    )
     yield Text(
-        "A quarter's recovery rate is its recoveries over its charge-offs. Banerjee and Canals-Cerdá's specification "
-        f"{main['specification']} is in use, fitted on {main['rows']:,} rates in {main['quarters']} quarters.{refused}"
+        f"A quarter's recovery rate is its recoveries over its charge-offs. {used} {main['rows']:,} rates in "
+        f"{main['quarters']} quarters.{refused}{_pooling(results)}"
     )
     yield _history(results["recovery_rates"])
     yield table(
@@ -86,16 +110,31 @@ def _model(results: Results) -> Iterator[Block]:
         yield table(
             "The last year, forecast without it",
             results["recovery_backtest"],
-            dict.fromkeys(["actual_rate", "expected_rate", "last_rate"], percent),
-            f"With unemployment as it turned out. The root mean squared error is {percent(errors['rmse'])}, "
+            dict.fromkeys(["actual_rate", "expected_rate", "last_rate", "weight"], percent),
+            f"With unemployment as it turned out. The weighted root mean squared error is {percent(errors['rmse'])}, "
             f"against {percent(errors['last_rate_rmse'])} for holding the last rate.",
         )
     elif reason := results.skipped("recovery_backtest"):
         yield missing("The recovery model was not back-tested", reason)
 
 
+def _pooling(results: Results) -> str:
+    if "recovery_issuers" not in results:
+        return ""
+    thin = results["recovery_issuers"].loc[lambda rows: rows["issuer"] != rows["fitted_as"]]
+    if thin.empty:
+        return ""
+    return (
+        f" {len(thin):,} thin issuers, with {percent(thin['share'].sum())} of the charge-offs, are summed as "
+        f"'{thin['fitted_as'].iloc[0]}'."
+    )
+
+
 def _coefficients(rows: pd.DataFrame) -> Block:
-    cells = [f"{row.coef:.4f} ({row.t_value:.1f})" for row in rows.itertuples()]
+    cells = [
+        f"{row.coef:.4f}" + (f" ({row.t_value:.1f})" if pd.notna(row.t_value) else "")
+        for row in rows.itertuples()
+    ]
     wide = rows.assign(cell=cells).pivot(index="term", columns="specification", values="cell")
     order = sorted(rows["term"].unique(), key=lambda term: term.startswith("issuer["))
     caption = "With t-values. The intercept is the issuers' mean by charge-offs, and each effect is a distance from it."

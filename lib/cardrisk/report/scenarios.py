@@ -7,10 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk import months
+from cardrisk.macro import Macro
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
 from cardrisk.report.drawing import as_months, chart, legend, month, panel
-from cardrisk.report.words import name, series_unit
 from cardrisk.results import Results
+from cardrisk.words import name, series_unit
 
 HISTORY_MONTHS = 72
 
@@ -40,7 +41,8 @@ def scenarios(results: Results) -> Iterator[Block]:
 
 def _paths(results: Results, series: str, origin: int) -> Chart:
     axes, today = panel("", "Date", series_unit(series)), month(pd.Series([months.label(origin)])).item()
-    history = _by_region(results["macro"], series).loc[today - HISTORY_MONTHS : today]
+    known = Macro.from_tidy(results["macro"]).carried_to(origin).tidy().astype({"as_of": str})
+    history = _by_region(known, series).loc[today - HISTORY_MONTHS : today]
     nation = history[""] if "" in history else history.mean(axis=1)
     lines = axes.plot(nation, color="#111827", linewidth=1.8, zorder=3)
     paths = {

@@ -1,1 +1,1 @@
-"""Spark, tables, files and MLflow: the only code that knows where it runs."""
+"""The engine, tables, MLflow and Dask: the only code that knows where it runs. Start at `spark` and `tables`."""

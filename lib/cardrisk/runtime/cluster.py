@@ -7,19 +7,18 @@ from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from functools import cached_property
-from hashlib import sha256
 from importlib.metadata import version
 from typing import Any, TypeVar
 from uuid import uuid4
 
 import cloudpickle
-import numpy as np
 from distributed import Client, Future, KilledWorker
 from threadpoolctl import ThreadpoolController
 
 from cardrisk import progress
 from cardrisk.errors import SetupError
 from cardrisk.runtime.cluster_local import local_cluster
+from cardrisk.runtime.cluster_tls import check_address
 from cardrisk.runtime.settings import DaskSettings
 
 S = TypeVar("S")
@@ -28,12 +27,6 @@ T = TypeVar("T")
 PROGRESS_SECONDS = 2.0
 #: How long a run waits for a replacement once its last worker has gone.
 REPLACEMENT_SECONDS = 60.0
-
-
-def block_rng(seed: int, stream: str, block: int) -> np.random.Generator:
-    """Random numbers that depend on these three alone. Each purpose takes a `stream` of its own."""
-    name = np.frombuffer(sha256(stream.encode()).digest()[:16], "<u4").tolist()
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(*name, block))))
 
 
 @contextmanager
@@ -49,6 +42,7 @@ def connect(settings: DaskSettings) -> Iterator[Client]:
 
 
 def _reach(address: str, seconds: float) -> Client:
+    check_address(address)
     try:
         return Client(address, timeout=seconds, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -93,15 +87,18 @@ def _run_block(block: int, parcel: _Parcel) -> Any:
 
 
 def map_blocks(
-    client: Client, function: Callable[[S, int], T], shared: S, blocks: int, title: str
+    client: Client, function: Callable[[S, int], T], shared: S, blocks: int, title: str, first: int = 0
 ) -> list[T]:
-    """`function(shared, block)` for each block, in order. It must not change `shared`, and may run twice."""
+    """`function(shared, block)` for each block from `first` on, in order. See `Workers.map`."""
     run = uuid4().hex
     with warnings.catch_warnings():
         # Scattered data dies with its worker. As a task, the scheduler keeps it and can send it again.
         warnings.filterwarnings("ignore", "Sending large graph")
         parcel = client.submit(_Parcel, cloudpickle.dumps((function, shared)), key=f"shared-{run}")
-    tasks = [client.submit(_run_block, block, parcel, key=(f"block-{run}", block)) for block in range(blocks)]
+    tasks = [
+        client.submit(_run_block, block, parcel, key=(f"block-{run}", block))
+        for block in range(first, blocks)
+    ]
     try:
         return _gather(client, tasks, title)
     except KilledWorker:

@@ -14,6 +14,7 @@ from dask.system import CPU_COUNT
 from distributed import Nanny, Scheduler, SpecCluster
 
 from cardrisk.errors import SetupError
+from cardrisk.runtime.cluster_tls import local_protocol
 from cardrisk.runtime.settings import DaskSettings
 
 LOOPBACK = "127.0.0.1"
@@ -102,6 +103,7 @@ def local_cluster(settings: DaskSettings) -> Iterator[SpecCluster]:
 def _start(workers: int, scratch: str) -> SpecCluster:
     # Dask opens an HTTP port even with no dashboard, and by default on every interface.
     private = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    private["protocol"] = local_protocol()
     worker = private | {
         "nthreads": 1,
         "memory_limit": 0,

@@ -15,6 +15,16 @@ from cardrisk.settings import is_uri
 
 #: A spreadsheet runs a cell that starts like this as a formula. An apostrophe in front keeps it text.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+#: The files that mark a folder as a frozen close.
+MANIFEST, SUMS = "close.json", "SHA256SUMS"
+
+
+def require_outside(folder: Path) -> None:
+    for holder in (folder, *folder.resolve().parents):
+        if all((holder / name).exists() for name in (MANIFEST, SUMS)):
+            raise SetupError(
+                f"{holder} is a frozen close, and nothing is written to one. Give another output."
+            )
 
 
 @contextmanager
@@ -24,6 +34,7 @@ def locked(output: Path) -> Iterator[None]:
         raise SetupError(
             "This command writes to a local or mounted folder. Give its output a path, not a URI."
         )
+    require_outside(output)
     lock = FileLock(output / ".lock", timeout=0)
     try:
         output.mkdir(parents=True, exist_ok=True)
@@ -39,17 +50,21 @@ def locked(output: Path) -> Iterator[None]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """A file that holds this text already is not touched."""
-    if path.is_file() and path.read_bytes() == text.encode():
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """A file that holds this already is not touched."""
+    if path.is_file() and path.read_bytes() == content:
         return
     path.parent.mkdir(parents=True, exist_ok=True)
     if is_uri(str(path)):
         # An object store shows an upload only once it is whole, and has no rename.
-        path.write_bytes(text.encode())
+        path.write_bytes(content)
         return
     draft = path.with_name(f".{path.name}.draft")
-    with draft.open("w", encoding="utf-8", newline="") as file:
-        file.write(text)
+    with draft.open("wb") as file:
+        file.write(content)
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)

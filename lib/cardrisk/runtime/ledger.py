@@ -30,8 +30,12 @@ class Record(BaseModel):
     seconds: float = 0.0
     #: Table name to the version written.
     tables: dict[str, int | None] = {}
+    #: Table name to what tells that write from any other of the same version.
+    identities: dict[str, str | None] = {}
     #: Path within the output folder to the names of its text columns, if it is a CSV file.
     files: dict[str, list[str]] = {}
+    #: The SHA-256 of each, as it was written.
+    checksums: dict[str, str] = {}
     #: Model name to MLflow run id.
     runs: dict[str, str] = {}
     #: Level and text.
@@ -45,6 +49,10 @@ class Record(BaseModel):
 class Ledger(BaseModel):
     format_version: int = FORMAT_VERSION
     steps: dict[str, Record] = {}
+    #: The hash of each local input, by the state of its files, so that an untouched one is not read to tell.
+    hashes: dict[str, str] = {}
+    #: The engine of the last run that needed one.
+    engine: str | None = None
 
     @classmethod
     def load(cls, path: Path) -> "Ledger":

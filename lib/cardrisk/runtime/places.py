@@ -2,28 +2,23 @@
 
 import os
 import re
+import sys
+from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
-from urllib.parse import unquote
 
 from cardrisk.errors import ConfigError, SetupError
+from cardrisk.runtime.scratch import private_folder
 from cardrisk.runtime.tracking import without_secrets
-from cardrisk.settings import is_uri
+from cardrisk.settings import is_uri, on_disk
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
 #: How many times `require_shared` has a file looked up, so that the tasks spread over the executors.
 LOOKUPS = 16
-
-
-def on_disk(location: str) -> Path | None:
-    """The folder or file that a path or `file:` URI names. None for any other URI."""
-    if not is_uri(location):
-        return Path(location)
-    match = re.fullmatch(r"file:(?://(?:localhost)?)?(/(?!/).*)", location)
-    return Path(unquote(match[1])) if match else None
+_PLAIN = re.compile(r"[\w.~-]*", re.ASCII)
 
 
 def open_folder(location: str) -> Path:
@@ -57,8 +52,43 @@ def local_folder(output: str) -> Path:
     return on_disk(output) or state / "cardrisk" / name
 
 
+def for_spark(spark: "SparkSession", location: str) -> str:
+    """A path or URI as this engine must be given it.
+
+    Sail would keep a Delta table for `my files` in `my%20files`, and takes some characters for a glob. So it
+    reaches such a folder through a link with a plain name.
+    """
+    from cardrisk.runtime.engines.embedded import is_embedded
+
+    if not is_embedded(spark) or (path := on_disk(location)) is None:
+        return location
+    odd = next((part for part in (path, *path.parents) if not _PLAIN.fullmatch(part.name)), None)
+    return str(_linked(odd) / path.relative_to(odd) if odd else path)
+
+
+@cache
+def _linked(folder: Path) -> Path:
+    link = private_folder() / "link"
+    if not all(_PLAIN.fullmatch(part.name) for part in link.parents):
+        raise SetupError(
+            f"The embedded engine cannot use {folder}. Give TMPDIR a plain name, or set spark.engine: jvm."
+        )
+    if sys.platform == "win32":
+        import _winapi
+
+        # A junction, unlike a symbolic link, needs no privilege.
+        _winapi.CreateJunction(str(folder), str(link))
+    else:
+        link.symlink_to(folder)
+    return link
+
+
 def require_shared(spark: "SparkSession", file: Path, key: str, scheme: str = "") -> None:
     """Refuse a file of this machine that Spark's tasks do not find under the same name and size."""
+    from cardrisk.runtime.engines.embedded import is_embedded
+
+    if is_embedded(spark):
+        return
     pattern = scheme + re.sub(r"([\[\]{}*?\\])", r"\\\1", str(file))
     refusal = SetupError(
         f"{key}: Spark does not see {file.parent} as this machine does. Its executors lack that folder, or its "

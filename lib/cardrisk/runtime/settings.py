@@ -1,5 +1,6 @@
 """Settings for where things run and where they are kept."""
 
+import os
 import re
 import warnings
 from typing import Any, Literal
@@ -10,6 +11,8 @@ from cardrisk.settings import Location, Settings
 
 # pydantic's models still carry a deprecated method of this name.
 warnings.filterwarnings("ignore", 'Field name "schema" in "StorageSettings"')
+
+_LOCAL = re.compile(r"local(?:\[(\*|[1-9]\d*)\])?")
 
 
 class StorageSettings(Settings):
@@ -23,6 +26,12 @@ class StorageSettings(Settings):
         None, description="Keep the tables in this catalog.schema, by name, in place of `path`."
     )
 
+    retention_days: float | None = Field(
+        None,
+        ge=0,
+        description="After a run, free the Delta versions replaced this long ago. Default: keep all.",
+    )
+
     def model_post_init(self, context: Any) -> None:
         if self.schema is not None and not re.fullmatch(r"[\w-]+(\.[\w-]+)?", self.schema):
             raise ValueError("write schema as catalog.schema, in letters, digits, _ and -, without quotes")
@@ -33,11 +42,37 @@ class StorageSettings(Settings):
 class SparkSettings(Settings):
     """Used only when cardrisk starts Spark itself. A session that already exists is left as it is."""
 
+    engine: Literal["auto", "embedded", "jvm"] = Field(
+        "auto", description="auto is the embedded engine, unless the config asks for what only the JVM has."
+    )
     master: str = Field("local[*]", description="Spark master. Ignored under spark-submit.")
-    memory: str = Field("4g", pattern=r"^\d+[mg]$", description="Heap of the driver.")
+    memory: str = Field(
+        "4g", pattern=r"^\d+[mg]$", description="What the embedded engine sorts in, or the JVM driver's heap."
+    )
     jars: list[Location] = Field([], description="Local Delta jars, or folders of them.")
     repository: str | None = Field(None, description="URL of a Maven mirror for the Delta jars.")
-    conf: dict[str, str | bool] = Field({}, description="Further Spark properties.")
+    conf: dict[str, str | bool] = Field({}, description="Further properties of JVM Spark.")
+
+    @property
+    def jvm_only(self) -> list[str]:
+        """The keys that ask for what only the JVM has."""
+        asked = {
+            "master": not _LOCAL.fullmatch(self.master),
+            "jars": self.jars,
+            "repository": self.repository,
+        }
+        return [f"spark.{key}" for key, value in (asked | {"conf": self.conf}).items() if value]
+
+    @property
+    def memory_bytes(self) -> int:
+        return int(self.memory[:-1]) << (20 if self.memory.endswith("m") else 30)
+
+    @property
+    def cores(self) -> int:
+        """As many as `local[N]` gives, or else all that this process may use."""
+        if (match := _LOCAL.fullmatch(self.master)) and match[1] != "*":
+            return int(match[1] or 1)
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class MlflowSettings(Settings):
@@ -54,10 +89,12 @@ class DaskSettings(Settings):
     """Where the simulations run. Their results do not depend on it."""
 
     scheduler: str | None = Field(
-        None, min_length=1, description="Address of a Dask scheduler. Default: a local cluster."
+        None, min_length=1, description="Address of a Dask scheduler. Default: this machine."
     )
     workers: int | None = Field(
-        None, ge=1, description="Processes of the local cluster. Default: one per core."
+        None,
+        ge=1,
+        description="Processes of a local cluster. Default: one per core, and no cluster for small work.",
     )
     timeout_seconds: float = Field(
         5, gt=0, description="How long to wait for `scheduler`, and for its first worker."

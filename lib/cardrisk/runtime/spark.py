@@ -1,37 +1,16 @@
-"""The Spark session: the caller's if there is one, or else a quiet local one on loopback."""
+"""The Spark session, and the choice of the engine behind it."""
 
 import logging
 import os
-import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 from pyspark.errors import PySparkRuntimeError
 from pyspark.sql import SparkSession
 
-from cardrisk.errors import SetupError
-from cardrisk.runtime.jars import delta_jars
-from cardrisk.runtime.java import find_java
+from cardrisk.errors import ConfigError, SetupError
+from cardrisk.runtime.engines import embedded, jvm
 from cardrisk.runtime.settings import SparkSettings
-
-DELTA = {
-    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
-    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
-}
-#: Defaults for a session that we start. None changes a result.
-TUNING = {
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "50000",
-    # At any other value Spark measures the batch after each row, which doubles the cost of a pass.
-    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
-    # Otherwise a cached frame keeps all its shuffle partitions, however small, and each costs a Python task.
-    "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
-}
-#: Java only interprets a method of over 8,000 bytes, and Spark generates such for wide rows. That is three
-#: times slower. Where we launch the JVM it is told to compile them, and elsewhere Spark is told to split them.
-JAVA_OPTIONS = "-XX:+UseParallelGC -XX:-DontCompileHugeMethods"
-SMALL_METHODS = {"spark.sql.codegen.hugeMethodLimit": "8000"}
 
 
 def existing_session() -> SparkSession | None:
@@ -41,86 +20,56 @@ def existing_session() -> SparkSession | None:
         return None
 
 
-def get_session(settings: SparkSettings, *, delta: bool, log_file: Path) -> SparkSession:
-    """A session that exists is returned untouched. A new one writes its noise to `log_file`."""
-    if (session := existing_session()) is not None:
-        return session
-    own = {
-        key: str(value).lower() if isinstance(value, bool) else value for key, value in settings.conf.items()
-    }
-    if "SPARK_REMOTE" in os.environ:
-        return SparkSession.builder.getOrCreate()
-    if "PYSPARK_GATEWAY_PORT" in os.environ:
-        # Under spark-submit the JVM is up already, with the master and jars of its command line.
-        return _with_defaults(_start((DELTA if delta else {}) | own), TUNING | SMALL_METHODS)
-    find_java()
-    log_file.parent.mkdir(parents=True, exist_ok=True)
-    conf = _launch_conf(settings) | (_delta_conf(settings, log_file) if delta else {}) | own
-    if settings.master.startswith("local"):
-        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+def get_session(
+    settings: SparkSettings, *, delta: bool, log_file: Path, jvm_only: Sequence[str] = ()
+) -> SparkSession:
+    """The caller's session, untouched, or else a new one.
+
+    `jvm_only` has the keys, outside the section `spark`, that ask for what only the JVM has.
+    """
+    session = existing_session()
+    ours = session is not None and embedded.is_embedded(session)
+    if (session is not None and not ours) or "SPARK_REMOTE" in os.environ or jvm.is_submitted():
+        if settings.engine == "embedded":
+            raise ConfigError(
+                "spark.engine is embedded, but this process has a Spark already. Set it to auto."
+            )
+        if session is None and jvm.is_submitted():
+            return jvm.start(settings, delta=delta, log_file=log_file)
+        return session or SparkSession.builder.getOrCreate()
     # pyspark would print each failed query as JSON, beside the error that we raise for it.
     logging.getLogger("DataFrameQueryContextLogger").disabled = True
+    if not (reason := why_jvm(settings, jvm_only)):
+        return session or embedded.start(settings)
     try:
-        with _output_to(log_file):
-            return _start(conf)
-    except PySparkRuntimeError as error:
-        raise SetupError(f"Spark did not start; the reason is at the end of {log_file}.") from error
+        jvm.find_java()
+    except SetupError as error:
+        raise SetupError(f"JVM Spark is used because {reason}. {error}") from None
+    # pyspark cannot talk to both engines from one process.
+    embedded.stop()
+    return jvm.start(settings, delta=delta, log_file=log_file)
 
 
-def _start(conf: dict[str, str]) -> SparkSession:
-    return SparkSession.builder.appName("cardrisk").config(map=dict(conf)).getOrCreate()
+def why_jvm(settings: SparkSettings, jvm_only: Sequence[str] = ()) -> str | None:
+    """None if a session that we start is to be embedded."""
+    if settings.engine == "jvm":
+        return "spark.engine is jvm"
+    keys = [*jvm_only, *settings.jvm_only]
+    reason = f"{keys[0]} needs it" if keys else None if embedded.is_installed() else "pysail is not installed"
+    if reason and settings.engine == "embedded":
+        raise ConfigError(f"spark.engine is embedded, but JVM Spark must be used: {reason}. Set it to auto.")
+    return reason
 
 
-def _with_defaults(spark: SparkSession, defaults: dict[str, str]) -> SparkSession:
-    for key, value in defaults.items():
-        if spark.conf.get(key, None) is None:
-            spark.conf.set(key, value)
-    return spark
+def require_jvm(spark: SparkSession, what: str) -> None:
+    if embedded.is_embedded(spark):
+        raise ConfigError(
+            f"{what} needs JVM Spark, and this data is on the embedded engine. "
+            "Set spark.engine: jvm, or start a Spark session of your own first."
+        )
 
 
-def _launch_conf(settings: SparkSettings) -> dict[str, str]:
-    conf = TUNING | {
-        "spark.master": settings.master,
-        "spark.driver.memory": settings.memory,
-        "spark.driver.extraJavaOptions": JAVA_OPTIONS,
-        "spark.ui.enabled": "false",
-        "spark.ui.showConsoleProgress": "false",
-        "spark.sql.session.timeZone": "UTC",
-        "spark.sql.execution.arrow.pyspark.enabled": "true",
-        "spark.sql.icu.caseMappings.enabled": "false",
-        "spark.python.sql.dataFrameDebugging.enabled": "false",
-    }
-    if not settings.master.startswith("local"):
-        return conf | SMALL_METHODS
-    return conf | {
-        "spark.driver.host": "127.0.0.1",
-        "spark.driver.bindAddress": "127.0.0.1",
-        "spark.sql.warehouse.dir": str(Path(tempfile.gettempdir()) / f"cardrisk-warehouse-{os.getpid()}"),
-        "spark.sql.shuffle.partitions": str(8 * (os.cpu_count() or 1)),
-        "spark.sql.codegen.cache.maxEntries": "2000",
-        "spark.databricks.delta.snapshotPartitions": "1",
-    }
-
-
-def _delta_conf(settings: SparkSettings, log_file: Path) -> dict[str, str]:
-    jars = [str(jar) for jar in delta_jars(settings, log_file)]
-    shipped = {} if settings.master.startswith("local") else {"spark.jars": ",".join(jars)}
-    return DELTA | {"spark.driver.extraClassPath": os.pathsep.join(jars)} | shipped
-
-
-@contextmanager
-def _output_to(log_file: Path) -> Iterator[None]:
-    """Point our output at a file for a moment. A JVM that starts meanwhile keeps writing there."""
-    sys.stdout.flush()
-    sys.stderr.flush()
-    saved = {stream: os.dup(stream) for stream in (1, 2)}
-    try:
-        with log_file.open("ab") as log:
-            for stream in saved:
-                os.dup2(log.fileno(), stream)
-            yield
-    finally:
-        for stream, original in saved.items():
-            os.dup2(original, stream)
-            os.close(original)
+def engine_name(spark: SparkSession) -> str:
+    if embedded.is_embedded(spark):
+        return f"embedded (Sail {embedded.release()})"
+    return f"{'Spark Connect' if 'connect' in type(spark).__module__ else 'JVM Spark'} {spark.version}"

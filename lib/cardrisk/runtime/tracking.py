@@ -8,16 +8,14 @@ import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, cached_property
-from hashlib import sha256
-from importlib import resources
-from importlib.metadata import version
-from importlib.resources.abc import Traversable
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cardrisk.errors import DataError, SetupError
+from cardrisk.errors import SetupError
+from cardrisk.runtime.code import code_version
 from cardrisk.runtime.settings import MlflowSettings
+from cardrisk.runtime.tracking_store import create_store
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,6 +34,16 @@ def without_secrets(text: str) -> str:
     text = re.sub(r"://[^/\s\"':]*:(?!\d+/)[^\s\"'@]*@(?:[^/\s\"']*@)?", "://", text)
     text = re.sub(r"(?<!abfs)(?<!abfss)(?<!wasb)(?<!wasbs)://[^/\s\"']*@", "://", text)
     return re.sub(r"(://[^\s\"'?]*)\?[^\s\"']*", r"\1", text)
+
+
+def is_server(uri: str) -> bool:
+    return uri.startswith(("http://", "https://"))
+
+
+def write_files(folder: Path, files: Mapping[str, str]) -> None:
+    for path, text in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(text.encode())
 
 
 def _ping(uri: str) -> None:
@@ -57,20 +65,6 @@ def _ping(uri: str) -> None:
             f"The MLflow server {without_secrets(uri)} {problem}. Check mlflow.tracking_uri, "
             "MLFLOW_TRACKING_URI and your credentials, or unset both to track in the output folder."
         )
-
-
-def _source(entry: Traversable) -> bytes:
-    """The same from a folder as from a zip that came with --py-files."""
-    if entry.is_dir():
-        return b"".join(_source(child) for child in sorted(entry.iterdir(), key=lambda child: child.name))
-    return entry.read_bytes() if entry.name.endswith(".py") else b""
-
-
-@cache
-def code_version() -> dict[str, str]:
-    """The release, and a hash of the source that tells an edited copy from it."""
-    source = _source(resources.files("cardrisk"))
-    return {"cardrisk.version": version("cardrisk"), "cardrisk.source_sha256": sha256(source).hexdigest()}
 
 
 @dataclass
@@ -97,16 +91,15 @@ class Tracker:
         return f"sqlite:///{self.output / 'mlflow.db'}"
 
     @property
-    def _registry_uri(self) -> str:
+    def registry_uri(self) -> str:
         """Aliases need Unity Catalog, where the tracking server is Databricks."""
-        return os.environ.get("MLFLOW_REGISTRY_URI") or re.sub(
-            r"^databricks(?=$|:)", "databricks-uc", self.uri
-        )
+        chosen = self.settings.registry_uri or os.environ.get("MLFLOW_REGISTRY_URI")
+        return chosen or re.sub(r"^databricks(?=$|:)", "databricks-uc", self.uri)
 
     def check(self) -> None:
         """Fail within seconds on a server that does not answer. MLflow's own client would retry for minutes."""
-        for uri in {self.uri, self.settings.registry_uri or self._registry_uri}:
-            if uri.startswith(("http://", "https://")):
+        for uri in {self.uri, self.registry_uri}:
+            if is_server(uri):
                 _ping(uri)
         if not self.uri.startswith(("http", "databricks")) and self.uri != self._embedded_uri:
             try:
@@ -124,17 +117,13 @@ class Tracker:
             logging.getLogger(chatty).setLevel(logging.WARNING)
         if self.uri == self._embedded_uri and not (self.output / "mlflow.db").exists():
             self._create_embedded_store()
-        return MlflowClient(self.uri, self.settings.registry_uri or self._registry_uri)
+        return MlflowClient(self.uri, self.registry_uri)
 
     def _create_embedded_store(self) -> None:
-        """Built aside and moved into place, because MLflow cannot open a store whose creation was cut short."""
         from mlflow.store.model_registry.sqlalchemy_store import SqlAlchemyStore as RegistryStore
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-        with tempfile.TemporaryDirectory(dir=self.output, prefix=".mlflow") as scratch:
-            draft = Path(scratch, "mlflow.db")
-            SqlAlchemyStore(f"sqlite:///{draft}", (self.output / "mlruns").as_uri()).engine.dispose()
-            draft.rename(self.output / "mlflow.db")
+        create_store(self.output / "mlflow.db", self.output / "mlruns")
         # MLflow may still hold connections to a store that was deleted from this path.
         SqlAlchemyStore(self.uri, (self.output / "mlruns").as_uri()).engine.dispose()
         RegistryStore(self.uri).engine.dispose()
@@ -164,19 +153,8 @@ class Tracker:
 
     def log_files(self, run: str, files: Mapping[str, str]) -> None:
         with tempfile.TemporaryDirectory() as scratch:
-            for path, text in files.items():
-                Path(scratch, path).parent.mkdir(parents=True, exist_ok=True)
-                Path(scratch, path).write_bytes(text.encode())
+            write_files(Path(scratch), files)
             self.client.log_artifacts(run, scratch)
-
-    def read_text(self, run: str, path: str) -> str:
-        from mlflow.exceptions import MlflowException
-
-        with tempfile.TemporaryDirectory() as scratch:
-            try:
-                return Path(self.client.download_artifacts(run, path, scratch)).read_bytes().decode()
-            except (MlflowException, OSError):
-                raise DataError(f"The MLflow run {run} has no {path}, or it cannot be read.") from None
 
     def log_metrics(self, run: str, metrics: Mapping[str, float]) -> None:
         from mlflow.entities import Metric

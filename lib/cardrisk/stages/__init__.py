@@ -1,1 +1,1 @@
-"""The steps that `cardrisk.pipeline` runs: each reads its inputs, calls the library and stores the outputs."""
+"""Steps that read their inputs, call a subject's package and write its outputs. Start at `plan`."""

@@ -1,166 +1,118 @@
-"""Steps that measure how balances pay down, and compute the CECL allowance."""
+"""Steps that measure how balances pay down, and compute the CECL allowance with its overlays and back-test."""
 
-import logging
-import math
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
-import numpy as np
+import pandas as pd
 
-from cardrisk.errors import ConfigError, FitError
-from cardrisk.stages.book import origin, projection, steps_for
-from cardrisk.stages.ingest import reported_months
-from cardrisk.stages.panels import snapshot_months, step_starts
-from cardrisk.stages.quality import checked_tradelines
+from cardrisk.allowance.backtest import backtest
+from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.estimate import estimate_allowance
+from cardrisk.allowance.fit import Repayments, choose_rule, measure_repayments
+from cardrisk.allowance.overlays import adjusted, overlay_table
+from cardrisk.allowance.payments import Rule
+from cardrisk.allowance.run_off import recent, run_off
+from cardrisk.ingest.tradelines.schema import INTEREST
+from cardrisk.panels import ledger
+from cardrisk.runtime.tracking import without_secrets
+from cardrisk.stages.book import past, stored_cells, stress_models
+from cardrisk.stages.ingest import book_month
+from cardrisk.stages.ledger import account_histories, books, shows_charge_offs, standing
+from cardrisk.stages.quality import checked_tradelines, months_with_balances
 from cardrisk.stages.scenarios import stored_scenarios
-from cardrisk.stages.series import stored_macro
+from cardrisk.stages.skips import skipping
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
-from cardrisk.stress import allowance as cecl
-from cardrisk.stress import allowance_payments as payments
-from cardrisk.stress.allowance_paydown import EXTRAPOLATED, Paydown
-from cardrisk.stress.paths import Paths
 
-log = logging.getLogger(__name__)
-
-#: Average life is read off the book of this many months ago, or else the first one.
-LIFE_COHORT_MONTHS = 36
-#: Shares of the allowance above which its extrapolated part, and its last year, are reasons for doubt.
-MUCH_EXTRAPOLATED, MUCH_IN_LAST_YEAR = 0.2, 0.05
-#: FIFO needs payments to be known in this share of the rows.
-MOSTLY = 0.9
-RULES = {
-    "fifo": "each payment retires the oldest debt first (FIFO)",
-    "lifo": "payments cover new spending and interest first (LIFO)",
-    "fixed": "a fixed share of it is repaid each month",
+#: The result that holds each frame of `Repayments`.
+STORED = {
+    "curves": "paydown_curves",
+    "lost": "paydown_lost",
+    "defaulted": "paydown_defaulted",
+    "everyone": "paydown_all",
 }
 
 
 def measure_paydown(work: Workspace, out: Outputs) -> None:
-    settings, panel = work.config.allowance, work.config.panel
+    settings, panel, lgd = work.config.allowance, work.config.panel, work.config.models.lgd
     if not settings.enabled:
         raise Skipped("allowance.enabled is false.")
     if reason := work.results.skipped("book"):
         work.cannot("allowance", reason)
-    rule = out.record.facts["rule"] = _rule(work)
-    if rule == "fixed":
-        return
-    rows = payments.histories(checked_tradelines(work), panel, rule == "fifo", settings.finance_charge_rate)
-    starts = snapshot_months(work)
-    start = max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0])
-    out.result("paydown_defaulted", payments.unpaid_at_default(rows, panel.step_months))
-    out.result("paydown_all", payments.unpaid_since(rows, start))
+    reported = months_with_balances(work)
+    rule = choose_rule(checked_tradelines(work, for_interest=True), reported, settings, panel, lgd)
+    defaulters, everyone = account_histories(work), account_histories(work, defaulters=False)
+    repaid = measure_repayments(defaulters, everyone, rule, reported, panel.step_months, lgd)
+    if not shows_charge_offs(work):
+        repaid = replace(repaid, curves=repaid.curves[:0], lost=repaid.lost[:0], principal_part=None)
+    for field, name in STORED.items():
+        if (frame := getattr(repaid, field)) is not None:
+            out.result(name, frame)
+    out.record.facts = {"rule": repaid.rule, "principal_part": repaid.principal_part, "by": asdict(rule)}
 
 
-def _rule(work: Workspace) -> str:
-    settings = work.config.allowance
-    if settings.paydown in ("lifo", "fixed"):
-        return str(settings.paydown)
-    if not (lack := _why_not_fifo(work)):
-        return "fifo"
-    if settings.paydown or settings.finance_charge_rate:
-        raise ConfigError(
-            f"allowance.paydown: fifo needs every month's payment, but {lack}. Use lifo or fixed."
-        )
-    log.warning("The allowance uses LIFO pay-down, which gives more than FIFO would, because %s.", lack)
-    return "lifo"
+def repayments(work: Workspace) -> Repayments:
+    frames = {field: work.results[name] for field, name in STORED.items() if name in work.results}
+    facts = work.results.facts("paydown")
+    return Repayments(facts["rule"], facts["principal_part"], **frames)
 
 
-def _why_not_fifo(work: Workspace) -> str | None:
-    tradelines, reported = checked_tradelines(work), reported_months(work)
-    if "payment" not in tradelines.columns:
-        return "the data has no payment column"
-    if len(reported) < MOSTLY * (reported[-1] - reported[0] + 1):
-        return "the data is not monthly"
-    known = payments.share_with_payment(tradelines)
-    if known < MOSTLY:
-        return f"only {known:.0%} of the current rows with a balance report a payment"
-    return None
+def follow_balances(work: Workspace, out: Outputs) -> None:
+    work.require("book")
+    if not (measured := work.results.facts("paydown").get("by")) and work.config.ifrs9 is None:
+        work.require("paydown")
+    reported = months_with_balances(work)
+    rows = ledger.narrowed(checked_tradelines(work, for_interest=True), "payment", *INTEREST)
+    rows = standing(work, ledger.bearing_on(rows, work.config.panel, recent(reported)))
+    out.result("book_run_off", run_off(rows, Rule(**measured or {"name": "lifo"}), reported))
+
+
+def overlays(work: Workspace, out: Outputs) -> None:
+    if given := work.config.allowance.overlays:
+        table = overlay_table(work.tables.read("book_accounts"), given, book_month(work))
+        out.result("allowance_overlays", table.assign(reason=table["reason"].map(without_secrets)))
+
+
+def overlay_total(work: Workspace) -> float:
+    given = "allowance_overlays" in work.results
+    return round(work.results["allowance_overlays"]["amount"].sum(), 2) if given else 0.0
+
+
+def stored_basis(work: Workspace, cells: pd.DataFrame) -> Basis:
+    """It needs no Spark."""
+    book = cells, past(work), stress_models(work), book_month(work)
+    return Basis(*book, stored_scenarios(work), work.config.allowance, work.config.stress.horizon_months)
 
 
 def allowance(work: Workspace, out: Outputs) -> None:
     work.require("paydown")
-    settings, scenarios = work.config.allowance, stored_scenarios(work)
-    weights = cecl.scenario_weights(settings.weights, list(scenarios))
-    ready, paydown, reversion = projection(work, settings.life_months), _paydown(work), _reversion(work)
-    lgd = ready.models.lgd
-    outcomes = work.results["lgd_outcomes"] if lgd.share_source == "estimated" else None
-    principal = cecl.principal_factor(lgd.charge_off_share, outcomes)
-    paths = Paths.side_by_side(list(scenarios.values()))
-    segments, loss = cecl.lifetime_losses(ready, paths, reversion, paydown, settings.life_months)
-    # With no macro series there is one path, however many scenarios are named.
-    losses = dict(
-        zip(scenarios, np.broadcast_to(principal * loss, (len(scenarios), *loss.shape[1:])), strict=True)
-    )
-    whole, parts = cecl.allowance_tables(segments, losses, weights)
-    out.result("allowance", whole)
-    out.result("allowance_segments", parts)
-    curves = paydown.at_default.assign(months=paydown.at_default["steps"] * ready.step_months)
-    out.result("allowance_paydown", curves[["from_state", "months", "unpaid_share", "basis"]])
-    _note(work, reversion, principal)
-    _warn_of_tail(work, paydown, np.einsum("n,nst->t", [*weights.values()], [*losses.values()]))
+    with skipping(work, "allowance"):
+        found = estimate_allowance(stored_basis(work, stored_cells(work)), repayments(work))
+    table, added = found.scenarios, overlay_total(work)
+    total = adjusted(table["allowance"], added, table["balance"].iloc[-1], "allowance")
+    out.result("allowance", table.assign(overlays=added, adjusted_allowance=total))
+    out.record.facts = work.provenance()
+    out.result("allowance_segments", found.segments)
+    out.result("allowance_paydown", found.paydown)
 
 
-def _paydown(work: Workspace) -> Paydown:
-    settings, panel, results = work.config.allowance, work.config.panel, work.results
-    steps, life = steps_for(work, settings.life_months), settings.life_months
-    if settings.monthly_rate is not None:
-        missed = math.ceil(panel.default_days / 30)
-        return Paydown.fixed(settings.monthly_rate, panel.step_months, steps, life, missed)
-    try:
-        sums = results["paydown_defaulted"], results["paydown_all"]
-        return Paydown.observed(*sums, steps, life, settings.min_defaults)
-    except FitError as error:
-        work.cannot("allowance", f"{error} Set allowance.paydown: fixed, or a lower min_defaults.")
-
-
-def _reversion(work: Workspace) -> cecl.Reversion:
-    settings, step, today = work.config.allowance, work.config.panel.step_months, origin(work)
-    ends, period = [month + step for month in step_starts(work)], settings.long_run
-    first, last = period.bounds
-    if period.start:
-        ends = [month for month in range(first, min(last, today) + 1) if month % step == 0]
-    if not (ends := [month for month in ends if month <= last]):
-        raise ConfigError("allowance.long_run holds no snapshot month up to the book's date: widen it.")
-    length = settings.reversion_months if settings.reversion == "straight_line" else 0
-    forecast = settings.forecast(work.config.stress.horizon_months)
-    return cecl.Reversion(today, step, forecast, length, stored_macro(work), ends)
-
-
-def _note(work: Workspace, reversion: cecl.Reversion, principal: float) -> None:
-    log.info(
-        "The allowance covers today's balance of accounts not in default, undiscounted, as %s. Scenarios hold "
-        "for %d months, and then revert to the long-run mean %s.",
-        RULES[work.results.facts("paydown")["rule"]],
-        reversion.forecast_months,
-        f"over {reversion.months} months" if reversion.months else "at once",
-    )
-    if principal < 1:
-        log.info(
-            "The allowance takes %.1f%% of LGD. The rest is interest and fees that accrue after default.",
-            100 * principal,
+def validate(work: Workspace, out: Outputs) -> None:
+    work.require("allowance")
+    if not shows_charge_offs(work):
+        raise Skipped("The data flags defaults but shows no charge-off, so actual losses are unknown.")
+    reported, settings = months_with_balances(work), work.config.allowance
+    with skipping(work):
+        test = backtest(
+            partial(books, work), reported, past(work), stress_models(work), repayments(work), settings
         )
-
-
-def _warn_of_tail(work: Workspace, paydown: Paydown, by_step: np.ndarray) -> None:
-    if not by_step.sum() > 0:
-        return
-    share, curves = by_step / by_step.sum(), paydown.at_default
-    guessed = share[curves.loc[curves["basis"] == EXTRAPOLATED, "steps"].unique() - 1].sum()
-    if guessed > MUCH_EXTRAPOLATED:
-        log.warning(
-            "%.0f%% of the allowance falls later than the data can show how defaulters pay down, so it rests "
-            "on an extrapolated curve. Consider allowance.paydown: fixed.",
-            100 * guessed,
-        )
-    if (late := share[-steps_for(work, 12) :].sum()) > MUCH_IN_LAST_YEAR:
-        log.warning(
-            "%.0f%% of the allowance falls in the last year of allowance.life_months, so that limit cuts it short.",
-            100 * late,
-        )
+    out.result("allowance_backtest", test)
 
 
 def _paydown_inputs(work: Workspace) -> Any:
-    shaping = work.config.allowance.model_dump(include={"enabled", "paydown", "finance_charge_rate"})
-    return shaping, "allowance" in work.config.model_fields_set
+    shaping = work.config.allowance.model_dump(
+        include={"enabled", "paydown", "finance_charge_rate", "monthly_rate"}
+    )
+    return shaping, "allowance" in work.config.model_fields_set, work.config.models.lgd
 
 
 def _inputs(work: Workspace) -> Any:
@@ -171,7 +123,35 @@ def _inputs(work: Workspace) -> Any:
     )
 
 
+#: It runs as soon as the book is known, so that a wrong overlay stops the run before the fits.
+OVERLAYS = (
+    Step(
+        "overlays",
+        "stress",
+        "Check the overlays",
+        ("ledger",),
+        lambda w: w.config.allowance.overlays,
+        overlays,
+        optional=True,
+    ),
+)
 STEPS = (
     Step("paydown", "stress", "Measure pay-down", ("book",), _paydown_inputs, measure_paydown),
-    Step("allowance", "stress", "Compute the allowance", ("paydown", "scenarios"), _inputs, allowance),
+    Step(
+        "run_off",
+        "stress",
+        "Follow recent balances",
+        ("paydown",),
+        lambda w: w.config.ifrs9 is None,
+        follow_balances,
+    ),
+    Step(
+        "allowance",
+        "stress",
+        "Compute the allowance",
+        ("run_off", "scenarios", "overlays"),
+        _inputs,
+        allowance,
+    ),
+    Step("allowance_backtest", "stress", "Back-test the allowance", ("allowance",), lambda w: None, validate),
 )

@@ -1,25 +1,22 @@
-"""The step that reduces the latest book to cells, and how later steps get a projection of it."""
+"""The step that reduces the book to cells, and how later steps get a projection of it."""
 
-import logging
-import math
 from typing import Any
 
 import pandas as pd
 
-from cardrisk import months
+from cardrisk.balance_ratio.model import BalanceRatioModel
+from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL
-from cardrisk.models.balance_ratio import BalanceRatioModel
-from cardrisk.models.lgd import LgdModel
-from cardrisk.models.transition import TransitionModel
-from cardrisk.panels.snapshots import book_at
-from cardrisk.panels.states import LIVE
-from cardrisk.stages.panels import snapshot_months
+from cardrisk.projection.book import Book, Past
+from cardrisk.projection.live import Models
+from cardrisk.projection.prepare import live_regions, migration_in, path_end, prepare_book, reduce_book
+from cardrisk.stages.ingest import book_month
+from cardrisk.stages.ledger import curves
+from cardrisk.stages.panels import step_starts
 from cardrisk.stages.series import stored_macro
+from cardrisk.stages.skips import skipping
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
-from cardrisk.stress.book import NOT_CARRIED, book_cells, migration_cells
-from cardrisk.stress.projection import Models, Projection
-
-log = logging.getLogger(__name__)
+from cardrisk.transition.model import TransitionModel
 
 
 def stress_models(work: Workspace) -> Models:
@@ -29,18 +26,8 @@ def stress_models(work: Workspace) -> Models:
     return Models(*(work.model(name, kind) for name, kind in kinds.items()))  # type: ignore[arg-type]
 
 
-def origin(work: Workspace) -> int:
-    """The month index of the book that is projected: the latest snapshot."""
-    return snapshot_months(work)[-1]
-
-
-def steps_for(work: Workspace, horizon_months: int) -> int:
-    return math.ceil(horizon_months / work.config.panel.step_months)
-
-
 def last_path_month(work: Workspace, horizon_months: int) -> int:
-    """A quarter past the last step, since recoveries go by calendar quarter."""
-    return origin(work) + work.config.panel.step_months * steps_for(work, horizon_months) + 3
+    return path_end(book_month(work), horizon_months, work.config.panel.step_months)
 
 
 def _window(work: Workspace) -> dict[str, Any]:
@@ -48,48 +35,46 @@ def _window(work: Workspace) -> dict[str, Any]:
     return work.config.models.transition.model_dump(mode="json", include={"fit_window", "exclude"})
 
 
-def reduce_book(work: Workspace, out: Outputs) -> None:
-    models = stress_models(work)
-    panel = models.transition.panel
-    if stuck := [name for name in models.variables if name in NOT_CARRIED]:
-        log.warning("No losses are projected, because a formula names %s.", stuck[0])
-        raise Skipped(
-            f"The projection cannot move {stuck[0]}, which a formula names. Rely on {NOT_CARRIED[stuck[0]]}."
-        )
-    cells = book_cells(
-        book_at(work.tables.read("snapshots"), origin(work)), models.variables, panel, models.codes
-    )
-    if not cells["balance"].sum() > 0:
-        raise Skipped(
-            f"No live account has a balance in {months.label(origin(work))}, so there is nothing to lose."
-        )
-    migration = migration_cells(work.tables.read("transitions"), models.variables, panel)
-    reached = {*cells["from_state"], *migration["to_state"]}
-    if unfitted := [state for state in LIVE if state in reached and not models.transition.has_state(state)]:
-        raise Skipped(f"No transition from {unfitted[0]} was fitted, so the book cannot be projected.")
+def reduce(work: Workspace, out: Outputs) -> None:
+    models, month, read = stress_models(work), book_month(work), work.tables.read
+    with skipping(work):
+        cells, migration = reduce_book(read("book_accounts"), read("transitions"), models, month)
     out.result("book_cells", cells)
     out.result("book_migration", migration)
-    out.record.facts = {
-        "origin": origin(work),
-        "regions": sorted(set(cells["region"])),
-        "window": _window(work),
-    }
+    out.record.facts = {"origin": month, "regions": live_regions(cells), "window": _window(work)}
 
 
-def migration_until(work: Workspace, month: int) -> pd.DataFrame:
-    """The moves in the transition model's window, up to a month."""
-    cells, step = work.results["book_migration"], work.config.panel.step_months
-    window = work.config.models.transition.until(month)
-    ends = {day: months.index(day) + step for day in cells["as_of"].unique()}
-    return cells[cells["as_of"].isin([day for day, end in ends.items() if window.covers(end, step)])]
+def past(work: Workspace) -> Past:
+    results, step = work.results, work.config.panel.step_months
+    return Past(
+        migration_in(results["book_migration"], work.config.models.transition.until(book_month(work)), step),
+        results["default_timing"],
+        curves(work, results["charge_off_sums"]),
+        work.config.models.lgd.follow_up_months,
+        stored_macro(work),
+        [start + step for start in step_starts(work)],
+    )
 
 
-def projection(work: Workspace, horizon_months: int) -> Projection:
-    """Today's book under the models in use, ready to run. It needs no Spark."""
+def stored_cells(work: Workspace) -> pd.DataFrame:
     work.require("book")
-    cells, start = work.results["book_cells"].fillna({"region": NATIONAL}), origin(work)
-    drivers, steps = stored_macro(work).driver_names, steps_for(work, horizon_months)
-    return Projection.prepare(cells, migration_until(work, start), stress_models(work), drivers, start, steps)
+    return work.results["book_cells"].fillna({"region": NATIONAL})
+
+
+def stressed_book(work: Workspace) -> Book:
+    """Today's book under the models in use and the settings of `stress`, ready to run. It needs no Spark."""
+    settings, cells, models = work.config.stress, stored_cells(work), stress_models(work)
+    return prepare_book(
+        *(cells, past(work), models, book_month(work), work.results["charge_offs"]),
+        horizon_months=settings.horizon_months,
+        recovery_lag_months=settings.recovery_lag_months,
+        constant_balance=settings.book == "constant_balance",
+    )
+
+
+def stress_inputs(work: Workspace) -> Any:
+    """The settings that `stressed_book` reads."""
+    return work.config.stress.model_dump(include={"horizon_months", "book", "recovery_lag_months"})
 
 
 STEPS = (
@@ -97,8 +82,8 @@ STEPS = (
         "book",
         "stress",
         "Reduce the book to cells",
-        ("transition", "balance_ratio", "lgd"),
+        ("transition", "balance_ratio", "charge_offs"),
         _window,
-        reduce_book,
+        reduce,
     ),
 )

@@ -1,38 +1,34 @@
-"""Steps that build the survival panel, and fit the nested hazard models."""
+"""Steps that build the survival panel, and fit, back-test and forecast with the nested hazard models."""
 
 import logging
-from collections.abc import Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.errors import ConfigError, DataError
-from cardrisk.estimation import formula as formulas
-from cardrisk.macro import Lags
-from cardrisk.models.hazard import HazardModel
-from cardrisk.models.hazard_fit import fit_hazard, training_rows
-from cardrisk.models.hazard_settings import GROUPS, HazardSettings
-from cardrisk.models.hazard_terms import KEY, make_layout, term_groups
-from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import macro_regions, with_macro
-from cardrisk.panels.survival import AT_RISK, BEHAVIOUR_MISSING, Layout, build_survival
+from cardrisk.errors import DataError, FitError, UnavailableError
+from cardrisk.hazard.backtest import backtest_hazard
+from cardrisk.hazard.build import count_rows, survival_panel
+from cardrisk.hazard.fit import fit_survival_panel
+from cardrisk.hazard.forecast import forecast_survival, rows_ahead
+from cardrisk.hazard.layout import Layout
+from cardrisk.hazard.model import HazardModel
+from cardrisk.hazard.settings import GROUPS
+from cardrisk.hazard.terms import KEY
+from cardrisk.panels.drivers import macro_regions
+from cardrisk.scenarios.paths import HISTORY_MONTHS
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.panels import panel_settings
-from cardrisk.stages.quality import checked_tradelines
+from cardrisk.stages.quality import checked_tradelines, signals
+from cardrisk.stages.scenarios import baseline_scenario, scenario_inputs
 from cardrisk.stages.series import stored_macro
+from cardrisk.stages.skips import skipping
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
-from cardrisk.validation import survival as measures
 
 log = logging.getLogger(__name__)
-
-#: The default observation date leaves a year to test on, or a third of the data if that is less.
-TEST_MONTHS, TEST_PART = 12, 3
-DEFAULTS_PER_TERM = 10
-#: Above this share of defaults outside the months at risk, the hazard may be too low.
-MANY_UNTIMED = 0.05
 
 
 def survival(work: Workspace, out: Outputs) -> None:
@@ -40,117 +36,111 @@ def survival(work: Workspace, out: Outputs) -> None:
     if not settings.enabled:
         raise Skipped(f"{KEY}.enabled is false.")
     tradelines, reported = checked_tradelines(work), reported_months(work)
-    _check_inputs(work, tradelines.columns, reported)
-    layout = make_layout(settings, panel_settings(work), tradelines)
-    panel = build_survival(tradelines, layout)
-    groups = term_groups(settings, layout, panel, stored_macro(work))
-    if "macro" in groups:
-        panel = _with_macro(work, panel, tradelines, formulas.variables(groups["macro"]))
-    _count_rows(out.table("survival", panel), layout, reported[0], out)
-    out.record.facts |= {"layout": layout.model_dump(mode="json"), "groups": [[*g] for g in groups.items()]}
-
-
-def _check_inputs(work: Workspace, columns: Collection[str], reported: list[int]) -> None:
-    if "opened_on" not in columns:
-        work.cannot("models.hazard", "The survival model needs opened_on, which the data does not have.")
-    if len(reported) <= TEST_PART or np.median(np.diff(reported)) > 1:
-        work.cannot(
-            "models.hazard",
-            f"The survival model needs at least {TEST_PART + 1} months of monthly tradelines, "
-            f"and the data has {months.spans(reported)}.",
+    with skipping(work, KEY):
+        panel = survival_panel(
+            tradelines,
+            settings,
+            panel_settings(work),
+            stored_macro(work),
+            reported,
+            signals(work).has_lateness,
         )
-
-
-def _with_macro(work: Workspace, panel: DataFrame, tradelines: DataFrame, named: list[str]) -> DataFrame:
-    macro, lag = stored_macro(work).only(named), work.config.models.hazard.macro_lag
-    if clash := sorted(set(macro.driver_names) & set(panel.columns)):
-        raise ConfigError(f"macro.{clash[0]} has the name of a column of the survival panel: rename one.")
-    regions = macro_regions(tradelines)
-    try:
-        drivers = macro.drivers(regions, reported_months(work)[1:], Lags(level=lag, change=lag))
-    except DataError as error:
-        work.cannot("models.hazard", f"The survival model lacks macro data. {error}")
-    unused = [name for name in macro.driver_names if name not in named]
-    return with_macro(panel, drivers.drop(columns=unused), month_index("as_of"))
-
-
-def _count_rows(panel: DataFrame, layout: Layout, first_month: int, out: Outputs) -> None:
-    opened = month_index("as_of") - F.col("duration")
-    late = F.coalesce(month_index("first_seen") - opened > layout.application_months, F.lit(False))
-    opening = month_index("as_of") == first_month
-    keys = ("status", "defaulted", BEHAVIOUR_MISSING, late.alias("late"), opening.alias("opening"))
-    tally = panel.groupBy(*keys).agg(F.count("*").alias("rows")).toArrow().to_pandas()
-    used, rest = tally[tally["status"] == AT_RISK], tally[tally["status"] != AT_RISK]
-    out.count("survival: months at risk", used["rows"].sum(), "kept")
-    for status, rows in rest.groupby("status")["rows"].sum().items():
-        out.count(f"survival: {status}", rows, "not at risk")
-    untimed = rest[rest["defaulted"] == 1]
-    for status, rows in untimed.groupby("status")["rows"].sum().items():
-        out.count(f"survival: default seen, but {status}", rows, "not an event")
-    missing, entered = (
-        used.loc[used[BEHAVIOUR_MISSING] == 1, "rows"].sum(),
-        used.loc[used["late"], "rows"].sum(),
-    )
-    out.count("survival: months at risk with no row at the lag", missing, "indicator")
-    out.count("survival: months at risk of late entrants", entered, "values at application unknown")
-    # Those in default when the data starts are a stock from earlier years, and no cause for doubt.
-    lost, events = (
-        untimed.loc[~untimed["opening"], "rows"].sum(),
-        used.loc[used["defaulted"] == 1, "rows"].sum(),
-    )
-    if lost > MANY_UNTIMED * (lost + events):
-        log.warning(
-            "%s of %s defaults fall outside the months at risk, so the survival model may understate the hazard.",
-            *(f"{lost:,}", f"{lost + events:,}"),
-        )
-
-
-def observation_month(settings: HazardSettings, reported: list[int]) -> int:
-    first, last = reported[0], reported[-1]
-    if settings.observation_date is None:
-        return last - min(TEST_MONTHS, (last - first) // TEST_PART)
-    if not first < (month := months.index(settings.observation_date)) <= last:
-        raise ConfigError(
-            f"{KEY}.observation_date must be from {months.label(first + 1)} to {months.label(last)}."
-        )
-    return month
+    for count in count_rows(out.table("survival", panel.rows), panel.layout, reported[0]):
+        out.count(*count)
+    out.record.facts["layout"] = panel.layout.model_dump(mode="json")
+    out.record.facts["groups"] = [[*group] for group in panel.groups.items()]
 
 
 def fit(work: Workspace, out: Outputs) -> None:
     work.require("survival")
     settings, seed, facts = work.config.models.hazard, work.config.seed, work.results.facts("survival")
-    panel, observed = work.tables.read("survival"), observation_month(settings, reported_months(work))
-    life = measures.life_table(training_rows(panel, settings, observed, seed))
-    if not 0 < (defaults := int(life["defaults"].sum())) < life["at_risk"].sum():
-        work.cannot(
-            "models.hazard",
-            f"The survival model's training rows, up to {months.label(observed)}, need defaults and survivors.",
-        )
-    layout, groups = Layout.model_validate(facts["layout"]), dict(facts["groups"])
-    model = fit_hazard(panel, settings, layout, groups, observed, seed)
-    _warn_if_thin(model, defaults)
+    panel, layout, groups = (
+        work.tables.read("survival"),
+        Layout.model_validate(facts["layout"]),
+        dict(facts["groups"]),
+    )
+    # Data with few periods or no opening dates may not carry the default terms, and the rest can run without.
+    is_coarse = layout.period_months > 1 or layout.start == "first_seen"
+    with skipping(work, KEY, on=FitError if is_coarse else UnavailableError), skipping(work, KEY):
+        fitted = fit_survival_panel(panel, settings, layout, groups, reported_months(work), seed)
+    model = fitted.model
+    out.record.facts |= {"period": layout.period, "start": layout.start}
+    if fitted.choice:
+        groups["macro"] = fitted.choice.formula
+        out.result("hazard_macro_terms", fitted.choice.trials)
     out.result("hazard_coefficients", model.tidy())
     out.result("hazard_adjustments", model.adjustments())
-    out.result(
-        "hazard_fit", model.summary().assign(defaults=defaults, main=lambda t: t["model"] == model.main)
-    )
-    out.result("hazard_baseline", measures.baseline(life, model))
+    out.result("hazard_fit", fitted.summary())
+    out.result("hazard_baseline", fitted.baseline)
     metrics = {f"{name}.log_likelihood": m.fit.log_likelihood for name, m in model.models.items()}
-    metrics |= {"rows": life["at_risk"].sum(), "defaults": defaults}
-    params = settings.model_dump() | groups | {"observation_date": months.label(observed), "seed": seed}
-    out.model("hazard", model, params=params, metrics=metrics, tables=["survival"])
+    metrics |= {"rows": fitted.baseline["at_risk"].sum(), "defaults": fitted.defaults}
+    split = {"observation_date": months.label(model.observation_month), "seed": seed}
+    out.model(
+        "hazard", model, params=settings.model_dump() | groups | split, metrics=metrics, tables=["survival"]
+    )
 
 
-def _warn_if_thin(model: HazardModel, defaults: int) -> None:
-    fits = model.summary().set_index("model")
-    if defaults < DEFAULTS_PER_TERM * (terms := len(model.models[model.main].fit.terms)):
-        log.warning("The survival model has only %d defaults to fit %d terms on.", defaults, terms)
-    for name, base in fits.loc[fits["added_terms"] == 0, "base"].items():
-        log.warning(
-            "The survival model %s is the same as %s: its own terms never vary in the training rows. "
-            "The data may be too short for the lag.",
-            *(name, base),
-        )
+def backtest(work: Workspace, out: Outputs) -> None:
+    work.require("hazard")
+    model, panel, config = work.model("hazard", HazardModel), work.tables.read("survival"), work.config
+    last, store = reported_months(work)[-1], partial(out.table, "survival_residuals")
+    with skipping(work, KEY, on=DataError), skipping(work):
+        test = backtest_hazard(model, panel, config.models.hazard, config.validation, last, store)
+    out.result("hazard_backtest", test.monthly)
+    out.result("hazard_comparison", test.comparison)
+    out.result("hazard_validation", test.statistics)
+    out.backtest("hazard", test.metrics)
+    test.note_hindsight()
+    for count in test.counts:
+        out.count(*count)
+
+
+def forecast(work: Workspace, out: Outputs) -> None:
+    # A registered model is there even where the book cannot feed it.
+    for step in ("survival", "hazard"):
+        work.require(step)
+    model, tradelines, reported = (
+        work.model("hazard", HazardModel),
+        checked_tradelines(work),
+        reported_months(work),
+    )
+    origin, ahead = reported[-1], model.layout.months_ahead
+    try:
+        with rows_ahead(model, tradelines, stored_macro(work), reported, origin, ahead) as rows:
+            drivers = _baseline_drivers(work, model, rows, origin) if model.macro_variables else None
+            curves = forecast_survival(model, rows, drivers, partial(out.table, "survival_curves"))
+    except DataError as error:
+        log.warning("No survival curves are forecast. %s", error)
+        raise Skipped(str(error)) from None
+    out.result("hazard_forecast", curves.summary)
+    if drivers is not None:
+        drivers.insert(1, "as_of", drivers.pop("outcome_month").map(months.end))
+        out.result("hazard_forecast_drivers", drivers)
+    for count in curves.counts:
+        out.count(*count)
+
+
+def _baseline_drivers(work: Workspace, model: HazardModel, rows: DataFrame, origin: int) -> pd.DataFrame:
+    if model.macro_lags.change > (most := HISTORY_MONTHS + 1 - model.macro_lags.change_over):
+        raise DataError(f"Scenarios reach back far enough for a macro_lag of at most {most}.")
+    regions, ahead = macro_regions(rows), origin + np.array(model.layout.months_ahead)
+    # A scenario need not cover the last quarter of its path, so that must come after the last month read.
+    last = int(ahead[-1]) + max(3 - model.macro_lag, 0)
+    shown = list(dict.fromkeys([*model.macro_variables, *_changes_tried(work)]))
+    name, baseline = baseline_scenario(work, shown, regions, origin, last)
+    log.info(
+        "Survival curves are forecast under the scenario %s, started from %s. %s",
+        *(name, months.label(origin), baseline.description),
+    )
+    return baseline.paths.drivers(shown, regions, ahead, model.macro_lags)
+
+
+def _changes_tried(work: Workspace) -> list[str]:
+    """Each series keeps its column in the results, whether or not the fit chose it."""
+    if "hazard_macro_terms" not in work.results:
+        return []
+    tried = set(work.results["hazard_macro_terms"]["series"])
+    return [f"{name}_change" for name in stored_macro(work).series if name in tried]
 
 
 def _panel_inputs(work: Workspace) -> Any:
@@ -167,4 +157,15 @@ def _fit_inputs(work: Workspace) -> Any:
 STEPS = (
     Step("survival", "panels", "Build the survival panel", ("quality", "macro"), _panel_inputs, survival),
     Step("hazard", "fit", "Fit the survival models", ("survival",), _fit_inputs, fit),
+    Step(
+        "hazard_backtest",
+        "validate",
+        "Back-test the survival models",
+        ("hazard",),
+        lambda w: (w.config.models.hazard, w.config.validation.correlation, w.config.validation.segments),
+        backtest,
+    ),
+)
+FORECASTS = (
+    Step("hazard_forecast", "stress", "Forecast survival curves", ("hazard",), scenario_inputs, forecast),
 )

@@ -1,6 +1,7 @@
 """All the steps, in order, and which of them a command needs."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, did_you_mean
@@ -9,41 +10,38 @@ from cardrisk.stages import (
     balance_ratio,
     book,
     capital,
-    default_monte_carlo,
     exposure,
     hazard,
-    hazard_backtest,
-    hazard_forecast,
+    ifrs9,
     ingest,
-    losses,
+    ledger,
+    lgd,
+    monitoring,
     panels,
-    path_monte_carlo,
     portfolio,
-    projection_backtest,
+    projection,
     quality,
-    recovery,
-    recovery_lgd,
-    reverse_stress,
     scenarios,
     score,
     series,
+    simulation,
     transition,
-    transition_backtest,
 )
 from cardrisk.stages.registered import without_fitting
 from cardrisk.stages.report import report_step
 from cardrisk.stages.workspace import Step
 
-STAGES = ("ingest", "panels", "fit", "validate", "stress", "report", "score")
+STAGES = ("ingest", "panels", "fit", "validate", "stress", "report", "score", "monitor")
 _IN_ORDER = (
-    *(series, ingest, quality, panels, portfolio),
-    *(transition, balance_ratio, transition_backtest, hazard, hazard_backtest),
-    *(exposure, recovery, recovery_lgd),
-    *(book, projection_backtest, scenarios, losses, reverse_stress),
-    *(hazard_forecast, default_monte_carlo, path_monte_carlo, capital, allowance),
+    *(series.STEPS, ingest.STEPS, quality.STEPS, panels.STEPS, portfolio.STEPS),
+    *(ledger.STOCK, allowance.OVERLAYS),
+    *(transition.STEPS, balance_ratio.STEPS, transition.BACKTESTS, hazard.STEPS),
+    *(exposure.STEPS, lgd.STEPS, ledger.STEPS),
+    *(book.STEPS, projection.BACKTESTS, scenarios.STEPS, projection.STEPS),
+    *(hazard.FORECASTS, simulation.STEPS, capital.STEPS, allowance.STEPS, ifrs9.STEPS),
 )
-_ANALYSIS: tuple[Step, ...] = tuple(step for module in _IN_ORDER for step in module.STEPS)
-STEPS = (*_ANALYSIS, report_step(tuple(step.name for step in _ANALYSIS)), *score.STEPS)
+_ANALYSIS: tuple[Step, ...] = tuple(step for steps in _IN_ORDER for step in steps)
+STEPS = (*_ANALYSIS, report_step(tuple(step.name for step in _ANALYSIS)), *score.STEPS, *monitoring.STEPS)
 
 
 def plan(stage: str, config: Config) -> list[Step]:
@@ -51,17 +49,26 @@ def plan(stage: str, config: Config) -> list[Step]:
     if not (asked := {step.name for step in STEPS if stage in (step.stage, step.name)}):
         hint = did_you_mean(stage, [*STAGES, *(step.name for step in STEPS)])
         raise ConfigError(f"'{stage}' is not a stage or a step.{hint}")
-    steps = with_needs(asked)
+    steps = with_needs(asked, config)
     if config.tradelines is None:
-        steps = [step for step in steps if "load" not in (need.name for need in with_needs([step.name]))]
+        steps = [
+            step for step in steps if "load" not in (need.name for need in with_needs([step.name], config))
+        ]
         if stage != "report" and not asked & {step.name for step in steps}:
             raise ConfigError(f"{stage} needs tradelines, and the config names none.")
     return [without_fitting(step) for step in steps] if config.registry.use else steps
 
 
-def with_needs(names: Iterable[str]) -> list[Step]:
-    wanted = set(names)
-    for step in reversed(STEPS):
+def with_needs(names: Iterable[str], config: Config | None = None) -> list[Step]:
+    wanted, steps = set(names), [_under(config, step) for step in STEPS]
+    for step in reversed(steps):
         if step.name in wanted:
             wanted.update(step.needs)
-    return [step for step in STEPS if step.name in wanted]
+    return [step for step in steps if step.name in wanted]
+
+
+def _under(config: Config | None, step: Step) -> Step:
+    """With a file of recoveries, the recovery model needs no tradelines."""
+    if step.name == "recovery" and config and config.recoveries:
+        return replace(step, needs=tuple(need for need in step.needs if need != lgd.FROM_TRADELINES))
+    return step

@@ -1,6 +1,6 @@
 """With `registry.use`, steps that fetch registered models stand in for those that fit them.
 
-A model's run holds its step's results and notes, so later steps and the report see what the fit gave.
+A version holds its step's results and notes, so later steps and the report see what the fit gave.
 """
 
 import logging
@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any
 
 from cardrisk.errors import ConfigError
-from cardrisk.models.saved import SavedModel
+from cardrisk.modelling.saved import SavedModel
+from cardrisk.registry import scorers
 from cardrisk.registry.client import NotRegisteredError, Version
 from cardrisk.registry.settings import MODELS
-from cardrisk.runtime.ledger import Record
 from cardrisk.stages.panels import panel_settings
-from cardrisk.stages.workspace import STEP_RECORD, Outputs, Skipped, Step, Workspace
+from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
 
 log = logging.getLogger(__name__)
 
@@ -31,25 +31,44 @@ def without_fitting(step: Step) -> Step:
     return step
 
 
-def check_panel(work: Workspace, version: Version, model: SavedModel) -> None:
+def check_panel(work: Workspace, name: str, model: SavedModel) -> None:
     """A model can only read a panel that was built by its own rules."""
+    if (fitted := model.definition.materiality) != (asked := work.config.panel.materiality):
+        raise ConfigError(
+            f"{name} was fitted with panel.materiality: {fitted or 'off'}, and this run has {asked or 'it off'}. "
+            "Set it alike."
+        )
     theirs = getattr(getattr(model, "layout", model), "panel", None)
     # A model that has no use for vintages is saved with no first one.
-    for key, value in theirs.model_dump(exclude=FIT_ONLY, exclude_none=True).items() if theirs else ():
+    for key, value in (
+        theirs.model_dump(exclude={*FIT_ONLY, "materiality"}, exclude_none=True).items() if theirs else ()
+    ):
         if value != (ours := getattr(panel_settings(work), key)):
             raise ConfigError(
-                f"{version.uri} was fitted with panel.{key}: {value}, and this run has {ours}. Set it alike."
+                f"{name} was fitted with panel.{key}: {value}, and this run has {ours}. Set it alike."
             )
 
 
+def checked_model(work: Workspace, name: str, version: Version) -> SavedModel:
+    """A version's model, if it is of the kind `name` and suits this run's panel."""
+    if not isinstance(model := work.registry.load(version), scorers.KINDS[name]):
+        raise ConfigError(f"{version.uri} is another kind of model than {name}.")
+    check_panel(work, version.uri, model)
+    return model
+
+
 def _no_backtest(work: Workspace, out: Outputs) -> None:
-    raise Skipped("Registered models are not back-tested again. Their MLflow runs hold their back-tests.")
+    raise Skipped("Registered models are not back-tested again. Their versions hold their back-tests.")
+
+
+def _holder(name: str) -> str:
+    """The recovery model is part of the LGD model."""
+    return "lgd" if name == "recovery" else name
 
 
 def _version(name: str, work: Workspace) -> Version:
-    """The recovery model is part of the LGD model."""
     registry = work.config.registry
-    return work.registry.find(registry.uri("lgd" if name == "recovery" else name, str(registry.use)))
+    return work.registry.find(registry.uri(_holder(name), str(registry.use)))
 
 
 def _inputs(name: str, work: Workspace) -> Any:
@@ -66,15 +85,12 @@ def _fetch(name: str, work: Workspace, out: Outputs) -> None:
         if name in ("hazard", "exposure"):
             raise Skipped(str(absent)) from None
         raise
-    run = version.run
-    if name == "recovery":
-        if not (run := work.tracker.client.get_run(run).data.params.get("recovery_run", "")):
-            raise Skipped(f"{version.uri} has no recovery model.")
-    else:
-        check_panel(work, version, work.registry.load(version))
+    checked_model(work, _holder(name), version)
+    if name != "recovery":
         log.info("%s is used as registered, and was not fitted on this data.", version.uri)
-    fitted = Record.model_validate_json(work.tracker.read_text(run, STEP_RECORD))
-    for path, texts in fitted.files.items():
-        out.file(path, work.tracker.read_text(run, path), texts)
-    out.record.facts, out.record.runs = fitted.facts, {name: run}
-    out.record.notes += fitted.notes
+    if (made := work.registry.made(version, name)) is None:
+        raise Skipped(f"{version.uri} has no {name} model.")
+    for path, text_columns in made.record.files.items():
+        out.file(path, made.texts[path], text_columns)
+    out.record.facts, out.record.runs = made.record.facts, made.record.runs
+    out.record.notes += made.record.notes

@@ -1,23 +1,56 @@
-"""The step that fits the transition model."""
+"""Steps that fit and back-test the transition model."""
 
-from cardrisk.models.transition import fit_transitions
-from cardrisk.stages.panels import panel_settings
-from cardrisk.stages.workspace import Outputs, Step, Workspace
+import math
+
+from cardrisk.modelling.fitting import in_window
+from cardrisk.panels.calendar import month_index
+from cardrisk.stages.panels import panel_settings, report_gap, step_starts
+from cardrisk.stages.quality import with_status_columns
+from cardrisk.stages.skips import skipping
+from cardrisk.stages.workspace import DOUBTFUL, Outputs, Step, Workspace
+from cardrisk.transition.backtest import backtest_transitions, mix
+from cardrisk.transition.fit import fit_transitions
+from cardrisk.transition.model import TransitionModel
 
 
 def fit(work: Workspace, out: Outputs) -> None:
     settings = work.config.models.transition
-    model = fit_transitions(work.tables.read("transitions"), settings, panel_settings(work))
+    model = fit_transitions(work.tables.read("transitions"), settings, panel_settings(work), report_gap(work))
     out.result("transition_coefficients", model.tidy())
     out.result("transition_adjustments", model.adjustments())
+    out.result("transition_lateness", model.lateness_table())
     out.result("transition_fit", model.summary())
+    # The monitor reads these from the registered version.
+    step = model.panel.step_months
+    fitted_on = work.tables.read("transitions").where(in_window(settings, month_index("as_of") + step, step))
+    out.result("transition_mix", mix(fitted_on))
+    out.record.facts["fitted_to"] = max(
+        m + step for m in step_starts(work) if settings.covers(m + step, step)
+    )
     metrics = {
         f"{state}.{name}": getattr(fitted, name)
         for state, fitted in model.fits.items()
         for name in ("rows", "log_likelihood", "null_log_likelihood")
     }
     params = settings.model_dump(mode="json") | {"formula": model.formula}
+    model = with_status_columns(work, model)
     out.model("transition", model, params=params, metrics=metrics, tables=["transitions"])
+
+
+def backtest(work: Workspace, out: Outputs) -> None:
+    model, rows = work.model("transition", TransitionModel), work.tables.read("transitions")
+    settings, validation = work.config.models.transition, work.config.validation
+    with skipping(work):
+        test = backtest_transitions(model, rows, settings, validation, step_starts(work), report_gap(work))
+    out.result("transition_backtest", test.rates)
+    out.result("transition_refit_coefficients", test.refitted.tidy())
+    out.result("transition_refit_adjustments", test.refitted.adjustments())
+    out.result("transition_validation", test.statistics)
+    out.result("transition_stability", test.stability)
+    out.backtest("transition", test.metrics)
+    test.note_doubts(DOUBTFUL)
+    if math.isfinite(test.sampling_error):
+        out.record.facts["sampling_error"] = test.sampling_error
 
 
 STEPS = (
@@ -28,5 +61,15 @@ STEPS = (
         ("transitions",),
         lambda w: w.model_inputs("transition"),
         fit,
+    ),
+)
+BACKTESTS = (
+    Step(
+        "transition_backtest",
+        "validate",
+        "Back-test the transition model",
+        ("transition",),
+        lambda w: (w.config.validation, w.model_inputs("transition")),
+        backtest,
     ),
 )

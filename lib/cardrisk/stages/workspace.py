@@ -2,40 +2,60 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
 import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 
+from cardrisk import progress
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError
-from cardrisk.ingest.settings import TradelineSettings
-from cardrisk.models.saved import SavedModel
+from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.modelling.saved import SavedModel
+from cardrisk.notes import noting
 from cardrisk.registry.client import BACKTEST, Registry
 from cardrisk.registry.settings import MODELS
+from cardrisk.registry.steps import Made
 from cardrisk.results import LEDGER, Results
-from cardrisk.runtime.files import text_columns, to_csv, write_text
+from cardrisk.runtime.blocks import Workers
+from cardrisk.runtime.code import code_version
+from cardrisk.runtime.engines.embedded import memory_explained
+from cardrisk.runtime.files import text_columns, to_csv, write_bytes
 from cardrisk.runtime.ledger import Ledger, Record
 from cardrisk.runtime.places import local_folder, on_disk, open_folder
-from cardrisk.runtime.spark import get_session
-from cardrisk.runtime.tables import Rows, TableStore
+from cardrisk.runtime.spark import engine_name, existing_session, get_session
+from cardrisk.runtime.tables.store import Rows, Tables, TableStore
 from cardrisk.runtime.tracking import Tracker, without_secrets
+from cardrisk.validation.possible import require_possible
+from cardrisk.words import MODEL_NAMES
 
 if TYPE_CHECKING:
     from distributed import Client
 
 log = logging.getLogger(__name__)
 
-#: In a model's MLflow run: which files its step made, with its facts and notes.
-STEP_RECORD = "step.json"
+#: The fact of a fit's step that holds the URI of the version that it registered.
+REGISTERED = "registered_as"
 #: A back-test that is off by more than this gets a warning.
 DOUBTFUL = 0.15
+#: The view by which a frame of tradelines is read.
+FRAME = "tradelines_frame"
 M = TypeVar("M", bound=SavedModel)
+
+
+def _scrubbed(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _scrubbed(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_scrubbed(inner) for inner in value]
+    return without_secrets(value) if isinstance(value, str) else value
 
 
 class Skipped(Exception):
@@ -48,6 +68,12 @@ class Workspace:
 
     config: Config
     _opened: ExitStack = field(default_factory=ExitStack, init=False, repr=False)
+    #: What this run has warned of, so that a repeat is said once.
+    warned: set[str] = field(default_factory=set, init=False, repr=False)
+    #: Whether fits go to MLflow.
+    tracked: ClassVar[bool] = True
+    #: What to do about a section of the config that the data cannot serve.
+    remedy: ClassVar[str] = " Take that section out to run without it."
 
     @cached_property
     def output(self) -> Path:
@@ -66,25 +92,44 @@ class Workspace:
 
     @cached_property
     def spark(self) -> SparkSession:
+        spark = self.start_spark()
+        self.ledger.engine = engine_name(spark)
+        progress.finished("Engine", self.ledger.engine)
+        return spark
+
+    def start_spark(self) -> SparkSession:
         delta = self.config.storage.format == "delta" or self.tradeline_settings.format == "delta"
-        return get_session(self.config.spark, delta=delta, log_file=self.local / "logs" / "spark.log")
+        # A table may be a view of a frame, in a session that is running or that this run is to start.
+        is_view = self.tradeline_settings.table == FRAME or existing_session() is not None
+        jvm_only = [key for key in self.config.jvm_only() if key != "tradelines.table" or not is_view]
+        log_file = self.local / "logs" / "spark.log"
+        return get_session(self.config.spark, delta=delta, log_file=log_file, jvm_only=jvm_only)
 
     @cached_property
-    def dask(self) -> "Client":
-        from cardrisk.runtime.cluster import connect
+    def workers(self) -> Workers:
+        return Workers(self.config.dask)
 
-        return self._opened.enter_context(connect(self.config.dask))
+    @property
+    def dask(self) -> "Client":
+        return self.workers.client
+
+    def lend(self, name: str, frame: DataFrame) -> None:
+        """Let a frame be read as a table until the run ends."""
+        frame.createOrReplaceTempView(name)
+        self._opened.callback(frame.sparkSession.catalog.dropTempView, name)
 
     def close(self) -> None:
         """Close the Dask client, and the cluster if this run started it."""
-        self.__dict__.pop("dask", None)
+        self.workers.close()
         self._opened.close()
 
     @cached_property
-    def tables(self) -> TableStore:
+    def tables(self) -> Tables:
         storage = self.config.storage
         root = storage.schema or storage.path or f"{self.config.output.rstrip('/')}/tables"
-        return TableStore(lambda: self.spark, root, storage.format, in_catalog=bool(storage.schema))
+        return TableStore(
+            lambda: self.spark, root, storage.format, bool(storage.schema), storage.retention_days
+        )
 
     @cached_property
     def tracker(self) -> Tracker:
@@ -121,12 +166,26 @@ class Workspace:
     def model(self, name: str, kind: type[M]) -> M:
         return kind.from_json((self.output / "models" / f"{name}.json").read_text(encoding="utf-8"))
 
+    def made(self, step: str) -> Made:
+        """What a finished step made."""
+        record = self.ledger.steps[step]
+        return Made(record, {path: (self.output / path).read_bytes().decode() for path in record.files})
+
     def model_inputs(self, name: str) -> Any:
         """The `inputs` of a step that fits the model `models.<name>`."""
         models, registered = self.config.models, self.config.registry.model_dump(exclude={"thresholds"})
+        if not self.tracked:
+            return getattr(models, name), name in models.model_fields_set
         store = "embedded" if self.tracker.is_embedded else without_secrets(self.tracker.uri)
         tracked = store, self.config.mlflow.model_dump(exclude={"tracking_uri"}), self.config.synthetic
         return getattr(models, name), name in models.model_fields_set, tracked, registered
+
+    def provenance(self) -> dict[str, Any]:
+        """Facts from which a step's figures can be worked out again, with no config file."""
+        settings = self.config.model_dump(
+            mode="json", exclude={"spark", "dask", "mlflow"}, exclude_unset=True
+        )
+        return {"config": _scrubbed(settings), "code": code_version()}
 
     def require(self, step: str) -> None:
         """Skip, for the same reason, if `step` was skipped."""
@@ -137,12 +196,15 @@ class Workspace:
         """Skip a step whose inputs are absent, unless the config has its section, such as `models.hazard`."""
         *parents, name = section.split(".")
         if name in reduce(getattr, parents, self.config).model_fields_set:
-            raise DataError(f"{section}: {reason} Take that section out to run without it.") from None
+            raise DataError(f"{section}: {reason}{self.remedy}") from None
         raise Skipped(reason) from None
 
     def is_intact(self, record: Record) -> bool:
         """Whether what a step wrote is still there, untouched."""
-        tables = all(self.tables.version(name) == written for name, written in record.tables.items())
+        tables = all(
+            name in record.identities and self.tables.identity(name) == record.identities[name]
+            for name in record.tables
+        )
         return tables and all((self.output / file).exists() for file in record.files)
 
 
@@ -155,6 +217,8 @@ class Outputs:
     previous: Record
     record: Record = field(default_factory=Record)
     texts: dict[str, str] = field(default_factory=dict)
+    #: Files that are not text. Later steps do not rerun when one changes.
+    blobs: dict[str, bytes] = field(default_factory=dict)
     fitted: dict[str, SavedModel] = field(default_factory=dict)
 
     def table(self, name: str, frame: DataFrame, replacing: Rows | None = None) -> DataFrame:
@@ -162,14 +226,20 @@ class Outputs:
         if replacing is None or replacing.values:
             self.work.tables.write(name, frame, replacing)
         self.record.tables[name] = self.work.tables.version(name)
+        self.record.identities[name] = self.work.tables.identity(name)
         return self.work.tables.read(name)
 
     def result(self, name: str, table: pd.DataFrame) -> None:
+        require_possible(name, table)
         self.file(f"results/{name}.csv", to_csv(table), text_columns(table))
 
     def file(self, path: str, text: str, text_columns: Sequence[str] = ()) -> None:
         self.texts[path] = text
         self.record.files[path] = list(text_columns)
+
+    def blob(self, path: str, content: bytes) -> None:
+        self.blobs[path] = content
+        self.record.files[path] = []
 
     def count(self, rule: str, rows: int, action: str) -> None:
         """Add a line to data_quality.csv."""
@@ -190,6 +260,8 @@ class Outputs:
             f"input.{t}.{fact.__name__}": fact(t) for t in tables for fact in (store.location, store.version)
         }
         self.file(f"models/{name}.json", model.to_json())
+        if not self.work.tracked:
+            return
         self.fitted[name] = model
         params = {**params, **inputs, "default_definition": model.definition}
         self.record.runs[name] = self.work.tracker.log_model(name, params, metrics, {})
@@ -197,29 +269,38 @@ class Outputs:
     def publish(self) -> None:
         """Once the step is done, give its models' runs all that it made, and register them."""
         for name, model in self.fitted.items():
-            record = self.record.model_dump_json(include={"files", "facts", "notes"})
-            self.work.tracker.log_files(self.record.runs[name], self.texts | {STEP_RECORD: record})
+            run, steps = self.record.runs[name], {name: Made(self.record, self.texts)}
+            self.work.tracker.log_files(run, steps[name].files())
             if name in MODELS and self.work.config.registry.enabled:
-                registered = self.work.registry.register(name, model, self.record.runs[name])
-                log.info("The %s model is registered as %s.", name.replace("_", " "), registered.uri)
+                if name == "lgd" and self.work.run_of("recovery"):
+                    steps["recovery"] = self.work.made("recovery")
+                registered = self.work.registry.register(name, model, run, steps)
+                self.record.facts[REGISTERED] = registered.uri
+                log.info("The %s is registered as %s.", MODEL_NAMES[name].lower(), registered.uri)
 
     def backtest(self, model: str, metrics: Mapping[str, float]) -> None:
-        """Keep a model's out-of-time figures, and add them to its MLflow run."""
+        """Keep a model's out-of-time figures, and add them to its MLflow run and its registered version."""
         finite = {name: float(value) for name, value in metrics.items() if math.isfinite(value)}
         self.record.facts.setdefault("backtests", {})[model] = finite
         if abs((ratio := finite.get("actual_over_expected", 1.0)) - 1) > DOUBTFUL:
             log.warning(
-                "In the back-test of the %s model, actual over expected is %.2f.",
-                model.replace("_", " "),
+                "The %s missed in its back-test: actual was %.2f times what it expected. Review its formula and "
+                "fit window before relying on it.",
+                MODEL_NAMES[model].lower(),
                 ratio,
             )
         if run := self.work.run_of(model):
             self.work.tracker.log_metrics(run, {BACKTEST + name: value for name, value in finite.items()})
+            if uri := self.work.ledger.steps[model].facts.get(REGISTERED):
+                self.work.registry.keep_backtest(uri, run, finite)
 
     def write_files(self, replaced: Record) -> None:
-        for path, text in self.texts.items():
-            write_text(self.work.output / path, text)
-        for stale in set(replaced.files) - set(self.texts):
+        for path, content in (
+            {path: text.encode() for path, text in self.texts.items()} | self.blobs
+        ).items():
+            write_bytes(self.work.output / path, content)
+            self.record.checksums[path] = sha256(content).hexdigest()
+        for stale in set(replaced.files) - {*self.texts, *self.blobs}:
             (self.work.output / stale).unlink(missing_ok=True)
 
 
@@ -233,3 +314,21 @@ class Step:
     #: All that it reads from outside the pipeline: settings and file signatures. It reruns if that changes.
     inputs: Callable[[Workspace], Any]
     run: Callable[[Workspace, Outputs], None]
+    #: Whether the config may leave it nothing to do, which empty `inputs` then say.
+    optional: bool = False
+
+    def execute(self, work: Workspace, out: Outputs) -> Record:
+        began = time.perf_counter()
+        with (
+            progress.working(self.title, quiet=not work.tracked or (self.optional and not self.inputs(work))),
+            noting(out.record.notes),
+            memory_explained(),
+        ):
+            try:
+                self.run(work, out)
+            except Skipped as reason:
+                out.record.skipped = str(reason)
+            out.publish()
+        out.record.notes[:] = [(level, without_secrets(text)) for level, text in out.record.notes]
+        out.record.seconds = time.perf_counter() - began
+        return out.record

@@ -1,7 +1,7 @@
 """A made-up credit bureau for the demo, tests and benchmarks. Only the national macro series are real."""
 
-from cardrisk.synthetic.bureau import tradelines
+from cardrisk.synthetic.bureau import frame, tradelines
 from cardrisk.synthetic.collectors import recoveries
 from cardrisk.synthetic.economy import interest_rate, macro
 
-__all__ = ["interest_rate", "macro", "recoveries", "tradelines"]
+__all__ = ["frame", "interest_rate", "macro", "recoveries", "tradelines"]

@@ -36,11 +36,21 @@ SCHEMA = pa.schema(
         "product": pa.string(),
         "income": pa.float64(),
         "inquiries": pa.int32(),
+        "finance_charge": pa.float64(),
     }
 )
 
 _TERMS = ("serial", "opened", "issuer", "secured", "income")
-_STANDING = ("months_late", "balance", "closed", "charged_off", "payment", "past_due", "high_balance")
+_STANDING = (
+    "months_late",
+    "balance",
+    "closed",
+    "charged_off",
+    "payment",
+    "past_due",
+    "high_balance",
+    "charges",
+)
 
 Rows = dict[str, np.ndarray]
 
@@ -125,6 +135,7 @@ def _to_arrow(rows: Rows, number: np.ndarray, block: int) -> pa.RecordBatch:
         "product": pa.array(["unsecured", "secured"]).take(rows["secured"].astype(np.int8)),
         "income": rows["income"],
         "inquiries": rows["inquiries"],
+        "finance_charge": rows["charges"],
     }
     return pa.RecordBatch.from_pydict(columns, schema=SCHEMA)
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
+import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from cardrisk.errors import ConfigError
+from cardrisk.runtime.operations.tasks import spread_range
 from cardrisk.synthetic.blocks import BLOCK_ACCOUNTS, SCHEMA, regional_history, simulate
 
 # Spark's own default, which its readers of Arrow batches are tuned for.
@@ -30,8 +32,18 @@ def tradelines(
             rows = simulate(history, seed, block, wanted, every)
             yield from (rows.slice(start, _BATCH_ROWS) for start in range(0, len(rows), _BATCH_ROWS))
 
-    blocks = spark.range(0, -(-accounts // BLOCK_ACCOUNTS), numPartitions=partitions)
+    blocks = spread_range(spark, -(-accounts // BLOCK_ACCOUNTS), partitions)
     return blocks.mapInArrow(generate, from_arrow_schema(SCHEMA))
+
+
+def frame(accounts: int, seed: int = 0) -> pd.DataFrame:
+    """The same monthly rows as a pandas frame, made without Spark."""
+    _check(accounts, seed, 1, None)
+    history, starts = regional_history(), enumerate(range(0, accounts, BLOCK_ACCOUNTS))
+    blocks = [
+        simulate(history, seed, block, min(BLOCK_ACCOUNTS, accounts - first)) for block, first in starts
+    ]
+    return pa.Table.from_batches(blocks).to_pandas(date_as_object=False)
 
 
 def _check(accounts: int, seed: int, every: int, partitions: int | None) -> None:

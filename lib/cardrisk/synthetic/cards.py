@@ -23,7 +23,7 @@ class Cards:
         self.rng, self.size = households.rng, len(owner)
         self.serial, self.issuer, self.months_late = np.zeros((3, self.size), np.int32)
         self.opened, self.closed, self.ended = np.full((3, self.size), NEVER, np.int32)
-        self.balance, self.payment, self.past_due, self.high_balance = np.zeros((4, self.size))
+        self.balance, self.payment, self.past_due, self.high_balance, self.charges = np.zeros((5, self.size))
         self.limit, self.income, self.habit, self.whim = np.ones((4, self.size))
         self.reported, self.charged_off, self.secured, self.limit_hidden = np.zeros((4, self.size), bool)
         self.issued = 0
@@ -87,6 +87,7 @@ class Cards:
         late = (self.months_late + 1) * missed
         carried = self.balance - self.payment
         owed = carried * (1 + (APR[self.issuer] + _PENALTY_APR * missed) / 12) + _LATE_FEE * missed
+        self.charges = (owed - carried).round(2) * active
         owed += self._purchases(month, owed, wanted) * (late < 2) * (self.closed == NEVER)
         self.balance = np.where(active, owed.round(), self.balance)
         self.past_due = np.where(active, np.minimum(self.past_due + minimum, carried) * missed, self.past_due)

@@ -1,1 +1,1 @@
-"""Back-tests and their statistics."""
+"""Statistics that any model's back-test can use. Start at `metrics.validate`."""

@@ -11,6 +11,8 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
+from cardrisk.frames import joined, melted, ratio
+from cardrisk.panels.band_columns import banded
 from cardrisk.panels.bands import MISSING, Bands
 from cardrisk.tidy import ALL
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
@@ -26,24 +28,30 @@ CORRELATION = 0.04
 
 def validate(scored: DataFrame, segments: Sequence[str], correlation: float = CORRELATION) -> pd.DataFrame:
     """A row per model, period and level of each segment, with `all` for every period or every account."""
+    table = _with_tests(ranking(scored, segments), correlation)
+    return table.assign(brier=table["squared_error"] / table["accounts"], gini=2 * table["auc"] - 1).drop(
+        columns=["squared_error", "pds", "shares"]
+    )
+
+
+def ranking(scored: DataFrame, segments: Sequence[str]) -> pd.DataFrame:
+    """The groups of `validate`, with their sums, rates, AUC and KS, but no tests."""
     # Single precision bounds the number of distinct predictions that one task must sort.
-    ranked = _by_segment(scored, segments).groupBy(*GROUP, F.col("pd").cast("float").alias("rank"))
-    ranked_sums = ranked.agg(
+    long = _by_segment(scored, segments)
+    ranked = long.groupBy(*GROUP, F.col("pd").cast("float").alias("rank")).agg(
         *_sums(), F.sum(_squared_error()).alias("squared_error"), F.min("pd").alias("pd")
     )
-    bands = _rank_statistics(ranked_sums).toArrow().to_pandas().sort_values([*GROUP, "band"])
+    # A window over a whole group would hold it in memory.
+    sizes = F.sum("defaults").alias("all_bad"), F.sum(F.col("accounts") - F.col("defaults")).alias("all_good")
+    bands = _rank_statistics(ranked, long.groupBy(*GROUP).agg(*sizes)).toArrow().to_pandas()
+    bands = bands.sort_values([*GROUP, "band"])
     bands["pd"] = (bands["expected"] / bands["accounts"]).clip(0, 1)
     groups = bands.groupby(GROUP)
     table = groups[[*SUMS, "auc"]].sum(min_count=1)
     table = table.assign(
         ks=groups["ks"].max(), pds=groups["pd"].agg(list), shares=groups["accounts"].agg(list)
     )
-    table = _ordered(table.reset_index())
-    return (
-        _with_tests(with_rates(table), correlation)
-        .assign(brier=table["squared_error"] / table["accounts"], gini=2 * table["auc"] - 1)
-        .drop(columns=["squared_error", "pds", "shares"])
-    )
+    return with_rates(_ordered(table.reset_index()))
 
 
 def totals(scored: DataFrame, segments: Sequence[str]) -> pd.DataFrame:
@@ -62,14 +70,12 @@ def with_rates(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_segment(scored: DataFrame, segments: Sequence[str]) -> DataFrame:
-    levels = {ALL: F.lit(ALL), "pd_band": PD_BANDS.column(F.col("pd"))}
+    levels = {ALL: F.lit(ALL), "pd_band": banded(F.col("pd"), PD_BANDS)}
     levels |= {name: F.coalesce(F.col(name).cast("string"), F.lit(MISSING)) for name in segments}
-    pairs = [F.struct(F.lit(name).alias("segment"), level.alias("level")) for name, level in levels.items()]
     values = ["model", "rows", "accounts", "defaults", "pd"]
     periods = F.explode(F.array(F.col("as_of").cast("string"), F.lit(ALL))).alias("period")
-    return scored.select(*values, "as_of", F.inline(F.array(*pairs))).select(
-        *values, "segment", "level", periods
-    )
+    long = melted(scored, [*values, "as_of"], levels, "segment", "level")
+    return long.select(*values, "segment", "level", periods)
 
 
 def _sums() -> list[Column]:
@@ -81,23 +87,23 @@ def _squared_error() -> Column:
     return F.col("defaults") * (1 - 2 * F.col("pd")) + F.col("accounts") * F.col("pd") ** 2
 
 
-def _rank_statistics(ranked: DataFrame) -> DataFrame:
+def _rank_statistics(ranked: DataFrame, sizes: DataFrame) -> DataFrame:
     """Each PD band's part of a group's AUC and KS, from running totals in order of prediction. Ties count half."""
-    group = Window.partitionBy(*GROUP).orderBy("rank")
-    so_far = group.rowsBetween(Window.unboundedPreceding, Window.currentRow)
-    whole = group.rowsBetween(Window.unboundedPreceding, Window.unboundedFollowing)
+    so_far = (
+        Window.partitionBy(*GROUP).orderBy("rank").rowsBetween(Window.unboundedPreceding, Window.currentRow)
+    )
     bad, good = F.col("defaults"), F.col("accounts") - F.col("defaults")
-    all_bad, all_good = F.sum(bad).over(whole), F.sum(good).over(whole)
-    good_so_far = F.sum(good).over(so_far)
-    shares = ranked.withColumns(
+    running = ranked.withColumns(
+        {"bad_so_far": F.sum(bad).over(so_far), "good_so_far": F.sum(good).over(so_far)}
+    )
+    all_bad, all_good, good_so_far = F.col("all_bad"), F.col("all_good"), F.col("good_so_far")
+    shares = joined(running, F.broadcast(sizes), GROUP).withColumns(
         {
-            "area": F.try_divide(bad * (good_so_far - good / 2), all_bad * all_good),
-            "gap": F.abs(
-                F.try_divide(F.sum(bad).over(so_far), all_bad) - F.try_divide(good_so_far, all_good)
-            ),
+            "area": ratio(bad * (good_so_far - good / 2), all_bad * all_good),
+            "gap": F.abs(ratio(F.col("bad_so_far"), all_bad) - ratio(good_so_far, all_good)),
         }
     )
-    bands = shares.groupBy(*GROUP, PD_BANDS.column(F.col("pd")).alias("band"))
+    bands = shares.groupBy(*GROUP, banded(F.col("pd"), PD_BANDS).alias("band"))
     sums = [F.sum(name).alias(name) for name in SUMS]
     return bands.agg(*sums, F.sum("area").alias("auc"), F.max("gap").alias("ks"))
 

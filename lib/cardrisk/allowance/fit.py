@@ -1,0 +1,151 @@
+"""Choose the rule by which today's balance is repaid, measure it on the accounts, and fit the pay-down curves."""
+
+import logging
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cardrisk.allowance import payments
+from cardrisk.allowance.paydown import Paydown
+from cardrisk.allowance.payments import Rule
+from cardrisk.allowance.settings import TYPICAL_RATE, AllowanceSettings
+from cardrisk.errors import ConfigError, FitError, UnavailableError
+from cardrisk.lgd.model import LgdModel
+from cardrisk.lgd.settings import LgdSettings
+from cardrisk.modelling.fitting import in_window
+from cardrisk.panels.histories import curve_sums
+from cardrisk.panels.settings import PanelSettings
+from cardrisk.projection.prepare import steps_for
+from cardrisk.runtime.operations.materialise import materialised
+
+log = logging.getLogger(__name__)
+
+#: Average life is read off the book of this many months ago, or else the first one.
+LIFE_COHORT_MONTHS = 36
+BACKTEST_YEARS = 4
+#: FIFO needs payments to be known in this share of the rows.
+MOSTLY = 0.9
+
+
+@dataclass(frozen=True)
+class Repayments:
+    """What the accounts' histories show under one rule. Each frame is from the function of `payments` named."""
+
+    rule: str
+    principal_part: float | None
+    #: The `curve_sums` of the principal, and the `principal_lost` of the `earlier_books`.
+    curves: pd.DataFrame
+    lost: pd.DataFrame
+    #: `unpaid_at_default` and `unpaid_since`. A fixed rate needs neither.
+    defaulted: pd.DataFrame | None = None
+    everyone: pd.DataFrame | None = None
+
+
+def choose_rule(
+    tradelines: DataFrame,
+    reported: Sequence[int],
+    settings: AllowanceSettings,
+    panel: PanelSettings,
+    lgd: LgdSettings,
+) -> Rule:
+    """The configured rule, or by default FIFO if the tradelines, of these months, can show it."""
+    if settings.paydown == "lifo":
+        return Rule("lifo")
+    if settings.monthly_rate is not None:
+        missed = _missed(panel.default_days), _missed(lgd.charge_off_days)
+        return Rule("fixed", monthly_rate=settings.monthly_rate, missed=missed)
+    with_payment, with_charges = payments.shares_known(tradelines)
+    if not (lack := _why_not_fifo(tradelines.columns, reported, with_payment)):
+        return Rule("fifo", _finance_charge_rate(settings.finance_charge_rate, with_charges))
+    if settings.paydown or settings.finance_charge_rate:
+        raise ConfigError(
+            f"allowance.paydown: fifo needs every month's payment, but {lack}. Use lifo or fixed."
+        )
+    log.warning(
+        "The allowance uses LIFO pay-down, which can give several times what FIFO would, because %s. Give "
+        "monthly payments, or set allowance.paydown.",
+        lack,
+    )
+    return Rule("lifo")
+
+
+def _why_not_fifo(columns: Collection[str], reported: Sequence[int], with_payment: float) -> str | None:
+    if "payment" not in columns:
+        return "the data has no payment column"
+    if len(reported) < MOSTLY * (reported[-1] - reported[0] + 1):
+        return "the data is not monthly"
+    if with_payment < MOSTLY:
+        return f"only {with_payment:.0%} of the current rows with a balance report a payment"
+    return None
+
+
+def _finance_charge_rate(rate: float | None, with_charges: float) -> float:
+    if with_charges:
+        log.info("Payments first meet interest and fees, which %.0f%% of rows give.", 100 * with_charges)
+    if rate is None and with_charges < MOSTLY:
+        log.warning(
+            "The allowance assumes a typical %.0f%% a year in interest and fees, and moves a lot with that rate. "
+            "Give the column finance_charge or apr, or set allowance.finance_charge_rate.",
+            100 * TYPICAL_RATE,
+        )
+    return TYPICAL_RATE if rate is None else rate
+
+
+def _missed(days_past_due: int) -> int:
+    return math.ceil(days_past_due / 30)
+
+
+def earlier_books(reported: Sequence[int], step: int) -> list[int]:
+    """The books to back-test: those of whole years ago, or in short data the one about halfway through it."""
+    today, half = reported[-1], (reported[-1] - reported[0]) // 2 // step * step
+    yearly = [
+        today - 12 * years for years in range(BACKTEST_YEARS, 0, -1) if today - 12 * years in reported[1:]
+    ]
+    return yearly or [month for month in reported[1:-1] if month == today - half]
+
+
+def measure_repayments(
+    defaulters: DataFrame,
+    everyone: DataFrame,
+    rule: Rule,
+    reported: Sequence[int],
+    step: int,
+    lgd: LgdSettings,
+) -> Repayments:
+    """From the `histories` of the accounts that have defaulted, and of all accounts."""
+    with materialised(payments.with_unpaid(defaulters, rule)) as rows:
+        found = Repayments(
+            rule.name,
+            payments.principal_part(rows, step, lgd.follow_up_months, reported[-1]),
+            curve_sums(rows, in_window(lgd, F.col("_month")), "principal"),
+            payments.principal_lost(rows, earlier_books(reported, step)),
+        )
+        if rule.name == "fixed":
+            return found
+        defaulted = payments.unpaid_at_default(rows, step)
+    starts = [month for month in reported if month % step == 0]
+    start = max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0])
+    since = payments.unpaid_since(payments.with_paid(everyone, rule), start)
+    return replace(found, defaulted=defaulted, everyone=since)
+
+
+def fit_paydown(
+    repaid: Repayments, settings: AllowanceSettings, panel: PanelSettings, lgd: LgdModel, horizon_months: int
+) -> Paydown:
+    step, life = panel.step_months, settings.life_months
+    steps = steps_for(horizon_months, step)
+    if settings.monthly_rate is not None:
+        found = Paydown.fixed(settings.monthly_rate, step, steps, life, _missed(panel.default_days))
+    else:
+        try:
+            found = Paydown.observed(repaid.defaulted, repaid.everyone, steps, life, settings.min_defaults)
+        except FitError as error:
+            raise UnavailableError(
+                f"{error} Set allowance.paydown: fixed, or a lower min_defaults."
+            ) from None
+    measured = repaid.principal_part if lgd.share_source == "estimated" else None
+    return replace(found, principal_part=measured or 1.0)

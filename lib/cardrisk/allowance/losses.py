@@ -1,0 +1,154 @@
+"""The CECL allowance: expected losses on today's balance alone, over its life."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.allowance.paydown import Paydown
+from cardrisk.allowance.settings import AllowanceSettings
+from cardrisk.errors import ConfigError, did_you_mean
+from cardrisk.macro import Lags, Macro
+from cardrisk.projection.book import Book, Losses, Past
+from cardrisk.projection.live import Models
+from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.severity import Severity
+from cardrisk.projection.troubled import Troubled
+from cardrisk.scenarios.paths import Paths
+
+WEIGHTED = "weighted"
+
+
+@dataclass(frozen=True)
+class Reversion:
+    origin: int
+    step: int
+    forecast_months: int
+    #: Zero is immediate.
+    months: int
+    history: Macro
+    #: The months of outcome over which each driver's long-run mean is taken.
+    long_run: Sequence[int]
+
+    @classmethod
+    def of(
+        cls, settings: AllowanceSettings, past: Past, origin: int, step: int, stress_horizon: int
+    ) -> "Reversion":
+        ends, (first, last) = past.step_ends, settings.long_run.bounds
+        if settings.long_run.start:
+            ends = [month for month in range(first, min(last, origin) + 1) if month % step == 0]
+        if not (ends := [month for month in ends if month <= last]):
+            raise ConfigError("allowance.long_run holds no snapshot month up to the book's date: widen it.")
+        length = settings.reversion_months if settings.reversion == "straight_line" else 0
+        return cls(origin, step, settings.forecast(stress_horizon), length, past.macro, ends)
+
+    @property
+    def forecast_steps(self) -> int:
+        return math.ceil(self.forecast_months / self.step)
+
+    def scenario_share(self, period_ends: np.ndarray) -> np.ndarray:
+        """The weight that is still on the scenario, as a mean over the months of each step."""
+        past = period_ends[:, None] - np.arange(self.step) - self.origin - self.forecast_months
+        return np.clip(1 - past / max(self.months, 1), 0, 1).mean(axis=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RevertingPaths(Paths):
+    """Drivers revert, not series: a series that returned to its mean would show as a boom in its change."""
+
+    reversion: Reversion
+
+    def driver(
+        self, driver: str, regions: Sequence[str], outcome_months: np.ndarray, lags: Lags
+    ) -> np.ndarray:
+        rule = self.reversion
+        last = rule.origin + rule.step * rule.forecast_steps
+        forecast = super().driver(driver, regions, np.minimum(outcome_months, last), lags)
+        past = rule.history.only([driver]).drivers(regions, rule.long_run, lags)
+        mean = past[driver].to_numpy().reshape(len(regions), -1).mean(axis=1, keepdims=True)
+        return mean + rule.scenario_share(outcome_months) * (forecast - mean)
+
+
+def principal_book(
+    cells: pd.DataFrame, past: Past, models: Models, origin: int, horizon_months: int, sums: pd.DataFrame
+) -> Book:
+    """A book whose defaulted accounts lose only what they owe at its date. `sums` are the principal's curve sums."""
+    step = models.transition.panel.step_months
+    book = Book.prepare(cells, past, models, origin, steps := steps_for(horizon_months, step))
+    own = replace(past.curves, sums=sums, principal=True)
+    return replace(book, troubled=Troubled.prepare(book.troubled.cells, own, steps * step))
+
+
+def reverted(book: Book, paths: Paths, reversion: Reversion) -> tuple[Paths, Severity]:
+    """The economy and the cost of a default over the book's life: the scenarios', and then the long-run means."""
+    live, ahead = book.live, np.arange(book.live.steps)
+    forecast = book.severity(paths, reversion.forecast_steps)
+    share = reversion.scenario_share(live.period_ends)
+    usual = live.models.lgd.charge_off_share, live.models.lgd.long_run_recovery, book.usual_failure
+    held = (values[np.minimum(ahead, reversion.forecast_steps - 1)] for values in astuple(forecast))
+    severity = Severity(
+        *(mean + share[:, None] * (own - mean) for own, mean in zip(held, usual, strict=True))
+    )
+    return RevertingPaths(**vars(paths), reversion=reversion), severity
+
+
+def lifetime_losses(
+    book: Book, paths: Paths, reversion: Reversion, paydown: Paydown, life_months: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Segments with their balance and life, and their expected net loss as paths by segments by steps.
+
+    The curves of `book` must be those of the principal.
+    """
+    by = ["from_state", *(["score_band"] if book.cells["score_band"].nunique() > 1 else [])]
+    losses = principal_losses(book, *reverted(book, paths, reversion), paydown, by)
+    segments = losses.segments.assign(
+        balance=losses.balance[:, 0, 0], average_life_months=losses.segments["from_state"].map(paydown.life)
+    )
+    within_life = np.clip(life_months / book.live.step_months - np.arange(book.live.steps), 0, 1)
+    return segments.rename(columns={"from_state": "state"}), losses.net_loss.transpose(2, 0, 1) * within_life
+
+
+def principal_losses(
+    book: Book, paths: Paths, severity: Severity, paydown: Paydown, by: Sequence[str] = ("from_state",)
+) -> Losses:
+    """The losses that fall on today's balance, with no growth and no draws. `by` must hold `from_state`."""
+    flows = book.live.run(paths, by, count="balance")
+    unpaid = paydown.shares(flows.segments["from_state"])[:, : book.live.steps, None, None]
+    share = np.minimum(severity.share * paydown.principal_part, 1)
+    return book.losses(replace(flows, defaulting=flows.failing * unpaid), replace(severity, share=share))
+
+
+def scenario_weights(given: Mapping[str, float] | None, names: Sequence[str]) -> dict[str, float]:
+    if WEIGHTED in names:
+        raise ConfigError(f"A scenario is named '{WEIGHTED}', as the allowance's total is: rename it.")
+    if unknown := [name for name in given or () if name not in names]:
+        raise ConfigError(
+            f"allowance.weights names '{unknown[0]}', but the scenarios are {', '.join(names)}."
+            + did_you_mean(unknown[0], names)
+        )
+    return {name: (given or {names[0]: 1.0}).get(name, 0.0) for name in names}
+
+
+def allowance_tables(
+    segments: pd.DataFrame, losses: Mapping[str, np.ndarray], weights: Mapping[str, float]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The allowance by scenario, and by scenario and segment. Each ends with the weighted mean."""
+    amounts = {name: loss.sum(axis=1) for name, loss in losses.items()}
+    amounts[WEIGHTED] = sum(weights[name] * amount for name, amount in amounts.items())
+    balance, keys = segments["balance"], [name for name in ("state", "score_band") if name in segments]
+    figures = ["balance", "allowance", "allowance_rate", "average_life_months"]
+    parts = [
+        segments.assign(scenario=name, allowance=amount, allowance_rate=amount / balance.where(balance > 0))
+        for name, amount in amounts.items()
+    ]
+    totals = np.array([amount.sum() for amount in amounts.values()])
+    whole = pd.DataFrame({"scenario": list(amounts), "weight": [weights.get(name, 1.0) for name in amounts]})
+    whole = whole.assign(
+        balance=balance.sum(),
+        allowance=totals,
+        allowance_rate=totals / balance.sum(),
+        average_life_months=np.average(segments["average_life_months"], weights=balance),
+    )
+    return whole, pd.concat(parts, ignore_index=True)[["scenario", *keys, *figures]]

@@ -1,0 +1,87 @@
+"""Management's overlays: what each adds, and the adjusted figure beside the modelled one."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import and_
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from cardrisk import months
+from cardrisk.allowance.settings import Overlay
+from cardrisk.errors import ConfigError, did_you_mean, some_of
+from cardrisk.estimation.samples import IDENTIFIERS
+from cardrisk.panels import ledger, rules
+from cardrisk.tidy import ALL, MISSING
+
+KEY = "allowance.overlays"
+COLUMNS = ["reason", "owner", "expires", "segment", "accounts", "balance", "rate", "amount"]
+#: Of a column's levels, this many are fetched to check a segment's against.
+MOST_LEVELS = 10_000
+
+
+def overlay_table(accounts: DataFrame, overlays: Sequence[Overlay], month: int) -> pd.DataFrame:
+    """A row for each overlay, on the accounts that are on the book in a month."""
+    rows = []
+    for number, overlay in enumerate(overlays, 1):
+        name = f"{KEY}, number {number} ({overlay.reason})"
+        if overlay.expires < months.end(month):
+            raise ConfigError(
+                f"{name}, expired on {overlay.expires}, before the book of {months.end(month)}. "
+                f"Renew it with {overlay.owner}, or take it out."
+            )
+        tests = [_among(accounts, column, levels, name) for column, levels in overlay.segment.items()]
+        sums = F.count("*"), ledger.total(rules.owed(accounts.columns))
+        count, balance = accounts.where(reduce(and_, tests, F.lit(True))).agg(*sums).collect()[0]
+        if not count:
+            raise ConfigError(f"{name}, matches no account on the book. Widen its segment, or take it out.")
+        amount = (overlay.rate or 0) * balance if overlay.amount is None else overlay.amount
+        said = overlay.reason, overlay.owner, overlay.expires, _described(overlay.segment)
+        rows.append((*said, count, balance, overlay.rate, round(amount, 2)))
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"rate": float})
+
+
+def adjusted(modelled: pd.Series, overlays: float, most: float, what: str) -> pd.Series:
+    """The last of `modelled` is the figure that is booked, which must stay between zero and `most`."""
+    total = modelled + overlays
+    if overlays and not 0 <= total.iloc[-1] <= most:
+        raise ConfigError(
+            f"{KEY} add up to {overlays:,.2f}, which takes the {what} from {modelled.iloc[-1]:,.2f} to "
+            f"{total.iloc[-1]:,.2f}, on an exposure of {most:,.2f}. Check their amounts and rates."
+        )
+    return total
+
+
+def _among(accounts: DataFrame, column: str, levels: list[str], name: str) -> Column:
+    """A level that no account has is refused even beside others, since it is likely a slip of the pen."""
+    if column not in (known := [own for own in accounts.columns if own not in IDENTIFIERS]):
+        hint = did_you_mean(column, known) or f" It has {', '.join(known)}."
+        raise ConfigError(f"{name}, names '{column}', which is no column of the book.{hint}")
+    # Numbers are compared as such: 3 is 3.0.
+    is_number = dict(accounts.dtypes)[column] in ("double", "int", "bigint")
+    value = F.col(column).cast("double" if is_number else "string")
+    found = {row[0] for row in accounts.select(value).distinct().limit(MOST_LEVELS).collect()}
+    if not is_number and len(found) >= min(max(accounts.count() / 2, 100), MOST_LEVELS):
+        raise ConfigError(
+            f"{name}, names '{column}', which tells accounts apart. Reports hold no identifiers."
+        )
+    spelt = {MISSING if own is None else f"{own:.15g}" if is_number else own for own in found}
+    wanted = [_as_number(level) if is_number else level for level in levels]
+    if len(found) < MOST_LEVELS and (absent := [level for level in wanted if level not in spelt]):
+        hint = did_you_mean(absent[0], spelt) or f" The book has {some_of(sorted(spelt), 8)}."
+        raise ConfigError(f"{name}, matches no account with {column} '{absent[0]}'.{hint}")
+    known_levels = [float(level) for level in wanted if level != MISSING] if is_number else wanted
+    listed = value.isin(known_levels) if known_levels else F.lit(False)
+    return F.coalesce(listed, F.lit(False)) | (value.isNull() & F.lit(MISSING in wanted))
+
+
+def _as_number(level: str) -> str:
+    try:
+        return f"{float(level):.15g}"
+    except ValueError:
+        return level
+
+
+def _described(segment: Mapping[str, list[str]]) -> str:
+    return "; ".join(f"{column}: {', '.join(levels)}" for column, levels in segment.items()) or ALL

@@ -1,0 +1,152 @@
+"""How much of a past balance was still unpaid later on, account by account, summed in Spark.
+
+Under FIFO a payment meets the month's interest and fees, and then the oldest debt. Under LIFO it covers new
+spending too, so the old debt falls only when the balance reaches a new low. Neither can exceed that low.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from cardrisk import months
+from cardrisk.panels.calendar import across_months
+from cardrisk.panels.histories import collected
+from cardrisk.panels.rules import optional
+from cardrisk.panels.states import CHARGED_OFF, LIVE, ON_BOOK
+from cardrisk.runtime.operations.picks import Pick, Running, first
+
+CHARGES = ("finance_charge", "apr")
+
+
+@dataclass(frozen=True)
+class Rule:
+    name: str
+    #: For `fifo`: the yearly interest and fees of rows that give neither of `CHARGES`.
+    finance_charge_rate: float = 0.0
+    #: For `fixed`: the share repaid each month, and the payments that are missed before a default and a charge-off.
+    monthly_rate: float = 0.0
+    missed: tuple[int, int] = (3, 6)
+
+
+def with_paid(histories: DataFrame, rule: Rule) -> DataFrame:
+    """Add the principal `paid` in each row's month."""
+    return histories.withColumn("paid", _paid(histories.columns, rule))
+
+
+def with_unpaid(histories: DataFrame, rule: Rule) -> DataFrame:
+    """Add `paid`, and two parts of what each row `owed`.
+
+    `unpaid` was left at the account's first default, and `principal` at its charge-off, if it had one.
+    """
+    rows, month, owed = with_paid(histories, rule), F.col("_month"), F.col("owed")
+    ends = {"unpaid": F.col("default_month"), "principal": F.col("exit_month")}
+    later: dict[str, Running] = {}
+    if rule.name == "fixed":
+        kept = F.lit(1 - rule.monthly_rate)
+        left = {
+            name: owed * F.pow(kept, F.greatest(end - month - missed, F.lit(0)))
+            for (name, end), missed in zip(ends.items(), rule.missed, strict=True)
+        }
+    else:
+        for name, end in ends.items():
+            later[f"_paid_{name}"] = Running(F.when(month <= end, F.col("paid")), "sum", later=True)
+            later[f"_lowest_{name}"] = Running(F.when(month <= end, owed), "min", later=True)
+        rows = across_months(rows, later)
+        left = {name: left_unpaid(owed, F.col(f"_paid_{name}"), F.col(f"_lowest_{name}")) for name in ends}
+    left["principal"] = F.when(F.col("exit") == CHARGED_OFF, left["principal"]).otherwise(0.0)
+    return rows.withColumns(left).drop(*later)
+
+
+def _paid(columns: Collection[str], rule: Rule) -> Column:
+    if rule.name != "fifo":
+        return F.lit(0.0)
+    rate = F.coalesce(optional("apr", columns) / 100, F.lit(rule.finance_charge_rate))
+    accrued = F.col("owed_before") * rate / 12
+    charges = F.coalesce(optional("finance_charge", columns), accrued, F.lit(0.0))
+    return F.greatest(F.col("payment") - F.greatest(charges, F.lit(0.0)), F.lit(0.0))
+
+
+def left_unpaid(balance: Column, paid: Column, lowest: Column) -> Column:
+    return F.greatest(F.least(balance - F.coalesce(paid, F.lit(0.0)), lowest), F.lit(0.0))
+
+
+def _before_default(step: int) -> Column:
+    month = F.col("_month")
+    return (
+        (month % step == 0)
+        & (month < F.col("default_month"))
+        & F.col("state").isin(*LIVE)
+        & (F.col("owed") > 0)
+    )
+
+
+def unpaid_at_default(rows: DataFrame, step: int) -> pd.DataFrame:
+    """Snapshot balances of accounts that defaulted `steps` later, and the part of them that was never repaid."""
+    steps = F.ceil((F.col("default_month") - F.col("_month")) / step).alias("steps")
+    sums = [F.count("*").alias("defaults"), F.sum("owed").alias("balance"), F.sum("unpaid").alias("unpaid")]
+    return collected(
+        rows.where(_before_default(step)).groupBy(F.col("state").alias("from_state"), steps).agg(*sums)
+    )
+
+
+def principal_part(rows: DataFrame, step: int, follow_up: int, last_month: int) -> float | None:
+    """The part of the charge-off share that an earlier balance bears, or None if no default shows it.
+
+    Interest and fees after default are not that balance, nor is what a cured account repays before it relapses.
+    """
+    start = F.col("default_month")
+    within = (F.col("exit_month") - start <= follow_up).cast("double")
+    earlier, own = _before_default(step), (F.col("_month") == start) & (start > F.col("first_month"))
+    own &= F.col("at_default").isNotNull()
+    parts = (
+        F.when(earlier, F.col("principal") * within),
+        F.when(earlier, F.col("unpaid")),
+        F.when(own, F.col("lost") * within),
+        F.when(own, F.col("at_default")),
+    )
+    followed = rows.where(start + follow_up <= last_month)
+    principal, unpaid, lost, at_default = followed.agg(*map(F.sum, parts)).collect()[0]
+    return round(min(principal / unpaid * at_default / lost, 1), 10) if unpaid and lost else None
+
+
+def principal_lost(rows: DataFrame, starts: Collection[int]) -> pd.DataFrame:
+    """Of the books of these months, the `principal` that was charged off so many `months` later."""
+    month = F.col("_month")
+    lost = rows.where(
+        month.isin(list(starts)) & F.col("state").isin(*ON_BOOK) & (F.col("exit") == CHARGED_OFF)
+    )
+    keys = month.alias("as_of"), (F.col("exit_month") - month).alias("months")
+    table = collected(lost.groupBy(*keys).agg(F.sum("principal").alias("principal")))
+    return table.assign(as_of=table["as_of"].map(months.end))
+
+
+def unpaid_since(rows: DataFrame, start: int) -> pd.DataFrame:
+    """What was left of the balances of a month index at each later report, and `before` it, on the same accounts."""
+    month = F.col("_month")
+    picks: dict[str, Pick | Running] = {
+        "from_state": first("state", month == start),
+        "balance": first("owed", month == start),
+        "_paid": Running(F.when(month > start, F.col("paid")), "sum"),
+        "_lowest": Running(F.col("owed"), "min"),
+    }
+    since = rows.where(month >= start).select("account_id", "_month", "state", "owed", "paid")
+    balance, paid = F.col("balance"), F.coalesce("_paid", F.lit(0.0))
+    left = left_unpaid(balance, paid + F.col("paid"), F.least("_lowest", "owed"))
+    sums = (
+        F.sum(left_unpaid(balance, paid, F.col("_lowest"))).alias("before"),
+        F.sum(F.when(F.col("state").isin(*ON_BOOK), left).otherwise(0.0)).alias("unpaid"),
+    )
+    followed = across_months(since, picks, month > start).where(balance > 0)
+    return collected(followed.groupBy("from_state", (month - start).alias("months")).agg(*sums))
+
+
+def shares_known(tradelines: DataFrame) -> tuple[float, float]:
+    """Among rows that owe something and are not late, the shares that report a payment, and one of `CHARGES`."""
+    owing = tradelines.where((F.col("balance") > 0) & (F.col("days_past_due") == 0))
+    columns = tradelines.columns
+    known = optional("payment", columns), F.coalesce(*(optional(name, columns) for name in CHARGES))
+    payments, charges = owing.agg(*(F.avg(value.isNotNull().cast("double")) for value in known)).collect()[0]
+    return payments or 0.0, charges or 0.0

@@ -1,0 +1,163 @@
+"""Freeze a quarter's close, verify one, and compare two. The commands of those names call these."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from datetime import UTC, datetime
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cardrisk import months, progress
+from cardrisk.capital.formula import capital_table
+from cardrisk.close.changes import setting_changes
+from cardrisk.close.seal import check_close, require_new, write_close
+from cardrisk.errors import ConfigError, DataError, some_of
+from cardrisk.ingest.macro.read import macro_files
+from cardrisk.ingest.recoveries.read import recovery_files
+from cardrisk.ingest.tradelines.sources import file_hash, list_sources
+from cardrisk.lgd.model import LgdModel
+from cardrisk.notes import quietly
+from cardrisk.pipeline import Source, open_workspace, run
+from cardrisk.results import LEDGER, Results
+from cardrisk.runtime.code import code_version
+from cardrisk.runtime.files import from_csv, locked
+from cardrisk.runtime.ledger import Record
+from cardrisk.runtime.tracking import without_secrets
+from cardrisk.settings import on_disk
+from cardrisk.stages.comparison import COMPARISON, compare_runs
+from cardrisk.stages.ingest import book_month
+from cardrisk.stages.plan import STEPS
+from cardrisk.stages.stored import FROZEN, Run
+from cardrisk.stages.summary import SUMMARY
+from cardrisk.stages.workspace import Outputs, Workspace
+
+#: The steps that need nothing but a close: its cells, models, scenarios and settings.
+RECOMPUTED = ("losses", "reverse_stress", "path_monte_carlo", "allowance", "ifrs9")
+#: Sums of doubles differ in their last digits between machines.
+TOLERANCE = 1e-7
+
+
+def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) -> str:
+    """Bring a run up to date, and keep it in the new folder `output`. Returns its seal, to record elsewhere."""
+    folder, work = _local(output), open_workspace(config, overrides)
+    require_new(folder)
+    if work.config.tradelines is None:
+        raise ConfigError("A close needs tradelines, and the config names none.")
+    if folder.resolve() == work.local.resolve():
+        raise ConfigError(f"{folder} is the run's own output folder. Give the close another.")
+    # A workspace keeps the ledger that it first read, so the one from before the run is another.
+    _warn_of_other_settings(Workspace(work.config))
+    before = _states(work)
+    run(work.config)
+    with locked(work.local):
+        ledger = work.ledger.model_copy(deep=True)
+        kept = [name for name in ledger.steps if name == SUMMARY or ledger.is_coherent(name)]
+        ledger.steps = {name: ledger.steps[name] for name in kept} | {FROZEN: Record(fingerprint=FROZEN)}
+        files = {
+            path: (work.output / path).read_bytes() for name in kept for path in ledger.steps[name].files
+        }
+        written = {path: known for name in kept for path, known in ledger.steps[name].checksums.items()}
+        if edited := [path for path, known in written.items() if sha256(files[path]).hexdigest() != known]:
+            raise DataError(
+                f"{some_of(edited)} changed after the run wrote it. Move it away, and freeze again."
+            )
+        files["config.yaml"] = without_secrets(work.config.shareable()).encode()
+        files[LEDGER] = ledger.model_dump_json(indent=1, exclude={"hashes"}).encode()
+        manifest = {
+            "as_of": months.end(book_month(work)).isoformat(),
+            "frozen_at": datetime.now(UTC).isoformat(timespec="seconds"),
+            "code": code_version(),
+            "inputs": list(_inputs(work)),
+        }
+        if _states(work) != before:
+            raise DataError("An input file changed during the run, so nothing was frozen. Freeze again.")
+        return write_close(folder, files, manifest)
+
+
+def _warn_of_other_settings(work: Workspace) -> None:
+    if last := work.ledger.steps.get(SUMMARY, Record()).facts.get("config"):
+        changed = setting_changes(last, work.provenance()["config"])["setting"]
+        if len(changed):
+            progress.warn(
+                f"The last run had other settings ({some_of(changed)}), so this close may not hold the figures "
+                "that you reviewed. Check them before you record its seal."
+            )
+
+
+def _files(work: Workspace) -> dict[Path, str]:
+    """The local inputs, each with its kind."""
+    config, sources = work.config, list_sources(work.tradeline_settings)
+    files = {
+        "tradelines": [file for source in sources if source.signature for file in source.files],
+        "macro": macro_files(config.macro),
+        "recoveries": recovery_files(config.recoveries) if config.recoveries else [],
+        "scenarios": [file for scenario in config.stress.scenarios.values() for file in scenario.files],
+    }
+    return {file: kind for kind, own in files.items() for file in own if file.is_file()}
+
+
+def _states(work: Workspace) -> dict[Path, tuple[int, int]]:
+    return {file: (file.stat().st_size, file.stat().st_ctime_ns) for file in _files(work)}
+
+
+def _inputs(work: Workspace) -> Iterator[dict[str, Any]]:
+    for file, kind in _files(work).items():
+        yield {"input": kind, "file": str(file), "bytes": file.stat().st_size, "sha256": file_hash(file)}
+    # Only Spark can read these. The run knew each by a hash of its version, or of its files' sizes and dates.
+    known = {entry["name"]: key for key, entry in work.results.facts("load")["sources"].items()}
+    for source in (source for source in list_sources(work.tradeline_settings) if not source.signature):
+        yield {"input": "tradelines", "location": without_secrets(source.location), "id": known[source.name]}
+
+
+def verify(close: str | Path, seal: str | None = None) -> list[str]:
+    """Check that a frozen close is unaltered, and compute its figures again from it alone.
+
+    Returns the names of the tables that came out the same. Raises `CardriskError` if one does not.
+    """
+    check_close(_local(close), seal)
+    stored, same = Run.open(close), []
+    with closing(stored.under(SUMMARY)) as work, quietly():
+        for step in (
+            step for step in STEPS if step.name in RECOMPUTED and not work.results.skipped(step.name)
+        ):
+            with progress.working(step.title, quiet=True):
+                step.run(work, out := Outputs(work, Record()))
+            for path, text in out.texts.items():
+                same.append(_confirmed(stored, Path(path).stem, from_csv(text, out.record.files[path])))
+        if "capital_pools" in work.results:
+            pools, segments = work.results["capital_pools"], work.results.facts("capital")["segments"]
+            table = capital_table(
+                pools, segments, work.model("lgd", LgdModel).downturn_lgd, work.config.capital
+            )
+            same.append(_confirmed(stored, "capital", table))
+    return same
+
+
+def _confirmed(stored: Run, name: str, found: pd.DataFrame) -> str:
+    kept = stored.results[name].select_dtypes("number") if name in stored.results else pd.DataFrame()
+    if kept.size and not (
+        len(kept) == len(found) and np.allclose(found[list(kept)], kept, TOLERANCE, TOLERANCE, equal_nan=True)
+    ):
+        frozen = stored.results.facts(SUMMARY)["code"]["cardrisk.version"]
+        raise DataError(
+            f"{name}.csv of {stored} does not come out the same from its inputs. "
+            f"It was frozen by cardrisk {frozen}: verify it with that build."
+        )
+    return name
+
+
+def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
+    """Write the walk from one frozen close or output folder to another. Its page is the result's `report`."""
+    folder = _local(output)
+    if (folder / LEDGER).exists() and not Results.open(folder).is_current(COMPARISON):
+        raise ConfigError(f"{folder} holds a run or a close. Give the comparison a folder of its own.")
+    return compare_runs(Run.open(old), Run.open(new), folder)
+
+
+def _local(folder: str | Path) -> Path:
+    if (path := on_disk(str(folder))) is None:
+        raise ConfigError(f"{without_secrets(str(folder))} is a URI. Give a local or mounted folder.")
+    return path.expanduser()

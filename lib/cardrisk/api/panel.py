@@ -1,0 +1,146 @@
+"""Tradelines, checked and built into panels once, for any number of fits."""
+
+from collections.abc import Mapping
+from itertools import count
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from cardrisk import months
+from cardrisk.api.inputs import file_settings, series_settings
+from cardrisk.api.session import Session, start_spark
+from cardrisk.config import Config
+from cardrisk.errors import ConfigError, did_you_mean
+from cardrisk.ingest.files.frames import plain_columns, to_spark
+from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
+from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
+from cardrisk.results import Results
+from cardrisk.settings import Settings
+from cardrisk.stages.ingest import reported_months
+from cardrisk.transition.panel import OUTCOME_COLUMNS
+
+SECTIONS: dict[str, type[Settings]] = {
+    "panel": PanelSettings,
+    "tradelines": TradelineSettings,
+    "book": BookSettings,
+}
+#: Columns that the panels make themselves. A frame's own of these names are left behind.
+MADE = (
+    *DERIVED,
+    *OUTCOME_COLUMNS,
+    "state",
+    "from_state",
+    "follow_up",
+    "curve",
+    "horizon_months",
+    "owed",
+    "exit",
+)
+_frames = count(1)
+
+
+class Panel:
+    """`tradelines` has a row per account and month: a pandas or Spark frame, or a path.
+
+    `macro` maps names to series, frames or paths, and `recoveries` is a frame or a path. Further keywords are
+    the settings under `panel`, `tradelines` and `book` in a config, such as `default_days`, `columns` and `as_of`.
+    """
+
+    def __init__(
+        self,
+        tradelines: pd.DataFrame | DataFrame | str | PathLike[str],
+        step_months: int = 6,
+        macro: Mapping[str, Any] | None = None,
+        recoveries: Any = None,
+        **settings: Any,
+    ) -> None:
+        config = _by_section(settings | {"step_months": step_months}) | {
+            "macro": {name: series_settings(name, given) for name, given in (macro or {}).items()},
+            "recoveries": file_settings("recoveries", recoveries),
+        }
+        self._session = Session(config)
+        if isinstance(tradelines, str | PathLike):
+            config["tradelines"]["path"] = str(tradelines)
+        else:
+            config["tradelines"]["table"] = view = f"frame_{next(_frames)}"
+            checked, frame = self._session.config(), to_spark(start_spark(), tradelines)
+            frame.createOrReplaceTempView(view)
+            config["tradelines"] |= _further_columns(frame, checked)
+        # Paths are fixed now, in case the working folder changes.
+        self._session.settings = self._session.config().model_dump(exclude_unset=True, exclude={"output"})
+        self._work = self._session.run("transitions")
+
+    @property
+    def snapshots(self) -> DataFrame:
+        """Each account at each snapshot month, with its `state`, its drivers and its `follow_up`."""
+        return self._work.tables.read("snapshots")
+
+    @property
+    def transitions(self) -> DataFrame:
+        """Each observed step, with `from_state`, `to_state`, the drivers and a `weight` for censoring."""
+        return self._work.tables.read("transitions")
+
+    @property
+    def quarantine(self) -> DataFrame:
+        """The rows that are in no result, each with its `reason`."""
+        return self._work.tables.read("quarantine")
+
+    @property
+    def results(self) -> Results:
+        """The tables that describe the data, such as `data_quality`, `default_rates` and `roll_rates`."""
+        return self._session.run("portfolio", "ledger").results
+
+    def __repr__(self) -> str:
+        reported, observed = (
+            reported_months(self._work),
+            self._work.results["default_rates"]["observed"].sum(),
+        )
+        span, step = (
+            f"{months.label(reported[0])} to {months.label(reported[-1])}",
+            self._work.config.panel.step_months,
+        )
+        return f"<Panel: {observed:,} transitions of {step} month{'s' * (step > 1)}, {span}>"
+
+
+def _by_section(settings: Mapping[str, Any]) -> dict[str, Any]:
+    homes = {
+        key: name
+        for name, kind in SECTIONS.items()
+        for key in kind.model_fields
+        if key not in ("path", "table")
+    }
+    if unknown := [key for key in settings if key not in homes]:
+        raise ConfigError(f"{unknown[0]} is not a setting of a Panel.{did_you_mean(unknown[0], homes)}")
+    return {name: {key: value for key, value in settings.items() if homes[key] == name} for name in SECTIONS}
+
+
+def _further_columns(frame: DataFrame, config: Config) -> dict[str, Any]:
+    """Settings that keep the frame's other columns, so that a later formula can name one at no cost."""
+    own = config.tradelines
+    assert own is not None
+    drivers = [driver for name in config.macro for driver in (name, f"{name}_change")]
+    taken = {
+        match_key(snake_case(n))
+        for n in (
+            *COLUMNS,
+            *LENIENT,
+            *EVENTS,
+            *AUDIT,
+            STATUS,
+            *MADE,
+            *own.source_columns,
+            *drivers,
+            *own.extra,
+        )
+    }
+    keys = [match_key(snake_case(name)) for name in frame.columns]
+    free = {
+        name: kind
+        for name, kind in plain_columns(frame).items()
+        if (key := match_key(snake_case(name))) not in taken and keys.count(key) == 1 and key[:1].isalpha()
+    }
+    types = {snake_case(name): kind for name, kind in free.items()}
+    return {"extra": [*own.extra, *free], "extra_types": types | own.extra_types}

@@ -1,0 +1,70 @@
+"""Correct the slopes of the log ratios so that they hold in dollars.
+
+Least squares on logs counts a balance of 10 like one of 10,000, and small balances swing far more with the
+season and the economy. The correction is Poisson pseudo-maximum likelihood: it makes fitted dollars equal actual
+ones along every term.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from cardrisk.balance_ratio.model import TransitionRatio
+from cardrisk.errors import FitError
+from cardrisk.estimation.reduce import Sums, sum_batches
+
+#: Each slope is held to the log fit's as firmly as this many accounts would hold it. A number is held far more
+#: firmly than a level, since a scenario takes it beyond the data.
+PRIOR_ROWS, FIRMER = 100, 50
+TOLERANCE, MOST_PASSES = 1e-7, 60
+Chooser = Callable[[pd.DataFrame], pd.Series]
+
+
+def corrected(
+    cells: DataFrame | pd.DataFrame, ratios: Sequence[TransitionRatio], choosers: Sequence[Chooser]
+) -> list[TransitionRatio]:
+    """Newton's method for all of `ratios` at once. Each has a `fit`, and its chooser marks its cells."""
+    found = [np.zeros(len(ratio.fit.terms) if ratio.fit else 0) for ratio in ratios]
+    penalties: list[np.ndarray] = []
+    for _ in range(MOST_PASSES):
+        sums = sum_batches(cells, partial(_derivatives, ratios, choosers, found))
+        gradients, hessians, longest = sums[::2], sums[1::2], 0.0
+        penalties = penalties or [_penalty(h, ratio.rows) for h, ratio in zip(hessians, ratios, strict=True)]
+        for own, gradient, hessian, penalty in zip(found, gradients, hessians, penalties, strict=True):
+            step = np.linalg.solve(hessian + np.diag(penalty), gradient - penalty * own)
+            size = np.sqrt(step @ (hessian + np.diag(penalty)) @ step / hessian[0, 0])
+            own += step / max(2 * size, 1)
+            longest = max(longest, size)
+        if longest < TOLERANCE:
+            return [r.model_copy(update={"correction": own}) for r, own in zip(ratios, found, strict=True)]
+    raise FitError(
+        "The balance ratios do not settle in dollars. Give models.balance_ratio.formula fewer terms."
+    )
+
+
+def _derivatives(
+    ratios: Sequence[TransitionRatio],
+    choosers: Sequence[Chooser],
+    found: Sequence[np.ndarray],
+    cells: pd.DataFrame,
+) -> Sums:
+    sums = []
+    for ratio, chosen, correction in zip(ratios, choosers, found, strict=True):
+        fit = ratio.fit
+        assert fit is not None
+        own = cells[chosen(cells) & (cells["_start"] > 0)]
+        x = fit.design.matrix(own)[:, fit.positions]
+        fitted = own["_start"].to_numpy() * ratio.scale * np.exp(x @ (fit.coef + correction))
+        sums += [x.T @ (own["_end"].to_numpy() - fitted), (x.T * fitted) @ x]
+    return tuple(sums)
+
+
+def _penalty(hessian: np.ndarray, rows: int) -> np.ndarray:
+    """None on the intercept. A rare level is held as firmly as a common one."""
+    dollars = hessian[0, 0]
+    variances = np.diag(hessian) / dollars - (hessian[0] / dollars) ** 2
+    spreads = np.where(np.isclose(np.diag(hessian), hessian[0]), 0.25, FIRMER * np.maximum(variances, 0.25))
+    return np.r_[0, PRIOR_ROWS * dollars / rows * spreads[1:]]

@@ -1,0 +1,83 @@
+"""Scale the balance ratios the way a projection uses them.
+
+A projection sends each account's balance down every transition, in proportion to its chance. The accounts that
+really made a transition owe more or less than their like, so a scale that is right for them alone is not.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from cardrisk.balance_ratio.model import BalanceRatioModel, TransitionRatio
+from cardrisk.balance_ratio.panel import dollar_sums, usable
+from cardrisk.balance_ratio.settings import BalanceRatioSettings
+from cardrisk.estimation.reduce import totals
+from cardrisk.estimation.samples import typed_variable
+from cardrisk.panels.states import STATES
+from cardrisk.transition.model import TransitionModel
+
+#: Each factor of a transition, the sum of starting amounts that it multiplies, and the dollars that it must give.
+FACTORS = {
+    "scale": ("_start", "_end"),
+    "limit_share": ("_idle_limit", "_idle_limit_end"),
+    "amount_from_zero": ("_idle_unlimited", "_idle_unlimited_end"),
+}
+
+
+def rescaled(
+    model: BalanceRatioModel, transition: TransitionModel, rows: DataFrame, settings: BalanceRatioSettings
+) -> BalanceRatioModel:
+    """Chance x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars."""
+    step = model.panel.step_months
+    rows = usable(rows.where(rows["horizon_months"] == step), settings)
+    keys = dict.fromkeys(["from_state", "to_state", *transition.columns, *model.variables])
+    cells = rows.groupBy(*[typed_variable(rows, name) for name in keys]).agg(*dollar_sums(rows.columns))
+    sums = totals(cells, ["from_state", "to_state"], partial(_dollars, model, transition))
+    found = {(row["from_state"], row["to_state"]): row for row in sums.to_dict("records")}
+    ratios = [
+        _scaled(ratio, found.get((ratio.from_state, ratio.to_state), {}))
+        if ratio.horizon_months == step
+        else ratio
+        for ratio in model.ratios
+    ]
+    return model.model_copy(update={"ratios": ratios})
+
+
+def _dollars(
+    model: BalanceRatioModel, transition: TransitionModel, cells: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
+    cells = cells[transition.can_score(cells)]
+    cells = cells.assign(
+        _idle_unlimited=cells["_idle"] - cells["_idle_limited"],
+        _idle_unlimited_end=cells["_idle_end"] - cells["_idle_limit_end"],
+    )
+    for state, rows in cells.groupby("from_state", observed=True):
+        chances = transition.probabilities(rows)
+        for outcome in STATES:
+            ratio, moved = model.find(state, outcome), rows["to_state"] == outcome
+            sums = {start: chances[outcome] * rows[start] for start, _ in FACTORS.values()}
+            fits = {"_start": ratio.fit, "_corrected": ratio.in_dollars}
+            sums |= {
+                name: sums["_start"] * (np.exp(fit.predict(rows)) if fit else 1) for name, fit in fits.items()
+            }
+            sums |= {end: rows[end] * moved for _, end in FACTORS.values()}
+            yield pd.DataFrame(
+                [{"from_state": state, "to_state": outcome} | pd.DataFrame(sums).sum().to_dict()]
+            )
+
+
+def _scaled(ratio: TransitionRatio, sums: dict) -> TransitionRatio:
+    """A factor that no account informs keeps its value."""
+    found = {
+        name: max(sums[end], 0) / sums[start]
+        for name, (start, end) in FACTORS.items()
+        if sums.get(start, 0) > 1e-9
+    }
+    if ratio.correction is not None and "scale" in found:
+        # The scale is that of the log fit alone, so the correction must add nothing in all.
+        shift = np.log(sums["_start"] / sums["_corrected"])
+        found["correction"] = ratio.correction + shift * (np.arange(len(ratio.correction)) == 0)
+    return ratio.model_copy(update=found)

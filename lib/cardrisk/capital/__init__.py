@@ -1,0 +1,1 @@
+"""Basel IRB capital. `formula.capital_table` takes the pools of `estimate.capital_pools`."""

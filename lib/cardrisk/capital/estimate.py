@@ -1,0 +1,144 @@
+"""Capital on today's book: check the models, follow past accounts for a year, and pool today's."""
+
+import logging
+from collections.abc import Collection, Sequence
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cardrisk import months
+from cardrisk.capital import pools
+from cardrisk.capital.default_rates import YEAR, cohort_rates, followable, long_run_pd
+from cardrisk.capital.settings import CapitalSettings
+from cardrisk.errors import ConfigError, DataError, UnavailableError
+from cardrisk.exposure.model import ExposureModel
+from cardrisk.exposure.panel import with_context
+from cardrisk.lgd.model import LgdModel
+from cardrisk.modelling.saved import require_same_definition
+from cardrisk.panels.ledger import books
+from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.snapshots import OBSERVED
+from cardrisk.panels.states import DEFAULT
+from cardrisk.projection.curves import Curves
+
+log = logging.getLogger(__name__)
+
+#: Basel asks for this much history behind a retail PD.
+BASEL_MONTHS = 60
+
+
+def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
+    try:
+        # LGD is always fitted under the panel's definition, which is also that of the PDs.
+        require_same_definition(exposure, lgd)
+    except DataError as error:
+        raise UnavailableError(str(error)) from None
+    if (horizon := exposure.layout.horizon) != YEAR:
+        log.warning(
+            "Capital needs EAD over 12 months, but models.exposure.horizon_months is %d. It is used as it is, "
+            "so it counts too %s drawing. Set it to 12 if the data allows.",
+            *(horizon, "little" if horizon < YEAR else "much"),
+        )
+    if not exposure.downturn_months:
+        log.warning(
+            "No data shows a downturn in exposure, so capital uses the average EAD. Give a longer history, or "
+            "set models.exposure.downturn."
+        )
+
+
+def pool_columns(named: list[str] | None, columns: Collection[str]) -> list[str]:
+    """The segments that are named, or else the usual ones among the snapshots' columns."""
+    if absent := [name for name in named or () if name not in columns]:
+        raise ConfigError(f"capital.segments names {absent[0]}, which the data does not give. Take it out.")
+    return [name for name in ("state", "score_band") if name in columns] if named is None else named
+
+
+def past_default_rates(
+    snapshots: DataFrame,
+    defaulters: DataFrame,
+    step_starts: Sequence[int],
+    segments: Sequence[str],
+    settings: CapitalSettings,
+    panel: PanelSettings,
+) -> pd.DataFrame:
+    """The `cohort_rates` of each pool. `defaulters` are the ledger's rows of the accounts that have defaulted."""
+    step = panel.step_months
+    span, starts = followable([month for month in step_starts if settings.covers(month + step, step)], step)
+    if not starts:
+        raise UnavailableError("No step of the panel is left by capital.fit_window and exclude.")
+    fates = pools.fates(snapshots, segments, starts, span, step)
+    if not (fates["follow_up"] == OBSERVED).any():
+        raise UnavailableError(f"No account can be followed for {span} months.")
+    relapses = pools.relapses(books(pools.with_next_exit(defaulters), panel, starts), segments, span)
+    fates = pd.concat([fates, relapses], ignore_index=True) if len(relapses) else fates
+    cohorts = cohort_rates(fates, segments, span, step, panel.censoring == "weights")
+    if not cohorts["defaults"].any():
+        raise UnavailableError("No account defaults, so there is no default rate to average.")
+    _note_history(span, starts)
+    return cohorts
+
+
+def capital_pools(
+    accounts: DataFrame,
+    tradelines: DataFrame,
+    reported: Sequence[int],
+    cohorts: pd.DataFrame,
+    segments: Sequence[str],
+    settings: CapitalSettings,
+    *,
+    exposure: ExposureModel,
+    lgd: LgdModel,
+    curves: Curves,
+    follow_up_months: int,
+) -> pd.DataFrame:
+    """The pools of `capital_table`: the accounts on the book in the last month, at their `past_default_rates`."""
+
+    def best_estimate(curve: str) -> float:
+        """The net loss per dollar in default, over the same follow-up as LGD's."""
+        return float(curves.curve(curve, follow_up_months).lost.sum() * (1 - lgd.long_run_recovery))
+
+    exposure.warn_if_dated(today := reported[-1])
+    book = with_context(accounts.where(F.col("state") != DEFAULT), tradelines, exposure.layout, today)
+    in_full = None if settings.transactors == "none" else _transactors(tradelines, reported)
+    live = pools.exposures(book, in_full, exposure, segments, settings.ead_floor)
+    if live.empty:
+        raise UnavailableError(f"No account is live in {months.label(today)}.")
+    live = long_run_pd(cohorts, live, segments, settings.min_defaults)
+    in_default = pools.defaulted(accounts, segments, best_estimate)
+    whole = pd.concat([live, in_default], ignore_index=True) if len(in_default) else live
+    log.info(
+        "Capital treats every account as qualifying revolving. LGD is not discounted, and holds no collection costs."
+    )
+    return whole
+
+
+def _note_history(span: int, starts: list[int]) -> None:
+    covered = len({month for start in starts for month in range(start, start + span)})
+    log.info(
+        "PD for capital is the mean one-year default rate over %d start date%s, %s to %s.",
+        *(len(starts), "s" * (len(starts) > 1), months.label(starts[0]), months.label(starts[-1])),
+    )
+    if span < YEAR:
+        log.warning(
+            "Accounts can be followed for only %d months, so the one-year PD for capital is extrapolated: "
+            "survivors go on defaulting at the rate of the later steps. It is not a long-run average. Give a "
+            "longer history before you report it.",
+            span,
+        )
+    elif covered < BASEL_MONTHS:
+        log.warning(
+            "PD for capital rests on %d months. Basel asks for five years, good and bad. Give a longer history, "
+            "or add a margin.",
+            covered,
+        )
+
+
+def _transactors(tradelines: DataFrame, reported: Sequence[int]) -> DataFrame | None:
+    today = reported[-1]
+    if "payment" in tradelines.columns and set(range(today - pools.STATEMENTS, today + 1)) <= set(reported):
+        return pools.transactors(tradelines, today)
+    log.info(
+        "Telling transactors takes 13 months in a row with payments, so all have the revolvers' PD floor."
+    )
+    return None

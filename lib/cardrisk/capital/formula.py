@@ -1,0 +1,79 @@
+"""Basel IRB capital for qualifying revolving retail exposures."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import ArrayLike
+
+from cardrisk.capital.settings import CapitalSettings
+from cardrisk.tidy import ALL
+
+CORRELATION, CONFIDENCE = 0.04, 0.999
+#: Risk-weighted assets per dollar of capital: one over 8%.
+RWA_PER_CAPITAL = 12.5
+FLOORS = ("pd_floor_binds", "lgd_floor_binds", "ead_floor_binds")
+
+
+def requirement(default_chance: ArrayLike, lgd: ArrayLike) -> np.ndarray:
+    """K, the capital per dollar of EAD: the loss in the worst year of a thousand, less the expected loss."""
+    chance = np.asarray(default_chance, dtype=float)
+    stressed = scipy.special.ndtr(
+        (scipy.special.ndtri(chance) + np.sqrt(CORRELATION) * scipy.special.ndtri(CONFIDENCE))
+        / np.sqrt(1 - CORRELATION)
+    )
+    return np.asarray(lgd) * (stressed - chance)
+
+
+def capital_table(
+    pools: pd.DataFrame, segments: Sequence[str], lgd: float, settings: CapitalSettings
+) -> pd.DataFrame:
+    """A row per segment, and the total. Rates are weighted by EAD.
+
+    `pools` has a row per segment and value of `transactor`, with accounts, balance, ead, ead_before_floor,
+    pd_before_floor and pd_basis. A pool in default has a `best_estimate` of its loss per dollar, and K is what the
+    downturn LGD adds to that.
+    """
+    floor = np.where(pools["transactor"], settings.transactor_pd_floor, settings.pd_floor)
+    chance, loss, ead = (
+        np.maximum(pools["pd_before_floor"], floor),
+        max(lgd, settings.lgd_floor),
+        pools["ead"],
+    )
+    best = pools.get("best_estimate", pd.Series(np.nan, pools.index))
+    parts = pools.assign(
+        expected_loss=best.fillna(chance * loss) * ead,
+        defaulting=chance * ead,
+        defaulting_before_floor=pools["pd_before_floor"] * ead,
+        transactors=pools["accounts"] * pools["transactor"],
+        capital=np.where(best.isna(), requirement(chance, loss), np.maximum(loss - best, 0)) * ead,
+        pd_floor_binds=chance > pools["pd_before_floor"],
+        lgd_floor_binds=loss > lgd,
+        ead_floor_binds=ead > pools["ead_before_floor"],
+    ).drop(columns=["transactor", "pd_before_floor"])
+    keys = [*segments, "pd_basis"]
+    if not segments:
+        parts["pd_basis"] = parts["pd_basis"].iloc[0]
+    whole = parts.assign(**dict.fromkeys(segments, ALL), pd_basis="")
+    sums = pd.concat([parts, whole] if segments else [parts]).groupby(keys, sort=False, as_index=False).sum()
+    return _rates(sums, segments, loss, lgd)
+
+
+def _rates(sums: pd.DataFrame, segments: Sequence[str], loss: float, lgd: float) -> pd.DataFrame:
+    ead = sums["ead"].where(sums["ead"] > 0)
+    return sums[[*segments, "accounts", "balance", "ead"]].assign(
+        pd=sums["defaulting"] / ead,
+        lgd=loss,
+        k=sums["capital"] / ead,
+        risk_weight=RWA_PER_CAPITAL * sums["capital"] / ead,
+        rwa=RWA_PER_CAPITAL * sums["capital"],
+        capital=sums["capital"],
+        expected_loss=sums["expected_loss"],
+        **{name: sums[name] > 0 for name in FLOORS},
+        pd_before_floor=sums["defaulting_before_floor"] / ead,
+        lgd_before_floor=lgd,
+        ead_before_floor=sums["ead_before_floor"],
+        transactors=sums["transactors"],
+        pd_basis=sums["pd_basis"],
+    )

@@ -1,0 +1,204 @@
+"""Why a provision moved. Each item changes one thing, in a fixed order, and values the book again."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import pandas as pd
+
+from cardrisk import months
+from cardrisk.allowance.basis import Basis
+from cardrisk.close import bridge
+from cardrisk.errors import CardriskError, DataError
+from cardrisk.macro import Macro
+from cardrisk.notes import quietly
+from cardrisk.panels.states import CURRENT_HIGH, CURRENT_LOW
+
+log = logging.getLogger(__name__)
+
+M = TypeVar("M")
+ITEMS = (
+    *("opening", "charge_offs_and_run_off", "new_accounts_and_draws", "migration"),
+    *("scenarios", "weights", "models", "settings", "overlays", "closing"),
+)
+
+
+@dataclass(frozen=True)
+class Side(Generic[M]):
+    """One close, under one standard."""
+
+    basis: Basis
+    #: What the standard needs beside the basis, and the settings that shaped it.
+    method: M
+    choices: Any
+    #: As they were reported.
+    modelled: float
+    overlays: float
+    #: The settings by which the cells were put in stages.
+    staging: Any = None
+
+
+def walk(
+    old: Side[M], new: Side[M], value: Callable[[Basis, M], float], run_off: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Each of `ITEMS` with its signed `amount`, in cents that add up.
+
+    `run_off` has the old month's rows of the new close's `book_run_off`. It is None if both hold one book.
+    """
+    levels = {"opening": _valued("opening", value, old.basis, old.method)}
+    for item, basis, method in _changes(old, new, run_off):
+        levels[item] = _valued(item, value, basis, method)
+    amounts = pd.Series(levels).diff().reindex(ITEMS[1:-1], fill_value=0.0)
+    if abs(drift := levels["opening"] - old.modelled + new.modelled - levels["settings"]) >= 0.005:
+        log.warning(
+            "This version of cardrisk does not give the closes' figures from their inputs. "
+            "The difference, %s, is counted with the models.",
+            f"{drift:,.2f}",
+        )
+        amounts["models"] += drift
+    amounts["overlays"] = new.overlays - old.overlays
+    opening, closing = (round(side.modelled + side.overlays, 2) for side in (old, new))
+    cents = amounts.round(2)
+    largest = (amounts.drop("overlays") if cents.drop("overlays").any() else amounts).abs().idxmax()
+    cents[largest] += closing - opening - cents.sum()
+    return pd.DataFrame({"item": ITEMS, "amount": [opening, *(cents.round(2) + 0.0), closing]})
+
+
+def _valued(item: str, value: Callable[[Basis, M], float], basis: Basis, method: M) -> float:
+    try:
+        with quietly():
+            return value(basis, method)
+    except CardriskError as error:
+        raise DataError(f"The runs cannot be compared: the walk stops at {item}. {error}") from None
+
+
+def _changes(old: Side[M], new: Side[M], run_off: pd.DataFrame | None) -> Iterator[tuple[str, Basis, M]]:
+    """Each basis is the one before it, with one more part taken from the new close."""
+    basis, target = old.basis, new.basis
+    if run_off is not None:
+        left, grown = _volumes(basis.cells, target.cells, run_off.set_index("state"))
+        yield "charge_offs_and_run_off", replace(basis, cells=left), old.method
+        yield "new_accounts_and_draws", replace(basis, cells=grown), old.method
+        yield "migration", (basis := _with_book(basis, target)), old.method
+    restaged = run_off is None and old.staging != new.staging
+    if run_off is None and not restaged and _has_same_models(basis, target):
+        # Only a revised macro history can then have moved an account's stage.
+        basis = replace(basis, cells=target.cells)
+    yield "scenarios", (basis := _with_scenarios(basis, target)), old.method
+    yield "weights", (basis := _with_weights(basis, target)), old.method
+    method = (new if old.choices == new.choices else old).method
+    yield "models", _with_models(basis, target, restaged), method
+    yield "settings", target, new.method
+
+
+def _has_same_models(basis: Basis, target: Basis) -> bool:
+    ours, theirs = ([model.to_json() for model in vars(each.models).values()] for each in (basis, target))
+    return ours == theirs and basis.past.curves.sums.equals(target.past.curves.sums)
+
+
+def _volumes(old: pd.DataFrame, new: pd.DataFrame, sums: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The old cells less what has run off, and then with the new book's totals, still at the old mix of risk."""
+    staying = sums["accounts_today"] / sums["accounts"]
+    left = bridge.scaled(old, staying, sums["unpaid"] / sums["balance"])
+    drawn = bridge.scaled(old, staying, sums["balance_today"] / sums["balance"])
+    # New accounts are like the current ones.
+    states = [CURRENT_LOW, CURRENT_HIGH]
+    current = drawn[drawn["from_state"].isin(states)]
+    more = (
+        pd.Series(max(1 + (new[name].sum() - drawn[name].sum()) / max(current[name].sum(), 1e-9), 0), states)
+        for name in ("accounts", "balance")
+    )
+    return left, bridge.scaled(drawn, *more)
+
+
+def _with_book(basis: Basis, target: Basis) -> Basis:
+    later, regions = target.origin - basis.origin, target.paths.regions
+    if absent := bridge.lacking(target, basis):
+        log.info(
+            "The new cells lack %s, which the old ones had. Migration spreads them as in the old book.",
+            ", ".join(absent),
+        )
+    return replace(
+        basis,
+        cells=bridge.cells_for(target, basis),
+        origin=target.origin,
+        past=replace(basis.past, macro=basis.past.macro.held(later)),
+        scenarios={name: bridge.moved(paths, later, regions) for name, paths in basis.scenarios.items()},
+    )
+
+
+def _with_scenarios(basis: Basis, target: Basis) -> Basis:
+    """A scenario is known by its name, but the baseline is the baseline under any."""
+    baseline, new_baseline = (next(iter(each.scenarios)) for each in (basis, target))
+    renewed = {baseline: target.scenarios[new_baseline], **target.scenarios}
+    regions, old, new = target.paths.regions, basis.past.macro, target.past.macro
+    earlier = {name: bridge.moved(paths, 0, regions) for name, paths in basis.scenarios.items()}
+    # One that the new close dropped stays as it was, until it loses its weight.
+    scenarios = {
+        name: bridge.over(renewed[name], paths) if name in renewed else bridge.over(paths, renewed[baseline])
+        for name, paths in earlier.items()
+    }
+    history = Macro(old.series | new.series, old.logged | new.logged - set(old.series))
+    return replace(basis, scenarios=scenarios, past=replace(basis.past, macro=history))
+
+
+def _with_weights(basis: Basis, target: Basis) -> Basis:
+    baseline = next(iter(basis.scenarios.values()))
+    scenarios = {
+        name: bridge.over(paths, basis.scenarios.get(name, baseline))
+        for name, paths in target.scenarios.items()
+    }
+    settings = basis.settings.model_copy(update={"weights": target.settings.weights})
+    return replace(basis, scenarios=scenarios, settings=settings)
+
+
+def _with_models(basis: Basis, target: Basis, restaged: bool) -> Basis:
+    """All that was estimated from the data. Where one book was staged by other rules, its old stages stay."""
+    chosen = {name: getattr(basis.past.curves, name) for name in ("min_rows", "cured_share")}
+    past = replace(target.past, curves=replace(target.past.curves, **chosen))
+    cells = bridge.cells_for(basis, target) if restaged else target.cells
+    scenarios = {name: replace(paths, logged=target.paths.logged) for name, paths in basis.scenarios.items()}
+    return replace(basis, cells=cells, models=target.models, past=past, scenarios=scenarios)
+
+
+def roll_forward(
+    steps: pd.DataFrame,
+    charge_offs: pd.DataFrame,
+    flows: pd.DataFrame | None,
+    own: bool,
+    rate: float,
+    span: range,
+) -> pd.DataFrame:
+    """The accounts' view of a `walk` over the months in `span`, with the `basis` of each amount.
+
+    `flows` are quarterly recoveries, the book's `own` or another's. Without them, `rate` is recovered.
+    """
+    lost = round(charge_offs.loc[charge_offs["as_of"].map(months.index).isin(span), "charge_offs"].sum(), 2)
+    recovered, basis = rate * lost, "estimated: the long-run recovery rate on these charge-offs"
+    if flows is not None and span and span[0] % 3 == 1 and span[-1] % 3 == 0:
+        within = flows[flows["quarter_end"].map(months.index).isin(span)].dropna(
+            subset=["charge_offs", "recoveries"]
+        )
+        if within["quarter_end"].nunique() == len(span) // 3 and (theirs := within["charge_offs"].sum()) > 0:
+            recovered = within["recoveries"].sum() * (1 if own else lost / theirs)
+            basis = "the tradelines" if own else "estimated: the recovery file's rate on these charge-offs"
+    opening, closing, recovered = steps["amount"].iloc[0], steps["amount"].iloc[-1], round(recovered, 2)
+    rows = [
+        ("opening", opening, "the old close"),
+        (
+            "charge_offs",
+            0.0 - lost,
+            "the tradelines, with defaults that vanish or never end"
+            if len(charge_offs)
+            else "the data shows none",
+        ),
+        ("recoveries", recovered, basis),
+        (
+            "provision",
+            round(closing - opening + lost - recovered, 2),
+            "what it takes to reach the closing figure",
+        ),
+        ("closing", closing, "the new close"),
+    ]
+    return pd.DataFrame(rows, columns=["item", "amount", "basis"])

@@ -1,0 +1,1 @@
+"""Parameters that make the equilibrium match targets. Start at `fit`."""

@@ -1,0 +1,67 @@
+"""Each cell's chance of default within a year, by the projection's own models, worked backwards from its end."""
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from cardrisk.panels.states import LIVE
+from cardrisk.projection.book import Past
+from cardrisk.projection.cells import SUMS
+from cardrisk.projection.live import DEFAULT_OUTCOME, Models, Projection
+from cardrisk.projection.prepare import steps_for, with_known_levels
+from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
+
+YEAR = 12
+#: The column of the month in whose economy a cell is judged.
+ECONOMY = "_economy"
+#: Groups are taken this many at a time, which bounds the memory.
+CHUNK = 500
+
+
+def default_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) -> pd.Series:
+    """The 12-month PD of `book_cells`, each with the economy held as it stood in its month `ECONOMY`."""
+    chances, is_live = pd.Series(1.0, cells.index), cells["from_state"].isin(LIVE)
+    lag = past.curves.months_to_charge_off(past.curves.default_days)
+    for curve, rows in cells[~is_live].groupby("curve").groups.items():
+        # A curve counts charge-offs, and some defaults cure before one.
+        lost = past.curves.curve(curve, YEAR + lag).lost.sum()
+        chances[rows] = min(lost / max(models.lgd.charge_off_share, 1e-9), 1)
+    if is_live.any():
+        chances[is_live] = _live_chances(cells[is_live].drop(columns="curve"), past, models, origin)
+    return chances
+
+
+def _live_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) -> np.ndarray:
+    step = models.transition.panel.step_months
+    macro = models.macro_used(past.macro).held(HISTORY_MONTHS)
+    dated = (
+        cells.pop(ECONOMY).clip(lower=past.step_ends[0]) if macro.series else cells.pop(ECONOMY) * 0 + origin
+    )
+    when, which = np.unique(dated.to_numpy(int), return_inverse=True)
+    cells = with_known_levels(cells, models).assign(**dict.fromkeys(SUMS, 1.0)).reset_index(drop=True)
+    live = Projection.prepare(
+        cells, past.migration, models, macro.driver_names, origin, steps_for(YEAR, step)
+    )
+    economy = live.odds.economy(Paths.of(macro, live.regions, when[0], when[-1]), live.regions, when)[..., 0]
+    cases, case = np.unique(np.c_[live.group, which], axis=0, return_inverse=True)
+    chances = np.empty(len(cells))
+    for first in range(0, len(cases), CHUNK):
+        groups, own = cases[first : first + CHUNK].T
+        by_node = _backwards(live, groups, economy[live.group_region[groups], own])
+        mine = (case >= first) & (case < first + CHUNK)
+        chances[mine] = by_node[case[mine] - first, live.node[mine]]
+    return chances
+
+
+def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray) -> np.ndarray:
+    """Groups by nodes. `economy` is groups by classes by outcomes."""
+    graph, odds = live.graph, live.odds
+    shape = len(graph.first_edge) - 1, len(graph.nodes)
+    moves = scipy.sparse.csr_array((graph.shares[:, 0], graph.target, graph.first_edge), shape)
+    chances = np.zeros((len(groups), len(graph.nodes)))
+    for t in reversed(range(live.steps)):
+        row = odds.group_offset[groups, t, None] + odds.node_offset
+        weights = odds.cell[row] * economy[np.arange(len(groups))[:, None], odds.row_class[row]]
+        later = (weights[..., :DEFAULT_OUTCOME] * (moves @ chances.T).T[:, graph.junction]).sum(axis=-1)
+        chances = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)
+    return chances

@@ -1,0 +1,126 @@
+"""Expected credit losses by stage: the projection of the whole line, cut off by stage and discounted."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.losses import WEIGHTED, reverted
+from cardrisk.allowance.settings import TYPICAL_RATE
+from cardrisk.ifrs9.chances import YEAR
+from cardrisk.ifrs9.settings import Ifrs9Settings
+from cardrisk.panels.bands import DEFAULT_CURVES
+from cardrisk.projection.book import Book, Losses
+from cardrisk.projection.live import Flows, Projection
+from cardrisk.projection.losses import up_to
+from cardrisk.projection.prepare import steps_for
+from cardrisk.scenarios.paths import Paths
+from cardrisk.tidy import stack
+
+log = logging.getLogger(__name__)
+
+STAGES = (1, 2, 3)
+#: A life of more than this many times the history is mostly extrapolated.
+LONGEST_REACH = 5
+FIGURES = ["ead", "ecl", "ecl_drawn", "ecl_undrawn"]
+
+
+def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
+    """A row per scenario and stage, and then the weighted ones. The cells are from `staged_cells`."""
+    sums = basis.cells.groupby("stage")[["accounts", "balance"]].sum().reindex(STAGES, fill_value=0)
+    rates = _discount_rates(basis, settings)
+    tables = {
+        name: _table(sums, *losses)
+        for name, losses in basis.by_scenario(_losses(basis, settings, rates)).items()
+    }
+    # Losses are weighted, never the scenarios' drivers.
+    mean = sum(weight * tables[name][FIGURES] for name, weight in basis.weights.items())
+    tables[WEIGHTED] = sums.join(mean)
+    if (seen := basis.origin - basis.past.step_ends[0] + basis.step) < settings.life_months / LONGEST_REACH:
+        log.warning(
+            "IFRS 9 follows stage 2 for up to %d months, from only %d months of history, so its loss is rough. "
+            "Give a longer history, or set ifrs9.life_months to the life that you know.",
+            *(settings.life_months, seen),
+        )
+    if max(basis.weights.values()) == 1 and len(basis.paths) > 1:
+        log.warning(
+            "IFRS 9 asks for a range of outcomes, but all the weight is on one scenario. Set allowance.weights."
+        )
+    return stack(
+        {name: t.assign(discount_rate=rates).reset_index() for name, t in tables.items()}, "scenario"
+    )
+
+
+def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarray:
+    """Paths by two by stages: the loss on the whole line, and on today's balance held as it is."""
+    cells = basis.cells.drop(columns=["previous_stage", "reason", "interest_rate"], errors="ignore")
+    book = Book.prepare(
+        cells, basis.past, basis.models, basis.origin, steps_for(settings.life_months, basis.step)
+    )
+    paths, severity = reverted(book, basis.paths, basis.reversion)
+    whole, held = (book.live.run(paths, ["stage"], count=count) for count in ("accounts", "balance"))
+    parts = (
+        (book, _within_lines(whole, book.live, paths)),
+        (_without_draws(book), replace(held, defaulting=held.failing)),
+    )
+
+    def of_stage(losses: Losses, stage: int) -> np.ndarray:
+        own = losses.net_loss[(losses.segments["stage"] == stage).to_numpy()]
+        return up_to(own, basis.step, YEAR if stage == 1 else settings.life_months).sum(axis=0)
+
+    found = [
+        [of_stage(own.losses(flows, severity, rates[stage]), stage) for stage in STAGES]
+        for own, flows in parts
+    ]
+    return np.moveaxis(np.array(found), -1, 0)
+
+
+def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
+    """Balance ratios compound, and over a life can outgrow any line.
+
+    So a step's defaults owe at most their lines, or as far over them as the first year's do. An unknown limit is
+    taken as the balance.
+    """
+    cells = live.cells
+    line = np.maximum(
+        cells["limits"] + cells["balance"] * (1 - cells["limited"] / cells["accounts"]), cells["balance"]
+    )
+    lines = replace(live, cells=cells.assign(line=line)).run(paths, ["stage"], count="line").defaults
+    used = np.divide(flows.gross_loss, lines, out=np.zeros_like(lines), where=lines > 0)
+    most = used[:, : steps_for(YEAR, live.step_months)].max(axis=1, keepdims=True, initial=1.0)
+    return replace(flows, defaulting=flows.defaulting * (most / np.maximum(used, most))[:, :, None])
+
+
+def _without_draws(book: Book) -> Book:
+    """An account in default has no line left to draw on. A cured one has."""
+    curves = {
+        name: curve
+        if name in DEFAULT_CURVES.labels
+        else replace(curve, lost=np.minimum(curve.lost, curve.failing))
+        for name, curve in book.troubled.curves.items()
+    }
+    return replace(book, troubled=replace(book.troubled, curves=curves))
+
+
+def _table(sums: pd.DataFrame, ecl: np.ndarray, held: np.ndarray) -> pd.DataFrame:
+    drawn = np.minimum(held, ecl)
+    growth = np.divide(ecl, drawn, out=np.ones(len(ecl)), where=drawn > 0)
+    return sums.assign(ead=sums["balance"] * growth, ecl=ecl, ecl_drawn=drawn, ecl_undrawn=ecl - drawn)
+
+
+def _discount_rates(basis: Basis, settings: Ifrs9Settings) -> pd.Series:
+    if settings.effective_rate is not None:
+        return pd.Series(settings.effective_rate, STAGES)
+    own = basis.cells.groupby("stage")["interest_rate"].first().reindex(STAGES)
+    # Interest often stops in default, but the contract's rate still discounts.
+    own = own.where(own > 0)
+    if own.notna().any():
+        return own.ffill().bfill()
+    if (given := basis.settings.finance_charge_rate) is None:
+        log.warning(
+            "IFRS 9 discounts at a typical %.0f%% a year. Give the column apr, or set ifrs9.effective_rate.",
+            100 * TYPICAL_RATE,
+        )
+    return pd.Series(TYPICAL_RATE if given is None else given, STAGES)

@@ -1,0 +1,1 @@
+"""Formats, dialects, dates and numbers, whatever a file is about. Start at `delimited` and `workbooks`."""

@@ -1,0 +1,130 @@
+"""SAS and Stata data sets, through pyreadstat, some rows at a time."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from cardrisk.errors import DataError
+from cardrisk.ingest.files.archives import File, stored
+from cardrisk.ingest.files.delimited import GUESSED_ENCODING, check_width
+from cardrisk.ingest.files.numbers import cell_text
+from cardrisk.ingest.files.readers.extract import Batch, Extract, Piece, typed_batch
+
+#: Cells in a chunk, each of which is a Python object for a moment.
+CHUNK_CELLS = 2_000_000
+_SAMPLES, _SAMPLE_ROWS = 4, 1_000
+_READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "dta": "read_dta"}
+#: Formats that show a count from 1960 as a date, each with NumPy's unit for the count and how many make one.
+_SAS_CLOCKS = {
+    r"DATETIME|DATEAMPM|DT\w+|[BE]8601D[TNXZ]|IS8601D[TNZ]|MDYAMPM|NLDATM\w*": ("us", 10**6),
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|MONYY|YYMON|YEAR|MONTH|MONNAME|QTR|JULIAN|DOWNAME"
+    r"|WEEKDAT[EX]|WORDDAT[EX]|[BE]8601DA|IS8601DA|NLDATE\w*|EURDF(DD|DE|MY)|MINGUO|NENGO": ("D", 1),
+}
+_STATA_CLOCKS = {"t[cC]": ("ms", 1), "t?d": ("D", 1), "tm": ("M", 1), "tq": ("M", 3), "th": ("M", 6)}
+
+
+@dataclass(frozen=True)
+class _DataSet:
+    file: File
+    kind: str
+    encoding: str | None
+
+    def read(self, **options: Any) -> tuple[dict[str, Any], Any]:
+        """Special missing values, such as .A, come as missing."""
+        import pyreadstat
+
+        reader = getattr(pyreadstat, _READERS[self.kind])
+        options |= {"output_format": "dict", "disable_datetime_conversion": True}
+        # Many a file says US-ASCII, or nothing, and holds Windows-1252.
+        for encoding in [self.encoding] if self.encoding else [None, GUESSED_ENCODING]:
+            try:
+                with (
+                    nullcontext(str(self.file))
+                    if isinstance(self.file, Path)
+                    else stored(self.file) as source
+                ):
+                    return reader(source, encoding=encoding, **options)
+            except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+                cause = str(error).rstrip(".")
+        raise DataError(
+            f"Cannot read {self.file.name} as {self.kind} ({cause[:200]}). If its text is in another code page, "
+            "set its encoding; otherwise export it again."
+        )
+
+    def chunk(self, start: int, rows: int) -> list[pa.Array]:
+        data, about = self.read(row_offset=start, row_limit=rows)
+        return [self._array(data.get(name, []), name, about) for name in about.column_names]
+
+    def _array(self, values: Sequence[Any], name: str, about: Any) -> pa.Array:
+        if about.readstat_variable_types[name] == "string":
+            return pa.array(values, pa.string())
+        numbers = np.array(values, float)
+        if about.readstat_variable_types[name] == "float":
+            # By way of text, a single-precision 19.9 stays 19.9. Past 2**24 it has lost digits, and stays single.
+            single = pa.array(numbers.astype(np.float32), from_pandas=True)
+            if (np.abs(numbers) >= 2**24).any() and not self._clock(name, about):
+                return single
+            numbers = single.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        if (clock := self._clock(name, about)) is None:
+            return pa.array(numbers, from_pandas=True)
+        unit, step = clock
+        counts = np.floor(np.nan_to_num(numbers) * step + (0.5 if unit in ("us", "ms") else 0)).astype(
+            np.int64
+        )
+        # A quarter or a half-year stands for its last month.
+        times = np.datetime64("1960-01-01").astype(f"M8[{unit}]") + counts + (step - 1 if unit == "M" else 0)
+        return pa.array(times.astype("M8[D]") if unit == "M" else times, mask=np.isnan(numbers))
+
+    def _clock(self, name: str, about: Any) -> tuple[str, int] | None:
+        shown = about.original_variable_types[name] or ""
+        if self.kind == "dta":
+            return next(
+                (clock for form, clock in _STATA_CLOCKS.items() if re.match(f"%-?{form}", shown)), None
+            )
+        bare = re.sub(r"\d*(\.\d*)?$", "", shown.upper())
+        return next((clock for form, clock in _SAS_CLOCKS.items() if re.fullmatch(form, bare)), None)
+
+
+def extract(file: File, kind: str, encoding: str | None, name: str) -> Extract:
+    data = _DataSet(file, kind, encoding)
+    about = data.read(metadataonly=True)[1]
+    check_width(len(columns := list(about.column_names)), name)
+    if not columns:
+        raise DataError(f"{name} has no columns. Export it again.")
+    rows, size = about.number_rows, max(CHUNK_CELLS // len(columns), 1)
+    # A transport file does not say how many rows it has, and an archive is best read from its start.
+    spans = [(at, min(size, rows - at)) for at in range(0, rows, size)] if rows and rows > 0 else [(0, None)]
+    pieces: list[Piece] = [partial(_read, data, columns, start, size, length) for start, length in spans]
+    starts = sorted({max((rows or 0) - _SAMPLE_ROWS, 0) * k // (_SAMPLES - 1) for k in range(_SAMPLES)})
+    samples = [data.chunk(start, _SAMPLE_ROWS) for start in starts]
+    return Extract(name, columns, partial(_sample, samples), pieces, [values.type for values in samples[0]])
+
+
+def _read(
+    data: _DataSet, columns: Sequence[str], start: int, size: int, length: int | None
+) -> Iterator[Batch]:
+    """`length` rows, or with None all that are left."""
+    for at in count(start, size):
+        batch = typed_batch(columns, data.chunk(at, length or size))
+        if length and len(batch) < length:
+            raise DataError(f"{data.file.name} has fewer rows than it says. Copy or export it again.")
+        yield batch
+        if length or len(batch) < size:
+            return
+
+
+def _sample(chunks: list[list[pa.Array]], positions: Collection[int]) -> list[list[str]]:
+    return [
+        [cell_text(value, ".") for chunk in chunks for value in chunk[at].to_pylist()]
+        if at in positions
+        else []
+        for at in range(len(chunks[0]))
+    ]

@@ -1,0 +1,134 @@
+"""Monthly macro series from files as their publishers write them."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cardrisk import months
+from cardrisk.errors import DataError
+from cardrisk.ingest.files.calendar import fill_holes, monthly
+from cardrisk.ingest.files.cells import find_files
+from cardrisk.ingest.files.settings import DialectSettings
+from cardrisk.ingest.macro import layouts
+from cardrisk.ingest.macro.changes import lists_changes, time_weighted
+from cardrisk.ingest.macro.ons import read_table
+from cardrisk.ingest.macro.settings import SeriesSettings
+from cardrisk.macro import NATIONAL, Macro
+
+log = logging.getLogger(__name__)
+
+
+def macro_files(settings: Mapping[str, SeriesSettings]) -> list[Path]:
+    found = (file for name, series in settings.items() for file in find_files(series.path, f"macro.{name}"))
+    return list(dict.fromkeys(found))
+
+
+def read_macro(settings: Mapping[str, SeriesSettings]) -> Macro:
+    series, open_ended = {}, set()
+    for name, own in settings.items():
+        rows = _read_files(name, own)
+        series[name] = _series(rows, own, f"macro.{name}")
+        last = rows.sort_values(["month", "holds"]).drop_duplicates("region", keep="last")
+        open_ended |= {(name, str(region)) for region in last.loc[last["holds"], "region"]}
+    return replace(_macro(series, settings), open_ended=frozenset(open_ended))
+
+
+def read_scenario(
+    path: Path,
+    names: Mapping[str, SeriesSettings],
+    dialect: DialectSettings | None = None,
+    key: str = "scenario",
+) -> Macro:
+    """Those of the named series that the table has. `key` is where the config keeps `dialect`."""
+    if not path.is_file():
+        raise DataError(f"{key}: there is no file {path}.")
+    asked = [column for name, own in names.items() for column in (name, own.column, own.scenario_column)]
+    table = read_table(path, dialect or DialectSettings(), key, asked)
+    series = {}
+    for name, settings in names.items():
+        if (rows := layouts.scenario(table, name, settings)) is not None:
+            # How the history is listed says nothing of a scenario.
+            by_month = _by_month(rows, table.name, name, settings.model_copy(update={"changes_only": False}))
+            series[name] = _joined(by_month, settings, f"{name} in {table.name}")
+    return _macro(series, names)
+
+
+def _macro(series: dict[str, pd.DataFrame], settings: Mapping[str, SeriesSettings]) -> Macro:
+    return Macro(series, frozenset(name for name in series if settings[name].log))
+
+
+def _read_files(name: str, settings: SeriesSettings) -> pd.DataFrame:
+    key, parts = f"macro.{name}", []
+    for file in find_files(settings.path, key):
+        table = read_table(file, settings, key, [name, settings.column])
+        parts.append(_by_month(layouts.history(table, name, settings), table.name, name, settings))
+    rows = pd.concat(parts, ignore_index=True)
+    return rows.assign(region=rows.groupby(rows["region"].str.casefold())["region"].transform("first"))
+
+
+def _series(rows: pd.DataFrame, settings: SeriesSettings, key: str) -> pd.DataFrame:
+    series = _joined(rows, settings, key)
+    if settings.national and NATIONAL not in series:
+        raise DataError(
+            f"{key}.national: no region is called '{settings.national}'. There are: {', '.join(series)}."
+        )
+    return series
+
+
+def _by_month(rows: pd.DataFrame, file: str, name: str, settings: SeriesSettings) -> pd.DataFrame:
+    """Columns month, value, region, file, and whether a value `holds` until the next."""
+    known = rows.dropna(subset="value")
+    if known.empty:
+        raise DataError(f"{file} has no values for {name}. Check the file and macro.{name}.column.")
+    _check_values(known, file, name, settings)
+    parts = []
+    for _, own in rows.groupby(rows["region"].str.casefold()):
+        region = own["region"].iloc[0]
+        source, key = f"{file} ({name}{f', {region}' if region else ''})", f"macro.{name}"
+        holds = own["value"].notna().any() and settings.changes_only
+        if holds is None:
+            holds = lists_changes(own, own["heading"].iloc[0], source, key)
+        values = (time_weighted if holds else monthly)(own, source, key)
+        part = pd.DataFrame({"month": values.index, "value": values.to_numpy()})
+        parts.append(part.assign(region=region, holds=bool(holds)))
+    return pd.concat([part for part in parts if len(part)], ignore_index=True).assign(file=file)
+
+
+def _check_values(rows: pd.DataFrame, file: str, name: str, settings: SeriesSettings) -> None:
+    values = rows["value"]
+    if settings.log and (values <= 0).any():
+        day, value = rows.loc[values <= 0, ["date", "value"]].iloc[0]
+        raise DataError(
+            f"{file} has {value:g} for {day}, which has no logarithm. Fix it, or unset macro.{name}.log."
+        )
+    if name in ("unemployment", "unemployment_rate"):
+        if (values.groupby(rows["region"]).max() < 1).any():
+            log.warning(
+                "%s: %s stays under 1, like a fraction. Percent is expected: 5.2, not 0.052.", file, name
+            )
+        elif len(odd := values[~values.between(0, 100)]):
+            log.warning(
+                "%s: %s is expected in percent, but has the value %g. Check its column and unit.",
+                file,
+                name,
+                odd.iloc[0],
+            )
+
+
+def _joined(rows: pd.DataFrame, settings: SeriesSettings, key: str) -> pd.DataFrame:
+    """A row per month and a column per region."""
+    first = rows.groupby(["region", "month"])[["value", "file"]].transform("first")
+    differs = ~np.isclose(rows["value"], first["value"], rtol=1e-9, atol=0)
+    if differs.any():
+        one, other = first[differs].iloc[0], rows[differs].iloc[0]
+        where = f" in {other['region']}" if other["region"] else ""
+        raise DataError(
+            f"{key}: {one['file']} has {one['value']:g} for {months.label(other['month'])}{where}, but "
+            f"{other['file']} has {other['value']:g}. Give one file for each month and region."
+        )
+    table = rows.drop_duplicates(["region", "month"]).pivot(index="month", columns="region", values="value")
+    return fill_holes(table, settings.max_gap_months, key)

@@ -1,0 +1,1 @@
+"""Metro 2, the format in which lenders report to credit bureaus. Start at `reader`."""

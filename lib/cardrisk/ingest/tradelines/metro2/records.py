@@ -1,0 +1,151 @@
+"""Find the records in a Metro 2 file's bytes.
+
+Furnishers' descriptor words are often wrong, and line ends may be absent. So a record is known by its shape, and
+ends where its segments do. Whatever else is not blank is a damaged record, and none of it is kept.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO
+from unicodedata import normalize
+
+import numpy as np
+
+from cardrisk.errors import DataError
+from cardrisk.ingest.files.archives import File, opened
+from cardrisk.ingest.files.readers import lines
+
+BASE = 426
+#: Trailing blanks may be cut from a line, but every account has a surname, which starts after this.
+_SHORTEST = 231
+_SEGMENTS = {b"J1": 100, b"J2": 200, b"K1": 34, b"K2": 34, b"K3": 40, b"K4": 30, b"N1": 146}
+_DAY = rb"[01]\d[0-3]\d{5}"
+_AMOUNTS = rb"(?:\d{9}| {9}){2}"
+#: The first 125 places: the time stamp and, past the keys, the types, the date of opening, amounts and status.
+_ACCOUNT = rb"\d{4}1(?:%s\d{6}| {14})[01 ].{52}[A-Z]\d.(?:%s| {8})%s.{4}%s\w\w" % (
+    _DAY,
+    _DAY,
+    _AMOUNTS,
+    _AMOUNTS,
+)
+_CONTROL = rb"\d{4}(?:HEADER|TRAILER)"
+_START = re.compile(_ACCOUNT + b"|" + _CONTROL)
+_OTHER = b"|".join(b"%s.{0,%d}+" % (name, size - 2) for name, size in _SEGMENTS.items())
+_RECORD = re.compile(
+    rb"%s.{%d,%d}+(?:%s|(L1.{0,52}+))*+ *+|(?=%s)(.{0,%d}+) *+"
+    % (_ACCOUNT, _SHORTEST - 125, BASE - 125, _OTHER, _CONTROL, BASE)
+)
+#: Blanks, and a block's descriptor word.
+_BETWEEN = re.compile(rb"[\s\0\x1a]*+(?:\d{4})?")
+_EBCDIC = bytes(range(256)).decode("cp037").replace("\x85", "\n").encode("latin-1")
+_WINDOW = 1 << 16
+
+
+@dataclass
+class Records:
+    """Those of one block of a file."""
+
+    #: The base segment of each sound account, as a row of bytes.
+    bases: np.ndarray
+    #: The L1 segment of each account that has one, by its row.
+    key_changes: dict[int, bytes] = field(default_factory=dict)
+    #: Headers and trailers.
+    controls: list[bytes] = field(default_factory=list)
+    damaged: int = 0
+
+
+def start_of(file: File) -> bytes:
+    """The first bytes, in ASCII. Raises for the packed format."""
+    with opened(file) as stream:
+        start = stream.read(_WINDOW)
+    if re.match(rb"[\0-\x7f].\0\0", start, re.DOTALL):
+        raise DataError(
+            f"{file.name} is Metro 2 in the packed format, or has binary descriptor words. "
+            "Ask for the character format, which cardrisk reads."
+        )
+    return start.translate(_EBCDIC) if is_ebcdic(file) else start
+
+
+def is_ebcdic(file: File) -> bool:
+    with opened(file) as stream:
+        return re.fullmatch(rb"[\xf0-\xf9]{4}", stream.read(4)) is not None
+
+
+def blocks(file: File, span: lines.Range) -> Iterator[bytes]:
+    """The records that start in the range, some megabytes at a time."""
+    table = _EBCDIC if is_ebcdic(file) else None
+    with opened(file) as stream:
+        left = float("inf")
+        if span is not None:
+            start, end = (_record_start(stream, at, table) for at in span)
+            left = end - stream.seek(start)
+        block = b""
+        while chunk := stream.read(int(min(left, lines.BLOCK_BYTES))):
+            left -= len(chunk)
+            block += chunk.translate(table) if table else chunk
+            if left:
+                last = [found.start() for found in _START.finditer(block, max(len(block) - _WINDOW, 0))][-1:]
+                cut = last[0] if last else max(len(block) - _WINDOW, 0)
+                yield block[:cut]
+                block = block[cut:]
+        yield block
+
+
+def _record_start(stream: IO[bytes], at: int, table: bytes | None) -> int:
+    """The first place from `at` on where a record starts, or else the end of the file."""
+    while at:
+        stream.seek(at)
+        window = stream.read(_WINDOW + BASE)
+        if found := _START.search(window.translate(table)):
+            return at + found.start()
+        if len(window) < _WINDOW + BASE:
+            return at + len(window)
+        at += _WINDOW
+    return 0
+
+
+def records_in(block: bytes) -> Records:
+    block = _one_byte_each(block.removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"\n"))
+    found, bases, end, is_account = Records(np.empty(0)), list[bytes](), 0, False
+    for record in [*_RECORD.finditer(block), None]:
+        start = record.start() if record else len(block)
+        if start > end and (gap := block[end:start]).strip(b"\n") and not _BETWEEN.fullmatch(gap):
+            first, *rest = gap.split(b"\n")
+            # A record that runs on into something else may itself be shifted, so it cannot be trusted.
+            if spoilt := is_account and bool(first.strip(b" \0\x1a")):
+                found.key_changes.pop(len(bases) - 1, None)
+                bases.pop()
+            others = rest if spoilt and len(first) < _SHORTEST else [first, *rest]
+            found.damaged += spoilt + sum(not _BETWEEN.fullmatch(text) for text in others)
+        if record is None:
+            break
+        end, is_account = record.end(), record.lastindex != 2
+        if not is_account:
+            found.controls.append(record[2].ljust(BASE))
+            continue
+        if record.lastindex:
+            found.key_changes[len(bases)] = record[1].ljust(54)
+        bases.append(block[start : start + BASE] if end - start >= BASE else record[0].ljust(BASE))
+    found.bases = np.frombuffer(b"".join(bases), np.uint8).reshape(-1, BASE)
+    return found
+
+
+def _one_byte_each(block: bytes) -> bytes:
+    """The format is ASCII. A name in UTF-8 takes more bytes than places, unless its writer counted bytes."""
+    if block.isascii():
+        return block
+    starts = [found.start() for found in _START.finditer(block)]
+    parts = (block[start:end] for start, end in zip([0, *starts], [*starts, len(block)], strict=True))
+    return b"".join(part if part.isascii() else _narrowed(part) for part in parts)
+
+
+def _narrowed(record: bytes) -> bytes:
+    if record[:4].isdigit() and len(record.rstrip(b"\n")) == int(record[:4]):
+        return record
+    try:
+        # Not a question mark, which would pass for part of a key and could merge two accounts.
+        text = normalize("NFC", record.decode()).replace("\u00a0", " ")
+        return re.sub(r"[^\0-\x7f]", "\x7f", text).encode()
+    except UnicodeDecodeError:
+        return record

@@ -1,0 +1,168 @@
+"""How one table is read: decided once from its columns and sample, then applied to each batch. Needs no Spark."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cardrisk import months
+from cardrisk.ingest.files import values
+from cardrisk.ingest.files.kinds import kind_of
+from cardrisk.ingest.files.parsing import AmbiguousError
+from cardrisk.ingest.files.readers import data_sets, parquet, zones
+from cardrisk.ingest.files.readers.extract import Batch, Extract
+from cardrisk.ingest.tradelines import dialect, rules
+from cardrisk.ingest.tradelines.cells import Cells, read_cells
+from cardrisk.ingest.tradelines.columns import ColumnMap, expected_names, match_columns
+from cardrisk.ingest.tradelines.metro2 import reader as metro2
+from cardrisk.ingest.tradelines.reading import Reading, decide, known_types, report_encoding
+from cardrisk.ingest.tradelines.schema import NOTES, RANK, SOURCE_ID, STATUS
+from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.ingest.tradelines.shapes.derived import Derived
+from cardrisk.ingest.tradelines.shapes.find import find_shape
+from cardrisk.ingest.tradelines.sources import Source
+
+
+@dataclass(frozen=True)
+class Target:
+    """What all the tables of one read have in common."""
+
+    settings: TradelineSettings
+    #: The type of each column, as in `schema.COLUMNS`.
+    kinds: Mapping[str, str]
+    schema: pa.Schema
+
+
+@dataclass(frozen=True)
+class Scan:
+    source: Source
+    found: ColumnMap
+    reading: Reading
+    #: The zone in which each column's instants are read, by position.
+    zones: Mapping[int, str | None]
+    #: Columns that follow the table's own.
+    derived: Sequence[Derived]
+    carried: Mapping[str, pa.DataType]
+
+    def columns(self, settings: TradelineSettings) -> set[str]:
+        """The tradeline columns that it gives."""
+        decoded = {flag for meaning, flag in rules.FLAGS.items() if meaning in settings.status_codes.values()}
+        return {*self.found.positions, "as_of", "days_past_due", *decoded} - {STATUS}
+
+    def rows(self, batch: Batch, target: Target) -> Iterator[pa.RecordBatch]:
+        """A row for each record, or in a wide file for each record and month."""
+        fields = list(batch.fields)
+        for column in self.derived:
+            fields.append(column.of(fields, len(batch)))
+
+        def read(name: str, stored: pa.Array) -> Cells:
+            lenient = name in self.found.lenient
+            return read_cells(name, target.kinds[name], stored, self.reading, target.settings, lenient)
+
+        def read_all(positions: Mapping[str, int]) -> dict[str, Cells]:
+            return {
+                n: read(n, zones.on_wall_clock(fields[at], self.zones[at])) for n, at in positions.items()
+            }
+
+        fixed = read_all(self.found.fixed)
+        if not self.found.monthly:
+            yield self._checked(fixed, batch, target)
+        for month, positions in self.found.monthly.items():
+            as_of: date = months.end(months.index(month))
+            cells = fixed | {"as_of": read("as_of", pa.repeat(as_of, len(batch)))} | read_all(positions)
+            yield self._checked(cells, batch, target)
+
+    def _checked(self, cells: Mapping[str, Cells], batch: Batch, target: Target) -> pa.RecordBatch:
+        size, rows = len(batch), rules.tradelines(cells, target.settings)
+        reasons = dict(batch.faults)
+        for reason, breaks in rules.broken(cells, rows, target.settings):
+            reasons = dict.fromkeys(np.flatnonzero(breaks).tolist(), reason) | reasons
+        bad = np.array(sorted(reasons), np.int64)
+        rows["reason"] = _at(bad, [reasons[at] for at in bad.tolist()], size)
+        rows["raw"] = _at(bad, batch.raw(bad) if len(bad) else [], size)
+        day = pc.day(cells["as_of"].value).cast(pa.int32())
+        rows |= {**batch.carried, RANK: pc.add(day, batch.carried[RANK]) if RANK in batch.carried else day}
+        rows[NOTES] = _joined(dict(rules.noted(cells)), size)
+        rows["source_file"] = pa.repeat(self.source.name, size)
+        rows[SOURCE_ID] = pa.repeat(self.source.id, size)
+        columns = [rows[f.name] if f.name in rows else pa.nulls(size, f.type) for f in target.schema]
+        return pa.record_batch(columns, schema=target.schema)
+
+
+def _at(positions: np.ndarray, texts: list[str], size: int) -> pa.Array:
+    """These texts at these positions, and null elsewhere."""
+    index = np.full(size, len(texts))
+    index[positions] = np.arange(len(texts))
+    return pa.array([*texts, None], pa.string()).take(index)
+
+
+def _joined(notes: Mapping[str, np.ndarray], size: int) -> pa.Array:
+    """For each row, the notes that it has."""
+    texts, index = [""], np.zeros(size, np.int64)
+    for note, found in notes.items():
+        pairs, index = np.unique(2 * index + found, return_inverse=True)
+        texts = [f"{texts[pair // 2]};{note}".lstrip(";") if pair % 2 else texts[pair // 2] for pair in pairs]
+    return pa.array(texts).take(index)
+
+
+def open_source(
+    source: Source,
+    settings: TradelineSettings,
+    names: Collection[str] = (),
+    headers: Collection[metro2.Header] = (),
+) -> Extract:
+    """A local source, by the reader of its format.
+
+    `names` are further column names that a header may have, and `headers` those of all the Metro 2 files.
+    """
+    if source.format == "parquet":
+        return parquet.extract(source.file, source.name)
+    if source.format == "metro2":
+        return metro2.extract(source.file, source.name, settings.metro2, headers)
+    if source.format in ("sas", "stata"):
+        return data_sets.extract(source.file, kind_of(source.file) or "", settings.encoding, source.name)
+    return dialect.of_file(source.file, settings, [*expected_names(settings), *names], source.name)
+
+
+def plan_scan(source: Source, extract: Extract, settings: TradelineSettings, wanted: Collection[str]) -> Scan:
+    shape = find_shape(extract, settings)
+    extract = shape.extract
+    found = match_columns(extract.name, extract.columns, settings, wanted, shape.assigned)
+    sample = extract.sample(_spelt_out(extract, found, settings))
+    report_encoding(extract.name, extract.encoding, sample, found, settings)
+    declared = ["double" if values.is_number(kind) else "string" for kind in extract.types]
+    used = {at: extract.columns[at] for positions in found.positions.values() for at in positions}
+    chosen = {
+        at: zones.choose(extract.name, column, extract.zones.get(column, ()), settings.timezone)
+        for at, column in used.items()
+    }
+    try:
+        reading = decide(extract.name, sample, found, settings, declared)
+    except AmbiguousError as doubt:
+        if source.format not in ("sas", "stata") or "sas" not in doubt.choices:
+            raise
+        # Both count days from 1960.
+        reading = decide(
+            extract.name, sample, found, settings.model_copy(update={"date_format": "sas"}), declared
+        )
+    return Scan(source, found, reading, chosen, shape.derived, extract.carried)
+
+
+def _spelt_out(extract: Extract, found: ColumnMap, settings: TradelineSettings) -> Collection[int]:
+    """Positions of numbers that are stored as text, and of dates that are stored as text or numbers."""
+    if not extract.types:
+        return range(len(extract.columns))
+    kinds = known_types(settings) | {
+        n: "double" for n, kind in settings.extra_types.items() if kind == "number"
+    }
+    dated = ("date", "timestamp")
+    return {
+        at
+        for name, positions in found.positions.items()
+        for at in positions
+        if (values.is_text(extract.types[at]) and kinds.get(name) in ("double", "int", *dated))
+        or (values.is_number(extract.types[at]) and kinds.get(name) in dated)
+    }

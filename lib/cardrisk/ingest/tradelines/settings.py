@@ -1,0 +1,184 @@
+"""Where the tradelines are, and what their columns mean."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+
+from cardrisk.errors import did_you_mean
+from cardrisk.ingest.files.settings import DialectSettings
+from cardrisk.ingest.tradelines.metro2.settings import Metro2Settings
+from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
+from cardrisk.settings import Location, Month, Settings
+
+#: Under `real`, every value of a column.
+ALL = "all"
+
+
+def _cell_text(value: Any) -> Any:
+    """YAML has by now made dates, flags and numbers of what the user wrote."""
+    return str(value).strip() if isinstance(value, date | float | int | str) else value
+
+
+CellText = Annotated[str, BeforeValidator(_cell_text)]
+CellTexts = Annotated[list[CellText], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])]
+
+
+class PeriodSettings(Settings):
+    origin: Month = Field(description="The month of period 0. Negative periods lie before it.")
+    months: int = Field(1, ge=-12, le=12, description="Months in a period. Negative, if periods count back.")
+
+    def model_post_init(self, context: Any) -> None:
+        if not self.months:
+            raise ValueError("months cannot be 0")
+
+
+class TradelineSettings(DialectSettings):
+    path: Location | None = Field(None, description="A file, folder or glob. Give this or `table`.")
+    table: str | None = Field(None, description="A catalog table, such as catalog.schema.name.")
+    format: Literal["csv", "parquet", "delta", "metro2", "fr_y14m", "sas", "stata"] | None = Field(
+        None,
+        description="The format of `path`; csv covers workbooks too. By default it is told from the files.",
+    )
+    header: list[str] = Field([], description="The columns' names, for text that has no header.")
+    widths: list[PositiveInt] = Field([], description="Each field's characters, for text with no delimiter.")
+    columns: dict[str, str | list[str]] = Field(
+        {},
+        description="Canonical name to source name, where they differ. `status` is a column of codes. "
+        "A key or a date in several columns takes a list.",
+    )
+    periods: PeriodSettings | None = Field(None, description="For an `as_of` that counts periods.")
+    status_codes: dict[str, NonNegativeInt | Literal["charged_off", "closed"]] = Field(
+        {},
+        description="What each code in the status column means: days past due, charged_off, or closed and paid.",
+    )
+    wide: dict[Month, dict[str, str]] = Field(
+        {}, description="For files with one row per account: each month, with its own map like `columns`."
+    )
+    extra: list[str] = Field([], description="Further columns to keep, under snake_case names.")
+    extra_types: dict[str, Literal["number", "text"]] = Field(
+        {}, description="The type of a further column, by its snake_case name. By default its values decide."
+    )
+    exclude_products: list[str] = Field(
+        [], description="Values of `product` to leave out, in any letter case."
+    )
+    missing: dict[str, CellTexts] = Field(
+        {}, description="Codes for unknown, by column. Rows with one are counted, but are not bad rows."
+    )
+    blank_is: dict[str, CellText] = Field({}, description="What an empty cell means, by column.")
+    real: dict[str, CellTexts] = Field(
+        {}, description="Values that look like codes or fillers but are true, by column; or `all`."
+    )
+    owed_is_negative: bool = Field(False, description="Ledger signs: a balance that is owed is below zero.")
+    timezone: str | None = Field(
+        None, description="The zone, such as Europe/Berlin, of stored instants that have none. Default: UTC."
+    )
+    metro2: Metro2Settings = Metro2Settings()
+    max_bad_share: float = Field(0.01, ge=0, le=1, description="The run stops above this share of bad rows.")
+
+    @property
+    def mapped(self) -> set[str]:
+        """The names that `columns` or `wide` give a source column for."""
+        return set(self.columns).union(*self.wide.values())
+
+    @property
+    def source_columns(self) -> list[str]:
+        """All that `columns` and `wide` name."""
+        fixed = [
+            name for given in self.columns.values() for name in ([given] if isinstance(given, str) else given)
+        ]
+        return [*fixed, *(name for columns in self.wide.values() for name in columns.values())]
+
+    def lenient_columns(self, wanted: Collection[str]) -> list[str]:
+        """Those of `LENIENT` that are not further columns, by `extra` or by a formula's `wanted` names."""
+        further = {match_key(snake_case(name)) for name in [*self.extra, *(set(wanted) - self.mapped)]}
+        return [name for name in LENIENT if match_key(name) not in further]
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch(r"[+-](0\d|1[0-4]):[0-5]\d", value):
+            try:
+                ZoneInfo(value)
+            except (KeyError, ValueError, OSError):
+                raise ValueError(
+                    f"'{value}' is not a zone: write it like Europe/Berlin or '+01:00'"
+                ) from None
+        return value
+
+    @field_validator("status_codes", mode="before")
+    @classmethod
+    def _codes_are_not_booleans(cls, value: Any) -> Any:
+        if isinstance(value, dict) and any(isinstance(code, bool) for code in value):
+            raise ValueError("YAML reads codes such as NO and ON as true or false: put them in quotes")
+        return value
+
+    @field_validator("wide", mode="wrap")
+    @classmethod
+    def _months_agree(cls, value: Any, handler: Any) -> dict[str, dict[str, str]]:
+        wide: dict[str, dict[str, str]] = handler(value)
+        if len(wide) < len(value):
+            raise ValueError("a month is given twice")
+        names = set().union(*wide.values())
+        for month, columns in wide.items():
+            if missing := names - set(columns):
+                raise ValueError(
+                    f"{month} has no column for {', '.join(sorted(missing))}, as other months do"
+                )
+        return wide
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.path is None) == (self.table is None):
+            raise ValueError("give exactly one of path (a file, folder or glob) and table")
+        if self.table and self.format:
+            raise ValueError("format applies to path only: remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _known_names(self) -> Self:
+        extra = [snake_case(name) for name in self.extra]
+        taken = Counter(match_key(name) for name in [*COLUMNS, *AUDIT, *extra])
+        if clash := [name for name in extra if taken[match_key(name)] > 1]:
+            raise ValueError(f"extra: the name '{clash[0]}' is already in use: remove it")
+        known = [*COLUMNS, *LENIENT, *EVENTS, STATUS, *extra]
+        if unknown := sorted(self.mapped - set(known)):
+            hint = did_you_mean(unknown[0], known) or " Write canonical: source, or list it under extra."
+            raise ValueError(f"'{unknown[0]}' is not a tradeline column.{hint}")
+        monthly = set().union(*self.wide.values())
+        if self.wide and "as_of" in self.mapped:
+            raise ValueError("wide takes as_of from its months: remove the as_of column")
+        if both := sorted(monthly & set(self.columns)):
+            raise ValueError(f"{both[0]} is under both columns and wide: keep one")
+        return self
+
+    @model_validator(mode="after")
+    def _possible_shape(self) -> Self:
+        if self.widths and self.header and len(self.widths) != len(self.header):
+            raise ValueError(
+                f"header has {len(self.header)} names, but widths has {len(self.widths)} numbers"
+            )
+        if self.widths and self.delimiter:
+            raise ValueError("widths and delimiter both say where fields end: remove one of them")
+        if self.periods and self.wide:
+            raise ValueError("wide takes as_of from its months: remove periods")
+        for name, given in self.columns.items():
+            if isinstance(given, list) and (not given or COLUMNS.get(name) not in ("string", "date")):
+                raise ValueError(f"columns.{name} takes one column. Only a key, text or a date takes a list")
+        return self
+
+    @model_validator(mode="after")
+    def _one_measure_of_delinquency(self) -> Self:
+        if "closed" in self.status_codes.values() and "paid_off" in map(snake_case, self.extra):
+            raise ValueError("a status that means closed sets paid_off: take that out of extra")
+        if any(STATUS in columns for columns in self.wide.values()) and not self.status_codes:
+            raise ValueError("a status column needs status_codes, such as {C: 0, '1': 30, CO: charged_off}")
+        if self.status_codes and "days_past_due" in self.mapped:
+            raise ValueError("status_codes replace days_past_due: map the column of codes as status")
+        if len({code.strip() for code in self.status_codes}) < len(self.status_codes):
+            raise ValueError("status_codes has two codes that differ only in spaces")
+        return self

@@ -1,0 +1,1 @@
+"""The quarterly recovery rate, which the LGD model holds. Start at `fit.fit_recovery`."""

@@ -1,0 +1,1 @@
+"""What the five models share: how they are saved (`saved`), and fitted (`settings`, `fitting`)."""

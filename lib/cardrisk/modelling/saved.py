@@ -1,0 +1,74 @@
+"""What every saved model shares: versioned JSON, and the definition of default that it was fitted under."""
+
+import json
+from itertools import pairwise
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, ValidationError, model_serializer
+
+from cardrisk.errors import DataError
+from cardrisk.panels.settings import Materiality, PanelSettings
+
+#: Version 2 adds the transitions' `lateness`, the ratios' `correction` and LGD's `cures`. In version 1 they are nil.
+FORMAT_VERSION = 2
+
+
+class DefaultDefinition(BaseModel):
+    """Days past due or charge-off, seen in any month, every few months, or only at the end of a step."""
+
+    model_config = ConfigDict(frozen=True)
+
+    days: int
+    rule: str = "any_month"
+    materiality: Materiality | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A definition without materiality is written as it was before there was any."""
+        return {name: value for name, value in dump(self).items() if value is not None}
+
+    @classmethod
+    def of(cls, panel: PanelSettings, gap: int = 1) -> Self:
+        """What the panel sees in data that is reported every `gap` months."""
+        rule: str = panel.default_rule
+        if rule == "any_month" and gap > 1:
+            rule = "step_end" if gap >= panel.step_months else f"every_{gap}_months"
+        return cls(days=panel.default_days, rule=rule, materiality=panel.materiality)
+
+    def __str__(self) -> str:
+        seen = {"any_month": "in any month", "step_end": "at the end of a step"}
+        late = f"{self.days} days past due" + (f" on {self.materiality}," if self.materiality else "")
+        return f"{late} or charged off, {seen.get(self.rule, self.rule.replace('_', ' '))}"
+
+
+class SavedModel(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    format_version: int = FORMAT_VERSION
+    definition: DefaultDefinition
+    #: What told an account's state in the data fitted on: `days_past_due`, `defaulted` and `paid_off`, or some.
+    status_columns: list[str] = ["days_past_due"]
+
+    def to_json(self) -> str:
+        return self.model_dump_json()
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        try:
+            values = json.loads(text)
+            if (version := values["format_version"]) > FORMAT_VERSION:
+                raise DataError(f"The model has format version {version}: upgrade cardrisk to open it.")
+            return cls.model_validate(values)
+        except (ValidationError, ValueError, KeyError, TypeError) as error:
+            raise DataError(f"This is not a saved {cls.__name__}.") from error
+
+
+def require_same_definition(*models: SavedModel) -> None:
+    """PD, exposure and LGD can be multiplied only if they mean the same by default."""
+    for first, other in pairwise(models):
+        if first.definition != other.definition:
+            raise DataError(
+                f"{type(first).__name__} takes default as {first.definition}, but {type(other).__name__} takes it "
+                f"as {other.definition}. Fit both under one definition (panel.default_days, default_rule and "
+                "materiality), on data that is reported equally often."
+            )

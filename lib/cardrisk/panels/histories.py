@@ -1,0 +1,124 @@
+"""Each account's months on the book beside how its time there ended, and the sums that curves are read from."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from cardrisk import months
+from cardrisk.frames import among
+from cardrisk.panels import rules, states
+from cardrisk.panels.band_columns import days_late
+from cardrisk.panels.bands import JUST_DEFAULTED
+from cardrisk.panels.calendar import across_months
+from cardrisk.panels.ledger import HISTORY
+from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.states import CHARGED_OFF, CLOSED, DEFAULT, LIVE, ON_BOOK
+from cardrisk.runtime.operations.picks import first, last, previous
+
+#: The `exit` of an account that was still on the book when it was last seen.
+OPEN = "open"
+
+
+def of_defaulters(tradelines: DataFrame, panel: PanelSettings) -> DataFrame:
+    """All the rows of the accounts that were ever in default. They are few, so they are cheap to sort."""
+    bad = tradelines.where(rules.in_default(tradelines.columns, panel.default_days))
+    return among(tradelines, bad.select("account_id"))
+
+
+def histories(standing: DataFrame, reported: Sequence[int], follow_up_months: int) -> DataFrame:
+    """The rows of `with_standing` up to each account's charge-off or closure, with what it `owed`, and `owed_before`.
+
+    Each has the account's `exit`, `exit_month`, the amount `lost` then, and its first `default_month` and the
+    amount `at_default`. As in the charge-off share, an account that vanishes in default, or stays in it for the
+    whole follow-up, counts as charged off.
+    """
+    month, state = F.col("_month"), F.col("state")
+    row = F.struct(month.alias("month"), state, "owed")
+    ends = {
+        "_left": first(row, ~state.isin(*ON_BOOK), until=None),
+        "_last": last(row, until=None),
+        "_default": first(row, F.col("_defaulted") | (state == CHARGED_OFF), until=None),
+    }
+    rows = _with_owed(standing.drop(*HISTORY), follow_up_months)
+    rows = across_months(rows, {**ends, "owed_before": previous("owed")})
+    rows = rows.withColumn("_last", F.coalesce("_left", "_last")).where(month <= F.col("_last.month"))
+    return rows.withColumns(_ending(reported)).drop(*ends)
+
+
+def _with_owed(standing: DataFrame, follow_up_months: int) -> DataFrame:
+    state, owed = F.col("state"), rules.exposure(standing.columns)
+    amount = rules.optional("charge_off_amount", standing.columns)
+    past = {
+        "_before": last(owed, ~rules.is_marked(states.LATENESS_ONLY, standing.columns), until=-1),
+        "_good": last("_month", state != DEFAULT),
+        "first_month": first("_month"),
+    }
+    # A debt that is charged off or sold is often reported with a zero balance.
+    written_off = F.coalesce(F.when(amount > 0, amount), F.when(owed > 0, owed), "_before")
+    owed = F.when(state == CHARGED_OFF, written_off).otherwise(owed)
+    overdue = (state == DEFAULT) & (F.col("_month") - F.coalesce("_good", "first_month") > follow_up_months)
+    changes = {
+        "owed": F.when(owed < 0, 0.0).when(overdue, F.coalesce(owed, "_before")).otherwise(owed),
+        "state": F.when(overdue, CHARGED_OFF).otherwise(state),
+    }
+    return across_months(standing, past).withColumns(changes).drop("_before", "_good")
+
+
+def _ending(reported: Sequence[int]) -> dict[str, Column]:
+    end, default = F.col("_last"), F.col("_default")
+    vanished = (end["state"] == DEFAULT) & (end["month"] < reported[-1])
+    lost, defaulted = vanished | (end["state"] == CHARGED_OFF), default["month"] <= end["month"]
+    next_report = F.least(end["month"] + months.usual_gap(reported), F.lit(reported[-1]))
+    return {
+        "exit": F.when(lost, CHARGED_OFF).when(end["state"] == CLOSED, CLOSED).otherwise(OPEN),
+        "exit_month": F.when(vanished, next_report).otherwise(end["month"]),
+        "lost": F.coalesce(F.when(lost, end["owed"]), F.lit(0.0)),
+        "default_month": F.when(defaulted, default["month"]),
+        "at_default": F.when(defaulted, default["owed"]),
+    }
+
+
+def curve_sums(rows: DataFrame, wanted: Column, amount: str = "lost") -> pd.DataFrame:
+    """Account-months since a default by `curve`, `exit` and the `months` to it: rows, balance and `lost`.
+
+    Only `wanted` rows start a curve, and `amount` names the column that says what each lost.
+    """
+    month = F.col("_month")
+    is_new = (month == F.col("default_month")) & (month > F.col("first_month"))
+    curves = F.explode(F.array("curve", F.when(is_new, JUST_DEFAULTED))).alias("curve")
+    starts = rows.where(wanted & F.col("state").isin(*ON_BOOK) & F.col("owed").isNotNull()).select(
+        curves, (F.col("exit_month") - month).alias("months"), "exit", "owed", F.col(amount).alias("lost")
+    )
+    sums = F.count("*").alias("rows"), F.sum("owed").alias("balance"), F.sum("lost").alias("lost")
+    return collected(starts.where(F.col("curve").isNotNull()).groupBy("curve", "months", "exit").agg(*sums))
+
+
+def timing_sums(rows: DataFrame, wanted: Column, panel: PanelSettings, last_month: int) -> pd.DataFrame:
+    """First defaults within a step of any month, by lateness then, the `months` to them, and if lost `at_once`."""
+    month, wait = F.col("_month"), F.col("default_month") - F.col("_month")
+    whole_step = (month + panel.step_months <= last_month) & (month % panel.default_every == 0)
+    starts = rows.where(wanted & whole_step & F.col("state").isin(*LIVE) & wait.between(1, panel.step_months))
+    at_once = (F.col("exit") == CHARGED_OFF) & (F.col("exit_month") == F.col("default_month"))
+    keys = (
+        days_late(F.col("days_past_due")).alias("days_past_due"),
+        wait.alias("months"),
+        at_once.alias("at_once"),
+    )
+    return collected(
+        starts.groupBy(*keys).agg(F.count("*").alias("rows"), F.sum("at_default").alias("balance"))
+    )
+
+
+def booked_charge_offs(rows: DataFrame) -> pd.DataFrame:
+    """The accounts and amounts charged off by each report. An account that is first seen so is not among them."""
+    is_first = (F.col("_month") == F.col("first_month")) & F.col("state").isin(*ON_BOOK)
+    lost = rows.where(is_first & (F.col("exit") == CHARGED_OFF)).groupBy(F.col("exit_month").alias("as_of"))
+    table = collected(lost.agg(F.count("*").alias("accounts"), F.sum("lost").alias("charge_offs")))
+    return table.assign(as_of=table["as_of"].map(months.end))
+
+
+def collected(sums: DataFrame) -> pd.DataFrame:
+    # Sums of doubles vary in their last digits with the order of the rows.
+    return sums.toArrow().to_pandas().round(4).sort_values(sums.columns, ignore_index=True)

@@ -1,0 +1,202 @@
+"""The whole book on any macro paths: losses by the step of default, and charge-offs by the month of booking."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.macro import Macro
+from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.states import LIVE
+from cardrisk.projection.curves import Curves
+from cardrisk.projection.factors import distinct
+from cardrisk.projection.live import DEFAULT_OUTCOME, Flows, Models, Projection
+from cardrisk.projection.severity import Severity, unemployment
+from cardrisk.projection.timing import Timing, through_steps
+from cardrisk.projection.troubled import Troubled
+from cardrisk.scenarios.paths import Paths
+
+
+@dataclass(frozen=True)
+class Past:
+    """What the data shows, beside the models, of how a book moves."""
+
+    #: From `migration_cells` and `timing_sums`.
+    migration: pd.DataFrame
+    timing: pd.DataFrame
+    curves: Curves
+    follow_up_months: int
+    macro: Macro
+    #: The months in which the panel's steps end. Their average economy is that of the curves.
+    step_ends: list[int]
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Each array is segments by time by paths."""
+
+    segments: pd.DataFrame
+    #: By step: the accounts that have never defaulted at its start, and those of them that default in it.
+    accounts: np.ndarray
+    defaults: np.ndarray
+    #: By step of default: the dollars that default, what is ever charged off of them, and that less recoveries.
+    gross_loss: np.ndarray
+    ever_charged_off: np.ndarray
+    net_loss: np.ndarray
+    #: By month: the balance at its start, and what is booked in it.
+    balance: np.ndarray
+    charge_offs: np.ndarray
+
+    def path(self, position: int) -> "Losses":
+        """With no macro series there is one path, which stands for all."""
+        arrays = (getattr(self, field.name) for field in fields(self)[1:])
+        return Losses(self.segments, *(values.take([position], -1, mode="clip") for values in arrays))
+
+
+@dataclass(frozen=True)
+class Book:
+    """A book made ready to project. It needs no Spark, and is small enough to ship to workers."""
+
+    #: All the cells, with the bands of today's scores and utilisation.
+    cells: pd.DataFrame
+    live: Projection
+    troubled: Troubled
+    timing: Timing
+    #: The economy of the past, and the ends of its steps.
+    history: Paths
+    step_ends: np.ndarray
+    constant_balance: bool = False
+    #: Without a recovery model: what was charged off in each of the months that recoveries lag by, up to today.
+    earlier_charge_offs: tuple[float, ...] = ()
+
+    @classmethod
+    def prepare(cls, cells: pd.DataFrame, past: Past, models: Models, origin: int, steps: int) -> "Book":
+        """`cells` is from `book_cells`."""
+        panel, is_live = models.transition.panel, cells["from_state"].isin(LIVE)
+        step, banded, ends = panel.step_months, with_bands(cells, panel), np.array(past.step_ends)
+        own = cells[is_live].drop(columns="curve").reset_index(drop=True)
+        live = Projection.prepare(own, past.migration, models, past.macro.driver_names, origin, steps)
+        return cls(
+            banded,
+            live,
+            Troubled.prepare(banded[~is_live].reset_index(drop=True), past.curves, steps * step),
+            Timing.estimate(past.timing, past.curves, step, past.follow_up_months, steps * step),
+            Paths.of(models.macro_used(past.macro), live.regions, ends[0] - step, ends[-1]),
+            ends,
+        )
+
+    @property
+    def balance(self) -> float:
+        return float(self.cells["balance"].sum())
+
+    def with_drawn_coefficients(self, rng: np.random.Generator) -> "Book":
+        return replace(self, live=self.live.with_drawn_coefficients(rng))
+
+    def severity(self, paths: Paths, steps: int | None = None, *, net: bool = True) -> Severity:
+        live = self.live
+        return Severity.of(
+            live.models.lgd, paths, live.origin, live.step_months, steps or live.steps, net=net
+        )
+
+    def run(self, paths: Paths, by: Sequence[str] = ()) -> Losses:
+        """Split `by` columns of `cells`, which are as the accounts stand today."""
+        return self.losses(self.live.run(paths, by), self.severity(paths))
+
+    def losses(self, flows: Flows, severity: Severity, discount_rate: float = 0.0) -> Losses:
+        """Book the defaults of `flows`, and add the accounts that have defaulted before.
+
+        With a yearly `discount_rate`, `ever_charged_off` and `net_loss` are discounted from each charge-off's month.
+        """
+        step, steps = self.live.step_months, self.live.steps
+        dated = self.troubled.steps_of_default(step, steps)
+        relapse = np.einsum("rc,rtcp->tp", self._relapse_weights, flows.default_odds)
+        others, lost, held = self.troubled.run(
+            list(flows.segments), severity.failure[dated] / self.usual_failure, relapse[dated]
+        )
+        booked, staying = (
+            through_steps(shares[: flows.defaulting.shape[2]], step, steps)
+            for shares in (self.timing.booked, self.timing.staying)
+        )
+        if self.constant_balance:
+            flows = flows.scaled(self._replenishing(flows, staying, held.sum(axis=0)))
+        charged, by_step = flows.defaulting * severity.share[:, None], np.eye(steps)[dated]
+        worth = 1 / (1 + discount_rate / 12)
+        old = np.einsum("smp,mt->stp", lost, by_step * worth ** np.arange(1, len(dated) + 1)[:, None])
+        delay = self.timing.booked @ worth ** np.arange(1, self.timing.booked.shape[1] + 1)
+        present = (
+            np.outer(worth ** (step * np.arange(steps)), delay[: charged.shape[2]]) if discount_rate else 1.0
+        )
+        segments, segment = distinct(pd.concat([flows.segments, others]), list(flows.segments))
+
+        def joined(of_live: np.ndarray, of_troubled: np.ndarray | float = 0.0) -> np.ndarray:
+            both = np.zeros((len(segments), *of_live.shape[1:]))
+            both[segment[: len(of_live)]] = of_live
+            both[segment[len(of_live) :]] += of_troubled
+            return both
+
+        balance = joined(_monthly_balance(flows, staying, step), held[:, : steps * step])
+        if self.constant_balance:
+            balance *= self.balance / np.maximum(balance.sum(axis=0), 1e-300)
+        ever = joined((charged * np.asarray(present)[..., None]).sum(axis=2), old)
+        return Losses(
+            *(segments, joined(flows.accounts), joined(flows.defaults), joined(flows.gross_loss, old)),
+            *(ever, ever * (1 - severity.recovery), balance),
+            joined(_in_months(charged, booked), lost[:, : steps * step]),
+        )
+
+    def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
+        """Segments by months by paths. Those on earlier charge-offs are shared out by today's balance."""
+        model, months = self.live.models.lgd, losses.charge_offs.shape[1]
+        rates = model.monthly_recoveries(
+            unemployment(model, paths), paths.first_month, self.live.origin, months
+        )
+        earlier = losses.balance[:, :1] / self.balance * np.array(self.earlier_charge_offs)[:, None]
+        return np.atleast_2d(rates).T * np.concatenate([earlier, losses.charge_offs], axis=1)[:, :months]
+
+    @cached_property
+    def usual_failure(self) -> float:
+        step, first, last = self.live.step_months, self.step_ends[0], self.step_ends[-1]
+        span = first - step, step, (last - first) // step + 1
+        return float(Severity.of(self.live.models.lgd, self.history, *span, net=False).failure.mean())
+
+    @cached_property
+    def _relapse_weights(self) -> np.ndarray:
+        """Regions by classes. They average the macro part of the odds of default to one over the past."""
+        live, odds = self.live, self.live.odds
+        usual = odds.economy(self.history, live.regions, self.step_ends).mean(axis=(1, 4))
+        row = odds.group_offset[live.group, 0] + odds.node_offset[live.node]
+        place = live.group_region[live.group], odds.row_class[row]
+        chances, weights = odds.cell[row] * usual[place], np.zeros(usual.shape[:2])
+        expected = chances[:, DEFAULT_OUTCOME] / chances.sum(axis=1) + 1e-12
+        np.add.at(weights, place, live.cells["accounts"] * expected)
+        return weights / weights.sum() / usual[..., DEFAULT_OUTCOME]
+
+    def _replenishing(self, flows: Flows, staying: np.ndarray, held: np.ndarray) -> np.ndarray:
+        """By how much to scale the accounts that never defaulted at each step, to keep the book's balance."""
+        dollars, defaulting, step = (
+            flows.dollars.sum(axis=0),
+            flows.defaulting.sum(axis=0),
+            self.live.step_months,
+        )
+        scale = np.ones_like(dollars)
+        for t in range(1, len(scale)):
+            lingering = np.einsum("tp,tbp,tb->p", scale[:t], defaulting[:t], staying[:t, :, t * step - 1])
+            room = np.maximum(self.balance - held[t * step] - lingering, 0)
+            np.divide(room, dollars[t], out=scale[t], where=dollars[t] > 0)
+        return scale
+
+
+def _in_months(by_step: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Segments by steps by buckets by paths become segments by months by paths."""
+    return np.einsum("stbp,tbm->smp", by_step, shares, optimize=True)
+
+
+def _monthly_balance(flows: Flows, staying: np.ndarray, step: int) -> np.ndarray:
+    """At each month's start: a straight line between steps, and the new defaults that are still on the book."""
+    before, into = np.divmod(np.arange(staying.shape[2]), step)
+    share = (into / step)[:, None]
+    balance = (1 - share) * flows.dollars[:, before] + share * flows.dollars[:, before + 1]
+    balance[:, 1:] += _in_months(flows.defaulting, staying)[:, :-1]
+    return balance

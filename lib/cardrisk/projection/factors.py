@@ -1,0 +1,168 @@
+"""Split exp(x'b) into a table for the cells and a table for the economy, so projecting needs no exponential.
+
+Both the odds of a transition and its balance ratio have that form. A term that reads a macro driver goes in
+the economy's table, once for each class of accounts that it tells apart, so any formula splits exactly.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.balance_ratio.model import BalanceRatioModel
+from cardrisk.estimation.design import Design
+from cardrisk.macro import Lags
+from cardrisk.panels.states import STATES
+from cardrisk.projection.cells import MOVED
+from cardrisk.scenarios.paths import Paths
+from cardrisk.transition.model import TransitionModel
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """From one state, the weight of each of `STATES` is the row exp(x @ coef.T) @ spread."""
+
+    from_state: str
+    design: Design
+    #: A column for each of the design's terms, zero where the term was left out.
+    coef: np.ndarray
+    spread: np.ndarray
+
+
+def _padded(design: Design, terms: Sequence[str], coef: np.ndarray) -> np.ndarray:
+    padded = np.zeros((len(coef), len(design.terms)))
+    padded[:, [design.terms.index(term) for term in terms]] = coef
+    return padded
+
+
+def transition_predictors(
+    model: TransitionModel, states: Collection[str], rng: np.random.Generator | None = None
+) -> list[Predictor]:
+    """With `rng`, each fit's coefficients are one draw from their sampling distribution."""
+    betas: dict[int, np.ndarray] = {}
+    predictors = []
+    for state in states:
+        fit = model.fit_for(state)
+        beta = betas.setdefault(id(fit), fit.beta if rng is None else fit.drawn_beta(rng))
+        coef = _padded(fit.design, fit.terms, np.vstack([np.zeros(len(fit.terms)), beta]))
+        predictors.append(Predictor(state, fit.design, coef, model.outcome_shares(state)))
+    return predictors
+
+
+def ratio_predictors(model: BalanceRatioModel, states: Collection[str]) -> list[Predictor]:
+    predictors = []
+    for state in states:
+        for outcome, spread in zip(STATES, np.eye(len(STATES)), strict=True):
+            found = model.find(state, outcome)
+            design = fit.design if (fit := found.in_dollars) else Design(formula="1")
+            coef = _padded(design, fit.terms, fit.coef[None]) if fit else np.zeros((1, 1))
+            predictors.append(Predictor(state, design, coef, found.scale * spread[None]))
+    return predictors
+
+
+def distinct(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
+    """The distinct rows of some columns, and which of them each row is."""
+    keys = frame[list(columns)].assign(_all=0)
+    codes = keys.groupby(list(keys), dropna=False, sort=False, observed=True).ngroup().to_numpy()
+    firsts = keys.iloc[np.unique(codes, return_index=True)[1]]
+    return firsts.drop(columns="_all").reset_index(drop=True), codes
+
+
+@dataclass(frozen=True)
+class Factors:
+    predictors: list[Predictor]
+    macro: list[str]
+    #: The drivers of each cell: every distinct still profile with every distinct moving one.
+    rows: pd.DataFrame
+    #: Groups by steps, and nodes. Their sum is a row of `rows`.
+    group_offset: np.ndarray
+    node_offset: np.ndarray
+    #: The class of each row, and the drivers of each class.
+    row_class: np.ndarray
+    classes: pd.DataFrame
+    #: Rows by outcomes.
+    cell: np.ndarray
+    #: Rows by outcomes: what multiplies `cell`, whatever the coefficients.
+    offsets: np.ndarray | float = 1.0
+
+    @classmethod
+    def build(
+        cls,
+        predictors: list[Predictor],
+        still: pd.DataFrame,
+        nodes: pd.DataFrame,
+        steps: int,
+        macro: Collection[str],
+        offsets: Callable[[pd.DataFrame], np.ndarray] | None = None,
+    ) -> "Factors":
+        """`still` has the drivers of each group at each step, and `nodes` those of each node.
+
+        `offsets` gives further factors from a row's state and lateness.
+        """
+        recipes = [recipe for predictor in predictors for recipe in predictor.design.recipes]
+        used = list(dict.fromkeys(name for predictor in predictors for name in predictor.design.variables))
+        profiles, profile = distinct(
+            still, [name for name in used if name not in MOVED and name not in macro]
+        )
+        told_apart = ["from_state", *(["days_past_due"] if offsets else []), *(n for n in used if n in MOVED)]
+        moving, position = distinct(nodes, list(dict.fromkeys(told_apart)))
+        # Any finite value will do for the macro drivers here, as their terms are masked.
+        rows = profiles.merge(moving, "cross").assign(**{name: 1.0 for name in used if name in macro})
+        interacting = {name for r in recipes if r.variables & set(macro) for name in r.variables} - set(macro)
+        _, row_class = distinct(rows, sorted({"from_state", *interacting}))
+        classes = rows.iloc[np.unique(row_class, return_index=True)[1]].reset_index(drop=True)
+        unfilled = cls(
+            *([], [name for name in used if name in macro], rows),
+            *(profile.reshape(-1, steps) * len(moving), position, row_class, classes, np.empty(0)),
+            offsets=offsets(rows) if offsets else 1.0,
+        )
+        return unfilled.using(predictors)
+
+    def using(self, predictors: list[Predictor]) -> "Factors":
+        """The same cells under other coefficients."""
+        cell = np.zeros((len(self.rows), len(STATES)))
+        # Categories are several times quicker than text to look up, which each predictor does.
+        rows = self.rows.astype(dict.fromkeys(self.rows.select_dtypes(object), "category"))
+        for one in predictors:
+            own = np.flatnonzero(rows["from_state"] == one.from_state)
+            eta = one.design.matrix(rows.iloc[own]) @ (one.coef * ~self._reads_macro(one.design)).T
+            cell[own] += np.exp(eta) @ one.spread
+        return replace(self, predictors=predictors, cell=cell * self.offsets)
+
+    def economy(self, paths: Paths, regions: Sequence[str], outcome_months: np.ndarray) -> np.ndarray:
+        """Regions by steps by classes by outcomes by paths."""
+        shape = (len(regions), len(outcome_months), len(paths))
+        table = np.ones((len(self.classes), len(STATES), *shape))
+        drivers = {
+            n: paths.driver(n, regions, outcome_months, Lags()).transpose(1, 2, 0).ravel() for n in self.macro
+        }
+        for one in self.predictors:
+            if (reads := self._reads_macro(one.design)).any():
+                own = np.flatnonzero(self.classes["from_state"] == one.from_state)
+                eta = one.design.columns(self._crossed(one.design, own, drivers), np.flatnonzero(reads))
+                factor = np.exp(one.coef[:, reads] @ eta).reshape(-1, len(own), *shape)
+                for source, outcome in np.argwhere(one.spread):
+                    table[own, outcome] = factor[source]
+        return np.ascontiguousarray(table.transpose(2, 3, 0, 1, 4))
+
+    def _reads_macro(self, design: Design) -> np.ndarray:
+        reads = [bool(recipe.variables & set(self.macro)) for recipe in design.recipes]
+        return np.array(reads + [False] * len(design.incomplete))
+
+    def _crossed(
+        self, design: Design, classes: np.ndarray, drivers: Mapping[str, np.ndarray]
+    ) -> dict[str, object]:
+        """The variables of the macro terms, for each class with each value of the macro drivers."""
+        wanted = {
+            name
+            for recipe in design.recipes
+            if recipe.variables & set(self.macro)
+            for name in recipe.variables
+        }
+        size = len(next(iter(drivers.values())))
+        still = wanted - set(drivers)
+        typed = design.typed(self.classes.iloc[classes], still) if still else {}
+        return {
+            n: np.tile(drivers[n], len(classes)) if n in drivers else typed[n].repeat(size) for n in wanted
+        }

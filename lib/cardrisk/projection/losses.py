@@ -1,0 +1,135 @@
+"""Tables of projected losses, what drives their rise, and the economy that would cause a given loss."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from cardrisk import months
+from cardrisk.projection.book import Book, Losses
+from cardrisk.scenarios.paths import Paths
+
+NINE_QUARTERS = 27
+#: Today's attributes that losses are split by, where the book has them, and the name that each goes by.
+SEGMENTS = {
+    "current_score_band": "score_band",
+    "vintage": "vintage",
+    "region": "region",
+    "from_state": "state",
+}
+#: Reverse stress looks no further than this unemployment rate.
+HIGHEST_PEAK = 35.0
+
+
+def up_to(per_step: np.ndarray, step: int, horizon: int) -> np.ndarray:
+    """The sum over the steps on axis 1, with a step that the horizon cuts short counted pro rata."""
+    share = np.clip(horizon / step - np.arange(per_step.shape[1]), 0, 1)
+    return np.einsum("stp,t->sp", per_step, share)
+
+
+def segment_columns(book: Book) -> list[str]:
+    return [name for name in SEGMENTS if name in book.cells and book.cells[name].nunique() > 1]
+
+
+def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
+    """One path, with a row per segment and step. A loss is dated to the step in which the account defaults."""
+    table = losses.segments.merge(pd.DataFrame({"period_end": [months.end(m) for m in period_ends]}), "cross")
+    opening = losses.balance[:, :: losses.balance.shape[1] // len(period_ends)]
+
+    def over(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+        return (part / np.where(whole > 0, whole, np.nan)).ravel()
+
+    return table.assign(
+        default_rate=over(losses.defaults, losses.accounts),
+        gross_loss=losses.gross_loss.ravel(),
+        net_loss=losses.net_loss.ravel(),
+        cumulative_net_loss_rate=over(losses.net_loss.cumsum(axis=1), opening[:, :1]),
+        accounts=losses.accounts.ravel(),
+        balance=opening.ravel(),
+        defaults=losses.defaults.ravel(),
+        ever_charged_off=losses.ever_charged_off.ravel(),
+    )
+
+
+def quarterly_table(book: Book, paths: Paths, horizon: int) -> pd.DataFrame:
+    """One path, by what is booked in each three months from the book's date. The balance is the opening one."""
+    losses, starts = book.run(paths), list(range(0, horizon, 3))
+    charge_offs, recoveries = (
+        np.add.reduceat(monthly[0, :horizon, 0], starts)
+        for monthly in (losses.charge_offs, book.recoveries(losses, paths))
+    )
+    columns = {
+        "quarter_end": [months.end(book.live.origin + min(start + 3, horizon)) for start in starts],
+        "balance": losses.balance[0, starts, 0],
+        "charge_offs": charge_offs,
+        "recoveries": recoveries,
+        "net_charge_offs": charge_offs - recoveries,
+    }
+    return pd.DataFrame(columns)
+
+
+def net_charge_offs(book: Book, losses: Losses, paths: Paths, horizon: int) -> np.ndarray:
+    """What is booked up to the horizon, as segments by paths."""
+    return (losses.charge_offs - book.recoveries(losses, paths))[:, :horizon].sum(axis=1)
+
+
+def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
+    """Totals on one path. Loss rates are over the whole book's starting balance."""
+    losses, step = book.run(paths), book.live.step_months
+    defaults, gross, ever, net = (
+        up_to(part, step, horizon).item()
+        for part in (losses.defaults, losses.gross_loss, losses.ever_charged_off, losses.net_loss)
+    )
+    booked, net_booked = (
+        losses.charge_offs[:, :horizon].sum(),
+        net_charge_offs(book, losses, paths, horizon).item(),
+    )
+    nine_quarters = net_charge_offs(book, losses, paths, NINE_QUARTERS).item()
+    return {
+        "horizon_months": horizon,
+        "accounts": book.cells["accounts"].sum(),
+        "balance": book.balance,
+        "cumulative_default_rate": defaults / losses.accounts[0, 0, 0],
+        "gross_loss": gross,
+        "net_loss": net,
+        "cumulative_net_loss_rate": net / book.balance,
+        "nine_quarter_loss_rate": nine_quarters / book.balance if horizon >= NINE_QUARTERS else np.nan,
+        "ever_charged_off": ever,
+        "booked_later": ever - booked,
+        "charge_offs": booked,
+        "recoveries": booked - net_booked,
+        "net_charge_offs": net_booked,
+        "net_charge_off_rate": net_booked / book.balance,
+    }
+
+
+def attribution(book: Book, baseline: Paths, stressed: Paths, horizon: int) -> Mapping[str, float]:
+    """The rise in net loss as the scenario reaches the transition model, then the balance ratios, then LGD."""
+
+    def loss(odds: Paths, ratios: Paths, lgd: Paths) -> float:
+        found = book.losses(book.live.run(odds, ratio_paths=ratios), book.severity(lgd))
+        return up_to(found.net_loss, book.live.step_months, horizon).item()
+
+    levels = [loss(*[stressed] * reached, *[baseline] * (3 - reached)) for reached in range(4)]
+    return {
+        "baseline_net_loss": levels[0],
+        **dict(zip(("pd", "ead", "lgd"), np.diff(levels), strict=True)),
+        "net_loss": levels[3],
+    }
+
+
+def lowest_peak(loss_rate: Callable[[float], float], today: float, target: float) -> tuple[float, str]:
+    """The lowest unemployment peak at which `loss_rate(peak)` reaches the target, and a word on the search."""
+    if loss_rate(today) >= target:
+        return today, "reached with no rise in unemployment"
+    low = today
+    # Losses need not keep rising, so walk up to the first crossing before closing in on it.
+    while low < HIGHEST_PEAK:
+        high = min(low + 2, HIGHEST_PEAK)
+        if loss_rate(high) >= target:
+            return float(
+                scipy.optimize.brentq(lambda peak: loss_rate(peak) - target, low, high, xtol=1e-6)
+            ), "found"
+        low = high
+    return np.nan, f"not reached at any peak up to {HIGHEST_PEAK:g}%"

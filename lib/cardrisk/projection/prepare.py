@@ -1,0 +1,113 @@
+"""From a book's accounts and the transition panel to a `Book` that is ready to stress."""
+
+import logging
+import math
+from dataclasses import replace
+
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from cardrisk import months
+from cardrisk.errors import UnavailableError
+from cardrisk.macro import NATIONAL
+from cardrisk.modelling.settings import FitSettings
+from cardrisk.panels.states import LIVE
+from cardrisk.projection.book import Book, Past
+from cardrisk.projection.cells import NOT_CARRIED, book_cells, migration_cells
+from cardrisk.projection.live import Models
+from cardrisk.projection.timing import recent_charge_offs
+from cardrisk.tidy import MISSING
+
+log = logging.getLogger(__name__)
+
+
+def steps_for(horizon_months: int, step: int) -> int:
+    return math.ceil(horizon_months / step)
+
+
+def path_end(origin: int, horizon_months: int, step: int) -> int:
+    """The last month that paths need: a quarter past the last step, since recoveries go by calendar quarter."""
+    return origin + step * steps_for(horizon_months, step) + 3
+
+
+def reduce_book(
+    accounts: DataFrame, transitions: DataFrame, models: Models, month: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `book_cells` of the accounts on the book in a month, and the `migration_cells` of the transition panel."""
+    panel = models.transition.panel
+    if stuck := [name for name in models.variables if name in NOT_CARRIED]:
+        log.warning(
+            "No losses are projected, because a formula names %s. Take it out to project them.", stuck[0]
+        )
+        raise UnavailableError(
+            f"The projection cannot move {stuck[0]}, which a formula names. Rely on {NOT_CARRIED[stuck[0]]}."
+        )
+    cells = book_cells(accounts, models.variables, panel, models.codes)
+    live = cells[cells["from_state"].isin(LIVE)]
+    if not live["balance"].sum() > 0:
+        raise UnavailableError(f"No account that never defaulted has a balance in {months.label(month)}.")
+    if panel.sample.drop_inactive:
+        log.warning(
+            "The book holds every account, but panel.sample.drop_inactive left idle ones out of the fits. They "
+            "are projected as if they were active, which overstates losses. Turn it off."
+        )
+    migration = migration_cells(transitions, models.variables, panel)
+    reached = {*live["from_state"], *migration["to_state"]}
+    if unfitted := [state for state in LIVE if state in reached and not models.transition.has_state(state)]:
+        raise UnavailableError(
+            f"No transition from {unfitted[0]} was fitted, so the book cannot be projected."
+        )
+    return cells, migration
+
+
+def live_regions(cells: pd.DataFrame) -> list[str]:
+    return sorted(set(cells.loc[cells["from_state"].isin(LIVE), "region"]))
+
+
+def with_known_levels(cells: pd.DataFrame, models: Models) -> pd.DataFrame:
+    """For cells of another time than the models': an unseen level becomes the commonest, and a state the nearest."""
+    fitted = [state for state in LIVE if models.transition.has_state(state)]
+    nearest = {
+        state: min(fitted, key=lambda own: abs(LIVE.index(own) - place)) for place, state in enumerate(LIVE)
+    }
+    cells = cells.assign(from_state=cells["from_state"].replace(nearest))
+    designs = [fit.design for fit in models.transition.fits.values()]
+    designs += [ratio.fit.design for ratio in models.ratios.ratios if ratio.fit]
+    for design in designs:
+        for name in (name for name in design.levels if name in cells and cells[name].dtype == object):
+            labels = cells[name].replace(NATIONAL, None).fillna(MISSING)
+            known = labels.isin([*design.levels[name], *design.stand_ins.get(name, ())])
+            if not known.all():
+                usual = (
+                    cells["accounts"][known].groupby(labels).sum().idxmax()
+                    if known.any()
+                    else design.levels[name][0]
+                )
+                cells = cells.assign(**{name: cells[name].where(known, usual)})
+    return cells
+
+
+def migration_in(migration: pd.DataFrame, window: FitSettings, step: int) -> pd.DataFrame:
+    """The `migration_cells` of the steps in a fit's window."""
+    days = [day for day in migration["as_of"].unique() if window.covers(months.index(day) + step, step)]
+    return migration[migration["as_of"].isin(days)]
+
+
+def prepare_book(
+    cells: pd.DataFrame,
+    past: Past,
+    models: Models,
+    origin: int,
+    charge_offs: pd.DataFrame,
+    *,
+    horizon_months: int,
+    recovery_lag_months: int,
+    constant_balance: bool = False,
+) -> Book:
+    """`cells` is from `reduce_book`, and `charge_offs` from `booked_charge_offs`. It needs no Spark."""
+    steps = steps_for(horizon_months, models.transition.panel.step_months)
+    book = Book.prepare(cells, past, models, origin, steps)
+    # A recovery model is fitted on each quarter's booked flows, so its rates have the lag in them.
+    lag = 0 if models.lgd.recovery else recovery_lag_months
+    earlier = recent_charge_offs(charge_offs, origin, lag, past.curves.gap)
+    return replace(book, constant_balance=constant_balance, earlier_charge_offs=earlier)

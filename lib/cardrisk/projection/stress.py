@@ -1,0 +1,90 @@
+"""A book under named scenarios, and the reverse: the unemployment peak at which it loses a given rate."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cardrisk.errors import ConfigError
+from cardrisk.macro import Macro
+from cardrisk.projection import losses
+from cardrisk.projection.book import Book
+from cardrisk.projection.prepare import path_end
+from cardrisk.scenarios.paths import Paths
+from cardrisk.scenarios.regions import unemployment_name
+from cardrisk.scenarios.shocks import peak_path
+from cardrisk.tidy import stack
+
+log = logging.getLogger(__name__)
+
+RUN_OFF = "The book runs off: accounts leave by charge-off or closure, and none is added."
+CONSTANT = "The balance is held constant: each step, accounts like the survivors are added."
+
+
+@dataclass(frozen=True)
+class Projected:
+    """Each table has a column `scenario`."""
+
+    #: By step of default, by quarter of booking, and in all.
+    steps: pd.DataFrame
+    quarters: pd.DataFrame
+    summary: pd.DataFrame
+    #: By `segment`, `level` and step, if anything splits the book.
+    segments: pd.DataFrame | None
+    #: The rise over the baseline, by PD, EAD and LGD, if there is another scenario.
+    attribution: pd.DataFrame | None
+
+
+def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Projected:
+    """Losses over `horizon` months. Each scenario has one path, and the first is the baseline."""
+    book.live.models.transition.warn_of_stand_ins(book.live.cells)
+    steps = _by_step(book, scenarios)
+    quarters = {name: losses.quarterly_table(book, paths, horizon) for name, paths in scenarios.items()}
+    totals = [{"scenario": name} | losses.summary(book, paths, horizon) for name, paths in scenarios.items()]
+    segments = {
+        losses.SEGMENTS[name]: _by_step(book, scenarios, name).rename(columns={name: "level"})
+        for name in losses.segment_columns(book)
+    }
+    (_, baseline), *others = scenarios.items()
+    rises = [
+        {"scenario": name, **losses.attribution(book, baseline, paths, horizon)} for name, paths in others
+    ]
+    log.info("%s Limits stay as they are.", CONSTANT if book.constant_balance else RUN_OFF)
+    if lag := len(book.earlier_charge_offs):
+        log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
+    return Projected(
+        steps,
+        stack(quarters, "scenario"),
+        pd.DataFrame(totals),
+        stack(segments, "segment") if segments else None,
+        pd.DataFrame(rises) if rises else None,
+    )
+
+
+def _by_step(book: Book, scenarios: Mapping[str, Paths], *by: str) -> pd.DataFrame:
+    found = book.run(Paths.side_by_side(list(scenarios.values())), by)
+    tables = {
+        name: losses.loss_table(found.path(position), book.live.period_ends).sort_values([*by, "period_end"])
+        for position, name in enumerate(scenarios)
+    }
+    return stack(tables, "scenario")
+
+
+def reverse_stress(book: Book, macro: Macro, loss_rates: Sequence[float], horizon: int) -> pd.DataFrame:
+    """For each `net_loss_rate` over `horizon` months, the lowest `unemployment_peak` that reaches it."""
+    ready = book.live
+    if (series := unemployment_name(macro)) is None or series not in ready.models.macro_used(macro).series:
+        raise ConfigError(
+            f"stress.reverse_loss_rates needs a model that uses macro.{series or 'unemployment'}."
+        )
+    last = path_end(ready.origin, horizon, ready.step_months)
+
+    def loss_rate(peak: float) -> float:
+        paths = peak_path(macro, ready.regions, ready.origin, last, peak)
+        return losses.summary(book, paths, horizon)["cumulative_net_loss_rate"]
+
+    start = peak_path(macro, ready.regions, ready.origin, last, losses.HIGHEST_PEAK)
+    today = float(start.national(series)[0, ready.origin - start.first_month])
+    rows = [(rate, today, *losses.lowest_peak(loss_rate, today, rate)) for rate in loss_rates]
+    return pd.DataFrame(rows, columns=["net_loss_rate", "unemployment_today", "unemployment_peak", "outcome"])

@@ -1,0 +1,110 @@
+"""The page of `cardrisk compare`: the walks as waterfalls and tables, and what else changed."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.report.blocks import Block, Text, styled, table
+from cardrisk.report.drawing import AMOUNT, WHOLE, chart, panel
+from cardrisk.report.page import render_page
+from cardrisk.words import MODEL_NAMES, capitalised, cents, name, percent, term_name, whole
+
+STANDARDS = {"allowance": "CECL allowance", "ifrs9": "IFRS 9 expected credit loss"}
+MEANINGS = {
+    "opening": "The old close, with its overlays",
+    "charge_offs_and_run_off": "The old book, less what was charged off, repaid or closed",
+    "new_accounts_and_draws": "Then grown to the new book's size, at the old mix of risk",
+    "migration": "The new book's own mix of risk, at its date",
+    "scenarios": "The new paths of the economy",
+    "weights": "The new weights, with any scenario added or dropped",
+    "models": "All that is estimated: coefficients, curves, pay-down and long-run means",
+    "settings": "The new settings under allowance, book and ifrs9",
+    "overlays": "The new overlays less the old",
+    "closing": "The new close, with its overlays",
+}
+APPROXIMATE = (
+    "Each item values the book again with one more thing changed, in the order shown. Another order would share "
+    "out the same total differently. Closes hold cells, not accounts, so the split among run-off, new balances and "
+    "migration is approximate: all cells of a state run off alike, and new accounts look like the old current ones."
+)
+#: So many coefficients are listed, the largest moves first.
+MOST = 30
+
+
+def comparison_page(
+    tables: Mapping[str, pd.DataFrame],
+    dates: Sequence[str],
+    notes: Sequence[tuple[str, str]],
+    *,
+    synthetic: bool,
+) -> str:
+    with styled():
+        sections = {
+            title: list(_standard(tables, key)) for key, title in STANDARDS.items() if f"{key}_walk" in tables
+        }
+    sections["What else changed"] = list(_changes(tables))
+    title = f"From {dates[0]} to {dates[1]}" if dates[0] != dates[1] else f"Two runs on {dates[0]}"
+    opening = [Text(APPROXIMATE), *(Text(text, level) for level, text in notes)]
+    return render_page(f"{title}: why the allowance moved", opening, sections, synthetic=synthetic)
+
+
+def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(item=rows["item"].map(lambda item: capitalised(name(item))))
+
+
+def _standard(tables: Mapping[str, pd.DataFrame], key: str) -> Iterator[Block]:
+    steps = tables[f"{key}_walk"]
+    yield _waterfall(_labelled(steps))
+    yield table("The walk", _labelled(steps.assign(meaning=steps["item"].map(MEANINGS))), {"amount": cents})
+    yield table("Roll-forward", _labelled(tables[f"{key}_roll_forward"]), {"amount": cents})
+    if key == "ifrs9":
+        moves = tables["ifrs9_moves"]
+        caption = "Today's accounts and balances. Both stages are by the new close's models and rules."
+        yield table(
+            f"Moves between stages since {moves['since'].iloc[0]}",
+            moves.drop(columns="since"),
+            {"balance": whole},
+            caption,
+        )
+
+
+def _waterfall(steps: pd.DataFrame) -> Block:
+    amounts = steps["amount"].to_numpy()
+    ends = np.r_[amounts[:-1].cumsum(), amounts[-1]]
+    starts, places = np.r_[0, ends[:-2], 0], np.arange(len(amounts))
+    colours = ["C0", *("C1" if amount > 0 else "C2" for amount in amounts[1:-1]), "C0"]
+    axes = panel("", AMOUNT, "", 3.3)
+    axes.barh(places, ends - starts, 0.7, starts, color=colours)
+    axes.vlines(ends[:-1], places[:-1] - 0.35, places[1:] + 0.35, color="#52606d", linewidth=0.6)
+    for place, amount, right in zip(places, amounts, np.maximum(starts, ends), strict=True):
+        label = f"{amount:+,.0f}" if 0 < place < places[-1] and round(amount) else whole(amount)
+        axes.annotate(label, (right, place), (3, 0), textcoords="offset points", va="center", fontsize=8)
+    axes.set_yticks(places, steps["item"])
+    axes.set(ylim=(len(places) - 0.4, -0.6), xlim=(min(ends.min(), 0), 1.4 * max(ends.max(), 1)))
+    axes.locator_params("x", nbins=3)
+    axes.xaxis.set_major_formatter(WHOLE)
+    axes.grid(False, axis="y")
+    return chart("From the old figure to the new", "Orange bars add to it, and green ones release it.", axes)
+
+
+def _changes(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
+    figures = tables["figure_changes"]
+    shown = {
+        side: [
+            "" if pd.isna(v) else percent(v) if unit == "share" else whole(v)
+            for v, unit in figures[[side, "unit"]].to_numpy()
+        ]
+        for side in ("old", "new", "change")
+    }
+    yield table("Losses and capital", figures[["figure"]].assign(**shown)).aligned(*range(1, 4))
+    moved = tables["coefficient_changes"].loc[lambda rows: ~(rows["change"].abs() < 1e-9)]
+    largest = moved.sort_values("in_standard_errors", key=abs, ascending=False).head(MOST)
+    caption = f"{len(moved):,} changed. The largest moves come first, and coefficient_changes.csv has all."
+    named = largest.assign(
+        model=largest["model"].map(MODEL_NAMES),
+        part=largest["part"].str.replace("_", " "),
+        term=largest["term"].map(term_name),
+    )
+    yield table("Coefficients", named, dict.fromkeys(("old", "new", "change"), "{:z.4f}".format), caption)
+    yield table("Settings", tables["setting_changes"])

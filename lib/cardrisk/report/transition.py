@@ -1,0 +1,165 @@
+"""The sections on transitions and their model."""
+
+from collections.abc import Iterator
+from textwrap import fill
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from cardrisk.report.backtests import predicted_and_actual
+from cardrisk.report.blocks import COLOURS, Block, Text, by_date, missing, table
+from cardrisk.report.drawing import WHOLE, as_counts, as_months, chart, from_zero, legend, month, panel, step
+from cardrisk.report.portfolio import NO_OPENING_DATE
+from cardrisk.results import Results
+from cardrisk.words import in_band_order, name, percent, term_name
+
+#: The odds-ratio plot shows at most this many terms. The table has all.
+MOST_TERMS = 40
+
+
+def transitions(results: Results) -> Iterator[Block]:
+    rates, flows, per = results["default_rates"], results["transition_rates"], step(results)
+    yield _default_rates(rates, per)
+    yield table(
+        "Default rates, raw and corrected",
+        rates,
+        dict.fromkeys(["raw_default_rate", "default_rate"], percent),
+        "Censored accounts were not seen at the end of the step.",
+        {"as_of": "Start of the step", "default_rate": "Corrected default rate"},
+    )
+    overall = flows[flows["segment"] == "all"]
+    yield _heat_maps(overall[overall["from_status"] != "all"])
+    yield from _flows(overall, flows[(flows["segment"] != "all") & (flows["to_state"] == "default")])
+    if "vintage_curves" in results:
+        yield _vintages(results["vintage_curves"], per)
+    else:
+        yield missing("No vintage curves are drawn", NO_OPENING_DATE)
+
+
+def _flows(overall: pd.DataFrame, banded: pd.DataFrame) -> Iterator[Block]:
+    for what, share in (("accounts", "account_share"), ("balances", "balance_share")):
+        if (rows := overall.dropna(subset=share)).empty:
+            continue
+        caption = f"Shares of the {what} that start in each status. An empty cell has none."
+        keys, cells = ["from_status", "to_state"], rows[share].map(percent)
+        yield by_date(f"Where {what} go, by starting date", rows, keys, cells, caption)
+    if len(banded):
+        keys, cells = ["segment", "level", "from_status"], banded["account_share"].map(percent)
+        yield by_date("Default rates by band", banded, keys, cells, "An empty cell has no defaults.")
+
+
+def transition_model(results: Results) -> Iterator[Block]:
+    fit, coefficients = results["transition_fit"], results["transition_coefficients"]
+    yield Text(f"A multinomial logit for each starting state, fitted on every row: {fit['formula'].iloc[0]}")
+    if "transition_backtest" in results:
+        yield predicted_and_actual(results["transition_backtest"], step(results), ["all"])
+    caption = "The further the log likelihood is above that of the null model, the more the terms explain."
+    yield table("Fit", fit.drop(columns="formula"), caption=caption)
+    shown = coefficients.query("to_state == 'default' and term != 'Intercept' and not penalised")
+    if len(shown):
+        yield _odds_ratios(shown)
+    else:
+        yield missing("No odds ratios are drawn", "The data estimates no term of the odds of default.")
+    caption = "Odds are against the base outcome. A penalised term is held by a weak prior, not by the data."
+    yield table("Coefficients and odds ratios", coefficients, caption=caption)
+    if "transition_lateness" in results and len(factors := results["transition_lateness"]):
+        caption = "Within a state, each bucket of days past due multiplies the odds of each outcome by this."
+        yield table("Lateness", factors, caption=caption)
+    yield table("Outcomes, levels and terms that needed care", results["transition_adjustments"])
+
+
+def _default_rates(rates: pd.DataFrame, per: str) -> Block:
+    axes, when = panel("", "Start of the step", "Share of live accounts", 2.4), month(rates["as_of"])
+    axes.plot(when, rates["default_rate"], marker="o", markersize=4, label="Corrected for censoring")
+    axes.plot(when, rates["raw_default_rate"], linestyle="--", label="Raw")
+    as_months(axes)
+    from_zero(axes)
+    legend(axes)
+    gap = (rates["raw_default_rate"] - rates["default_rate"]).abs().max()
+    caption = "Each point is the share of live accounts that default within the step. " + (
+        f"The correction for accounts that vanish is at most {100 * gap:.3f} percentage points."
+        if gap >= 5e-6
+        else "The lines coincide: accounts that vanish make no difference."
+    )
+    return chart(f"Default rate per {per}", caption, axes)
+
+
+def _heat_maps(flows: pd.DataFrame) -> Block:
+    panels = [_heat_map(flows, column) for column in ("accounts", "balance") if flows[column].sum() > 0]
+    caption = (
+        "Each row starts in one status and adds up to 100%, over all periods. Darker is more. "
+        "Low and high are the use of the credit limit."
+    )
+    return chart("Where accounts go in one step", caption, *panels)
+
+
+def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
+    axes = panel(f"Share of {column}", "State one step later", "Starting status")
+    sums = flows.pivot_table(column, "from_status", "to_state", "sum", fill_value=0)
+    sums = sums.loc[in_band_order(sums.index[sums.sum(axis=1) > 0]), in_band_order(sums)]
+    shares = sums.div(sums.sum(axis=1), axis=0).to_numpy()
+    axes.pcolormesh(np.sqrt(shares), cmap="Blues", vmin=0, vmax=1)
+    for (row, place), share in np.ndenumerate(shares):
+        text = "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
+        axes.text(place + 0.5, row + 0.5, text, ha="center", va="center", color="w" if share > 0.4 else "k")
+    for axis, states in ((axes.xaxis, sums.columns), (axes.yaxis, sums.index)):
+        axis.set_ticks(np.arange(len(states)) + 0.5, [fill(name(state), 10) for state in states], fontsize=8)
+    axes.invert_yaxis()
+    axes.grid(False)
+    return axes
+
+
+def _vintages(curves: pd.DataFrame, per: str) -> Block:
+    axes = panel("", "Steps since the vintage was first seen", f"Default rate per {per}")
+    for i, (vintage, curve) in enumerate(curves[curves["vintage"] != "missing"].groupby("vintage")):
+        marker = "os^D"[i // len(COLOURS) % 4]
+        axes.plot(curve["step"], curve["default_rate"], marker=marker, markersize=3, label=vintage)
+    as_counts(axes)
+    from_zero(axes)
+    legend(axes)
+    caption = (
+        "One line for each year of opening. "
+        "A higher line is a worse vintage, or one that met a worse economy at that age."
+    )
+    return chart("Vintage curves", caption, axes)
+
+
+def _odds_ratios(rows: pd.DataFrame) -> Block:
+    every = list(dict.fromkeys(rows["term"]))
+    drivers = [term.partition("[")[0] for term in every]
+    terms = sorted(every, key=lambda term: drivers.index(term.partition("[")[0]))[:MOST_TERMS]
+    states = rows.groupby("from_state", sort=False)
+    axes = panel("", "Odds ratio (log scale)", "", 0.9 + 0.25 * len(terms))
+    for i, (state, own) in enumerate(states):
+        found = own.set_index("term").reindex(terms)
+        places = np.arange(len(terms)) + 0.25 * (i - (len(states) - 1) / 2)
+        low, middle, high = (
+            np.exp((found["coef"] + z * found["std_err"].fillna(0)).clip(-9, 9)) for z in (-1.96, 0, 1.96)
+        )
+        axes.hlines(places, low, high, color=f"C{i}", linewidth=1)
+        axes.plot(middle, places, "os^D"[i % 4], color=f"C{i}", markersize=3, label=f"From {name(state)}")
+    axes.axvline(1, color="black", linewidth=0.8)
+    _term_axes(axes, terms)
+    legend(axes)
+    bases = " or ".join(f"'{name(state)}'" for state in rows["base_outcome"].unique())
+    caption = (
+        f"The odds are of default against ending in {bases}, so a term that only makes that ending rare shows too. "
+        "Right of the line raises them: over the band that is not listed, or for one unit more. "
+        "Bars are 95% intervals, where there is a standard error. Terms under a weak prior are not drawn."
+    ) + f" These are the first {MOST_TERMS} of {len(every)} terms." * (len(every) > MOST_TERMS)
+    return chart("Odds ratios for default", caption, axes)
+
+
+def _term_axes(axes: Axes, terms: list[str]) -> None:
+    axes.set(xscale="log", ylim=(len(terms) - 0.5, -0.5))
+    low, high = axes.get_xlim()
+    if high / low < 50:
+        axes.set_xticks([x for x in (0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20) if low <= x <= high])
+    axes.xaxis.set(major_formatter=WHOLE, minor_locator=NullLocator())
+    labels = [fill(term_name(term), 28, max_lines=2, placeholder="…") for term in terms]
+    axes.set_yticks(range(len(terms)), labels, fontsize=8)
+    axes.grid(False, axis="y")
+    for row in range(0, len(terms), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="#f3f5f7", zorder=0)

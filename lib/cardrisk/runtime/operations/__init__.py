@@ -1,0 +1,1 @@
+"""Operations on frames that each engine must do in its own way, behind one interface."""

@@ -1,0 +1,1 @@
+"""Losses over random macro paths. Start at `distribution`."""

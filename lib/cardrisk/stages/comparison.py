@@ -1,0 +1,163 @@
+"""Compare two stored runs, and write the walks, the tables of changes and their page."""
+
+import logging
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cardrisk import months, progress
+from cardrisk.allowance import run_off
+from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.estimate import estimate_allowance
+from cardrisk.allowance.fit import Repayments
+from cardrisk.allowance.losses import WEIGHTED
+from cardrisk.close import changes
+from cardrisk.close.walk import Side, roll_forward, walk
+from cardrisk.config import Config
+from cardrisk.errors import DataError
+from cardrisk.ifrs9.estimate import estimate_ecl
+from cardrisk.ifrs9.settings import Ifrs9Settings
+from cardrisk.ifrs9.staging import KEPT
+from cardrisk.notes import noting
+from cardrisk.projection.cells import SUMS
+from cardrisk.results import Results
+from cardrisk.runtime.files import locked
+from cardrisk.runtime.ledger import Record
+from cardrisk.stages.allowance import overlay_total, repayments, stored_basis
+from cardrisk.stages.book import stored_cells
+from cardrisk.stages.ifrs9 import stored_stages
+from cardrisk.stages.lgd import FROM_TRADELINES
+from cardrisk.stages.stored import Run, Stored
+from cardrisk.stages.summary import SUMMARY
+from cardrisk.stages.workspace import Outputs, Workspace
+
+log = logging.getLogger(__name__)
+
+COMPARISON = "comparison"
+REFUSAL = "The runs cannot be compared"
+NOT_DRIVERS = (*SUMS, *KEPT, "interest_rate")
+
+
+def _cecl(work: Workspace) -> Side[Repayments]:
+    rule = work.config.allowance.model_dump(include={"paydown", "finance_charge_rate", "monthly_rate"})
+    modelled = work.results["allowance"]["allowance"].iloc[-1]
+    return Side(stored_basis(work, stored_cells(work)), repayments(work), rule, modelled, overlay_total(work))
+
+
+def _ifrs9(work: Workspace) -> Side[Ifrs9Settings]:
+    settings, modelled = work.config.ifrs9 or Ifrs9Settings(), work.results["ifrs9_totals"]["ecl"].iloc[-1]
+    staging = settings.staging(), work.config.book.model_dump(exclude={"as_of"})
+    return Side(
+        stored_basis(work, stored_stages(work)), settings, settings, modelled, overlay_total(work), staging
+    )
+
+
+#: By the step and result of each standard: how to read a run under it, and how to value a basis.
+STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, Any], float]]] = {
+    "allowance": (_cecl, lambda *given: estimate_allowance(*given).scenarios["allowance"].iloc[-1]),
+    "ifrs9": (_ifrs9, lambda *given: estimate_ecl(*given).set_index("scenario").loc[WEIGHTED, "ecl"].sum()),
+}
+
+
+def compare_runs(old: Run, new: Run, folder: Path) -> Results:
+    from cardrisk.report.comparison import comparison_page
+
+    configs = [run.under(SUMMARY).config for run in (old, new)]
+    work = Stored(Config.load(configs[1].model_dump(exclude_unset=True) | {"output": folder}))
+    out = Outputs(work, Record(), Record(fingerprint=COMPARISON))
+    with noting(out.record.notes):
+        tables = dict(_walks(old, new))
+    for text in (text for level, text in out.record.notes if level == "warning"):
+        progress.warn(text)
+    tables["figure_changes"] = changes.figure_changes(old.results, new.results)
+    tables["coefficient_changes"] = changes.coefficient_changes(old.results, new.results)
+    tables["setting_changes"] = changes.setting_changes(
+        *(config.model_dump(mode="json") for config in configs)
+    )
+    for name, table in tables.items():
+        out.result(name, table)
+    dates = [run.results["book_reconciliation"]["as_of"].iloc[0][:7] for run in (old, new)]
+    synthetic = any(config.synthetic for config in configs)
+    out.file("report.html", comparison_page(tables, dates, out.record.notes, synthetic=synthetic))
+    with locked(folder):
+        out.write_files(work.ledger.steps.get(COMPARISON, Record()))
+        work.ledger.steps[COMPARISON] = out.record
+        work.save_ledger()
+    return work.results
+
+
+def _walks(old: Run, new: Run) -> Iterator[tuple[str, pd.DataFrame]]:
+    if not (shared := [name for name in STANDARDS if name in old.results and name in new.results]):
+        run = next(run for run in (old, new) if "allowance" not in run.results)
+        reason = run.results.skipped("allowance") or "Run it to the end."
+        raise DataError(f"{REFUSAL}: {run} has no allowance. {reason}")
+    for name, (read, value) in STANDARDS.items():
+        if name not in shared:
+            if name in old.results or name in new.results:
+                log.warning("Only one of the runs has %s.csv, so it has no walk.", name)
+            continue
+        before, after = (read(run.under(name)) for run in (old, new))
+        _require_alike(before.basis, after.basis)
+        yield (
+            f"{name}_walk",
+            (steps := walk(before, after, value, _run_off(old, new, before.basis, after.basis))),
+        )
+        flows = next(
+            (new.results[own] for own in (FROM_TRADELINES, "recoveries") if own in new.results), None
+        )
+        recovery = flows, FROM_TRADELINES in new.results, after.basis.models.lgd.long_run_recovery
+        span = range(before.basis.origin + 1, after.basis.origin + 1)
+        yield f"{name}_roll_forward", roll_forward(steps, new.results["charge_offs"], *recovery, span)
+    if "ifrs9" in shared:
+        yield (
+            "ifrs9_moves",
+            new.results["ifrs9_moves"].assign(since=new.results.facts("ifrs9_stages")["since"]),
+        )
+
+
+def _require_alike(old: Basis, new: Basis) -> None:
+    if old.origin > new.origin:
+        first, second = months.label(old.origin), months.label(new.origin)
+        raise DataError(f"{REFUSAL}: the old one is of {first}, after the new one's {second}. Swap them.")
+    if (before := old.models.transition.definition) != (after := new.models.transition.definition):
+        raise DataError(f"{REFUSAL}: the old one takes default as {before}, and the new one as {after}.")
+    if old.step != new.step:
+        raise DataError(
+            f"{REFUSAL}: panel.step_months is {old.step} in the old one and {new.step} in the new."
+        )
+
+
+def _run_off(old: Run, new: Run, before: Basis, after: Basis) -> pd.DataFrame | None:
+    if before.origin == after.origin and _is_one_book(old, new, before.cells, after.cells):
+        return None
+    table = new.results["book_run_off"]
+    if (rows := table[table["as_of"].map(months.index) == before.origin]).empty:
+        raise DataError(
+            f"{REFUSAL}: the new one does not follow the book of {months.label(before.origin)}. "
+            f"Its tradelines must hold that month, and it must be at most {run_off.MONTHS} months earlier."
+        )
+    if abs((seen := rows["balance"].sum()) - (kept := before.cells["balance"].sum())) > 1e-3 * kept:
+        log.warning(
+            "The new run's files give the book of %s as %s, and the old run's as %s. Check that they are one "
+            "portfolio. The difference is counted with new accounts and draws.",
+            *(months.label(before.origin), f"{seen:,.0f}", f"{kept:,.0f}"),
+        )
+    return rows
+
+
+def _is_one_book(old: Run, new: Run, before: pd.DataFrame, after: pd.DataFrame) -> bool:
+    """From the same files, or with the same sums by every driver that both runs band alike."""
+    sources = [set(run.results.facts("load")["sources"]) for run in (old, new)]
+    alike = [
+        name for name in before if name in after and set(before[name].dropna()) == set(after[name].dropna())
+    ]
+    keys = [] if sources[0] == sources[1] else [name for name in alike if name not in NOT_DRIVERS]
+    sums = [
+        cells.assign(_all=0).groupby(["_all", *keys], dropna=False)[["accounts", "balance"]].sum()
+        for cells in (before, after)
+    ]
+    return sums[0].shape == sums[1].shape and bool(
+        (abs(sums[0].to_numpy() - sums[1].to_numpy()) < 0.005).all()
+    )

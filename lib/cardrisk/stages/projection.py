@@ -1,0 +1,88 @@
+"""Steps that project the book: an earlier one as a back-test, under each scenario, and in reverse."""
+
+from functools import partial
+from typing import Any
+
+from cardrisk.projection.backtest import (
+    History,
+    backtest,
+    ratio_metrics,
+    refit_ratios,
+    tested_steps,
+    warn_of_errors,
+)
+from cardrisk.projection.live import Models
+from cardrisk.projection.stress import project, reverse_stress
+from cardrisk.stages.book import stress_inputs, stress_models, stressed_book
+from cardrisk.stages.ingest import book_month
+from cardrisk.stages.panels import report_gap, step_starts, steps_with_balances
+from cardrisk.stages.scenarios import stored_scenarios
+from cardrisk.stages.series import stored_macro
+from cardrisk.stages.skips import skipping
+from cardrisk.stages.workspace import Outputs, Step, Workspace
+from cardrisk.transition.backtest import refit
+
+
+def validate(work: Workspace, out: Outputs) -> None:
+    work.require("book")
+    models, stress, step = stress_models(work), work.config.stress, work.config.panel.step_months
+    history = History(
+        snapshots=work.tables.read("snapshots"),
+        transitions=work.tables.read("transitions"),
+        migration=work.results["book_migration"],
+        window=work.config.models.transition,
+        macro=stored_macro(work),
+        step_starts=step_starts(work),
+        last_month=book_month(work),
+    )
+    with skipping(work):
+        starts = tested_steps(steps_with_balances(work), step, stress.horizon_months, stress.backtest_start)
+        test = backtest(history, models, starts, partial(_refit, work, models))
+    out.result("projection_backtest", test)
+    if metrics := ratio_metrics(test):
+        out.backtest("balance_ratio", metrics)
+    warn_of_errors(test)
+
+
+def _refit(work: Workspace, models: Models, until: int) -> Models:
+    rows, settings, gap = work.tables.read("transitions"), work.config.models, report_gap(work)
+    transition = refit(models.transition, rows, settings.transition, until, gap)
+    return refit_ratios(models, transition, rows, settings.balance_ratio.until(until), gap)
+
+
+def losses(work: Workspace, out: Outputs) -> None:
+    found = project(stressed_book(work), stored_scenarios(work), work.config.stress.horizon_months)
+    out.result("scenario_losses", found.steps)
+    out.result("quarterly_losses", found.quarters)
+    out.result("scenario_summary", found.summary)
+    if found.segments is not None:
+        out.result("segment_losses", found.segments)
+    if found.attribution is not None:
+        out.result("loss_attribution", found.attribution)
+
+
+def reverse(work: Workspace, out: Outputs) -> None:
+    if rates := work.config.stress.reverse_loss_rates:
+        book, horizon = stressed_book(work), work.config.stress.horizon_months
+        out.result("reverse_stress", reverse_stress(book, stored_macro(work), rates, horizon))
+
+
+def _backtest_inputs(work: Workspace) -> Any:
+    stress, models = work.config.stress, work.config.models
+    return stress.backtest_start, stress.horizon_months, models.balance_ratio, models.transition
+
+
+def _reverse_inputs(work: Workspace) -> Any:
+    return stress_inputs(work), work.config.stress.reverse_loss_rates
+
+
+#: It runs before the scenarios are built, and the others after.
+BACKTESTS = (
+    Step(
+        "projection_backtest", "validate", "Back-test the projection", ("book",), _backtest_inputs, validate
+    ),
+)
+STEPS = (
+    Step("losses", "stress", "Project losses", ("scenarios",), stress_inputs, losses),
+    Step("reverse_stress", "stress", "Reverse stress", ("book",), _reverse_inputs, reverse),
+)

@@ -1,0 +1,52 @@
+"""An output folder or a frozen close, opened so that the steps that need no Spark can run on it again."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+from cardrisk.close.seal import check_close
+from cardrisk.config import Config
+from cardrisk.errors import DataError
+from cardrisk.results import Results
+from cardrisk.runtime.files import MANIFEST, SUMS
+from cardrisk.runtime.tracking import without_secrets
+from cardrisk.stages.workspace import Workspace
+
+#: The entry in a ledger that marks its folder as a frozen close.
+FROZEN = "frozen"
+
+
+class Stored(Workspace):
+    tracked = False
+
+    def start_spark(self) -> NoReturn:
+        raise RuntimeError("A stored run has no tables to read.")
+
+
+@dataclass(frozen=True)
+class Run:
+    location: str
+    results: Results
+
+    @classmethod
+    def open(cls, folder: str | Path) -> "Run":
+        """A frozen close must be as it was written."""
+        if sealed := any(Path(folder, name).exists() for name in (MANIFEST, SUMS)):
+            check_close(Path(folder))
+        run = cls(str(folder), Results.open(str(folder)))
+        if not sealed and run.results.is_current(FROZEN):
+            check_close(run.results.folder)
+        return run
+
+    def __str__(self) -> str:
+        return without_secrets(self.location)
+
+    def under(self, step: str) -> Stored:
+        """With the settings that a step last ran under."""
+        if not self.results.is_current(step):
+            raise DataError(
+                f"{self} is out of date: a step has changed or failed since {step} ran. Run it again."
+            )
+        if "config" not in (facts := self.results.facts(step)):
+            raise DataError(f"{self} was written by an earlier release, which kept too little. Run it again.")
+        return Stored(Config.load(facts["config"] | {"output": self.location}))

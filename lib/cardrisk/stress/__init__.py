@@ -1,1 +1,0 @@
-"""Scenarios and the projection of a book through the fitted models."""

@@ -1,0 +1,148 @@
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+from cardrisk import months
+from cardrisk.allowance.estimate import estimate_allowance
+from cardrisk.allowance.fit import Repayments
+from cardrisk.close import bridge
+from cardrisk.close.walk import ITEMS, Side, roll_forward, walk
+from cardrisk.estimation.design import Design
+from projection import toy_book as toy
+
+FIXED = {"paydown": "fixed", "monthly_rate": 0.05, "life_months": 36}
+WEIGHTS = {"baseline": 0.6, "adverse": 0.4}
+REPAID = Repayments("fixed", None, toy.no_history().sums, pd.DataFrame())
+OLD = toy.basis(**FIXED, weights=WEIGHTS)
+
+
+def value(basis, repaid):
+    return estimate_allowance(basis, repaid).scenarios["allowance"].iloc[-1]
+
+
+def walked(new, run_off=None, overlays=0.0):
+    sides = (Side(b, REPAID, None, value(b, REPAID), added) for b, added in ((OLD, 0.0), (new, overlays)))
+    found = walk(*sides, value, run_off).set_index("item")["amount"]
+    assert tuple(found.index) == ITEMS
+    assert found["opening"] == round(value(OLD, REPAID), 2)
+    assert found["closing"] == round(value(new, REPAID) + overlays, 2)
+    assert round(found[:-1].sum(), 2) == found["closing"]
+    return found
+
+
+def run_off(unpaid=1.0, today=1.0):
+    sums = OLD.cells.groupby("from_state")[["accounts", "balance"]].sum().reset_index(names="state")
+    return sums.assign(
+        unpaid=unpaid * sums["balance"],
+        accounts_today=sums["accounts"],
+        balance_today=today * sums["balance"],
+    )
+
+
+def settings(**changes):
+    return replace(OLD, settings=OLD.settings.model_copy(update=changes))
+
+
+def times(factor):
+    return replace(OLD, cells=OLD.cells.assign(balance=factor * OLD.cells["balance"]))
+
+
+def riskier():
+    return replace(OLD, cells=OLD.cells.assign(score=530.0))
+
+
+ALONE = {
+    "a path": (
+        "scenarios",
+        lambda: walked(replace(OLD, scenarios=OLD.scenarios | {"adverse": toy.paths(0.3)})),
+    ),
+    "the weights": ("weights", lambda: walked(settings(weights={"baseline": 0.2, "adverse": 0.8}))),
+    "a scenario added": (
+        "weights",
+        lambda: walked(
+            replace(
+                settings(weights={"baseline": 0.6, "severe": 0.4}),
+                scenarios=OLD.scenarios | {"severe": toy.paths(0.3)},
+            )
+        ),
+    ),
+    "a formula": ("models", lambda: walked(replace(OLD, models=toy.models(odds="score_band")))),
+    "a logged series": (
+        "models",
+        lambda: walked(
+            replace(
+                OLD, scenarios={n: replace(p, logged=frozenset(p.series)) for n, p in OLD.scenarios.items()}
+            )
+        ),
+    ),
+    "the life": ("settings", lambda: walked(settings(life_months=12))),
+    "the pay-down": ("settings", lambda: walked(settings(monthly_rate=0.1))),
+    "the horizon": ("settings", lambda: walked(replace(OLD, stress_horizon=12))),
+    "an assumed curve": (
+        "settings",
+        lambda: walked(replace(OLD, past=replace(OLD.past, curves=toy.no_history(cured_share=0.4)))),
+    ),
+    "an overlay": ("overlays", lambda: walked(OLD, overlays=1234.56)),
+    "repayment": ("charge_offs_and_run_off", lambda: walked(times(0.8), run_off(0.8, 0.8))),
+    "draws": ("new_accounts_and_draws", lambda: walked(times(1.2), run_off(1.0, 1.2))),
+    "scores": ("migration", lambda: walked(riskier(), run_off())),
+}
+
+
+@pytest.mark.parametrize("change", ALONE)
+def test_one_change_alone_falls_wholly_on_its_line(change):
+    item, find = ALONE[change]
+    moves = find()[1:-1]
+    assert list(moves[moves != 0].index) == [item]
+
+
+def test_other_bins_and_new_levels_are_read_as_the_old_models_know_them():
+    finer = replace(OLD, cells=OLD.cells.assign(score=OLD.cells["score"] + 5))
+    pd.testing.assert_frame_equal(bridge.cells_for(finer, OLD), OLD.cells)
+    fit = OLD.models.transition.fits["current_low"]
+    fit = fit.model_copy(update={"design": Design(formula="region", levels={"region": toy.REGIONS})})
+    by_region = replace(
+        OLD.models, transition=OLD.models.transition.model_copy(update={"fits": {"current_low": fit}})
+    )
+    spread = replace(OLD, cells=OLD.cells.replace({"region": {"west": "north"}}))
+    assert set(bridge.cells_for(spread, replace(OLD, models=by_region))["region"]) == {"east"}
+
+
+def test_run_off_is_valued_at_the_old_rates():
+    assert walked(times(0.8), run_off(0.8, 0.8))["charge_offs_and_run_off"] == pytest.approx(
+        -0.2 * value(OLD, REPAID)
+    )
+
+
+def test_a_later_book_with_everything_changed_still_ties():
+    cells = riskier().cells.drop(columns="age_months")
+    scenarios = {
+        name: bridge.moved(toy.paths(rise), 3, toy.REGIONS) for name, rise in (("base", 0.05), ("bad", 0.2))
+    }
+    new = replace(
+        settings(weights={"base": 0.5, "bad": 0.5}, life_months=24),
+        cells=cells,
+        origin=toy.ORIGIN + 3,
+        scenarios=scenarios,
+        models=toy.models(odds="score_band + unemployment_change"),
+    )
+    assert (walked(new, run_off(0.7, 0.95), overlays=-50.0) != 0).all()
+
+
+def test_the_roll_forward_takes_the_months_between_the_closes():
+    steps = pd.DataFrame({"amount": [1000.0, 100.0, 1100.0]})
+    lost = pd.DataFrame(
+        {"as_of": ["2023-09-30", "2023-10-31", "2023-12-31"], "charge_offs": [999.0, 120.0, 80.0]}
+    )
+    flows = pd.DataFrame({"quarter_end": ["2023-12-31"], "charge_offs": 4000.0, "recoveries": 600.0})
+    span = range(months.index("2023-10"), months.index("2024-01"))
+    assert roll_forward(steps, lost, None, False, 0.1, span)["amount"].tolist() == [1000, -200, 20, 280, 1100]
+    assert roll_forward(steps, lost, flows, False, 0.1, span)["amount"].tolist() == [
+        1000,
+        -200,
+        30,
+        270,
+        1100,
+    ]
+    assert roll_forward(steps, lost, flows, True, 0.1, span)["amount"][2] == 600

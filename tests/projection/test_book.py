@@ -1,0 +1,110 @@
+"""Curves, the month of booking and the balance, against closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cardrisk import months
+from cardrisk.lgd.cures import Cures
+from cardrisk.projection import losses
+from cardrisk.projection.timing import Timing, recent_charge_offs
+from projection import toy_book as toy
+
+CURED, LATE = "cured, months since: 4 to 6", "in default, days late: 120 to 149"
+
+
+def geometric(curve, follow_ups, lost=0.02, closed=0.01, rows=1e4):
+    """The expected sums of cohorts that lose and close these shares each month, and are followed this long."""
+    lines = []
+    for end in follow_ups:
+        left = rows * (1 - lost - closed) ** np.arange(end + 1)
+        lines += [(m + 1, "charged_off", left[m] * lost) for m in range(end)]
+        lines += [(m + 1, "closed", left[m] * closed) for m in range(end)] + [(end, "open", left[end])]
+    sums = pd.DataFrame(lines, columns=["months", "exit", "rows"]).assign(curve=curve)
+    return sums.assign(balance=500 * sums["rows"], lost=550 * sums["rows"] * (sums["exit"] == "charged_off"))
+
+
+def test_a_curve_is_not_biased_by_short_follow_up_and_goes_on_past_it():
+    found = replace(toy.no_history(), sums=geometric(CURED, [0, 3, 10, 20])).curve(CURED, 60)
+    np.testing.assert_allclose(found.lost, 1.1 * 0.02 * 0.97 ** np.arange(60))
+    np.testing.assert_allclose(found.staying, 0.97 ** np.arange(1, 61))
+    assert (found.basis, found.months_seen) == ("own history", 20)
+
+
+def test_a_thin_curve_borrows_and_a_short_one_is_assumed():
+    sums = pd.concat([geometric(CURED, [20]), geometric(LATE, [11])])
+    curves = replace(toy.no_history(), sums=sums)
+    assert curves.curve("cured, months since: 25 and over", 5).basis == "pooled with its neighbours"
+    assumed = curves.curve(LATE, 4)
+    assert (assumed.basis, assumed.lost.tolist()) == ("assumed", [0, 0.8, 0, 0])
+
+
+def test_reports_six_months_apart_spread_their_charge_offs():
+    sums = geometric(CURED, [4]).assign(months=lambda table: 6 * table["months"])
+    found = replace(toy.no_history(gap=6), sums=sums).curve(CURED, 24)
+    np.testing.assert_allclose(found.lost, np.repeat(1.1 * 0.02 * 0.97 ** np.arange(4), 6) / 6)
+    booked = pd.DataFrame({"as_of": ["2007-06-30", "2007-12-31"], "charge_offs": [12.0, 60.0]})
+    assert recent_charge_offs(booked, toy.ORIGIN, 8, 6) == pytest.approx([2, 2, *[10] * 6])
+
+
+def test_bankruptcies_are_booked_at_once_and_the_rest_three_months_on():
+    rows = [(60, 1, False, 100, 900.0), (60, 2, True, 10, 100.0)]
+    sums = pd.DataFrame(rows, columns=["days_past_due", "months", "at_once", "rows", "balance"])
+    current, _, thirty, sixty = Timing.estimate(sums, toy.no_history(), 6, 24, 30).booked[:4, :10]
+    np.testing.assert_allclose(sixty, np.array([0, 100, 0, 720, 0, 0, 0, 0, 0, 0]) / 820)
+    assert (thirty.argmax() + 1, thirty.max()) == (5, 1)
+    np.testing.assert_allclose(current, [0] * 5 + [0.25] * 4 + [0])
+
+
+def test_the_first_quarter_is_that_of_accounts_that_have_defaulted():
+    book = replace(toy.book(), earlier_charge_offs=(3e5, 0, 0, 7e5))
+    quarters = losses.quarterly_table(book, toy.paths(0), 27)
+    assert quarters["quarter_end"].tolist() == [months.end(toy.ORIGIN + 3 * q) for q in range(1, 10)]
+    assert quarters["charge_offs"][0] == pytest.approx(2e6 * 0.8 + 5e6 * 0.18 / 12)
+    assert quarters["recoveries"][:2].tolist() == pytest.approx([3e4, 0.1 * (7e5 + 1.6e6 + 5e6 * 0.18 / 18)])
+    assert quarters["balance"][0] == pytest.approx(toy.cells()["balance"].sum() + 7e6)
+    found = losses.summary(book, toy.paths(0), 30)
+    assert found["nine_quarter_loss_rate"] == pytest.approx(
+        quarters["net_charge_offs"].sum() / found["balance"]
+    )
+    assert np.isnan(losses.summary(book, toy.paths(0), 24)["nine_quarter_loss_rate"])
+
+
+def test_every_default_is_booked_once():
+    book = toy.book(troubled=False)
+    flows = book.live.run(toy.paths())
+    early = replace(flows, defaulting=flows.defaulting * (np.arange(toy.STEPS) < 3)[:, None, None])
+    found = book.losses(early, book.severity(toy.paths()))
+    assert found.charge_offs.sum() == pytest.approx(0.8 * early.gross_loss.sum())
+    np.testing.assert_allclose(found.net_loss, 0.72 * early.gross_loss)
+
+
+def test_a_constant_balance_holds_the_whole_book():
+    book = toy.book()
+    run_off, held = book.run(toy.paths()), replace(book, constant_balance=True).run(toy.paths(), ["region"])
+    np.testing.assert_allclose(held.balance.sum(axis=0), book.balance)
+    assert held.net_loss[:, 0].sum() == pytest.approx(run_off.net_loss[0, 0, 0])
+    np.testing.assert_allclose(
+        held.defaults.sum(axis=0) / held.accounts.sum(axis=0), (run_off.defaults / run_off.accounts)[0]
+    )
+
+
+def test_a_recession_reaches_accounts_in_default_but_never_takes_more_than_all():
+    models = toy.models()
+    drivers = {"slopes": {"unemployment": -2.0}, "std_errors": {}, "means": {"unemployment": 5.0}}
+    cures = Cures(series="unemployment", share=0.25, saving=0.8, **drivers)
+    book = toy.book(replace(models, lgd=models.lgd.model_copy(update={"cures": cures})))
+    calm, storm = (book.run(toy.paths(rise), ["from_state"]) for rise in (0, 3))
+    (row,) = np.flatnonzero(calm.segments["from_state"] == "default")
+    assert calm.charge_offs[row].sum() == pytest.approx(1.6e6)
+    assert 1.99e6 < storm.charge_offs[row].sum() <= 2e6
+    assert storm.ever_charged_off[0, -1] / storm.gross_loss[0, -1] == pytest.approx(0.8 + 0.8 * 0.25)
+
+
+def test_a_step_between_snapshots_takes_its_part_of_the_fourth_quarter():
+    assert [months.december_share(months.index(f"2020-{m:02}"), 6) for m in (3, 6, 9, 12)] == [0.5, 0, 0.5, 1]
+    assert all(
+        sum(months.december_share(m + k, 3) for k in (0, 3, 6, 9)) == pytest.approx(1) for m in range(12)
+    )
