@@ -1,5 +1,7 @@
 """Monte Carlo over whole paths: the Numba loop against vectorised NumPy, and two Dask workers against one."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from harness import Comparison, chosen_size, local_spark, report, timed
@@ -22,9 +24,12 @@ def vectorised(ready, paths):
     graph, groups, nodes = ready.graph, len(ready.group_region), len(ready.graph.nodes)
     junctions = len(graph.first_edge) - 1
     source = np.repeat(np.arange(junctions), np.diff(graph.first_edge))
-    onward = [
-        sparse.csr_array((graph.shares[:, q], (graph.target, source)), (nodes, junctions)) for q in (0, 1)
-    ]
+    onward = {
+        (new, hard, q): sparse.csr_array(
+            (ready.shares.table[new, :, hard, q], (graph.target, source)), (nodes, junctions)
+        )
+        for new, hard, q in product((0, 1), repeat=3)
+    }
     meet = [
         sparse.csr_array((np.ones(nodes), (graph.junction[:, k], np.arange(nodes))), (junctions, nodes))
         for k in range(3)
@@ -35,7 +40,7 @@ def vectorised(ready, paths):
         np.add.at(start[q], (ready.node, ready.group), ready.cells[name].to_numpy(float))
     state = pd.Categorical(graph.nodes["from_state"], ["current_low", "current_high", "delinquent"]).codes
     grant = ready.from_zero[:, state].transpose(2, 1, 0) * graph.nodes["idle"].to_numpy()[:, None]
-    held, gross = start[..., None], []
+    held, gross, hardness = start[..., None], [], ready.shares.hardness(ready.strain(tables[0]))
     for t in range(ready.steps):
         odds, ratios = (
             weights(f, table[:, t], ready.group_region, t)
@@ -45,11 +50,16 @@ def vectorised(ready, paths):
         accounts, dollars = chance * held[0], chance * (ratios[:4] * held[1] + grant[:4, ..., None] * held[0])
         gross.append(dollars[3].sum(axis=(0, 1)))
         if t + 1 < ready.steps:
-            moved = [
-                onward[q] @ sum(meet[k] @ flow[k].reshape(nodes, -1) for k in range(3))
-                for q, flow in enumerate((accounts, dollars))
-            ]
-            held = np.reshape(moved, (2, nodes, groups, -1))
+            held = np.empty((2, nodes, groups, len(paths)))
+            for q, flow in enumerate((accounts, dollars)):
+                met = sum(meet[k] @ flow[k].reshape(nodes, -1) for k in range(3)).reshape(
+                    junctions, groups, -1
+                )
+                for new in np.unique(ready.is_new[:, t]):
+                    own = ready.is_new[:, t] == new
+                    part = met[:, own].reshape(junctions, -1)
+                    calm, hard = ((onward[new, h, q] @ part).reshape(nodes, own.sum(), -1) for h in (0, 1))
+                    held[q][:, own] = calm + (hard - calm) * hardness[t]
     return np.array(gross)
 
 

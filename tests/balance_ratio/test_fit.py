@@ -9,6 +9,7 @@ from statsmodels.genmod.families import Poisson
 from cardrisk import months
 from cardrisk.balance_ratio import dollars
 from cardrisk.balance_ratio import fit as balance_ratio_fit
+from cardrisk.balance_ratio import panel as ratio_panel
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.balance_ratio.panel import ratio_statistics, with_horizons
 from cardrisk.balance_ratio.scale import rescaled
@@ -39,7 +40,7 @@ def rows():
 
 @pytest.mark.parametrize("most_cells", [500_000, 3])
 def test_fits_equal_statsmodels_and_give_back_the_dollars(spark, rows, monkeypatch, most_cells):
-    monkeypatch.setattr(balance_ratio_fit, "MOST_CELLS", most_cells)
+    monkeypatch.setattr(ratio_panel, "MOST_CELLS", most_cells)
     frame = spark.createDataFrame(rows.assign(horizon_months=6))
     model = balance_ratio_fit.fit_balance_ratios(frame, BalanceRatioSettings(formula="kind + rate"), PANEL)
     model = BalanceRatioModel.from_json(model.to_json())
@@ -96,6 +97,26 @@ def test_rescaled_ratios_give_back_the_dollars_over_all_starting_accounts(spark,
         assert chances[outcome] @ on_movers.end_balance(rows, outcome) != pytest.approx(actual, rel=0.05)
         model = rescaled(on_movers, transition, frame, settings)
         assert chances[outcome] @ model.end_balance(rows, outcome) == pytest.approx(actual, rel=1e-9)
+
+
+@pytest.mark.parametrize("most_cells", [10**6, 10])
+def test_rescaled_slopes_equal_a_poisson_fit_over_all_starting_accounts(spark, rows, monkeypatch, most_cells):
+    monkeypatch.setattr(dollars, "PRIOR_ROWS", 1e-9)
+    monkeypatch.setattr(ratio_panel, "MOST_CELLS", most_cells)
+    frame = spark.createDataFrame(rows.assign(closed_on=DATES[2], horizon_months=6))
+    settings = BalanceRatioSettings(formula="kind + rate")
+    transition = fit_transitions(frame, TransitionSettings(formula="kind"), PANEL)
+    model = rescaled(
+        balance_ratio_fit.fit_balance_ratios(frame, settings, PANEL), transition, frame, settings
+    )
+    used = rows.query("from_state == 'current_low' and balance > 0")
+    chance, lost = (
+        transition.probabilities(used)["default"],
+        used["end_balance"] * (used["to_state"] == "default"),
+    )
+    weights = {"exposure": chance * used["balance"], "var_weights": used["weight"]}
+    expected = smf.glm("lost ~ kind + rate", used.assign(lost=lost), family=Poisson(), **weights).fit()
+    np.testing.assert_allclose(chance * model.end_balance(used, "default"), expected.fittedvalues, rtol=1e-6)
 
 
 def test_corrected_slopes_equal_a_poisson_fit_in_dollars(spark, rows, monkeypatch):

@@ -113,7 +113,9 @@ def test_each_cells_pd_is_that_of_projecting_it_forwards():
     cells = toy.all_cells().assign(**{ECONOMY: toy.ORIGIN})
     found = default_chances(cells, replace(toy.past(), macro=macro), toy.models(), toy.ORIGIN)
     live = toy.cells().assign(cell=lambda rows: rows.index)
-    ready = Projection.prepare(live, toy.migration(), toy.models(), macro.driver_names, toy.ORIGIN, 2)
+    ready = Projection.prepare(
+        live, toy.migration(), toy.models(), macro, toy.past().step_ends, toy.ORIGIN, 2
+    )
     flows = ready.run(Paths.of(macro, toy.REGIONS, toy.ORIGIN, toy.ORIGIN + 12), ["cell"])
     np.testing.assert_allclose(found[:-2], flows.defaults.sum(axis=(1, 2)) / live["accounts"])
     assert found[-2:].tolist() == pytest.approx([1, 0.18 * 15 / 36 / 0.8])

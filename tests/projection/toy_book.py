@@ -1,5 +1,6 @@
 """A small made-up book with made-up models, which together use every feature of the projection."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -131,7 +132,24 @@ def migration():
     for days, state in late.items():
         sooner = table.assign(**{days: 30 * (table[state] == "delinquent")})
         table = pd.concat([sooner, sooner[sooner[days] > 0].assign(**{days: 60})], ignore_index=True)
-    return table.assign(end_balance=3000 * table["accounts"] * table["end_utilization"])
+    return table.assign(
+        end_balance=3000 * table["accounts"] * table["end_utilization"],
+        as_of=months.end(ORIGIN - 6),
+        new=False,
+    )
+
+
+def varied_migration():
+    """Four steps. New accounts' scores sink, and so do all in the last two, when unemployment was rising."""
+    parts = []
+    for start, new in product(range(ORIGIN - 24, ORIGIN, 6), (False, True)):
+        moves = migration()
+        sinking = np.where(
+            moves["end_score"] == SCORES[0], (1 + 9 * new) * (1 + 4 * (start >= ORIGIN - 12)), 1
+        )
+        sums = {name: moves[name] * sinking for name in ("accounts", "end_balance")}
+        parts.append(moves.assign(as_of=months.end(start), new=new, **sums))
+    return pd.concat(parts, ignore_index=True)
 
 
 def macro(rise=0.15):
@@ -148,7 +166,9 @@ def paths(rise=0.15):
 
 
 def projection(**formulas):
-    return Projection.prepare(cells(), migration(), models(**formulas), macro().driver_names, ORIGIN, STEPS)
+    return Projection.prepare(
+        cells(), migration(), models(**formulas), macro(), past().step_ends, ORIGIN, STEPS
+    )
 
 
 def no_history(**settings):
@@ -180,3 +200,21 @@ def book(fitted=None, steps=STEPS, troubled=True):
 def basis(**settings):
     scenarios = {"baseline": paths(0), "adverse": paths(0.15)}
     return Basis(all_cells(), past(), models(), ORIGIN, scenarios, AllowanceSettings(**settings), 27)
+
+
+def varied_past(level):
+    """Unemployment was 4% and then 8%, and stands at `level` from a month before the origin."""
+    span = np.arange(ORIGIN - 60, ORIGIN + 40)
+    rate = np.select([span < ORIGIN - 12, span < ORIGIN - 1], [4.0, 8.0], level)
+    economy = Macro({"unemployment": pd.DataFrame(dict.fromkeys([*REGIONS, ""], rate), span)})
+    ends = list(range(ORIGIN - 18, ORIGIN + 1, 6))
+    return replace(past(), migration=varied_migration(), macro=economy, step_ends=ends)
+
+
+def cyclical_models():
+    """Unemployment raises the odds of default, and nothing else. The lowest scores default most."""
+    fitted = models(odds="score_band + age_band + unemployment", ratios="utilization_band")
+    for fit in fitted.transition.fits.values():
+        fit.coef[:, fit.terms.index("unemployment")] = [0, 0, 0.1, 0]
+        fit.coef[2, [term.startswith("score_band") for term in fit.terms]] = -2
+    return fitted

@@ -5,7 +5,7 @@ season and the economy. The correction is Poisson pseudo-maximum likelihood: it 
 ones along every term.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -20,17 +20,18 @@ from cardrisk.estimation.reduce import Sums, sum_batches
 #: firmly than a level, since a scenario takes it beyond the data.
 PRIOR_ROWS, FIRMER = 100, 50
 TOLERANCE, MOST_PASSES = 1e-7, 60
-Chooser = Callable[[pd.DataFrame], pd.Series]
+#: Gives each ratio's cells of a batch: `_start` is the dollars that it multiplies, and `_end` those that it must give.
+Splitter = Callable[[pd.DataFrame], Iterable[pd.DataFrame]]
 
 
 def corrected(
-    cells: DataFrame | pd.DataFrame, ratios: Sequence[TransitionRatio], choosers: Sequence[Chooser]
+    cells: DataFrame | pd.DataFrame, ratios: Sequence[TransitionRatio], split: Splitter
 ) -> list[TransitionRatio]:
-    """Newton's method for all of `ratios` at once. Each has a `fit`, and its chooser marks its cells."""
+    """Newton's method for all of `ratios` at once. Each has a `fit`."""
     found = [np.zeros(len(ratio.fit.terms) if ratio.fit else 0) for ratio in ratios]
     penalties: list[np.ndarray] = []
     for _ in range(MOST_PASSES):
-        sums = sum_batches(cells, partial(_derivatives, ratios, choosers, found))
+        sums = sum_batches(cells, partial(_derivatives, ratios, split, found))
         gradients, hessians, longest = sums[::2], sums[1::2], 0.0
         penalties = penalties or [_penalty(h, ratio.rows) for h, ratio in zip(hessians, ratios, strict=True)]
         for own, gradient, hessian, penalty in zip(found, gradients, hessians, penalties, strict=True):
@@ -47,15 +48,15 @@ def corrected(
 
 def _derivatives(
     ratios: Sequence[TransitionRatio],
-    choosers: Sequence[Chooser],
+    split: Splitter,
     found: Sequence[np.ndarray],
     cells: pd.DataFrame,
 ) -> Sums:
     sums = []
-    for ratio, chosen, correction in zip(ratios, choosers, found, strict=True):
+    for ratio, part, correction in zip(ratios, split(cells), found, strict=True):
         fit = ratio.fit
         assert fit is not None
-        own = cells[chosen(cells) & (cells["_start"] > 0)]
+        own = part[part["_start"] > 0]
         x = fit.design.matrix(own)[:, fit.positions]
         fitted = own["_start"].to_numpy() * ratio.scale * np.exp(x @ (fit.coef + correction))
         sums += [x.T @ (own["_end"].to_numpy() - fitted), (x.T * fitted) @ x]

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from cardrisk.balance_ratio.dollars import corrected
 from cardrisk.balance_ratio.model import BalanceRatioModel, TransitionRatio
-from cardrisk.balance_ratio.panel import TROUBLED, dollar_sums, usable, with_horizons
+from cardrisk.balance_ratio.panel import TROUBLED, collected_if_few, dollar_sums, usable, with_horizons
 from cardrisk.balance_ratio.scale import rescaled
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.errors import DataError
@@ -22,7 +22,7 @@ from cardrisk.estimation.gram import COUNT, SPREAD
 from cardrisk.estimation.least_squares import Regression, fit_linear, grams, robust
 from cardrisk.estimation.linear import LinearFit
 from cardrisk.estimation.reduce import Sums, sum_batches
-from cardrisk.estimation.samples import MOST_CELLS, categorical_variables, typed_variable
+from cardrisk.estimation.samples import categorical_variables, typed_variable
 from cardrisk.modelling.fitting import banded_design, check_drivers
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import quietly
@@ -161,7 +161,8 @@ def _fit(
         for g, r in zip(groups, ratios, strict=True)
         if r.fit and r.rows and g.horizon_months == panel.step_months and g.from_state in LIVE
     }
-    found = dict(zip(used, corrected(cells, list(used.values()), [g.holds for g in used]), strict=True))
+    movers = corrected(cells, list(used.values()), lambda batch: (batch[g.holds(batch)] for g in used))
+    found = dict(zip(used, movers, strict=True))
     return [found.get(g, r) for g, r in zip(groups, ratios, strict=True)]
 
 
@@ -169,10 +170,8 @@ def _collect(
     cells: DataFrame, drivers: list[str], categorical: list[str]
 ) -> tuple[DataFrame | pd.DataFrame, pd.DataFrame]:
     """The cells, on the driver if they are few, and their totals by the categorical variables."""
-    found = cells.limit(MOST_CELLS + 1).toArrow()
-    if found.num_rows <= MOST_CELLS:
-        ordered = found.sort_by([(name, "ascending") for name in (*GROUP, *drivers)])
-        return (local := ordered.to_pandas(strings_to_categorical=True)), local
+    if isinstance(local := collected_if_few(cells, [*GROUP, *drivers]), pd.DataFrame):
+        return local, local
     gaps = [
         F.when(F.count(name) == F.count("*"), 0.0).alias(name) for name in drivers if name not in categorical
     ]

@@ -5,6 +5,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
+from cardrisk.estimation.samples import MOST_CELLS
 from cardrisk.frames import joined, ratio
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.calendar import month_index
@@ -84,6 +85,13 @@ def dollar_sums(columns: list[str]) -> list[Column]:
         total("_idle_limit", (start <= 0) & (limit > 0), limit),
         total("_idle_limit_end", (start <= 0) & (limit > 0), end),
     ]
+
+
+def collected_if_few(cells: DataFrame, keys: list[str]) -> DataFrame | pd.DataFrame:
+    """On the driver and in order, if they fit there."""
+    if (found := cells.limit(MOST_CELLS + 1).toArrow()).num_rows > MOST_CELLS:
+        return cells
+    return found.sort_by([(name, "ascending") for name in keys]).to_pandas(strings_to_categorical=True)
 
 
 def _troubled_ratios(transitions: DataFrame) -> DataFrame:

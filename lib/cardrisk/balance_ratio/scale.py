@@ -1,22 +1,25 @@
 """Scale the balance ratios the way a projection uses them.
 
 A projection sends each account's balance down every transition, in proportion to its chance. The accounts that
-really made a transition owe more or less than their like, so a scale that is right for them alone is not.
+really made a transition owe more or less than their like, so a scale or a slope that is right for them alone
+is not.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 
+from cardrisk.balance_ratio.dollars import corrected
 from cardrisk.balance_ratio.model import BalanceRatioModel, TransitionRatio
-from cardrisk.balance_ratio.panel import dollar_sums, usable
+from cardrisk.balance_ratio.panel import collected_if_few, dollar_sums, usable
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.estimation.reduce import totals
 from cardrisk.estimation.samples import typed_variable
 from cardrisk.panels.states import STATES
+from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.transition.model import TransitionModel
 
 #: Each factor of a transition, the sum of starting amounts that it multiplies, and the dollars that it must give.
@@ -30,19 +33,28 @@ FACTORS = {
 def rescaled(
     model: BalanceRatioModel, transition: TransitionModel, rows: DataFrame, settings: BalanceRatioSettings
 ) -> BalanceRatioModel:
-    """Chance x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars."""
+    """Chance x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars.
+
+    That holds in all, and along each term as nearly as the correction's prior allows.
+    """
     step = model.panel.step_months
     rows = usable(rows.where(rows["horizon_months"] == step), settings)
-    keys = dict.fromkeys(["from_state", "to_state", *transition.columns, *model.variables])
-    cells = rows.groupBy(*[typed_variable(rows, name) for name in keys]).agg(*dollar_sums(rows.columns))
-    sums = totals(cells, ["from_state", "to_state"], partial(_dollars, model, transition))
-    found = {(row["from_state"], row["to_state"]): row for row in sums.to_dict("records")}
-    ratios = [
-        _scaled(ratio, found.get((ratio.from_state, ratio.to_state), {}))
-        if ratio.horizon_months == step
-        else ratio
-        for ratio in model.ratios
-    ]
+    keys = list(dict.fromkeys(["from_state", "to_state", *transition.columns, *model.variables]))
+    grouped = rows.groupBy(*[typed_variable(rows, name) for name in keys]).agg(*dollar_sums(rows.columns))
+    with materialised(grouped) as kept:
+        cells = collected_if_few(kept, keys)
+        sums = totals(cells, ["from_state", "to_state"], partial(_dollars, model, transition))
+        found = {(step, row["from_state"], row["to_state"]): _factors(row) for row in sums.to_dict("records")}
+        factors = [found.get((r.horizon_months, r.from_state, r.to_state), {}) for r in model.ratios]
+        ratios = [ratio.model_copy(update=own) for ratio, own in zip(model.ratios, factors, strict=True)]
+        sloped = {
+            at: r for at, r in enumerate(ratios) if r.correction is not None and factors[at].get("scale")
+        }
+        used = list(sloped.values())
+        for at, ratio in zip(
+            sloped, corrected(cells, used, partial(_as_used, used, transition)), strict=True
+        ):
+            ratios[at] = ratio
     return model.model_copy(update={"ratios": ratios})
 
 
@@ -57,27 +69,31 @@ def _dollars(
     for state, rows in cells.groupby("from_state", observed=True):
         chances = transition.probabilities(rows)
         for outcome in STATES:
-            ratio, moved = model.find(state, outcome), rows["to_state"] == outcome
+            fit, moved = model.find(state, outcome).fit, rows["to_state"] == outcome
             sums = {start: chances[outcome] * rows[start] for start, _ in FACTORS.values()}
-            fits = {"_start": ratio.fit, "_corrected": ratio.in_dollars}
-            sums |= {
-                name: sums["_start"] * (np.exp(fit.predict(rows)) if fit else 1) for name, fit in fits.items()
-            }
+            sums["_start"] *= np.exp(fit.predict(rows)) if fit else 1
             sums |= {end: rows[end] * moved for _, end in FACTORS.values()}
             yield pd.DataFrame(
                 [{"from_state": state, "to_state": outcome} | pd.DataFrame(sums).sum().to_dict()]
             )
 
 
-def _scaled(ratio: TransitionRatio, sums: dict) -> TransitionRatio:
-    """A factor that no account informs keeps its value."""
-    found = {
-        name: max(sums[end], 0) / sums[start]
-        for name, (start, end) in FACTORS.items()
-        if sums.get(start, 0) > 1e-9
+def _factors(sums: dict) -> dict[str, float]:
+    """Those that some account informs."""
+    return {
+        name: max(sums[end], 0) / sums[start] for name, (start, end) in FACTORS.items() if sums[start] > 1e-9
     }
-    if ratio.correction is not None and "scale" in found:
-        # The scale is that of the log fit alone, so the correction must add nothing in all.
-        shift = np.log(sums["_start"] / sums["_corrected"])
-        found["correction"] = ratio.correction + shift * (np.arange(len(ratio.correction)) == 0)
-    return ratio.model_copy(update=found)
+
+
+def _as_used(
+    ratios: Sequence[TransitionRatio], transition: TransitionModel, cells: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
+    """For each ratio, all the cells of its state, with the dollars that a projection would send its way."""
+    cells = cells[transition.can_score(cells)]
+    chances = transition.probabilities(cells)
+    for ratio in ratios:
+        own = cells[cells["from_state"] == ratio.from_state]
+        moved = own["to_state"] == ratio.to_state
+        yield own.assign(
+            _start=own["_start"] * chances.loc[own.index, ratio.to_state], _end=own["_end"] * moved
+        )

@@ -1,5 +1,7 @@
 """Each cell's chance of default within a year, by the projection's own models, worked backwards from its end."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -40,28 +42,38 @@ def _live_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) 
     when, which = np.unique(dated.to_numpy(int), return_inverse=True)
     cells = with_known_levels(cells, models).assign(**dict.fromkeys(SUMS, 1.0)).reset_index(drop=True)
     live = Projection.prepare(
-        cells, past.migration, models, macro.driver_names, origin, steps_for(YEAR, step)
+        cells, past.migration, models, macro, past.step_ends, origin, steps_for(YEAR, step)
     )
-    economy = live.odds.economy(Paths.of(macro, live.regions, when[0], when[-1]), live.regions, when)[..., 0]
+    economy = live.odds.economy(Paths.of(macro, live.regions, when[0], when[-1]), live.regions, when)
+    hardness = live.shares.hardness(live.strain(economy))[:, 0]
     cases, case = np.unique(np.c_[live.group, which], axis=0, return_inverse=True)
     chances = np.empty(len(cells))
     for first in range(0, len(cases), CHUNK):
         groups, own = cases[first : first + CHUNK].T
-        by_node = _backwards(live, groups, economy[live.group_region[groups], own])
+        by_node = _backwards(live, groups, economy[live.group_region[groups], own, ..., 0], hardness[own])
         mine = (case >= first) & (case < first + CHUNK)
         chances[mine] = by_node[case[mine] - first, live.node[mine]]
     return chances
 
 
-def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray) -> np.ndarray:
-    """Groups by nodes. `economy` is groups by classes by outcomes."""
+def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, hardness: np.ndarray) -> np.ndarray:
+    """Groups by nodes. `economy` is groups by classes by outcomes, and `hardness` by groups."""
     graph, odds = live.graph, live.odds
     shape = len(graph.first_edge) - 1, len(graph.nodes)
-    moves = scipy.sparse.csr_array((graph.shares[:, 0], graph.target, graph.first_edge), shape)
+    moves = {
+        (new, hard): scipy.sparse.csr_array(
+            (live.shares.table[new, :, hard, 0], graph.target, graph.first_edge), shape
+        )
+        for new, hard in product((0, 1), repeat=2)
+    }
     chances = np.zeros((len(groups), len(graph.nodes)))
     for t in reversed(range(live.steps)):
         row = odds.group_offset[groups, t, None] + odds.node_offset
         weights = odds.cell[row] * economy[np.arange(len(groups))[:, None], odds.row_class[row]]
-        later = (weights[..., :DEFAULT_OUTCOME] * (moves @ chances.T).T[:, graph.junction]).sum(axis=-1)
+        onward = sum(
+            (shares @ chances.T) * (live.is_new[groups, t] == new) * (hardness if hard else 1 - hardness)
+            for (new, hard), shares in moves.items()
+        )
+        later = (weights[..., :DEFAULT_OUTCOME] * onward.T[:, graph.junction]).sum(axis=-1)
         chances = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)
     return chances

@@ -76,6 +76,7 @@ def backtest(
     `refit` gives the models fitted on no outcome after a month, or raises DataError.
     """
     book, panel, macro = book_at(history.snapshots, starts[0]), models.transition.panel, history.macro
+    step = panel.step_months
     with quietly():
         cells = book_cells(book, models.variables, panel, models.codes).drop(columns="curve")
     actual, tables = realised(book, history.transitions, starts, cells["accounts"].sum()), []
@@ -83,13 +84,14 @@ def backtest(
         window = history.window.until(until)
         try:
             fitted = models if name == ALL_PERIODS else refit(until)
-            migration = migration_in(history.migration, window, panel.step_months)
-            ready = Projection.prepare(cells, migration, fitted, macro.driver_names, starts[0], len(starts))
+            migration = migration_in(history.migration, window, step)
+            ends = [start + step for start in history.step_starts if start + step <= until]
+            ready = Projection.prepare(cells, migration, fitted, macro, ends, starts[0], len(starts))
             flows = ready.run(Paths.of(macro, ready.regions, starts[0], ready.period_ends[-1]))
         except DataError as reason:
             log.info("The projection's back-test has no fit on %s. %s", name.replace("_", " "), reason)
             continue
-        span = _span(window, history.step_starts, panel.step_months)
+        span = _span(window, history.step_starts, step)
         table = compare(by_step(flows, ready.period_ends), actual)
         tables.append(table.assign(fit=name, fit_window=span, start=months.end(starts[0])))
     if not tables:

@@ -12,7 +12,7 @@ from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.curves import Curves
 from cardrisk.projection.factors import distinct
-from cardrisk.projection.live import DEFAULT_OUTCOME, Flows, Models, Projection
+from cardrisk.projection.live import Flows, Models, Projection
 from cardrisk.projection.severity import Severity, unemployment
 from cardrisk.projection.timing import Timing, through_steps
 from cardrisk.projection.troubled import Troubled
@@ -64,9 +64,6 @@ class Book:
     live: Projection
     troubled: Troubled
     timing: Timing
-    #: The economy of the past, and the ends of its steps.
-    history: Paths
-    step_ends: np.ndarray
     constant_balance: bool = False
     #: Without a recovery model: what was charged off in each of the months that recoveries lag by, up to today.
     earlier_charge_offs: tuple[float, ...] = ()
@@ -75,16 +72,14 @@ class Book:
     def prepare(cls, cells: pd.DataFrame, past: Past, models: Models, origin: int, steps: int) -> "Book":
         """`cells` is from `book_cells`."""
         panel, is_live = models.transition.panel, cells["from_state"].isin(LIVE)
-        step, banded, ends = panel.step_months, with_bands(cells, panel), np.array(past.step_ends)
+        step, banded = panel.step_months, with_bands(cells, panel)
         own = cells[is_live].drop(columns="curve").reset_index(drop=True)
-        live = Projection.prepare(own, past.migration, models, past.macro.driver_names, origin, steps)
+        live = Projection.prepare(own, past.migration, models, past.macro, past.step_ends, origin, steps)
         return cls(
             banded,
             live,
             Troubled.prepare(banded[~is_live].reset_index(drop=True), past.curves, steps * step),
             Timing.estimate(past.timing, past.curves, step, past.follow_up_months, steps * step),
-            Paths.of(models.macro_used(past.macro), live.regions, ends[0] - step, ends[-1]),
-            ends,
         )
 
     @property
@@ -111,9 +106,8 @@ class Book:
         """
         step, steps = self.live.step_months, self.live.steps
         dated = self.troubled.steps_of_default(step, steps)
-        relapse = np.einsum("rc,rtcp->tp", self._relapse_weights, flows.default_odds)
         others, lost, held = self.troubled.run(
-            list(flows.segments), severity.failure[dated] / self.usual_failure, relapse[dated]
+            list(flows.segments), severity.failure[dated] / self.usual_failure, flows.strain[dated]
         )
         booked, staying = (
             through_steps(shares[: flows.defaulting.shape[2]], step, steps)
@@ -157,21 +151,10 @@ class Book:
 
     @cached_property
     def usual_failure(self) -> float:
-        step, first, last = self.live.step_months, self.step_ends[0], self.step_ends[-1]
+        live = self.live
+        step, first, last = live.step_months, live.step_ends[0], live.step_ends[-1]
         span = first - step, step, (last - first) // step + 1
-        return float(Severity.of(self.live.models.lgd, self.history, *span, net=False).failure.mean())
-
-    @cached_property
-    def _relapse_weights(self) -> np.ndarray:
-        """Regions by classes. They average the macro part of the odds of default to one over the past."""
-        live, odds = self.live, self.live.odds
-        usual = odds.economy(self.history, live.regions, self.step_ends).mean(axis=(1, 4))
-        row = odds.group_offset[live.group, 0] + odds.node_offset[live.node]
-        place = live.group_region[live.group], odds.row_class[row]
-        chances, weights = odds.cell[row] * usual[place], np.zeros(usual.shape[:2])
-        expected = chances[:, DEFAULT_OUTCOME] / chances.sum(axis=1) + 1e-12
-        np.add.at(weights, place, live.cells["accounts"] * expected)
-        return weights / weights.sum() / usual[..., DEFAULT_OUTCOME]
+        return float(Severity.of(live.models.lgd, live.history, *span, net=False).failure.mean())
 
     def _replenishing(self, flows: Flows, staying: np.ndarray, held: np.ndarray) -> np.ndarray:
         """By how much to scale the accounts that never defaulted at each step, to keep the book's balance."""

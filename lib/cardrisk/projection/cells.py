@@ -34,8 +34,9 @@ MOVING = [
 ]
 #: The drivers that follow from those.
 MOVED = {*MOVING, "utilization_band", "reperforming", "score_band", "current_score_band", "lagged_score_band"}
+AGED = {"age_months", "age_band"}
 #: The drivers that follow from the calendar.
-TIMED = {"age_months", "age_band", "fourth_quarter"}
+TIMED = {*AGED, "fourth_quarter"}
 SUMS = ["accounts", "balance", "limited", "limits"]
 MOST_CELLS = 2_000_000
 #: A continuous driver that is held still is split into this many bins of equal size.
@@ -136,7 +137,7 @@ def _keys(
     keys = [
         macro_region(book).alias("region"),
         *(bins.get(name, typed_variable(book, name)).alias(name) for name in held if name != "region"),
-        *([_age(variables, panel)] if {"age_band", "age_months"} & set(variables) else []),
+        *([_age(variables, panel)] if AGED & set(variables) else []),
         F.col("state").alias("from_state"),
         optional("curve", columns, "string").alias("curve"),
         *_position("", columns, variables, panel),
@@ -155,6 +156,11 @@ def _collected(cells: DataFrame, cause: str) -> pd.DataFrame:
     if (found := cells.limit(MOST_CELLS + 1).toArrow()).num_rows > MOST_CELLS:
         raise DataError(f"{cause} into over {MOST_CELLS:,} cells: use fewer drivers or bands.")
     return found.to_pandas()
+
+
+def seasoned_at(panel: PanelSettings) -> int:
+    """The age in months at which an account stops being new."""
+    return math.ceil(12 * panel.age_edges[0])
 
 
 def _age(variables: Collection[str], panel: PanelSettings) -> Column:
@@ -210,18 +216,23 @@ def _at_bin_means(cells: pd.DataFrame, binned: list[str]) -> pd.DataFrame:
 
 
 def migration_cells(transitions: DataFrame, variables: Collection[str], panel: PanelSettings) -> pd.DataFrame:
-    """Accounts that stayed live, and their ending dollars, by where they started and ended each step."""
+    """Accounts that stayed live, and their ending dollars, by where they started and ended each step.
+
+    They are `new` in the first age band, if the `variables` tell ages apart.
+    """
     columns = transitions.columns
     if has_filled_rows(transitions):
         transitions = transitions.where(F.col("balance").isNotNull() & F.col("end_balance").isNotNull())
     lapsed = F.coalesce(F.col("end_months_since_delinquent") <= panel.step_months, F.lit(False))
+    age = F.col("age_months") if AGED & set(variables) else F.lit(None).cast("int")
+    new = F.coalesce(age < seasoned_at(panel), F.lit(False))
     ends: list[Column | str] = [
         *_position("", columns, variables, panel),
         "to_state",
         *_position("end_", columns, variables, panel),
     ]
     grouped = transitions.where(F.col("to_state").isin(*LIVE)).groupBy(
-        "as_of", "from_state", *ends, lapsed.alias("lapsed")
+        "as_of", "from_state", *ends, lapsed.alias("lapsed"), new.alias("new")
     )
     dollars = F.sum(F.col("weight") * F.greatest("end_balance", F.lit(0.0)))
     sums = grouped.agg(F.sum("weight").alias("accounts"), dollars.alias("end_balance"))

@@ -1,11 +1,10 @@
 """Where an account can be, and where it goes once the transition model has chosen its next state.
 
 A node is a state, bins of utilisation, lateness, score and lagged score, and the time since delinquency. Given
-the next state, the first three move together as they did in the data: accounts by their shares, and
-dollars by theirs. Nodes that would move alike meet in a junction first, which keeps the graph small.
+the next state, the first three move together as they did in the data. Nodes that would move alike meet in a
+junction first, which keeps the graph small.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,13 +15,7 @@ from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DELINQUENT, LIVE
 from cardrisk.projection.cells import MOVING
 from cardrisk.projection.factors import distinct
-
-#: NaN does not equal itself, so it cannot be part of a key.
-UNKNOWN = -1e9
-START = ["from_state", "utilization", "idle", "days_past_due", "score"]
-#: A start that was never seen to make a transition borrows from these ever wider groups.
-WIDENING: tuple[list[str], ...] = (START, ["days_past_due", "score"], ["score"], [])
-END = ["end_utilization", "end_idle", "end_days_past_due", "end_score", "lapsed"]
+from cardrisk.projection.migration import START, UNKNOWN, Migration
 
 
 class Node(NamedTuple):
@@ -44,39 +37,13 @@ class Graph:
     #: The edges of junction j are first_edge[j] up to first_edge[j + 1].
     first_edge: np.ndarray
     target: np.ndarray
-    #: Edges by two: the shares of a junction's accounts and of its dollars.
-    shares: np.ndarray
+    #: The number of each edge's move in the `Migration`.
+    move: np.ndarray
 
 
-class Migration:
-    """Observed moves."""
-
-    def __init__(self, cells: pd.DataFrame) -> None:
-        cells = cells.fillna(UNKNOWN)
-        self.tables = [self._table(cells, keys) for keys in WIDENING]
-
-    @staticmethod
-    def _table(cells: pd.DataFrame, keys: list[str]) -> dict[Hashable, list[tuple]]:
-        sums = cells.groupby(["to_state", *keys, *END])[["accounts", "end_balance"]].sum()
-        whole = sums.groupby(["to_state", *keys]).transform("sum")
-        accounts = sums["accounts"] / whole["accounts"]
-        dollars = (sums["end_balance"] / whole["end_balance"]).fillna(accounts)
-        table: dict[Hashable, list[tuple]] = {}
-        for key, *shares in zip(sums.index, accounts, dollars, strict=True):
-            table.setdefault(key[: 1 + len(keys)], []).append((*key[1 + len(keys) :], *shares))
-        return table
-
-    def moves(self, start: tuple, to_state: str) -> list[tuple]:
-        """The `END` columns and the two shares. Empty if no account ever reached `to_state`."""
-        keys = [(to_state, *start), (to_state, *start[-2:]), (to_state, start[-1]), (to_state,)]
-        return next((table[key] for table, key in zip(self.tables, keys, strict=True) if key in table), [])
-
-
-def build_graph(
-    cells: pd.DataFrame, migration: pd.DataFrame, panel: PanelSettings
-) -> tuple[Graph, np.ndarray]:
+def build_graph(cells: pd.DataFrame, migration: Migration, panel: PanelSettings) -> tuple[Graph, np.ndarray]:
     """The nodes that the book's cells can reach, and the node of each cell."""
-    moves, (starts, start) = Migration(migration), distinct(cells, MOVING)
+    starts, start = distinct(cells, MOVING)
     nodes = [Node(*row) for row in starts.fillna(UNKNOWN).itertuples(index=False)]
     place = {node: i for i, node in enumerate(nodes)}
     junctions: dict[tuple, int] = {}
@@ -86,23 +53,17 @@ def build_graph(
             key = (node[: len(START)], state, *_carried(node, state, panel))
             if key not in junctions:
                 junctions[key] = len(junctions)
-                for used, idle, days, score, lapsed, *shares in moves.moves(*key[:2]):
+                for move, used, idle, days, score, lapsed in migration.moves(*key[:2]):
                     since = panel.step_months if lapsed and state != DELINQUENT else key[3]
                     if (end := Node(state, used, idle, days, score, key[2], since)) not in place:
                         place[end] = len(nodes)
                         nodes.append(end)
-                    edges.append((place[end], *shares))
+                    edges.append((place[end], move))
                 first_edge.append(len(edges))
             leads_to.append(junctions[key])
-    table = np.array(edges, dtype=float).reshape(-1, 3)
+    target, moves = np.array(edges, int).reshape(-1, 2).T.copy()
     frame = pd.DataFrame(nodes, columns=MOVING).replace(UNKNOWN, np.nan)
-    graph = Graph(
-        frame,
-        np.reshape(leads_to, (-1, len(LIVE))),
-        np.array(first_edge),
-        table[:, 0].astype(int),
-        table[:, 1:].copy(),
-    )
+    graph = Graph(frame, np.reshape(leads_to, (-1, len(LIVE))), np.array(first_edge), target, moves)
     return graph, start
 
 

@@ -17,19 +17,28 @@ ACCOUNTS, DOLLARS, DEFAULTS, GROSS_LOSS = range(4)
 DEFAULT_OUTCOME, OUTCOMES = 3, 5
 
 
-def carry(groups: tuple, cells: tuple, graph: tuple, odds: tuple, ratios: tuple, totals: np.ndarray) -> None:
+def carry(
+    groups: tuple,
+    cells: tuple,
+    graph: tuple,
+    hardness: np.ndarray,
+    odds: tuple,
+    ratios: tuple,
+    totals: np.ndarray,
+) -> None:
     """Take one group of accounts at a time through every step, so that its arrays stay in the cache.
 
     `totals` is segments by steps by buckets of lateness by its four positions by paths. One step more than is
-    projected holds what is left at the end.
+    projected holds what is left at the end. `hardness` is steps by paths.
     """
-    assert odds[4].shape[-1] == ratios[4].shape[-1] == totals.shape[-1], "The kernel checks no bounds."
+    assert odds[4].shape[-1] == ratios[4].shape[-1] == hardness.shape[-1] == totals.shape[-1], (
+        "The kernel checks no bounds."
+    )
     wide = _whole_lanes(totals)
     held, met = (np.zeros((len(places), 2, wide.shape[-1])) for places in graph[:2])
     room = held, met, np.zeros(len(held), bool), np.zeros(len(met), bool)
-    _carry(
-        groups, cells, graph, odds[:4], _whole_lanes(odds[4]), ratios[:4], _whole_lanes(ratios[4]), wide, room
-    )
+    macro_a, macro_b, hardness = map(_whole_lanes, (odds[4], ratios[4], hardness))
+    _carry(groups, cells, graph, hardness, odds[:4], macro_a, ratios[:4], macro_b, wide, room)
     totals[:] = wide[..., : totals.shape[-1]]
 
 
@@ -45,6 +54,7 @@ def _carry(
     groups: tuple,
     cells: tuple,
     graph: tuple,
+    hardness: np.ndarray,
     odds: tuple,
     macro_a: np.ndarray,
     ratios: tuple,
@@ -52,7 +62,7 @@ def _carry(
     totals: np.ndarray,
     room: tuple,
 ) -> None:
-    region, segment, from_zero = groups
+    region, segment, from_zero, is_new = groups
     first_cell, cell_node, cell_sums = cells
     junction, first_edge, target, shares, idle_state, bucket = graph
     (group_a, node_a, class_a, a), (group_b, node_b, class_b, b) = odds, ratios
@@ -88,7 +98,7 @@ def _carry(
                         reached[junction[n, k]] = True
                         _flow(held, here_at, move, macro_a, macro_b, met, junction[n, k] * 2 * paths, paths)
                 _clear(held, here_at, paths)
-            _migrate(met, reached, first_edge, target, shares, held, occupied)
+            _migrate(met, reached, first_edge, target, shares[is_new[g, t]], hardness, t, held, occupied)
 
 
 @njit(inline="always")
@@ -146,6 +156,8 @@ def _migrate(
     first_edge: np.ndarray,
     target: np.ndarray,
     shares: np.ndarray,
+    hardness: np.ndarray,
+    t: int,
     held: np.ndarray,
     occupied: np.ndarray,
 ) -> None:
@@ -155,9 +167,11 @@ def _migrate(
             from_at, reached[j] = j * 2 * paths, False
             for e in range(first_edge[j], first_edge[j + 1]):
                 occupied[target[e]] = True
-                to_at, accounts, dollars = target[e] * 2 * paths, shares[e, 0], shares[e, 1]
+                to_at, calm = target[e] * 2 * paths, (shares[e, 0, 0], shares[e, 0, 1])
+                rise = shares[e, 1, 0] - calm[0], shares[e, 1, 1] - calm[1]
                 for p in range(0, paths, LANES):
-                    q = paths + p
+                    q, hard = paths + p, load(hardness, t * paths + p)
+                    accounts, dollars = calm[0] + rise[0] * hard, calm[1] + rise[1] * hard
                     store(held, to_at + p, load(held, to_at + p) + accounts * load(met, from_at + p))
                     store(held, to_at + q, load(held, to_at + q) + dollars * load(met, from_at + q))
             _clear(met, from_at, paths)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from cardrisk.modelling.saved import require_same_definition
 from cardrisk.panels.bands import DAYS_LATE
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE, STATES
-from cardrisk.projection.cells import MOVING, SUMS
+from cardrisk.projection.cells import MOVING, SUMS, seasoned_at
 from cardrisk.projection.factors import Factors, distinct, ratio_predictors, transition_predictors
 from cardrisk.projection.graph import Graph, build_graph
+from cardrisk.projection.migration import Migration, Shares
 from cardrisk.scenarios.paths import Paths
 from cardrisk.transition.model import TransitionModel
 
@@ -63,8 +65,8 @@ class Flows:
     #: By step and by bucket of lateness at its start: the accounts and the dollars that default.
     failing: np.ndarray
     defaulting: np.ndarray
-    #: Regions by steps by classes by paths: the macro part of the odds of default.
-    default_odds: np.ndarray
+    #: Steps by paths, with no segments: see `Projection.strain`.
+    strain: np.ndarray
 
     @property
     def defaults(self) -> np.ndarray:
@@ -101,9 +103,15 @@ class Projection:
     group_region: np.ndarray
     #: Groups by live states by outcomes: what an account with no balance owes one step later.
     from_zero: np.ndarray
+    #: Groups by steps: 1 while the accounts are new.
+    is_new: np.ndarray
     graph: Graph
+    shares: Shares
     odds: Factors
     ratios: Factors
+    #: The economy of the past, and the ends of its steps.
+    history: Paths
+    step_ends: np.ndarray
 
     @classmethod
     def prepare(
@@ -111,25 +119,34 @@ class Projection:
         cells: pd.DataFrame,
         migration: pd.DataFrame,
         models: Models,
-        macro: Collection[str],
+        macro: Macro,
+        step_ends: Sequence[int],
         origin: int,
         steps: int,
     ) -> "Projection":
-        """`macro` names the macro drivers. The frames come from `cardrisk.projection.cells`."""
-        panel = models.transition.panel
+        """The frames come from `cardrisk.projection.cells`. `macro` covers the past steps, with these ends."""
+        panel, moves, names = models.transition.panel, Migration(migration), macro.driver_names
         groups, group = distinct(cells, [name for name in cells if name not in (*MOVING, *SUMS)])
-        graph, node = build_graph(cells, migration, panel)
+        graph, node = build_graph(cells, moves, panel)
         nodes, still = with_bands(graph.nodes, panel), _through_time(groups, models, origin, steps)
         states = [state for state in LIVE if state in set(nodes["from_state"])]
         region, regions = pd.factorize(groups["region"], sort=True)
         odds = transition_predictors(models.transition, states)
-        return cls(
+        ages, step = still.get("age_months", np.full(len(still), np.nan)), panel.step_months
+        ready = cls(
             *(models, origin, steps, with_bands(cells, panel), group, node, list(regions), region),
             from_zero=_from_zero(cells, group, models.ratios),
+            is_new=np.asarray(ages < seasoned_at(panel), int).reshape(-1, steps),
             graph=graph,
-            odds=Factors.build(odds, still, nodes, steps, macro, models.transition.lateness_factors),
-            ratios=Factors.build(ratio_predictors(models.ratios, states), still, nodes, steps, macro),
+            shares=Shares(np.empty(0)),
+            odds=Factors.build(odds, still, nodes, steps, names, models.transition.lateness_factors),
+            ratios=Factors.build(ratio_predictors(models.ratios, states), still, nodes, steps, names),
+            history=Paths.of(models.macro_used(macro), list(regions), step_ends[0] - step, step_ends[-1]),
+            step_ends=np.array(step_ends),
         )
+        past = pd.Series(ready.strain(ready._past_odds)[:, 0], ready.step_ends - step)
+        strain = pd.Series({day: past[months.index(day)] for day in migration["as_of"].unique()}, dtype=float)
+        return replace(ready, shares=moves.shares(graph.move, strain, step))
 
     @property
     def step_months(self) -> int:
@@ -142,6 +159,25 @@ class Projection:
     def with_drawn_coefficients(self, rng: np.random.Generator) -> "Projection":
         states = [predictor.from_state for predictor in self.odds.predictors]
         return replace(self, odds=self.odds.using(transition_predictors(self.models.transition, states, rng)))
+
+    def strain(self, economy: np.ndarray) -> np.ndarray:
+        """Steps by paths: how a table of `odds.economy` multiplies the book's odds of default. The past's mean is 1."""
+        return np.einsum("rc,rtcp->tp", self._strain_weights, economy[:, :, :, DEFAULT_OUTCOME])
+
+    @cached_property
+    def _past_odds(self) -> np.ndarray:
+        return self.odds.economy(self.history, self.regions, self.step_ends)
+
+    @cached_property
+    def _strain_weights(self) -> np.ndarray:
+        """Regions by classes: their shares of the defaults that the past's economy would bring."""
+        odds, usual = self.odds, self._past_odds.mean(axis=(1, 4))
+        row = odds.group_offset[self.group, 0] + odds.node_offset[self.node]
+        place = self.group_region[self.group], odds.row_class[row]
+        chances, weights = odds.cell[row] * usual[place], np.zeros(usual.shape[:2])
+        expected = chances[:, DEFAULT_OUTCOME] / chances.sum(axis=1) + 1e-12
+        np.add.at(weights, place, self.cells["accounts"] * expected)
+        return weights / weights.sum() / usual[..., DEFAULT_OUTCOME]
 
     def run(
         self,
@@ -164,17 +200,19 @@ class Projection:
         bucket = np.searchsorted(DAYS_LATE, nodes["days_past_due"].to_numpy(float))
         totals = np.zeros((len(segments), self.steps + 1, bucket.max() + 1, 4, len(paths)))
         idle_state = np.where(nodes["idle"], nodes["from_state"].map(LIVE.index), -1)
+        strain = self.strain(odds[-1])
         # Numba is slow to import.
         from cardrisk.projection import kernel
 
         kernel.carry(
-            (self.group_region[group], pairs[:, 1].copy(), self.from_zero[group]),
+            (self.group_region[group], pairs[:, 1].copy(), self.from_zero[group], self.is_new[group]),
             (
                 first_cell,
                 self.node[order],
                 np.ascontiguousarray(self.cells[[count, "balance"]].to_numpy(float)[order]),
             ),
-            (graph.junction, graph.first_edge, graph.target, graph.shares, idle_state, bucket),
+            (graph.junction, graph.first_edge, graph.target, self.shares.table, idle_state, bucket),
+            self.shares.hardness(strain),
             odds,
             self._tables(self.ratios, group, paths if ratio_paths is None else ratio_paths),
             totals,
@@ -188,7 +226,7 @@ class Projection:
                 failing[:, :-1],
                 defaulting[:, :-1],
             ),
-            default_odds=odds[-1][:, :, :, DEFAULT_OUTCOME],
+            strain=strain,
         )
 
     def _tables(self, factors: Factors, group: np.ndarray, paths: Paths) -> tuple[np.ndarray, ...]:
