@@ -44,8 +44,11 @@ def rescaled(
     with materialised(grouped) as kept:
         cells = collected_if_few(kept, keys)
         sums = totals(cells, ["from_state", "to_state"], partial(_dollars, model, transition))
-        found = {(step, row["from_state"], row["to_state"]): _factors(row) for row in sums.to_dict("records")}
-        factors = [found.get((r.horizon_months, r.from_state, r.to_state), {}) for r in model.ratios]
+        found = {(row["from_state"], row["to_state"]): _factors(row) for row in sums.to_dict("records")}
+        factors = [
+            found.get((r.from_state, r.to_state), {}) if r.horizon_months == step else {}
+            for r in model.ratios
+        ]
         ratios = [ratio.model_copy(update=own) for ratio, own in zip(model.ratios, factors, strict=True)]
         sloped = {
             at: r for at, r in enumerate(ratios) if r.correction is not None and factors[at].get("scale")

@@ -74,6 +74,6 @@ def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, hardne
             (shares @ chances.T) * (live.is_new[groups, t] == new) * (hardness if hard else 1 - hardness)
             for (new, hard), shares in moves.items()
         )
-        later = (weights[..., :DEFAULT_OUTCOME] * onward.T[:, graph.junction]).sum(axis=-1)
+        later = (weights[..., :DEFAULT_OUTCOME] * np.transpose(onward)[:, graph.junction]).sum(axis=-1)
         chances = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)
     return chances

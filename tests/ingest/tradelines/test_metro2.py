@@ -10,6 +10,7 @@ import cardrisk
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.files.readers import lines
 from cardrisk.ingest.tradelines.drafting.draft import draft
+from cardrisk.ingest.tradelines.metro2 import records as parser
 from cardrisk.ingest.tradelines.metro2.reader import DAMAGED, TRAILER
 from metro2_tapes import PERSONAL, account, joint, renumbered, tape
 from reading import rows_of
@@ -81,6 +82,27 @@ def test_a_cut_padded_or_corrupt_file_gives_right_rows_or_quarantine(
     assert set(found) <= EXPECTED and len(set(found)) == len(found) >= 9
     assert len(found) == 12 or any(row["reason"] for row in rows)
     assert_nothing_personal(str([{**row, "source_id": 0} for row in rows]))
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from(list(FRAMINGS)),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(1, 600), st.sampled_from(["", *" \n\0x1"])), max_size=3),
+)
+def test_accounts_found_at_once_are_those_found_one_by_one(framing, harms):
+    text = FRAMINGS[framing](tape([*ACCOUNTS, account("L", segments=renumbered("M")), *ACCOUNTS[:2]]))
+    for where, size, filler in harms:
+        at = int(where * len(text))
+        text = text[:at] + (filler * size + text[at:] if filler else text[at + size :])
+    block = text.replace("\r", "\n").encode()
+    quick, (slow, _) = parser.records_in(block), parser._one_by_one(block)
+    assert quick.bases.tobytes() == slow.bases.tobytes()
+    assert (quick.key_changes, quick.controls, quick.damaged) == (
+        slow.key_changes,
+        slow.controls,
+        slow.damaged,
+    )
+    assert harms or len(parser._plain_accounts(block)[0]) >= 10
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import hmac
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -55,17 +56,23 @@ class Bases:
 
     rows: np.ndarray
 
+    def places(self, first: int, last: int) -> np.ndarray:
+        # As one item a row, which is copied several times faster than its bytes are.
+        field = self.rows[:, first - 1 : last].view(f"V{last - first + 1}")
+        return field.copy().view(np.uint8)
+
     def text(self, first: int, last: int) -> pa.Array:
-        places = np.ascontiguousarray(self.rows[:, first - 1 : last])
+        places = self.places(first, last)
         offsets = np.arange(len(places) + 1, dtype=np.int32) * places.shape[1]
-        content = np.where((places < 32) | (places > 126), np.uint8(ord("?")), places)
+        unprintable = places - np.uint8(32) >= 95
+        content = np.where(unprintable, np.uint8(ord("?")), places) if unprintable.any() else places
         return pc.ascii_trim(
             pa.StringArray.from_buffers(len(places), *map(pa.py_buffer, (offsets, content))), " "
         )
 
     def number(self, first: int, last: int) -> np.ndarray:
         """NaN where it is blank."""
-        digits = self.rows[:, first - 1 : last] - np.uint8(ord("0"))
+        digits = self.places(first, last) - np.uint8(ord("0"))
         return np.where(digits[:, 0] > 9, np.nan, digits @ 10.0 ** np.arange(last - first, -1, -1))
 
     def date(self, first: int, last: int) -> pa.Array:
@@ -85,13 +92,13 @@ class Bases:
 
     def is_sound(self) -> np.ndarray:
         # The keys, in printable ASCII.
-        sound = (self.rows[:, 20:72] - np.uint8(32) < 95).all(axis=1)
+        sound = (self.places(21, 72) - np.uint8(32) < 95).all(axis=1)
         for first, last in _NUMERIC:
-            places = np.ascontiguousarray(self.rows[:, first - 1 : last].T)
+            places = np.ascontiguousarray(self.places(first, last).T)
             sound &= (places - np.uint8(ord("0")) <= 9).all(axis=0) | (places == ord(" ")).all(axis=0)
         return sound
 
-    @property
+    @cached_property
     def status(self) -> pa.Array:
         return self.text(124, 125)
 

@@ -21,16 +21,21 @@ def is_metro2(received: DataFrame) -> bool:
 def followed(received: DataFrame) -> DataFrame:
     """The accounts' rows, each under its account's latest key, and with `reason` set if it was deleted."""
     rows = received.where(~F.col("reason").eqNullSafe(TRAILER))
-    links = _latest_keys(rows.where(F.col(NEW_KEY).isNotNull() & F.col("reason").isNull()))
+    changes, deleted = F.col(NEW_KEY).isNotNull() & F.col("reason").isNull(), F.col("reason") == DELETED
+    ((any_changed, any_deleted),) = rows.agg(F.bool_or(changes), F.bool_or(deleted)).collect()
+    if any_changed:
+        rows = _renamed(rows, _latest_keys(rows.where(changes)))
+    if any_deleted:
+        deletions = kept(rows.where(deleted).groupBy("account_id").agg(F.max("as_of").alias("deleted")))
+        reason = F.coalesce("reason", F.when(F.col("as_of") <= F.col("deleted"), DELETED))
+        rows = joined(rows, deletions, ["account_id"], outer=True).withColumn("reason", reason)
+    return rows.select(*(name for name in received.columns if name not in (STATUS, NEW_KEY)))
+
+
+def _renamed(rows: DataFrame, links: DataFrame) -> DataFrame:
     # A number that is given up may later go to another account.
     renamed = F.when(F.col("as_of") <= F.col("until"), F.col("latest")).otherwise(F.col("account_id"))
-    rows = joined(rows, links, ["account_id"], outer=True).withColumn("account_id", renamed)
-    deletions = (
-        rows.where(F.col("reason") == DELETED).groupBy("account_id").agg(F.max("as_of").alias("deleted"))
-    )
-    reason = F.coalesce("reason", F.when(F.col("as_of") <= F.col("deleted"), DELETED))
-    rows = joined(rows, kept(deletions), ["account_id"], outer=True).withColumn("reason", reason)
-    return rows.select(*(name for name in received.columns if name not in (STATUS, NEW_KEY)))
+    return joined(rows, links, ["account_id"], outer=True).withColumn("account_id", renamed)
 
 
 def _latest_keys(changes: DataFrame) -> DataFrame:

@@ -6,15 +6,19 @@ ends where its segments do. Whatever else is not blank is a damaged record, and 
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO
 from unicodedata import normalize
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cardrisk.errors import DataError
 from cardrisk.ingest.files.archives import File, opened
 from cardrisk.ingest.files.readers import lines
+from cardrisk.ingest.files.values import holds
 
 BASE = 426
 #: Trailing blanks may be cut from a line, but every account has a surname, which starts after this.
@@ -38,6 +42,11 @@ _RECORD = re.compile(
 )
 #: Blanks, and a block's descriptor word.
 _BETWEEN = re.compile(rb"[\s\0\x1a]*+(?:\d{4})?")
+#: What follows the base of a plain account: segments with no change of key, the last perhaps trimmed, and blanks.
+_PLAIN_TAIL = rb"^(?:%s)*(?:(?:%s)\n)?[\s\x00\x1a]*(?:\d{4})?$" % (
+    _OTHER.replace(b"{0,", b"{").replace(b"+", b""),
+    _OTHER.replace(b"+", b""),
+)
 _EBCDIC = bytes(range(256)).decode("cp037").replace("\x85", "\n").encode("latin-1")
 _WINDOW = 1 << 16
 
@@ -107,7 +116,49 @@ def _record_start(stream: IO[bytes], at: int, table: bytes | None) -> int:
 
 def records_in(block: bytes) -> Records:
     block = _one_byte_each(block.removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"\n"))
-    found, bases, end, is_account = Records(np.empty(0)), list[bytes](), 0, False
+    plain, places, rest = _plain_accounts(block)
+    found, starts = _one_by_one(rest)
+    before = np.searchsorted(places, starts, "right")
+    return replace(
+        found,
+        bases=np.insert(plain, before, found.bases, axis=0) if starts else plain,
+        key_changes={at + int(before[at]): change for at, change in found.key_changes.items()},
+    )
+
+
+def _plain_accounts(block: bytes) -> tuple[np.ndarray, np.ndarray, bytes]:
+    """The bases of the accounts that leave no doubt, found all at once; their places in the rest; and the rest."""
+    data = np.frombuffer(block + b"\n" * BASE, np.uint8)
+    # A few places of `_ACCOUNT` rule out nearly every other start.
+    starts = np.flatnonzero(data[4:-BASE] == ord("1"))
+    for place, first, count in ((72, "A", 26), (73, "0", 10), (0, "0", 10), (3, "0", 10), (19, " ", 18)):
+        starts = starts[data[starts + place] - np.uint8(ord(first)) < count]
+    rows = sliding_window_view(data, BASE)[starts]
+    if not (is_account := _matches(rows, np.arange(len(rows) + 1) * BASE, b"^" + _ACCOUNT)).all():
+        starts, rows = starts[is_account], rows[is_account]
+    ends, line_ends = np.r_[starts, len(block)][1:], np.flatnonzero(data == ord("\n"))
+    sizes = np.minimum(line_ends[np.searchsorted(line_ends, starts)] - starts, BASE)
+    bounds = np.r_[np.c_[starts, np.minimum(starts + sizes, ends)].ravel(), len(block)]
+    whole = (sizes >= _SHORTEST) & (starts + sizes <= ends) & _matches(data, bounds, _PLAIN_TAIL, 2)
+    # One that is next to damage may be a part of it.
+    plain = whole & np.r_[starts[:1] == 0, whole[:-1]] & np.r_[whole, True][1:]
+    if (sizes < BASE).any():
+        rows[np.arange(BASE) >= sizes[:, None]] = ord(" ")
+    others = np.c_[np.r_[0, ends[plain]], np.r_[starts[plain], len(block)]]
+    rest = b"".join(block[start:end] for start, end in others[others[:, 0] < others[:, 1]].tolist())
+    return rows if plain.all() else rows[plain], np.cumsum(others[:-1, 1] - others[:-1, 0]), rest
+
+
+def _matches(data: np.ndarray, bounds: np.ndarray, pattern: bytes, every: int = 1) -> np.ndarray:
+    """Whether each stretch between two bounds matches, or only every so many. Arrow does not hold Python's lock."""
+    buffers = [None, pa.py_buffer(bounds.astype(np.int64)), pa.py_buffer(data)]
+    parts = pa.Array.from_buffers(pa.large_binary(), len(bounds) - 1, buffers)
+    return holds(pc.match_substring_regex(parts[every - 1 :: every], pattern.decode()))
+
+
+def _one_by_one(block: bytes) -> tuple[Records, list[int]]:
+    """The records, and where each account starts."""
+    found, bases, end, is_account = Records(np.empty(0)), dict[int, bytes](), 0, False
     for record in [*_RECORD.finditer(block), None]:
         start = record.start() if record else len(block)
         if start > end and (gap := block[end:start]).strip(b"\n") and not _BETWEEN.fullmatch(gap):
@@ -115,7 +166,7 @@ def records_in(block: bytes) -> Records:
             # A record that runs on into something else may itself be shifted, so it cannot be trusted.
             if spoilt := is_account and bool(first.strip(b" \0\x1a")):
                 found.key_changes.pop(len(bases) - 1, None)
-                bases.pop()
+                bases.popitem()
             others = rest if spoilt and len(first) < _SHORTEST else [first, *rest]
             found.damaged += spoilt + sum(not _BETWEEN.fullmatch(text) for text in others)
         if record is None:
@@ -126,9 +177,9 @@ def records_in(block: bytes) -> Records:
             continue
         if record.lastindex:
             found.key_changes[len(bases)] = record[1].ljust(54)
-        bases.append(block[start : start + BASE] if end - start >= BASE else record[0].ljust(BASE))
-    found.bases = np.frombuffer(b"".join(bases), np.uint8).reshape(-1, BASE)
-    return found
+        bases[start] = record[0][:BASE].ljust(BASE)
+    found.bases = np.frombuffer(b"".join(bases.values()), np.uint8).reshape(-1, BASE)
+    return found, list(bases)
 
 
 def _one_byte_each(block: bytes) -> bytes:
