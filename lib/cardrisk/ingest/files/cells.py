@@ -72,6 +72,8 @@ def header_and_rows(
 ) -> tuple[list[str], list[list[str]]]:
     """The rows are as long as the header. Only titles, units, footnotes and a closing total are left out."""
     last = _header_index(cells, dialect)
+    while last and _is_misdated(cells[last], cells[:last], dialect):
+        last -= 1
     start = last - 1 if last and _describes(cells[last], cells[last - 1], dialect) else last
     header = _trimmed(cells[start])
     if any(_is_observation(row, dialect) for row in cells[:start]) or _is_headless(header, dialect):
@@ -105,6 +107,17 @@ def _header_index(cells: list[list[str]], dialect: DialectSettings) -> int:
         if len(row) > 1 and not any(dated) and _has_period(below[0], dialect) and not is_note:
             return i
     return max(range(len(top)), key=lambda i: sum(map(bool, top[i])))
+
+
+def _is_misdated(row: list[str], above: list[list[str]], dialect: DialectSettings) -> bool:
+    """Whether what passed for the header is data with a damaged date, under a header just as wide."""
+    if any(names_dates(cell) or _has_period([cell], dialect) for cell in row[:1]) or not any(
+        map(is_number, row)
+    ):
+        return False
+    across = sum(is_date(cell, dialect) for cell in row) > 1
+    names = next((other for other in reversed(above) if not any(map(is_number, other))), [])
+    return not across and _is_header(names, dialect) and len(_trimmed(names)) == len(_trimmed(row))
 
 
 def _has_period(row: list[str], dialect: DialectSettings) -> bool:
