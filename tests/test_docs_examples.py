@@ -205,7 +205,7 @@ def write_tradelines(path):
         late = np.where(rng.random(600) < np.where(late > 0, 0.6, 0.04), late + 30, 0)
         columns = {"Acct No": range(600), "Report Date": f"{month:%d/%m/%Y}", "DPD": late}
         rows.append(
-            pd.DataFrame(columns | {"Owed": (limits * rng.random(600)).round(2), "Credit Line": limits})
+            pd.DataFrame(columns | {"Total Debt": (limits * rng.random(600)).round(2), "Credit Line": limits})
         )
     pd.concat(rows).to_csv(path, index=False)
     return np.array([month["DPD"] for month in rows])
@@ -218,7 +218,7 @@ def test_the_readme_takes_a_file_to_a_report(checkout):
     *drafting, running = block.text.splitlines()
     shell("\n".join(drafting))
     config = checkout / "my.yaml"
-    config.write_text(config.read_text().replace("  columns:\n", "  columns:\n    balance: Owed\n"))
+    config.write_text(config.read_text().replace("# balance: ", "balance: "))
     assert "report.html" in shell(running)
 
     results = cardrisk.Results.open("out")

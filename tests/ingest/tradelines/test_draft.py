@@ -42,12 +42,13 @@ def test_the_draft_runs_as_it_is_and_is_never_overwritten(spark, tmp_path):
         drafted(tmp_path, "t.csv")
 
 
-def test_a_balance_that_is_not_recognised_is_left_to_decide(tmp_path):
-    bureau(["2007-01-31", "2007-02-28"]).rename(columns={"cur.bal": "Owed"}).to_parquet(
+@pytest.mark.parametrize(("column", "shown"), [("Amt", "COLUMN"), ("StmtBalGBP", '"StmtBalGBP"')])
+def test_a_balance_that_is_not_recognised_is_left_to_decide(tmp_path, column, shown):
+    bureau(["2007-01-31", "2007-02-28"]).rename(columns={"cur.bal": column}).to_parquet(
         tmp_path / "t.parquet"
     )
     assert "balance" not in drafted(tmp_path, "t.parquet").tradelines.columns
-    assert "# balance: COLUMN  # DECIDE" in (tmp_path / "c.yaml").read_text()
+    assert f"# balance: {shown}  # DECIDE" in (tmp_path / "c.yaml").read_text()
 
 
 def test_ambiguities_are_left_to_decide_and_spark_is_not_needed(tmp_path):

@@ -1,21 +1,23 @@
 """Names that bureaus and warehouses commonly give the tradeline columns. Drafts of configs use them."""
 
+import re
 from collections.abc import Sequence
 
 from cardrisk.ingest.tradelines.schema import match_key, snake_case
 
 _ALIASES = {
     "account_id": "acct_id account_number account_no account_num acct_number acct_no acct_num acct_nbr account_key "
-    "acct_key account acct tradeline_id trade_id trade_key card_id loan_id id number",
+    "acct_key account acct tradeline_id trade_id trade_key card_id card_number card_no loan_id id number",
     "as_of": "as_of_date as_of_dt as_of_month report_date reporting_date report_dt rpt_dt rpt_date report_month "
     "reporting_month rpt_month snapshot_date snapshot_dt archive_date statement_date stmt_dt period_id "
     "reporting_period month_end yyyymm period month date time",
     "days_past_due": "dpd days_delinquent days_late days_overdue days_in_arrears delinquency_days dlq_days "
-    "past_due_days dpd_days",
+    "past_due_days dpd_days days_behind arrears_days",
     "status": "status_code account_status acct_status payment_status pay_status delinquency_status dlq_status "
     "payment_rating mop",
     "balance": "current_balance cur_bal curr_bal current_bal bal bal_amt balance_amount balance_amt "
-    "outstanding_balance cycle_ending_balance ending_balance statement_balance",
+    "outstanding_balance cycle_ending_balance ending_balance statement_balance closing_balance owed amount_owed "
+    "outstanding",
     "credit_limit": "current_credit_limit limit cr_limit cr_lim cr_lmt credit_lim credit_lmt credit_line "
     "limit_amt limit_bal",
     "consumer_id": "customer_id cust_id cons_id borrower_id person_id client_id consumer_key cid",
@@ -38,6 +40,16 @@ _ALIASES = {
     "defaulted": "default default_flag default_ind default_time default_event is_default",
     "paid_off": "payoff payoff_flag payoff_time paid_off_flag prepaid prepayment_flag",
 }
+#: Words that make a column worth asking about, where no alias fits.
+_WORDS = {
+    "account_id": "account acct card loan id ref reference",
+    "as_of": "date dt month period statement cycle",
+    "days_past_due": "dpd late overdue arrears delinquent delinquency behind due",
+    "balance": "balance bal owed owing debt outstanding",
+    "credit_limit": "limit lim lmt line",
+    "score": "score fico",
+    "opened_on": "open opened origination",
+}
 #: Names of a year, and of a month or quarter, that are kept apart.
 DATE_PARTS = ("year", "yr", "yyyy"), ("month", "mo", "mon", "mth", "mm", "quarter", "qtr")
 #: Each canonical name's aliases, the likeliest first.
@@ -54,3 +66,12 @@ def candidates(columns: Sequence[str]) -> dict[str, list[str]]:
         for name, aliases in ALIASES.items()
     }
     return {name: matches for name, matches in found.items() if matches}
+
+
+def guesses(columns: Sequence[str]) -> dict[str, list[str]]:
+    """For the columns that matter most, those of these whose names have a telling word."""
+    words = {
+        column: {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", column)}
+        for column in columns
+    }
+    return {name: [c for c in columns if words[c] & set(telling.split())] for name, telling in _WORDS.items()}

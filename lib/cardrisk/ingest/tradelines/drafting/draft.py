@@ -10,7 +10,7 @@ from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.files.dates import read_date
 from cardrisk.ingest.files.delimited import GUESSED_ENCODING
 from cardrisk.ingest.files.parsing import AmbiguousError, detect_dates
-from cardrisk.ingest.tradelines.aliases import ALIASES, candidates
+from cardrisk.ingest.tradelines.aliases import ALIASES, candidates, guesses
 from cardrisk.ingest.tradelines.dialect import NoHeaderError
 from cardrisk.ingest.tradelines.drafting import questions
 from cardrisk.ingest.tradelines.drafting.questions import Sample, quoted
@@ -96,14 +96,19 @@ def _of_tables(sources: list[Source], settings: TradelineSettings) -> tuple[list
         name: [v for each in samples.values() for v in each.get(column, [])]
         for name, column in chosen.items()
     }
+    unused = _unused(shape, chosen)
     lines = [
         *_encoding({each.extract.encoding for each in shapes.values()}),
         *([] if sources[0].format in ("sas", "stata") else questions.spellings(samples, chosen, settings)),
         *(["format: fr_y14m  # Schedule D.1, whose items need no mapping."] if is_schedule else []),
-        *([] if is_schedule else _columns(found, set(chosen), _is_per_issuer(values))),
+        *([] if is_schedule else _columns(found, set(chosen), _is_per_issuer(values), guesses(unused))),
         *questions.meanings(values),
-        *([] if is_schedule else _unused(shape, chosen)),
     ]
+    if unused and not is_schedule:
+        lines += [
+            "# Columns that are not read. Keep those that a formula needs:",
+            f"# extra: [{', '.join(map(quoted, unused))}]",
+        ]
     return lines, _months(list(samples.values()), chosen, settings)
 
 
@@ -146,7 +151,9 @@ def _encoding(encodings: set[str]) -> Iterator[str]:
         yield f"# encoding: {GUESSED_ENCODING}"
 
 
-def _columns(found: dict[str, list[str]], known: set[str], is_per_issuer: bool) -> Iterator[str]:
+def _columns(
+    found: dict[str, list[str]], known: set[str], is_per_issuer: bool, guessed: dict[str, list[str]]
+) -> Iterator[str]:
     yield "columns:" if found else "# columns:"
     for name, (first, *others) in found.items():
         if name == "account_id" and is_per_issuer:
@@ -156,11 +163,16 @@ def _columns(found: dict[str, list[str]], known: set[str], is_per_issuer: bool) 
                 f"  # or {', '.join(map(quoted, others))}" if others else ""
             )
     known |= {"days_past_due"} if known & {STATUS, "defaulted"} else set()
-    for name in (name for name in REQUIRED if name not in known):
+    guessed = {name: columns for name, columns in guessed.items() if columns and name not in known}
+    for name, (first, *others) in guessed.items():
+        rest = "".join(f", or {quoted(other)}" for other in others)
+        yield f"  # {name}: {quoted(first)}  # DECIDE: a guess from its name{rest}. Uncomment it if it is right."
+    named = {*known, *guessed}
+    for name in (name for name in REQUIRED if name not in named):
         yield f"  # {name}: COLUMN  # DECIDE: required, and not recognised. {_OTHER_WAYS[name]}"
-    if "balance" not in known:
+    if "balance" not in named:
         yield "  # balance: COLUMN  # DECIDE: not recognised, and without it no loss is projected."
-    if absent := [name for name in (*COLUMNS, *LENIENT) if name not in (*known, *REQUIRED, "balance")]:
+    if absent := [name for name in (*COLUMNS, *LENIENT) if name not in (*named, *REQUIRED, "balance")]:
         yield f"  # Optional, and not recognised: {', '.join(absent)}"
     if "as_of" not in known:
         yield "# If a row holds several months, give each month's columns in place of as_of:"
@@ -170,12 +182,10 @@ def _columns(found: dict[str, list[str]], known: set[str], is_per_issuer: bool) 
         yield "# The month comes from the year and month, or from each file's name."
 
 
-def _unused(shape: Shape, chosen: dict[str, str]) -> Iterator[str]:
+def _unused(shape: Shape, chosen: dict[str, str]) -> list[str]:
     used = {*shape.assigned.values(), *(at for column in shape.derived for at in column.inputs)}
     columns = [column for at, column in enumerate(shape.extract.columns) if column and at not in used]
-    if unused := [column for column in columns if column not in chosen.values()]:
-        yield "# Columns that are not read. Keep those that a formula needs:"
-        yield f"# extra: [{', '.join(map(quoted, unused))}]"
+    return [column for column in columns if column not in chosen.values()]
 
 
 def _months(samples: list[Sample], chosen: dict[str, str], settings: TradelineSettings) -> set[int]:
