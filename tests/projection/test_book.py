@@ -9,6 +9,7 @@ import pytest
 from cardrisk import months
 from cardrisk.lgd.cures import Cures
 from cardrisk.projection import losses
+from cardrisk.projection.stress import project
 from cardrisk.projection.timing import Timing, recent_charge_offs
 from projection import toy_book as toy
 
@@ -108,3 +109,12 @@ def test_a_step_between_snapshots_takes_its_part_of_the_fourth_quarter():
     assert all(
         sum(months.december_share(m + k, 3) for k in (0, 3, 6, 9)) == pytest.approx(1) for m in range(12)
     )
+
+
+@pytest.mark.parametrize(
+    ("slope", "rise", "warns"), [(0.1, 0.2, False), (-0.1, 0.2, True), (0.1, -0.02, False)]
+)
+def test_fewer_defaults_under_higher_unemployment_get_a_warning(caplog, slope, rise, warns):
+    book = toy.book(toy.cyclical_models(slope))
+    project(book, {"baseline": toy.paths(0), "other": toy.paths(rise)}, 27)
+    assert ("higher under other than in the baseline" in caplog.text.replace("'", "")) == warns

@@ -211,10 +211,10 @@ def varied_past(level):
     return replace(past(), migration=varied_migration(), macro=economy, step_ends=ends)
 
 
-def cyclical_models():
+def cyclical_models(slope=0.1):
     """Unemployment raises the odds of default, and nothing else. The lowest scores default most."""
     fitted = models(odds="score_band + age_band + unemployment", ratios="utilization_band")
     for fit in fitted.transition.fits.values():
-        fit.coef[:, fit.terms.index("unemployment")] = [0, 0, 0.1, 0]
+        fit.coef[:, fit.terms.index("unemployment")] = [0, 0, slope, 0]
         fit.coef[2, [term.startswith("score_band") for term in fit.terms]] = -2
     return fitted

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cardrisk.errors import ConfigError
+from cardrisk.errors import ConfigError, some_of
 from cardrisk.macro import Macro
 from cardrisk.projection import losses
 from cardrisk.projection.book import Book
 from cardrisk.projection.prepare import path_end
 from cardrisk.scenarios.paths import Paths
-from cardrisk.scenarios.regions import unemployment_name
+from cardrisk.scenarios.regions import UNEMPLOYMENT, unemployment_name
 from cardrisk.scenarios.shocks import peak_path
 from cardrisk.tidy import stack
 
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 RUN_OFF = "The book runs off: accounts leave by charge-off or closure, and none is added."
 CONSTANT = "The balance is held constant: each step, accounts like the survivors are added."
+#: A change in loss of less than this share of the baseline's has no sign to speak of.
+NEGLIGIBLE = 0.001
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
     rises = [
         {"scenario": name, **losses.attribution(book, baseline, paths, horizon)} for name, paths in others
     ]
+    _warn_of_wrong_signs(book, scenarios, rises)
     log.info("%s Limits stay as they are.", CONSTANT if book.constant_balance else RUN_OFF)
     if lag := len(book.earlier_charge_offs):
         log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
@@ -60,6 +63,29 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
         stack(segments, "segment") if segments else None,
         pd.DataFrame(rises) if rises else None,
     )
+
+
+def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: Sequence[Mapping]) -> None:
+    """Of scenarios whose unemployment is never below the baseline's, and that bring fewer defaults."""
+    baseline, live = next(iter(scenarios.values())), book.live
+    if (series := next((name for name in UNEMPLOYMENT if name in baseline.series), None)) is None:
+        return
+    ahead = slice(live.origin + 1 - baseline.first_month, live.period_ends[-1] + 1 - baseline.first_month)
+    wrong = [
+        rise["scenario"]
+        for rise in rises
+        if rise["pd"] < -NEGLIGIBLE * rise["baseline_net_loss"]
+        and (
+            scenarios[rise["scenario"]].national(series)[0, ahead]
+            >= baseline.national(series)[0, ahead] - 1e-9
+        ).all()
+    ]
+    if wrong:
+        log.warning(
+            "Unemployment is higher under %s than in the baseline, yet the transition model gives fewer defaults. "
+            "This is no stress test: check the signs of its macro terms, or fit on a history with a recession.",
+            some_of(wrong),
+        )
 
 
 def _by_step(book: Book, scenarios: Mapping[str, Paths], *by: str) -> pd.DataFrame:
