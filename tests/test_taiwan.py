@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from mlflow import MlflowClient
 
+import cardrisk
 from cardrisk.cli import main
 from cardrisk.transition.model import TransitionModel
 from conftest import ROOT, run_taiwan
@@ -152,3 +153,9 @@ def test_the_exposure_figures_through_the_command_line(results, data):
     leq, eadf = summary.loc[("more undrawn", "leq"), :], summary.loc[("all", "eadf"), :]
     assert (leq["defaults"], round(leq["mean"], 6), leq["median"]) == (577, 0.179517, 0)
     assert (eadf["defaults"], round(eadf["mean"], 6)) == (622, 0.633950)
+
+
+def test_promotion_says_why_a_model_has_no_back_test(results):
+    config = {"output": results.folder, "tradelines": {"path": "unread.csv"}}
+    (verdict,) = cardrisk.promote(config, ["lgd"]).itertuples()
+    assert not verdict.promoted and results.skipped("lgd_backtest") in verdict.failures

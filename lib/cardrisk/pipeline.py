@@ -83,13 +83,17 @@ def promote(
     work.tracker.check()
     for name in (name for name in MODELS if name in (models or MODELS)):
         try:
-            verdict = work.registry.promote(name, force)
+            verdict = work.registry.promote(name, force, _why_untested(work, name))
         except NotRegisteredError:
             if models or (name == MODELS[-1] and not rows):
                 raise
         else:
             rows.append((name, verdict.version.uri, verdict.promoted, "; ".join(verdict.failures)))
     return pd.DataFrame(rows, columns=["model", "version", "promoted", "failures"])
+
+
+def _why_untested(work: Workspace, model: str) -> str | None:
+    return work.ledger.steps.get(f"{model}_backtest", Record()).skipped
 
 
 def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
@@ -159,9 +163,7 @@ def _bring_up_to_date(step: Step, work: Workspace) -> None:
         progress.finished(
             step.title, f"skipped: {record.skipped}" if record.skipped else f"{record.seconds:.1f} s"
         )
-    for text in (text for level, text in record.notes if level == "warning" and text not in work.warned):
-        work.warned.add(text)
-        progress.warn(text)
+    progress.warn_once(record.notes, work.warned)
 
 
 def _summarise(work: Workspace) -> None:

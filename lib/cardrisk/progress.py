@@ -1,7 +1,7 @@
 """Progress, on stderr. A terminal gets a spinner and a clock. A log file gets a line now and then."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Event, Thread
@@ -59,6 +59,14 @@ def finished(title: str, outcome: str) -> None:
 
 def warn(message: str) -> None:
     console.print(Text.assemble(("  warning: ", "yellow"), message))
+
+
+def warn_once(notes: Iterable[tuple[str, str]], said: set[str]) -> None:
+    """Print the warnings among a step's notes that were not `said` before, and add them to those."""
+    for level, text in notes:
+        if level == "warning" and text not in said:
+            said.add(text)
+            warn(text)
 
 
 def fail(message: str) -> None:

@@ -12,7 +12,7 @@ from cardrisk.panels import rules
 from cardrisk.panels.calendar import across_months
 from cardrisk.panels.histories import collected
 from cardrisk.panels.states import ON_BOOK
-from cardrisk.runtime.operations.picks import Pick, Running, last
+from cardrisk.runtime.operations.picks import Pick, Running, last, previous
 
 #: How far back an earlier book may lie.
 MONTHS = 12
@@ -30,7 +30,7 @@ def run_off(standing: DataFrame, rule: Rule, reported: Sequence[int]) -> pd.Data
     month, owed, on_book = F.col("_month"), F.col("owed"), F.col("state").isin(*ON_BOOK)
     rows = standing.where(month >= recent(reported)[0]).withColumn("owed", rules.owed(standing.columns))
     # A month's interest accrues on its opening balance, so a row's payment waits for the row before it.
-    rows = with_paid(across_months(rows, {"owed_before": last("owed", until=-1)}), rule)
+    rows = with_paid(across_months(rows, {"owed_before": previous("owed")}), rule)
     later: dict[str, Pick | Running] = {
         "_today": last("owed", on_book & (month == reported[-1]), until=None),
         "_paid": Running(F.col("paid"), "sum", later=True),

@@ -90,11 +90,7 @@ class Session:
             self.made[fingerprint] = Made(
                 record, out.texts, {name: work.tables.read(name) for name in record.tables}
             )
-            for text in (
-                text for level, text in record.notes if level == "warning" and text not in self.warned
-            ):
-                self.warned.add(text)
-                progress.warn(text)
+            progress.warn_once(record.notes, self.warned)
         made = self.made[fingerprint]
         Outputs(work, Record(), texts=made.texts).write_files(Record())
         work.tables.frames |= made.frames

@@ -318,9 +318,11 @@ def _warn_if_thin(model: HazardModel, defaults: int) -> None:
             defaults,
             terms,
         )
-    for name, base in fits.loc[fits["added_terms"] == 0, "base"].items():
+    if same := [
+        f"{name} is the same as {base}" for name, base in fits.loc[fits["added_terms"] == 0, "base"].items()
+    ]:
         log.warning(
-            "The survival model %s is the same as %s: its own terms never vary in the training rows. "
-            "The data may be too short for the lag.",
-            *(name, base),
+            "Of the survival models, %s, since the added terms never vary in the training rows. "
+            "Give a longer history, or a shorter models.hazard.lag.",
+            " and ".join(same),
         )

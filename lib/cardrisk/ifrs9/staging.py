@@ -47,8 +47,8 @@ def stage_accounts(
     `standing` is from `with_standing`.
     """
     today, before, month = reported[-1], quarter_earlier(reported), F.col("_month")
-    unpriced = rules.is_marked(states.LATENESS_ONLY, standing.columns)
     # A row that a payment history filled in has too little to give a PD.
+    unpriced = rules.is_marked(states.LATENESS_ONLY, standing.columns)
     wanted = (month == F.col("_start")) | (month >= before - settings.probation_months)
     picks = {"_start": first("_month", ~unpriced), "_today": last("state", month == today, until=None)}
     rows = across_months(standing, picks).where(wanted & F.col("_today").isin(*ON_BOOK)).drop("_today")

@@ -140,11 +140,16 @@ class Registry:
             key.removeprefix(BACKTEST): value for key, value in metrics.items() if key.startswith(BACKTEST)
         }
 
-    def promote(self, model_name: ModelName, force: bool = False) -> Verdict:
-        """Make the challenger the champion, if its back-tests pass or `force` is set."""
+    def promote(self, model_name: ModelName, force: bool = False, skipped: str | None = None) -> Verdict:
+        """Make the challenger the champion, if its back-tests pass or `force` is set.
+
+        `skipped` is why the output folder's own back-test did not run, if it did not.
+        """
         client, version = self.tracker.client, self.find(self.settings.uri(model_name, CHALLENGER))
-        bounds = self.settings.bounds(model_name)
-        failures = _failures(self.backtest(version), bounds)
+        metrics = self.backtest(version)
+        failures = _failures(metrics, self.settings.bounds(model_name))
+        if failures and skipped and not metrics:
+            failures = [f"no back-test could be run. {skipped}"]
         if force or not failures:
             how = f"forced: {'; '.join(failures)}" if failures else "back-tests passed"
             with _refusal(f"promote {version.name}"):

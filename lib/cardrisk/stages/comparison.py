@@ -69,8 +69,7 @@ def compare_runs(old: Run, new: Run, folder: Path) -> Results:
     out = Outputs(work, Record(), Record(fingerprint=COMPARISON))
     with noting(out.record.notes):
         tables = dict(_walks(old, new))
-    for text in (text for level, text in out.record.notes if level == "warning"):
-        progress.warn(text)
+    progress.warn_once(out.record.notes, work.warned)
     tables["figure_changes"] = changes.figure_changes(old.results, new.results)
     tables["coefficient_changes"] = changes.coefficient_changes(old.results, new.results)
     tables["setting_changes"] = changes.setting_changes(
