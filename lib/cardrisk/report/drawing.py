@@ -41,6 +41,9 @@ def legend(axes: Axes, lines: Sequence[Artist] = (), labels: Iterable[str] = ())
     if widths := [len(text) + 5 for text in texts]:
         columns = len(texts) if sum(widths) <= ACROSS else max(1, ACROSS // max(widths))
         spacing = {"columnspacing": 1, "handletextpad": 0.4, "borderaxespad": 0}
+        # matplotlib fills the columns first, and people read along the rows.
+        order = sorted(range(len(texts)), key=lambda place: place % columns)
+        lines, texts = [lines[place] for place in order], [texts[place] for place in order]
         axes.figure.legend(lines, texts, loc="lower center", ncols=columns, fontsize=8, **spacing)
 
 

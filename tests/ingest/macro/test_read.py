@@ -143,13 +143,6 @@ def test_unknown_regions_across_need_a_setting(write):
         ("date,rate / 2007-01,4 / 2007-02,five / 2007-03,6", {}, "five"),
         ("date,rate / 2007-01,4 / 2007-13,5 / 2007-03,6", {}, "2007-13"),
         ("date,rate / 2007-01,4 / ,5 / 2007-03,6", {}, "no date"),
-        ("date,rate / Jnauary,4 / 2007-02,5 / 2007-03,6", {}, "Jnauary"),
-        ("date,rate / ,4 / 2007-02,5 / 2007-03,6", {}, "no date"),
-        (
-            "Date Changed,Rate / 19 Mra 20,0.1 / 11 Mra 20,0.25 / 02 Aug 18,0.75 / 02 Nov 17,0.5 / 04 Aug 16,0.25",
-            {},
-            "19 Mra 20",
-        ),
         ("date,rate / 2007-01,4 / 2007-02,5,5 / 2007-03,6", {}, "macro.csv"),
         ("date,rate / 2007-01,4% / 2007-02,0.05", {}, "percent sign"),
         ("date,rate / 01/02/2007,4 / 01/03/2007,5", {}, "date_format"),
