@@ -324,3 +324,18 @@ def test_an_empty_region_and_a_short_row_are_reported(write, caplog):
     assert list(series(write("date,US,CA,TX / 2007-01,4,,6 / 2007-02,5"))) == [NATIONAL, "TX"]
     assert "no values for these regions: CA" in warnings(caplog)
     assert "1 short rows" in warnings(caplog)
+
+
+@pytest.mark.parametrize(
+    ("top", "doubted"),
+    [
+        ("Date Changed,Rate / 19 Mra 20,0.1", True),
+        ("date,rate / ,4", True),
+        ("date,rate,note / Jnauary,4,", True),
+        ("date,rate / Unit,Percent / Multiplier,1", False),
+        ("Series,Rate / Series ID,14000000", False),
+    ],
+)
+def test_a_first_row_whose_date_is_damaged_is_not_left_out_in_silence(write, caplog, top, doubted):
+    assert series(write(f"{top} / 2007-02,5 / 2007-03,6"), "rate")[NATIONAL].tolist() == [5, 6]
+    assert ("has no date, and is not read as data" in warnings(caplog)) == doubted

@@ -21,6 +21,7 @@ _DATE_NAMES = (
     *("date", "observation_date", "as_of", "month", "month_end", "quarter", "quarter_end"),
     *("period", "period_end", "time_period", "time", "report_date"),
 )
+_METADATA = re.compile(r"\b(id|code|fips|base|multiplier|decimals|maturity|units?)\b", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e", re.IGNORECASE)
 
 
@@ -72,8 +73,12 @@ def header_and_rows(
 ) -> tuple[list[str], list[list[str]]]:
     """The rows are as long as the header. Only titles, units, footnotes and a closing total are left out."""
     last = _header_index(cells, dialect)
-    while last and _is_misdated(cells[last], cells[:last], dialect):
-        last -= 1
+    if row := _misdated(cells[: last + 1], dialect):
+        log.warning(
+            "%s: the row '%s' has no date, and is not read as data. If it is data, correct it.",
+            name,
+            " | ".join(row)[:100],
+        )
     start = last - 1 if last and _describes(cells[last], cells[last - 1], dialect) else last
     header = _trimmed(cells[start])
     if any(_is_observation(row, dialect) for row in cells[:start]) or _is_headless(header, dialect):
@@ -109,15 +114,13 @@ def _header_index(cells: list[list[str]], dialect: DialectSettings) -> int:
     return max(range(len(top)), key=lambda i: sum(map(bool, top[i])))
 
 
-def _is_misdated(row: list[str], above: list[list[str]], dialect: DialectSettings) -> bool:
-    """Whether what passed for the header is data with a damaged date, under a header just as wide."""
-    if any(names_dates(cell) or _has_period([cell], dialect) for cell in row[:1]) or not any(
-        map(is_number, row)
-    ):
-        return False
-    across = sum(is_date(cell, dialect) for cell in row) > 1
+def _misdated(rows: list[list[str]], dialect: DialectSettings) -> list[str] | None:
+    """Of the rows above the data: the last, if it has numbers under a row of names, and is no known metadata."""
+    *above, row = rows
+    labelled = names_dates(row[0]) or _METADATA.search(row[0]) or _has_period(row, dialect)
     names = next((other for other in reversed(above) if not any(map(is_number, other))), [])
-    return not across and _is_header(names, dialect) and len(_trimmed(names)) == len(_trimmed(row))
+    fits = _is_header(names, dialect) and len(_trimmed(names)) >= len(_trimmed(row))
+    return row if fits and not labelled and any(map(is_number, row)) else None
 
 
 def _has_period(row: list[str], dialect: DialectSettings) -> bool:
