@@ -116,7 +116,30 @@ def test_rescaled_slopes_equal_a_poisson_fit_over_all_starting_accounts(spark, r
     )
     weights = {"exposure": chance * used["balance"], "var_weights": used["weight"]}
     expected = smf.glm("lost ~ kind + rate", used.assign(lost=lost), family=Poisson(), **weights).fit()
-    np.testing.assert_allclose(chance * model.end_balance(used, "default"), expected.fittedvalues, rtol=1e-6)
+    flows = chance * model.as_projected.end_balance(used, "default")
+    np.testing.assert_allclose(flows, expected.fittedvalues, rtol=1e-6)
+
+
+def test_an_exposure_does_not_take_up_what_the_transition_model_lacks(spark, rows):
+    risky = rows["rate"] > rows["rate"].median()
+    rows = rows.assign(
+        to_state=rows["to_state"].mask(risky & (np.arange(len(rows)) % 2 == 0), "default"),
+        end_balance=1.1 * rows["balance"],
+        risky=risky.astype(str),
+    )
+    frame, settings = (
+        spark.createDataFrame(rows.assign(closed_on=DATES[2], horizon_months=6)),
+        BalanceRatioSettings(formula="risky"),
+    )
+    transition = fit_transitions(frame, TransitionSettings(formula="kind"), PANEL)
+    model = rescaled(
+        balance_ratio_fit.fit_balance_ratios(frame, settings, PANEL), transition, frame, settings
+    )
+    used = rows.query("from_state == 'current_low' and balance > 0")
+    ratios, flows = (
+        own.end_balance(used, "default") / used["balance"] for own in (model, model.as_projected)
+    )
+    assert ratios.max() == pytest.approx(ratios.min()) and flows.max() > 1.5 * flows.min()
 
 
 def test_corrected_slopes_equal_a_poisson_fit_in_dollars(spark, rows, monkeypatch):

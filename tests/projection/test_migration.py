@@ -6,6 +6,7 @@ import pytest
 
 from cardrisk import months
 from cardrisk.ifrs9.chances import ECONOMY, default_chances
+from cardrisk.projection.cells import SUMS
 from cardrisk.projection.live import Projection
 from cardrisk.projection.migration import END, START
 from cardrisk.scenarios.paths import Paths
@@ -65,3 +66,27 @@ def test_a_pd_worked_backwards_meets_the_same_moves():
         flows(past, cells.assign(cell=cells.index), ["cell"]).defaults.sum(axis=(1, 2)) / cells["accounts"]
     )
     np.testing.assert_allclose(default_chances(rated, past, toy.cyclical_models(), toy.ORIGIN), forwards)
+
+
+def test_new_accounts_that_no_hard_time_saw_move_as_new_ones_did_in_calm_times():
+    past, cells = toy.varied_past(15.0), toy.cells().query("age_months == 6")
+    moves = past.migration[~(past.migration["new"] & past.migration["as_of"].isin(HARD))]
+    found, calm = (flows(replace(past, migration=m), cells) for m in (moves, moves[moves["new"]]))
+    np.testing.assert_allclose(found.gross_loss, calm.gross_loss, rtol=1e-5)
+
+
+def test_a_slight_macro_effect_does_not_part_calm_from_hard_times():
+    past, faint = toy.varied_past(15.0), toy.cyclical_models(slope=1e-3)
+    ready = Projection.prepare(toy.cells(), past.migration, faint, past.macro, past.step_ends, toy.ORIGIN, 2)
+    np.testing.assert_array_equal(ready.shares.table[:, :, 0], ready.shares.table[:, :, 1])
+
+
+def test_a_pd_does_not_depend_on_cells_that_hold_next_to_no_account():
+    past, cells = toy.varied_past(6.0), toy.cells().assign(curve=None, **{ECONOMY: toy.ORIGIN + 6})
+    past.macro.series["unemployment"].loc[toy.ORIGIN - 1 :, "west"] = 12.0
+    east = cells["region"] == "east"
+    cells[SUMS] = cells[SUMS].mul(np.where(east, 1, 1e-9), axis=0)
+    alone, among = (
+        default_chances(own, past, toy.cyclical_models(), toy.ORIGIN) for own in (cells[east], cells)
+    )
+    np.testing.assert_allclose(among[east], alone, rtol=1e-6)

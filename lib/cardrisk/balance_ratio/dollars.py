@@ -24,9 +24,9 @@ TOLERANCE, MOST_PASSES = 1e-7, 60
 Splitter = Callable[[pd.DataFrame], Iterable[pd.DataFrame]]
 
 
-def corrected(
+def corrections(
     cells: DataFrame | pd.DataFrame, ratios: Sequence[TransitionRatio], split: Splitter
-) -> list[TransitionRatio]:
+) -> list[np.ndarray]:
     """Newton's method for all of `ratios` at once. Each has a `fit`."""
     found = [np.zeros(len(ratio.fit.terms) if ratio.fit else 0) for ratio in ratios]
     penalties: list[np.ndarray] = []
@@ -37,10 +37,11 @@ def corrected(
         for own, gradient, hessian, penalty in zip(found, gradients, hessians, penalties, strict=True):
             step = np.linalg.solve(hessian + np.diag(penalty), gradient - penalty * own)
             size = np.sqrt(step @ (hessian + np.diag(penalty)) @ step / hessian[0, 0])
-            own += step / max(2 * size, 1)
+            # A rare level counts for little in the size, so its own step is bounded too.
+            own += step / max(2 * size, np.abs(step[1:] * _is_level(hessian)[1:]).max(initial=0), 1)
             longest = max(longest, size)
         if longest < TOLERANCE:
-            return [r.model_copy(update={"correction": own}) for r, own in zip(ratios, found, strict=True)]
+            return found
     raise FitError(
         "The balance ratios do not settle in dollars. Give models.balance_ratio.formula fewer terms."
     )
@@ -63,9 +64,14 @@ def _derivatives(
     return tuple(sums)
 
 
+def _is_level(hessian: np.ndarray) -> np.ndarray:
+    """Which terms are only ever 0 or 1."""
+    return np.isclose(np.diag(hessian), hessian[0])
+
+
 def _penalty(hessian: np.ndarray, rows: int) -> np.ndarray:
     """None on the intercept. A rare level is held as firmly as a common one."""
     dollars = hessian[0, 0]
     variances = np.diag(hessian) / dollars - (hessian[0] / dollars) ** 2
-    spreads = np.where(np.isclose(np.diag(hessian), hessian[0]), 0.25, FIRMER * np.maximum(variances, 0.25))
+    spreads = np.where(_is_level(hessian), 0.25, FIRMER * np.maximum(variances, 0.25))
     return np.r_[0, PRIOR_ROWS * dollars / rows * spreads[1:]]

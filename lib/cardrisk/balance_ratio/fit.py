@@ -10,7 +10,7 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cardrisk.balance_ratio.dollars import corrected
+from cardrisk.balance_ratio.dollars import corrections
 from cardrisk.balance_ratio.model import BalanceRatioModel, TransitionRatio
 from cardrisk.balance_ratio.panel import TROUBLED, collected_if_few, dollar_sums, usable, with_horizons
 from cardrisk.balance_ratio.scale import rescaled
@@ -161,8 +161,8 @@ def _fit(
         for g, r in zip(groups, ratios, strict=True)
         if r.fit and r.rows and g.horizon_months == panel.step_months and g.from_state in LIVE
     }
-    movers = corrected(cells, list(used.values()), lambda batch: (batch[g.holds(batch)] for g in used))
-    found = dict(zip(used, movers, strict=True))
+    movers = corrections(cells, list(used.values()), lambda batch: (batch[g.holds(batch)] for g in used))
+    found = {g: used[g].model_copy(update={"correction": own}) for g, own in zip(used, movers, strict=True)}
     return [found.get(g, r) for g, r in zip(groups, ratios, strict=True)]
 
 

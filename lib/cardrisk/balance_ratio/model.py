@@ -12,6 +12,8 @@ from cardrisk.estimation.linear import LinearFit
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels.settings import PanelSettings
 
+CORRECTIONS = ("correction", "flow_correction")
+
 
 class TransitionRatio(BaseModel):
     """What becomes of the balances of the accounts that make one transition."""
@@ -35,6 +37,8 @@ class TransitionRatio(BaseModel):
     amount_from_zero: float
     #: Added to the coefficients of `fit`, so that the ratio holds in dollars along each term.
     correction: Array | None = None
+    #: Takes its place in a projection, which multiplies all starting balances, and not only those that move.
+    flow_correction: Array | None = None
 
     @property
     def in_dollars(self) -> LinearFit | None:
@@ -56,6 +60,15 @@ class BalanceRatioModel(SavedModel):
     @property
     def variables(self) -> list[str]:
         return formulas.variables(self.formula)
+
+    @property
+    def as_projected(self) -> "BalanceRatioModel":
+        """Times the chances, its ending balances give each segment's dollars. Alone they are no exposure."""
+        ratios = [
+            r if r.flow_correction is None else r.model_copy(update={"correction": r.flow_correction})
+            for r in self.ratios
+        ]
+        return self.model_copy(update={"ratios": ratios})
 
     def find(self, from_state: str, to_state: str) -> TransitionRatio:
         """The model of one step. Every live state has one for every outcome."""
@@ -80,7 +93,7 @@ class BalanceRatioModel(SavedModel):
             for r in self.ratios
             if r.fit
             for term in r.fit.tidy()
-            .assign(correction=0.0 if r.correction is None else r.correction)
+            .assign(**{name: 0.0 if getattr(r, name) is None else getattr(r, name) for name in CORRECTIONS})
             .to_dict("records")
         ]
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*sorted(keys), "term", "coef"])
@@ -92,7 +105,7 @@ class BalanceRatioModel(SavedModel):
         ]
         return pd.DataFrame(
             [
-                r.model_dump(exclude={"fit", "correction"}) | e
+                r.model_dump(exclude={"fit", *CORRECTIONS}) | e
                 for r, e in zip(self.ratios, extras, strict=True)
             ]
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 
-from cardrisk.balance_ratio.dollars import corrected
+from cardrisk.balance_ratio.dollars import corrections
 from cardrisk.balance_ratio.model import BalanceRatioModel, TransitionRatio
 from cardrisk.balance_ratio.panel import collected_if_few, dollar_sums, usable
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
@@ -35,7 +35,7 @@ def rescaled(
 ) -> BalanceRatioModel:
     """Chance x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars.
 
-    That holds in all, and along each term as nearly as the correction's prior allows.
+    With `flow_correction` it also holds along each term, as nearly as the prior allows.
     """
     step = model.panel.step_months
     rows = usable(rows.where(rows["horizon_months"] == step), settings)
@@ -44,20 +44,18 @@ def rescaled(
     with materialised(grouped) as kept:
         cells = collected_if_few(kept, keys)
         sums = totals(cells, ["from_state", "to_state"], partial(_dollars, model, transition))
-        found = {(row["from_state"], row["to_state"]): _factors(row) for row in sums.to_dict("records")}
-        factors = [
+        found = {(row["from_state"], row["to_state"]): row for row in sums.to_dict("records")}
+        own = [
             found.get((r.from_state, r.to_state), {}) if r.horizon_months == step else {}
             for r in model.ratios
         ]
-        ratios = [ratio.model_copy(update=own) for ratio, own in zip(model.ratios, factors, strict=True)]
-        sloped = {
-            at: r for at, r in enumerate(ratios) if r.correction is not None and factors[at].get("scale")
-        }
-        used = list(sloped.values())
-        for at, ratio in zip(
-            sloped, corrected(cells, used, partial(_as_used, used, transition)), strict=True
+        ratios = list(map(_scaled, model.ratios, own))
+        sloped = [at for at, r in enumerate(ratios) if r.correction is not None and _has_dollars(own[at])]
+        used = [ratios[at] for at in sloped]
+        for at, slopes in zip(
+            sloped, corrections(cells, used, partial(_as_used, used, transition)), strict=True
         ):
-            ratios[at] = ratio
+            ratios[at] = ratios[at].model_copy(update={"flow_correction": slopes})
     return model.model_copy(update={"ratios": ratios})
 
 
@@ -72,20 +70,34 @@ def _dollars(
     for state, rows in cells.groupby("from_state", observed=True):
         chances = transition.probabilities(rows)
         for outcome in STATES:
-            fit, moved = model.find(state, outcome).fit, rows["to_state"] == outcome
+            ratio, moved = model.find(state, outcome), rows["to_state"] == outcome
             sums = {start: chances[outcome] * rows[start] for start, _ in FACTORS.values()}
-            sums["_start"] *= np.exp(fit.predict(rows)) if fit else 1
+            fits = {"_start": ratio.fit, "_corrected": ratio.in_dollars}
+            sums |= {
+                name: sums["_start"] * (np.exp(fit.predict(rows)) if fit else 1) for name, fit in fits.items()
+            }
             sums |= {end: rows[end] * moved for _, end in FACTORS.values()}
             yield pd.DataFrame(
                 [{"from_state": state, "to_state": outcome} | pd.DataFrame(sums).sum().to_dict()]
             )
 
 
-def _factors(sums: dict) -> dict[str, float]:
-    """Those that some account informs."""
-    return {
-        name: max(sums[end], 0) / sums[start] for name, (start, end) in FACTORS.items() if sums[start] > 1e-9
+def _scaled(ratio: TransitionRatio, sums: dict) -> TransitionRatio:
+    """A factor that no account informs keeps its value."""
+    found = {
+        name: max(sums[end], 0) / sums[start]
+        for name, (start, end) in FACTORS.items()
+        if sums.get(start, 0) > 1e-9
     }
+    if ratio.correction is not None and "scale" in found:
+        # The scale is that of the log fit alone, so the correction must add nothing in all.
+        shift = np.log(sums["_start"] / sums["_corrected"])
+        found["correction"] = ratio.correction + shift * (np.arange(len(ratio.correction)) == 0)
+    return ratio.model_copy(update=found)
+
+
+def _has_dollars(sums: dict) -> bool:
+    return all(sums.get(name, 0) > 1e-9 for name in FACTORS["scale"])
 
 
 def _as_used(

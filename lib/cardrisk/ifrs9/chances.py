@@ -8,7 +8,6 @@ import scipy
 
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.book import Past
-from cardrisk.projection.cells import SUMS
 from cardrisk.projection.live import DEFAULT_OUTCOME, Models, Projection
 from cardrisk.projection.prepare import steps_for, with_known_levels
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
@@ -40,7 +39,7 @@ def _live_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) 
         cells.pop(ECONOMY).clip(lower=past.step_ends[0]) if macro.series else cells.pop(ECONOMY) * 0 + origin
     )
     when, which = np.unique(dated.to_numpy(int), return_inverse=True)
-    cells = with_known_levels(cells, models).assign(**dict.fromkeys(SUMS, 1.0)).reset_index(drop=True)
+    cells = with_known_levels(cells, models).reset_index(drop=True)
     live = Projection.prepare(
         cells, past.migration, models, macro, past.step_ends, origin, steps_for(YEAR, step)
     )

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, Valid
 from cardrisk.errors import DataError
 from cardrisk.panels.settings import Materiality, PanelSettings
 
-#: Version 2 adds the transitions' `lateness`, the ratios' `correction` and LGD's `cures`. In version 1 they are nil.
+#: Version 2 adds the transitions' `lateness`, the ratios' corrections and LGD's `cures`. In version 1 they are nil.
 FORMAT_VERSION = 2
 
 

@@ -14,7 +14,7 @@ from cardrisk import months
 from cardrisk.balance_ratio.fit import fit_balance_ratios
 from cardrisk.balance_ratio.scale import rescaled
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
-from cardrisk.errors import ConfigError, DataError, UnavailableError
+from cardrisk.errors import ConfigError, DataError, FitError, UnavailableError
 from cardrisk.frames import among
 from cardrisk.macro import Macro
 from cardrisk.modelling.settings import FitSettings
@@ -88,7 +88,7 @@ def backtest(
             ends = [start + step for start in history.step_starts if start + step <= until]
             ready = Projection.prepare(cells, migration, fitted, macro, ends, starts[0], len(starts))
             flows = ready.run(Paths.of(macro, ready.regions, starts[0], ready.period_ends[-1]))
-        except DataError as reason:
+        except (DataError, FitError) as reason:
             log.info("The projection's back-test has no fit on %s. %s", name.replace("_", " "), reason)
             continue
         span = _span(window, history.step_starts, step)

@@ -51,7 +51,7 @@ def transition_predictors(
 
 
 def ratio_predictors(model: BalanceRatioModel, states: Collection[str]) -> list[Predictor]:
-    predictors = []
+    model, predictors = model.as_projected, []
     for state in states:
         for outcome, spread in zip(STATES, np.eye(len(STATES)), strict=True):
             found = model.find(state, outcome)

@@ -18,10 +18,10 @@ START = ["from_state", "utilization", "idle", "days_past_due", "score"]
 #: A start that was never seen to make a transition borrows from these ever wider groups.
 WIDENING: tuple[list[str], ...] = (START, ["days_past_due", "score"], ["score"], [])
 END = ["end_utilization", "end_idle", "end_days_past_due", "end_score", "lapsed"]
-#: Calm and hard times are told apart once each has lasted this long.
-FEWEST_MONTHS = 12
-#: The weight, as a share of their own, with which all of a start's accounts stand in where a part has none.
-TRACE = 1e-6
+#: Calm and hard times are told apart once each has lasted this long, and their odds of default differ this much.
+FEWEST_MONTHS, LEAST_GAP = 12, 1.1
+#: The weight, as a share of their own, with which accounts of other times stand in for none, and then of other ages.
+TRACE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Migration:
     """The moves that `migration_cells` holds, each with a number."""
 
     def __init__(self, cells: pd.DataFrame) -> None:
-        self.cells = cells.fillna(UNKNOWN)
+        self.cells = cells.fillna(UNKNOWN).assign(new=cells.get("new", False))
         self._moves: dict[Hashable, list[tuple]] = {}
         numbers, starts = [], list[int]()
         for keys in WIDENING:
@@ -65,21 +65,22 @@ class Migration:
         accounts, new = self.cells["accounts"].to_numpy(), self.cells["new"].to_numpy(bool)
         felt = self.cells["as_of"].map(strain).to_numpy(float)
         mean = np.average(felt, weights=accounts) if len(felt) else np.inf
-        above = strain > mean * (1 + 1e-9)
-        if min(above.sum(), (~above).sum()) * step_months < FEWEST_MONTHS:
-            times, levels = [np.ones_like(new)] * 2, []
+        above = strain > mean
+        hard, levels = self.cells["as_of"].map(above).to_numpy(bool), []
+        if min(above.sum(), (~above).sum()) * step_months >= FEWEST_MONTHS:
+            levels = [np.average(felt[time], weights=accounts[time]) for time in (~hard, hard)]
+        if levels and levels[1] >= LEAST_GAP * levels[0]:
+            times = [~hard + TRACE, hard + TRACE]
         else:
-            hard = self.cells["as_of"].map(above).to_numpy(bool)
-            times = [~hard, hard]
-            levels = [np.average(felt[time], weights=accounts[time]) for time in times]
-        table = [[self._among(age & time)[moves] for time in times] for age in (~new, new)]
+            times, levels = [np.ones(len(hard))] * 2, []
+        table = [[self._among(age * time + TRACE**2)[moves] for time in times] for age in (~new, new)]
         return Shares(np.ascontiguousarray(np.swapaxes(table, 1, 2)), *levels)
 
-    def _among(self, chosen: np.ndarray) -> np.ndarray:
+    def _among(self, weights: np.ndarray) -> np.ndarray:
         """Moves by the shares of accounts and of dollars. Where no dollar ended, dollars go as accounts do."""
         shares: list[np.ndarray] = []
         for name in ("accounts", "end_balance"):
-            amounts = np.tile(self.cells[name].to_numpy(float) * (chosen + TRACE), len(WIDENING))
+            amounts = np.tile(self.cells[name].to_numpy(float) * weights, len(WIDENING))
             own = np.bincount(self._number, amounts, len(self._start))
             whole = np.bincount(self._start, own)[self._start]
             otherwise = shares[0].copy() if shares else np.zeros(len(own))

@@ -66,19 +66,20 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
 
 
 def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: Sequence[Mapping]) -> None:
-    """Of scenarios whose unemployment is never below the baseline's, and that bring fewer defaults."""
+    """Of scenarios whose unemployment is above the baseline's and never below it, and that bring fewer defaults."""
     baseline, live = next(iter(scenarios.values())), book.live
     if (series := next((name for name in UNEMPLOYMENT if name in baseline.series), None)) is None:
         return
     ahead = slice(live.origin + 1 - baseline.first_month, live.period_ends[-1] + 1 - baseline.first_month)
+    gaps = {
+        name: (paths.national(series) - baseline.national(series))[0, ahead]
+        for name, paths in scenarios.items()
+    }
+    higher = [name for name, gap in gaps.items() if gap.min() > -1e-9 and gap.max() > 1e-9]
     wrong = [
-        rise["scenario"]
-        for rise in rises
-        if rise["pd"] < -NEGLIGIBLE * rise["baseline_net_loss"]
-        and (
-            scenarios[rise["scenario"]].national(series)[0, ahead]
-            >= baseline.national(series)[0, ahead] - 1e-9
-        ).all()
+        r["scenario"]
+        for r in rises
+        if r["scenario"] in higher and r["pd"] < -NEGLIGIBLE * r["baseline_net_loss"]
     ]
     if wrong:
         log.warning(
