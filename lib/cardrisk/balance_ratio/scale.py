@@ -45,7 +45,7 @@ def rescaled(
         cells = collected_if_few(kept, keys)
         sums = totals(cells, ["from_state", "to_state"], partial(_dollars, model, transition))
         found = {(row["from_state"], row["to_state"]): row for row in sums.to_dict("records")}
-        own = [
+        own: list[dict] = [
             found.get((r.from_state, r.to_state), {}) if r.horizon_months == step else {}
             for r in model.ratios
         ]
