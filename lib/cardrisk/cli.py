@@ -76,7 +76,9 @@ def init(
         typer.echo(draft(file, sheet=sheet), nl=False)
     else:
         write_draft(file, output, sheet)
-        typer.echo(f"Wrote {output}. Check it, then: cardrisk run {output}", err=True)
+        questions = output.read_text(encoding="utf-8").count("# DECIDE")
+        task = f"Settle its lines marked DECIDE ({questions})" if questions else "Check it"
+        typer.echo(f"Wrote {output}. {task}, then: cardrisk run {output}", err=True)
 
 
 @app.command()

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -61,3 +62,28 @@ def test_ambiguities_are_left_to_decide_and_spark_is_not_needed(tmp_path):
     (tmp_path / "c.yaml").write_text(decided)
     settings = Config.load(tmp_path / "c.yaml").tradelines
     assert (settings.date_format, settings.decimal) == ("%d/%m/%Y", ".")
+
+
+def test_guesses_need_only_be_uncommented(tmp_path):
+    names = {
+        "account_id": "CARD_ACCT_REF",
+        "as_of": "CYCLE_END_DT",
+        "days_past_due": "DELQ_DAYS_CNT",
+        "balance": "STMT_BAL_AMT",
+        "opened_on": "ACCT_OPEN_DT",
+        "payment": "PMT_RCVD_AMT",
+        "charged_off": "WOFF_IND",
+        "charge_off_amount": "WOFF_AMT",
+    }
+    rows = (
+        bureau(pd.date_range("2007-01-31", periods=36, freq="ME"))
+        .iloc[:, :4]
+        .set_axis(list(names.values())[:4], axis=1)
+    )
+    rows.assign(**dict.fromkeys([*list(names.values())[4:], "ACCT_STAT"], 0)).to_parquet(
+        tmp_path / "t.parquet"
+    )
+    assert drafted(tmp_path, "t.parquet").tradelines.columns == {}
+    (draft := tmp_path / "c.yaml").write_text(re.sub(r"# (.*a guess)", r"\1", draft.read_text()))
+    config = Config.load(draft)
+    assert (config.tradelines.columns, config.panel.step_months) == (names, 6)

@@ -40,15 +40,23 @@ _ALIASES = {
     "defaulted": "default default_flag default_ind default_time default_event is_default",
     "paid_off": "payoff payoff_flag payoff_time paid_off_flag prepaid prepayment_flag",
 }
-#: Words that make a column worth asking about, where no alias fits.
+#: Words that make a column worth asking about, where no alias fits. A column goes to the first that it has.
 _WORDS = {
-    "account_id": "account acct card loan id ref reference",
-    "as_of": "date dt month period statement cycle",
-    "days_past_due": "dpd late overdue arrears delinquent delinquency behind due",
-    "balance": "balance bal owed owing debt outstanding",
-    "credit_limit": "limit lim lmt line",
-    "score": "score fico",
     "opened_on": "open opened origination",
+    "closed_on": "close closed closure",
+    "status": "status stat",
+    "charge_off_amount": "woff chgoff chargeoff writeoff co off + amt amount bal balance",
+    "charged_off": "woff chgoff chargeoff writeoff",
+    "as_of": "date dt month period",
+    "past_due_amount": "due overdue arrears + amt amount",
+    "days_past_due": "dpd late overdue arrears delinquent delinquency delq dlq behind due",
+    "payment": "payment pmt paid",
+    "apr": "apr",
+    "credit_limit": "limit lim lmt line",
+    "balance": "balance bal owed owing debt outstanding",
+    "score": "score fico",
+    "consumer_id": "customer cust consumer borrower",
+    "account_id": "account acct card loan id ref reference",
 }
 #: Names of a year, and of a month or quarter, that are kept apart.
 DATE_PARTS = ("year", "yr", "yyyy"), ("month", "mo", "mon", "mth", "mm", "quarter", "qtr")
@@ -69,9 +77,15 @@ def candidates(columns: Sequence[str]) -> dict[str, list[str]]:
 
 
 def guesses(columns: Sequence[str]) -> dict[str, list[str]]:
-    """For the columns that matter most, those of these whose names have a telling word."""
-    words = {
-        column: {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", column)}
-        for column in columns
-    }
-    return {name: [c for c in columns if words[c] & set(telling.split())] for name, telling in _WORDS.items()}
+    """Those of these columns whose names have a telling word, or one from each side of a plus."""
+    found: dict[str, list[str]] = {}
+    for column in columns:
+        words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", column)}
+        fits = (
+            name
+            for name, told in _WORDS.items()
+            if all(words & set(side.split()) for side in told.split("+"))
+        )
+        if name := next(fits, None):
+            found.setdefault(name, []).append(column)
+    return found

@@ -80,6 +80,12 @@ class TradelineSettings(DialectSettings):
     metro2: Metro2Settings = Metro2Settings()
     max_bad_share: float = Field(0.01, ge=0, le=1, description="The run stops above this share of bad rows.")
 
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _none_is_empty(cls, given: object) -> object:
+        """As in a draft whose columns are all still comments."""
+        return {} if given is None else given
+
     @property
     def mapped(self) -> set[str]:
         """The names that `columns` or `wide` give a source column for."""

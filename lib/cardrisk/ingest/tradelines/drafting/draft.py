@@ -96,12 +96,12 @@ def _of_tables(sources: list[Source], settings: TradelineSettings) -> tuple[list
         name: [v for each in samples.values() for v in each.get(column, [])]
         for name, column in chosen.items()
     }
-    unused = _unused(shape, chosen)
+    guessed = guesses(unused := _unused(shape, chosen))
     lines = [
         *_encoding({each.extract.encoding for each in shapes.values()}),
         *([] if sources[0].format in ("sas", "stata") else questions.spellings(samples, chosen, settings)),
         *(["format: fr_y14m  # Schedule D.1, whose items need no mapping."] if is_schedule else []),
-        *([] if is_schedule else _columns(found, set(chosen), _is_per_issuer(values), guesses(unused))),
+        *([] if is_schedule else _columns(found, set(chosen), _is_per_issuer(values), guessed)),
         *questions.meanings(values),
     ]
     if unused and not is_schedule:
@@ -109,7 +109,8 @@ def _of_tables(sources: list[Source], settings: TradelineSettings) -> tuple[list
             "# Columns that are not read. Keep those that a formula needs:",
             f"# extra: [{', '.join(map(quoted, unused))}]",
         ]
-    return lines, _months(list(samples.values()), chosen, settings)
+    dates = {name: columns[0] for name, columns in guessed.items() if name == "as_of"}
+    return lines, _months(list(samples.values()), dates | chosen, settings)
 
 
 def _shape(source: Source, settings: TradelineSettings) -> Shape:
@@ -154,7 +155,7 @@ def _encoding(encodings: set[str]) -> Iterator[str]:
 def _columns(
     found: dict[str, list[str]], known: set[str], is_per_issuer: bool, guessed: dict[str, list[str]]
 ) -> Iterator[str]:
-    yield "columns:" if found else "# columns:"
+    yield "columns:"
     for name, (first, *others) in found.items():
         if name == "account_id" and is_per_issuer:
             yield f"  {name}: [{quoted(found['issuer'][0])}, {quoted(first)}]  # Issuers share numbers."
@@ -163,7 +164,9 @@ def _columns(
                 f"  # or {', '.join(map(quoted, others))}" if others else ""
             )
     known |= {"days_past_due"} if known & {STATUS, "defaulted"} else set()
-    guessed = {name: columns for name, columns in guessed.items() if columns and name not in known}
+    # A status stands in for days past due, and is not read beside them.
+    settled = known | ({STATUS} if "days_past_due" in (*known, *guessed) else set())
+    guessed = {name: columns for name, columns in guessed.items() if name not in settled}
     for name, (first, *others) in guessed.items():
         rest = "".join(f", or {quoted(other)}" for other in others)
         yield f"  # {name}: {quoted(first)}  # DECIDE: a guess from its name{rest}. Uncomment it if it is right."
@@ -172,7 +175,9 @@ def _columns(
         yield f"  # {name}: COLUMN  # DECIDE: required, and not recognised. {_OTHER_WAYS[name]}"
     if "balance" not in named:
         yield "  # balance: COLUMN  # DECIDE: not recognised, and without it no loss is projected."
-    if absent := [name for name in (*COLUMNS, *LENIENT) if name not in (*named, *REQUIRED, "balance")]:
+    if absent := [
+        name for name in (*COLUMNS, *LENIENT, "paid_off") if name not in (*named, *REQUIRED, "balance")
+    ]:
         yield f"  # Optional, and not recognised: {', '.join(absent)}"
     if "as_of" not in known:
         yield "# If a row holds several months, give each month's columns in place of as_of:"
