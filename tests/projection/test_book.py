@@ -118,3 +118,26 @@ def test_fewer_defaults_under_higher_unemployment_get_a_warning(caplog, slope, r
     book = toy.book(toy.cyclical_models(slope))
     project(book, {"baseline": toy.paths(0), "other": toy.paths(rise)}, 27)
     assert ("higher under other than in the baseline" in caplog.text.replace("'", "")) == warns
+
+
+@pytest.mark.parametrize(("error", "warns"), [(0.005, False), (0.05, True)])
+def test_a_rise_has_the_standard_error_of_the_delta_method(caplog, monkeypatch, error, warns):
+    monkeypatch.setattr(losses, "DRAWS", 60)
+    scenarios = {"baseline": toy.paths(0), "adverse": toy.paths(0.1)}
+
+    def book(slope, variance=1e-12):
+        models = toy.cyclical_models(slope)
+        fit = models.transition.fits["current_low"]
+        fit.covariance[:] = 1e-12 * np.eye(fit.coef.size).reshape(fit.covariance.shape)
+        at = np.ravel_multi_index((2, fit.terms.index("unemployment")), fit.coef.shape)
+        fit.covariance.reshape(fit.coef.size, -1)[at, at] = variance
+        models.transition.fits.update(dict.fromkeys(models.transition.fits, fit))
+        return toy.book(models, steps=2, troubled=False)
+
+    low, high = (losses.attribution(book(slope), *scenarios.values(), 12) for slope in (0.09, 0.11))
+    gradient = (
+        high["net_loss"] / high["baseline_net_loss"] - low["net_loss"] / low["baseline_net_loss"]
+    ) / 0.02
+    (found,) = project(book(0.1, error**2), scenarios, 12).attribution.itertuples()
+    assert found.std_err / found.baseline_net_loss == pytest.approx(gradient * error, rel=0.25)
+    assert ("only roughly" in caplog.text) == warns

@@ -1,6 +1,6 @@
 """Tables of projected losses, what drives their rise, and the economy that would cause a given loss."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ SEGMENTS = {
 }
 #: Reverse stress looks no further than this unemployment rate.
 HIGHEST_PEAK = 35.0
+#: So many draws of the coefficients give a standard error to within about a sixth.
+DRAWS = 20
 
 
 def up_to(per_step: np.ndarray, step: int, horizon: int) -> np.ndarray:
@@ -117,6 +119,22 @@ def attribution(book: Book, baseline: Paths, stressed: Paths, horizon: int) -> M
         **dict(zip(("pd", "ead", "lgd"), np.diff(levels), strict=True)),
         "net_loss": levels[3],
     }
+
+
+def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndarray:
+    """The standard error of each later scenario's rise in net loss, as a share of the first's loss.
+
+    It is that of the transition coefficients alone, and NaN where they have no errors.
+    """
+    if any(fit.covariance is None for fit in book.live.models.transition.fits.values()):
+        return np.full(len(scenarios) - 1, np.nan)
+    paths, rng = Paths.side_by_side(scenarios), np.random.default_rng(0)
+    if len(paths) < len(scenarios):
+        return np.zeros(len(scenarios) - 1)
+    severity, drawn = book.severity(paths), (book.with_drawn_coefficients(rng) for _ in range(DRAWS))
+    found = (own.losses(own.live.run(paths), severity).net_loss for own in drawn)
+    net = np.concatenate([up_to(loss, book.live.step_months, horizon) for loss in found])
+    return np.std(net[:, 1:] / np.maximum(net[:, :1], 1e-300), axis=0, ddof=1)
 
 
 def lowest_peak(loss_rate: Callable[[float], float], today: float, target: float) -> tuple[float, str]:

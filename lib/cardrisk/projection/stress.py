@@ -22,6 +22,8 @@ RUN_OFF = "The book runs off: accounts leave by charge-off or closure, and none 
 CONSTANT = "The balance is held constant: each step, accounts like the survivors are added."
 #: A change in loss of less than this share of the baseline's has no sign to speak of.
 NEGLIGIBLE = 0.001
+#: A rise whose standard error is over this share of it gets a warning.
+IMPRECISE = 0.25
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Projected:
     summary: pd.DataFrame
     #: By `segment`, `level` and step, if anything splits the book.
     segments: pd.DataFrame | None
-    #: The rise over the baseline, by PD, EAD and LGD, if there is another scenario.
+    #: The rise over the baseline, by PD, EAD and LGD and with its `std_err`, if there is another scenario.
     attribution: pd.DataFrame | None
 
 
@@ -49,10 +51,15 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
         for name in losses.segment_columns(book)
     }
     (_, baseline), *others = scenarios.items()
-    rises = [
+    rises = pd.DataFrame(
         {"scenario": name, **losses.attribution(book, baseline, paths, horizon)} for name, paths in others
-    ]
-    _warn_of_wrong_signs(book, scenarios, rises)
+    )
+    if others:
+        rises["std_err"] = rises["baseline_net_loss"] * losses.rise_errors(
+            book, list(scenarios.values()), horizon
+        )
+        _warn_of_wrong_signs(book, scenarios, rises)
+        _warn_if_imprecise(rises)
     log.info("%s Limits stay as they are.", CONSTANT if book.constant_balance else RUN_OFF)
     if lag := len(book.earlier_charge_offs):
         log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
@@ -61,11 +68,11 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
         stack(quarters, "scenario"),
         pd.DataFrame(totals),
         stack(segments, "segment") if segments else None,
-        pd.DataFrame(rises) if rises else None,
+        rises if others else None,
     )
 
 
-def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: Sequence[Mapping]) -> None:
+def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: pd.DataFrame) -> None:
     """Of scenarios whose unemployment is above the baseline's and never below it, and that bring fewer defaults."""
     baseline, live = next(iter(scenarios.values())), book.live
     if (series := next((name for name in UNEMPLOYMENT if name in baseline.series), None)) is None:
@@ -76,16 +83,24 @@ def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: Sequ
         for name, paths in scenarios.items()
     }
     higher = [name for name, gap in gaps.items() if gap.min() > -1e-9 and gap.max() > 1e-9]
-    wrong = [
-        r["scenario"]
-        for r in rises
-        if r["scenario"] in higher and r["pd"] < -NEGLIGIBLE * r["baseline_net_loss"]
-    ]
-    if wrong:
+    fewer = rises.loc[rises["pd"] < -NEGLIGIBLE * rises["baseline_net_loss"], "scenario"]
+    if wrong := [name for name in fewer if name in higher]:
         log.warning(
             "Unemployment is higher under %s than in the baseline, yet the transition model gives fewer defaults. "
             "This is no stress test: check the signs of its macro terms, or fit on a history with a recession.",
             some_of(wrong),
+        )
+
+
+def _warn_if_imprecise(rises: pd.DataFrame) -> None:
+    """Of the scenario that loses most."""
+    worst = rises.loc[rises["net_loss"].idxmax()]
+    rise, baseline = worst["net_loss"] - worst["baseline_net_loss"], worst["baseline_net_loss"]
+    if worst["std_err"] > max(IMPRECISE * abs(rise), NEGLIGIBLE * baseline):
+        log.warning(
+            "The data shows the economy's effect only roughly: %s changes the baseline's loss by %+.0f%%, give or take "
+            "%.0f points at 95%%. Fit on more accounts or on a history with a recession, or use fewer macro terms.",
+            *(worst["scenario"], 100 * rise / baseline, 200 * worst["std_err"] / baseline),
         )
 
 

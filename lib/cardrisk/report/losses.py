@@ -57,7 +57,7 @@ def losses(results: Results) -> Iterator[Block]:
     if "loss_attribution" in results:
         caption = (
             "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
-            "cures and recoveries."
+            "cures and recoveries. The standard error of the rise is that of the transition coefficients alone."
         )
         parts = results["loss_attribution"]
         yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption, DRIVERS)
