@@ -158,4 +158,4 @@ def test_the_exposure_figures_through_the_command_line(results, data):
 def test_promotion_says_why_a_model_has_no_back_test(results):
     config = {"output": results.folder, "tradelines": {"path": "unread.csv"}}
     (verdict,) = cardrisk.promote(config, ["lgd"]).itertuples()
-    assert not verdict.promoted and results.skipped("lgd_backtest") in verdict.failures
+    assert not verdict.promoted and results.skipped("recovery_backtest") in verdict.failures

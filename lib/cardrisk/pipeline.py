@@ -93,7 +93,9 @@ def promote(
 
 
 def _why_untested(work: Workspace, model: str) -> str | None:
-    return work.ledger.steps.get(f"{model}_backtest", Record()).skipped
+    # The loss model is judged by its recovery rates.
+    step = "recovery" if model == "lgd" else model
+    return work.ledger.steps.get(f"{step}_backtest", Record()).skipped
 
 
 def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:

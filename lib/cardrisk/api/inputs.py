@@ -43,7 +43,7 @@ def scenario_settings(name: str, given: Any, series: list[str]) -> Any:
         if given.name not in series and len(series) != 1:
             raise ConfigError(f"The scenario {name} must say which series it moves: give {{'name': series}}.")
         given = given.to_frame(given.name if given.name in series else series[0])
-    return {"path": _written("scenario", given), "dialect": WRITTEN} if isinstance(given, Frame) else given
+    return {"path": _written(name, given), "dialect": WRITTEN} if isinstance(given, Frame) else given
 
 
 def _written(name: str, given: Frame) -> Path:

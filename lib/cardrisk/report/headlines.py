@@ -118,6 +118,8 @@ def _provisions(results: Results) -> Iterator[Answer]:
         yield _absent(results, "CECL allowance", "allowance")
     for label, covers, modelled, overlays, balance in _provided(results):
         value = f"{whole(modelled)} ({percent(modelled / balance)})"
+        if label == PROVISIONS[0][0] and (rule := results.facts("paydown").get("rule")):
+            covers += f" ({rule if rule == 'fixed' else rule.upper()} pay-down)"
         yield Answer(label + ", modelled" * bool(overlays), value, covers)
         if overlays:
             value = f"{whole(modelled + overlays)} ({percent((modelled + overlays) / balance)})"

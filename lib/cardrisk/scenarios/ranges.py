@@ -63,8 +63,8 @@ def recovery_reach(
     ]
 
 
-def range_table(reaches: Sequence[Reach]) -> pd.DataFrame:
-    """A row per scenario and driver. It warns once, with the worst case, if any leaves its range."""
+def range_table(reaches: Sequence[Reach], regional: bool = False) -> pd.DataFrame:
+    """A row per scenario and driver. It warns once, of the driver that leaves its range furthest."""
     rows = []
     for reach in reaches:
         least, most = np.nanmin(reach.fitted), np.nanmax(reach.fitted)
@@ -78,11 +78,12 @@ def range_table(reaches: Sequence[Reach]) -> pd.DataFrame:
         past = np.maximum(beyond["high"] - beyond["fitted_high"], beyond["fitted_low"] - beyond["low"])
         worst = beyond.loc[(past / (beyond["fitted_high"] - beyond["fitted_low"])).idxmax()]
         reached = worst["high"] if worst["high"] - worst["fitted_high"] >= past[worst.name] else worst["low"]
-        where = " in some region" * (worst["model"] == "transition")
+        where = " in some region" * (regional and worst["model"] == "transition")
+        alike = beyond[(beyond["model"] == worst["model"]) & (beyond["driver"] == worst["driver"])]
         log.warning(
             "Losses under %s rest on an economy outside the range that the models were fitted on: %s reaches %s, "
             "against %.3g to %.3g. Read them as extrapolations, or fit on a longer history.",
-            some_of(beyond["scenario"].unique()),
+            some_of(alike["scenario"].unique()),
             *(
                 worst["driver"].replace("_", " "),
                 f"{reached:.3g}{where}",

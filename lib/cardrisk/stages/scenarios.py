@@ -66,7 +66,7 @@ def _ranges(work: Workspace, macro: Macro, models: Models, paths: Mapping[str, P
     # An LGD model can be handed in without the rates that it was fitted on.
     if models.lgd.recovery and "recovery_rates" in work.results:
         reaches += recovery_reach(models.lgd.recovery, work.results["recovery_rates"], paths, ends[-1])
-    return range_table(reaches)
+    return range_table(reaches, regional=len(book["regions"]) > 1)
 
 
 def scenario_inputs(work: Workspace) -> Any:
