@@ -1,4 +1,4 @@
-"""Mark the tradelines once with what event flags, materiality and payment histories mean. `states` reads the marks."""
+"""Mark the tradelines once with what event flags, materiality and payment histories mean. `rules` reads the marks."""
 
 import logging
 from typing import Self
