@@ -159,3 +159,10 @@ def test_promotion_says_why_a_model_has_no_back_test(results):
     config = {"output": results.folder, "tradelines": {"path": "unread.csv"}}
     (verdict,) = cardrisk.promote(config, ["lgd"]).itertuples()
     assert not verdict.promoted and results.skipped("recovery_backtest") in verdict.failures
+
+
+def test_assumed_recoveries_and_a_missing_downturn_get_one_warning_each(results):
+    warnings = results["notes"].query("level == 'warning'")["text"]
+    assert warnings.str.contains("assumes that 10% of a charge-off is recovered").sum() == 1
+    (downturn,) = warnings[warnings.str.contains("shows a downturn")]
+    assert "the average EAD and LGD" in downturn

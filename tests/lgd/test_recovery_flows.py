@@ -104,6 +104,7 @@ def test_a_run_needs_no_second_file(spark, tmp_path):
     assert "the pooled rate is held" in str(list(recovery(results)))
     chosen = cardrisk.run(config, "lgd", ["book.as_of=2020-11", "models.lgd.value=0.7"])
     assert chosen["lgd"]["long_run_recovery"].item() == pytest.approx(0.3)
+    assert chosen["notes"].query("text.str.contains('30% of a charge-off')")["level"].tolist() == ["note"]
 
 
 def test_a_long_history_is_fitted_and_a_policy_rate_reaches_the_book(spark, tmp_path):

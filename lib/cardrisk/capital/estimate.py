@@ -40,10 +40,11 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
             "so it counts too %s drawing. Set it to 12 if the data allows.",
             *(horizon, "little" if horizon < YEAR else "much"),
         )
-    if not exposure.downturn_months:
+    models = {("EAD", "models.exposure.downturn"): exposure, ("LGD", "models.lgd.downturn"): lgd}
+    if calm := [named for named, model in models.items() if not model.downturn_months]:
         log.warning(
-            "No data shows a downturn in exposure, so capital uses the average EAD. Give a longer history, or "
-            "set models.exposure.downturn."
+            "No data shows a downturn, so capital uses the average %s. Give a longer history, or set %s.",
+            *map(" and ".join, zip(*calm, strict=True)),
         )
 
 

@@ -106,9 +106,7 @@ def combine(
                 "Too few defaults of the downturn could be followed, so it has the long-run charge-off share."
             )
     if low is None and high is None:
-        log.warning(
-            "No data shows a downturn, so the downturn LGD is the long-run one. See %s.downturn.", KEY
-        )
+        log.info("No data shows a downturn, so the downturn LGD is the long-run one.")
     return LgdModel(
         definition=definition,
         charge_off_share=overall,

@@ -144,10 +144,11 @@ def _stored_recovery(work: Workspace) -> tuple[RecoveryModel | None, pd.DataFram
     if not (reason := work.results.skipped("recovery")):
         return work.model("recovery", RecoveryModel), _rates(work)
     tried = work.config.recoveries is not None or work.results.facts(FROM_TRADELINES).get("tried")
+    settings = work.config.models.lgd
     log.log(
-        logging.WARNING if tried else logging.INFO,
-        "%s The configured LGD is used: %s.value, %.4g of what is charged off.",
-        *(reason, KEY, work.config.models.lgd.value),
+        logging.INFO if "value" in settings.model_fields_set and not tried else logging.WARNING,
+        "%s Every loss assumes that %.3g%% of a charge-off is recovered: %s.value sets the share that is lost.",
+        *(reason, 100 * (1 - settings.value), KEY),
     )
     return None, None
 
