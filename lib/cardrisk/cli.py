@@ -168,7 +168,7 @@ def compare(
 ) -> None:
     """Explain why the allowance moved between two runs."""
     from cardrisk.api import closing
-    from cardrisk.report.comparison import STANDARDS
+    from cardrisk.report.headlines import STANDARDS
     from cardrisk.words import capitalised, cents, name
 
     results = closing.compare(old, new, output)

@@ -30,6 +30,9 @@ from cardrisk.simulation.settings import MonteCarloSettings, PathSettings
 from cardrisk.transition.settings import TransitionSettings
 from cardrisk.validation.settings import ValidationSettings
 
+#: The sections where secrets go.
+CONNECTIONS = {"spark", "dask", "mlflow"}
+
 
 class StressSettings(Settings):
     horizon_months: int = Field(
@@ -146,7 +149,5 @@ class Config(Settings):
         return [key for key, needed in asked.items() if needed]
 
     def shareable(self) -> str:
-        """As YAML, less the connection settings, which is where secrets go."""
-        return yaml.safe_dump(
-            self.model_dump(mode="json", exclude={"spark", "dask", "mlflow"}), sort_keys=False
-        )
+        """As YAML, less the connection settings."""
+        return yaml.safe_dump(self.model_dump(mode="json", exclude=CONNECTIONS), sort_keys=False)

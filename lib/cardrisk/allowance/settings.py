@@ -90,5 +90,9 @@ class AllowanceSettings(Settings):
         if self.weights is not None and not math.isclose(sum(self.weights.values()), 1, abs_tol=1e-6):
             raise ValueError(f"weights sum to {sum(self.weights.values()):.7g}, and must sum to 1")
 
+    def paydown_rule(self) -> dict[str, Any]:
+        """The settings that shape the pay-down curves."""
+        return self.model_dump(include={"paydown", "finance_charge_rate", "monthly_rate"})
+
     def forecast(self, stress_horizon: int) -> int:
         return self.forecast_months or min(USUAL_FORECAST_MONTHS, stress_horizon)

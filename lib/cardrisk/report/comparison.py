@@ -7,10 +7,10 @@ import pandas as pd
 
 from cardrisk.report.blocks import Block, Text, styled, table
 from cardrisk.report.drawing import AMOUNT, WHOLE, chart, panel
+from cardrisk.report.headlines import STANDARDS
 from cardrisk.report.page import render_page
 from cardrisk.words import MODEL_NAMES, capitalised, cents, name, percent, term_name, whole
 
-STANDARDS = {"allowance": "CECL allowance", "ifrs9": "IFRS 9 expected credit loss"}
 MEANINGS = {
     "opening": "The old close, with its overlays",
     "charge_offs_and_run_off": "The old book, less what was charged off, repaid or closed",

@@ -10,10 +10,13 @@ from cardrisk.report.drawing import step
 from cardrisk.results import Results
 from cardrisk.words import MODEL_NAMES, percent, whole
 
+CECL, IFRS9 = "CECL allowance", "IFRS 9 expected credit loss"
+#: By the name of each one's step.
+STANDARDS = {"allowance": CECL, "ifrs9": IFRS9}
 #: Each provision's label, result and column, and what it covers.
 PROVISIONS = (
-    ("CECL allowance", "allowance", "allowance", "Lifetime loss on today's balance, with no new spending"),
-    ("IFRS 9 expected credit loss", "ifrs9_totals", "ecl", "On the whole line, by stage, discounted"),
+    (CECL, "allowance", "allowance", "Lifetime loss on today's balance, with no new spending"),
+    (IFRS9, "ifrs9_totals", "ecl", "On the whole line, by stage, discounted"),
 )
 
 
@@ -115,10 +118,10 @@ def _provided(results: Results) -> Iterator[tuple[str, str, float, float, float]
 
 def _provisions(results: Results) -> Iterator[Answer]:
     if "allowance" not in results:
-        yield _absent(results, "CECL allowance", "allowance")
+        yield _absent(results, CECL, "allowance")
     for label, covers, modelled, overlays, balance in _provided(results):
         value = f"{whole(modelled)} ({percent(modelled / balance)})"
-        if label == PROVISIONS[0][0] and (rule := results.facts("paydown").get("rule")):
+        if label == CECL and (rule := results.facts("paydown").get("rule")):
             covers += f" ({rule if rule == 'fixed' else rule.upper()} pay-down)"
         yield Answer(label + ", modelled" * bool(overlays), value, covers)
         if overlays:

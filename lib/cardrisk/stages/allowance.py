@@ -109,9 +109,7 @@ def validate(work: Workspace, out: Outputs) -> None:
 
 
 def _paydown_inputs(work: Workspace) -> Any:
-    shaping = work.config.allowance.model_dump(
-        include={"enabled", "paydown", "finance_charge_rate", "monthly_rate"}
-    )
+    shaping = work.config.allowance.enabled, work.config.allowance.paydown_rule()
     return shaping, "allowance" in work.config.model_fields_set, work.config.models.lgd
 
 

@@ -41,7 +41,7 @@ NOT_DRIVERS = (*SUMS, *KEPT, "interest_rate")
 
 
 def _cecl(work: Workspace) -> Side[Repayments]:
-    rule = work.config.allowance.model_dump(include={"paydown", "finance_charge_rate", "monthly_rate"})
+    rule = work.config.allowance.paydown_rule()
     modelled = work.results["allowance"]["allowance"].iloc[-1]
     return Side(stored_basis(work, stored_cells(work)), repayments(work), rule, modelled, overlay_total(work))
 

@@ -15,7 +15,7 @@ import pandas as pd
 from pyspark.sql import DataFrame, SparkSession
 
 from cardrisk import progress
-from cardrisk.config import Config
+from cardrisk.config import CONNECTIONS, Config
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.modelling.saved import SavedModel
@@ -182,9 +182,7 @@ class Workspace:
 
     def provenance(self) -> dict[str, Any]:
         """Facts from which a step's figures can be worked out again, with no config file."""
-        settings = self.config.model_dump(
-            mode="json", exclude={"spark", "dask", "mlflow"}, exclude_unset=True
-        )
+        settings = self.config.model_dump(mode="json", exclude=CONNECTIONS, exclude_unset=True)
         return {"config": _scrubbed(settings), "code": code_version()}
 
     def require(self, step: str) -> None:
