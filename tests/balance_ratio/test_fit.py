@@ -110,13 +110,13 @@ def test_rescaled_slopes_equal_a_poisson_fit_over_all_starting_accounts(spark, r
         balance_ratio_fit.fit_balance_ratios(frame, settings, PANEL), transition, frame, settings
     )
     used = rows.query("from_state == 'current_low' and balance > 0")
-    chance, lost = (
-        transition.probabilities(used)["default"],
-        used["end_balance"] * (used["to_state"] == "default"),
+    chance, kept = (
+        transition.probabilities(used)["current_low"],
+        used["end_balance"] * (used["to_state"] == "current_low"),
     )
     weights = {"exposure": chance * used["balance"], "var_weights": used["weight"]}
-    expected = smf.glm("lost ~ kind + rate", used.assign(lost=lost), family=Poisson(), **weights).fit()
-    flows = chance * model.as_projected.end_balance(used, "default")
+    expected = smf.glm("kept ~ kind + rate", used.assign(kept=kept), family=Poisson(), **weights).fit()
+    flows = chance * model.as_projected.end_balance(used, "current_low")
     np.testing.assert_allclose(flows, expected.fittedvalues, rtol=1e-6)
 
 
@@ -139,7 +139,8 @@ def test_an_exposure_does_not_take_up_what_the_transition_model_lacks(spark, row
     ratios, flows = (
         own.end_balance(used, "default") / used["balance"] for own in (model, model.as_projected)
     )
-    assert ratios.max() == pytest.approx(ratios.min()) and flows.max() > 1.5 * flows.min()
+    assert ratios.max() == pytest.approx(ratios.min())
+    np.testing.assert_array_equal(flows, ratios)
 
 
 def test_corrected_slopes_equal_a_poisson_fit_in_dollars(spark, rows, monkeypatch):

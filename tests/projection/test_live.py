@@ -133,9 +133,7 @@ def test_the_demos_first_step_equals_scoring_every_account(demo, demo_table):
     first = demo["segment_losses"].query("scenario == 'baseline' and period_end == '2011-06-30'")
     first = first[first["level"].isin(LIVE)]
     # Only accounts with no balance are approximate: they draw on their group's mean limit.
-    assert first["gross_loss"].sum() == pytest.approx(
-        chance @ ratios.as_projected.end_balance(book, "default"), rel=2e-3
-    )
+    assert first["gross_loss"].sum() == pytest.approx(chance @ ratios.end_balance(book, "default"), rel=2e-3)
 
 
 def test_the_backtests_actuals_equal_a_plain_count(demo, demo_table):

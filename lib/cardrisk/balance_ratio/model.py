@@ -37,7 +37,7 @@ class TransitionRatio(BaseModel):
     amount_from_zero: float
     #: Added to the coefficients of `fit`, so that the ratio holds in dollars along each term.
     correction: Array | None = None
-    #: Takes its place in a projection, which multiplies all starting balances, and not only those that move.
+    #: Takes its place for live outcomes in a projection, which multiplies all balances, not only those that move.
     flow_correction: Array | None = None
 
     @property
@@ -63,7 +63,7 @@ class BalanceRatioModel(SavedModel):
 
     @property
     def as_projected(self) -> "BalanceRatioModel":
-        """Times the chances, its ending balances give each segment's dollars. Alone they are no exposure."""
+        """Times the chances, its live balances give each segment's dollars. Alone they are no account's."""
         ratios = [
             r if r.flow_correction is None else r.model_copy(update={"correction": r.flow_correction})
             for r in self.ratios

@@ -18,7 +18,7 @@ from cardrisk.balance_ratio.panel import collected_if_few, dollar_sums, usable
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.estimation.reduce import totals
 from cardrisk.estimation.samples import typed_variable
-from cardrisk.panels.states import STATES
+from cardrisk.panels.states import DEFAULT, STATES
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.transition.model import TransitionModel
 
@@ -35,7 +35,7 @@ def rescaled(
 ) -> BalanceRatioModel:
     """Chance x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars.
 
-    With `flow_correction` it also holds along each term, as nearly as the prior allows.
+    For balances that stay live, `flow_correction` makes it hold along each term too, as nearly as the prior allows.
     """
     step = model.panel.step_months
     rows = usable(rows.where(rows["horizon_months"] == step), settings)
@@ -50,7 +50,7 @@ def rescaled(
             for r in model.ratios
         ]
         ratios = list(map(_scaled, model.ratios, own))
-        sloped = [at for at, r in enumerate(ratios) if r.correction is not None and _has_dollars(own[at])]
+        sloped = [at for at, r in enumerate(ratios) if _takes_flow_correction(r, own[at])]
         used = [ratios[at] for at in sloped]
         for at, slopes in zip(
             sloped, corrections(cells, used, partial(_as_used, used, transition)), strict=True
@@ -96,8 +96,10 @@ def _scaled(ratio: TransitionRatio, sums: dict) -> TransitionRatio:
     return ratio.model_copy(update=found)
 
 
-def _has_dollars(sums: dict) -> bool:
-    return all(sums.get(name, 0) > 1e-9 for name in FACTORS["scale"])
+def _takes_flow_correction(ratio: TransitionRatio, sums: dict) -> bool:
+    """A default takes none, so that projected dollars stay the PD times the EAD that scoring gives."""
+    has_dollars = all(sums.get(name, 0) > 1e-9 for name in FACTORS["scale"])
+    return ratio.to_state != DEFAULT and ratio.correction is not None and has_dollars
 
 
 def _as_used(
