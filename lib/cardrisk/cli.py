@@ -1,5 +1,7 @@
 """The `cardrisk` command. It holds no logic, and imports what a command needs only when it is run."""
 
+import atexit
+import gc
 import json
 import os
 import shlex
@@ -227,7 +229,15 @@ def _print_headlines(results: "Results") -> None:
     typer.echo(f"Report: {results.report}")
 
 
+def _collect_less() -> None:
+    """The libraries hold so many objects that walking them, again and at exit, costs a command seconds."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:
+        _collect_less()
     try:
         app(arguments, prog_name="cardrisk")
     except CardriskError as error:
