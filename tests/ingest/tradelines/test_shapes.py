@@ -258,6 +258,17 @@ def test_events_come_from_flags_codes_or_labels(tmp_path):
         (0, "-", True, "-", None),
         (30, "-", False, "-", None),
     ]
+    both = "account_id,as_of,late,s\na,2023-01,60,O\nb,2023-01,,C\nc,2023-01,180,W\nd,2023-01,,O\ne,2023-01,0,X\n"
+    given = {"columns": {"days_past_due": "late", "status": "s"}}
+    found = events(both, **given, status_codes={"O": 0, "C": "closed", "W": "charged_off"})
+    assert found[:3] == [
+        (60, "-", False, False, None),
+        (0, "-", True, False, None),
+        (180, "-", False, True, None),
+    ]
+    assert [row[-1] for row in found[3:]] == ["missing days_past_due", "unknown status code"]
+    with pytest.raises(ValueError, match="or 0 for neither"):
+        events(both, **given, status_codes={"O": 30})
     worded = "account_id,as_of,status\na,2023-01,Charged Off\nb,2023-01,Paid off\n"
     assert events(worded) == [(None, "-", False, True, None), (0, "-", True, False, None)]
 

@@ -119,7 +119,7 @@ def _target(scans: list[Scan], settings: TradelineSettings, wanted: Collection[s
 
 def _check_names(settings: TradelineSettings, wanted: Collection[str]) -> None:
     known = {*known_types(settings), *LENIENT, *EVENTS, *map(snake_case, [*settings.extra, *wanted])}
-    known -= {"days_past_due"} if settings.status_codes else set()
+    known -= {"days_past_due"} if settings.status_gives_days else set()
     for key in ("missing", "blank_is", "real"):
         for name in sorted(set(getattr(settings, key)) - known):
             mapped = {str(given): ours for ours, given in settings.columns.items()} | {

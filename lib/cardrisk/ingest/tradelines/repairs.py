@@ -88,7 +88,7 @@ def _suspects(tradelines: DataFrame, counts: pd.DataFrame, settings: TradelineSe
             continue
         if name != "days_past_due":
             yield from (codes.in_dates if kind == "date" else codes.in_numbers)(name, column)
-        elif not settings.status_codes:
+        elif not settings.status_gives_days:
             yield from codes.in_days_past_due(tradelines, column)
 
 

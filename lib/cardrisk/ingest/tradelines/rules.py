@@ -66,7 +66,9 @@ def _decoded_status(cells: Mapping[str, Cells], settings: TradelineSettings) -> 
     """A charge-off code says nothing of days past due, which stay null."""
     spellings, code = _spellings(settings), _code(cells[STATUS])
     days = {text: meaning for text, meaning in spellings.items() if isinstance(meaning, int)}
-    decoded = {"days_past_due": each_distinct(code, days.get, pa.int32())}
+    decoded = (
+        {"days_past_due": each_distinct(code, days.get, pa.int32())} if settings.status_gives_days else {}
+    )
     for meaning in FLAGS.keys() & set(spellings.values()):
         coded = holds(pc.is_in(code, pa.array([text for text in spellings if spellings[text] == meaning])))
         flag = cells.get(FLAGS[meaning])
@@ -103,7 +105,7 @@ def broken(cells: Mapping[str, Cells], rows: Mapping[str, pa.Array], settings: T
         unknown = ~holds(pc.is_in(_code(cells[STATUS]), pa.array(list(_spellings(settings)))))
         yield "unknown status code", unknown & cells[STATUS].given
         yield "missing status", unknown & live
-    else:
+    if not settings.status_gives_days:
         yield "missing days_past_due", holds(rows["days_past_due"].is_null()) & live
         yield "negative days_past_due", holds(pc.less(rows["days_past_due"], 0))
 

@@ -87,6 +87,11 @@ class TradelineSettings(DialectSettings):
         return {} if given is None else given
 
     @property
+    def status_gives_days(self) -> bool:
+        """Beside a mapped `days_past_due`, a status only says how an account ended."""
+        return bool(self.status_codes) and "days_past_due" not in self.mapped
+
+    @property
     def mapped(self) -> set[str]:
         """The names that `columns` or `wide` give a source column for."""
         return set(self.columns).union(*self.wide.values())
@@ -183,8 +188,13 @@ class TradelineSettings(DialectSettings):
             raise ValueError("a status that means closed sets paid_off: take that out of extra")
         if any(STATUS in columns for columns in self.wide.values()) and not self.status_codes:
             raise ValueError("a status column needs status_codes, such as {C: 0, '1': 30, CO: charged_off}")
-        if self.status_codes and "days_past_due" in self.mapped:
-            raise ValueError("status_codes replace days_past_due: map the column of codes as status")
+        if self.status_codes and not self.status_gives_days:
+            if STATUS not in self.mapped:
+                raise ValueError("status_codes replace days_past_due: map the column of codes as status")
+            if set(self.status_codes.values()) - {0, "charged_off", "closed"}:
+                raise ValueError(
+                    "beside days_past_due, a status code means charged_off, closed, or 0 for neither"
+                )
         if len({code.strip() for code in self.status_codes}) < len(self.status_codes):
             raise ValueError("status_codes has two codes that differ only in spaces")
         return self
