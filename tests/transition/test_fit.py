@@ -119,3 +119,12 @@ def test_descriptive_tables_equal_pandas(demo, demo_table, rows):
     assert summary["share by score_band", "over 700"] == pytest.approx((book["score"] > 700).mean())
     new = demo["originations"].query("as_of == '2008-12-31' and segment == 'all'")
     assert new["accounts"].item() == (book["opened_on"].astype(str) > "2008-06-30").sum()
+
+
+@pytest.mark.parametrize(("states", "warns"), [(4, True), (3, False)])
+def test_a_state_without_a_default_is_not_silently_safe(spark, caplog, states, warns):
+    moves = [("current_low", "default")] * 20 + [("current_low", "current_low")] * 80
+    made = [(date(2008, 6, 30), *move, 1.0) for move in moves + [("current_high", "current_low")] * 7]
+    frame = spark.createDataFrame(made, ["as_of", "from_state", "to_state", "weight"])
+    fit_transitions(frame, TransitionSettings(formula="1", states=states), PANEL)
+    assert ("current high: none of its 7 rows defaults" in caplog.text) == warns

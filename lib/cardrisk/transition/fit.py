@@ -90,9 +90,7 @@ def fit_transitions(
         panel=panel,
         formula=formula,
         fits={
-            state: _fit_state(
-                f"Transitions from {state.replace('_', ' ')}", part, formula, outcomes, seen, settings, panel
-            )
+            state: _fit_state(state, part, formula, outcomes, seen, settings, panel)
             for state, part in samples.items()
         },
         empty_levels=[
@@ -125,7 +123,7 @@ def _high_shares(rows: DataFrame) -> dict[str, float]:
 
 
 def _fit_state(
-    subject: str,
+    state: str,
     sample: Sample,
     formula: str,
     outcomes: list[str],
@@ -133,12 +131,19 @@ def _fit_state(
     settings: TransitionSettings,
     panel: PanelSettings,
 ) -> LogitFit:
-    profile = sample.profile
+    profile, subject = sample.profile, f"Transitions from {state.replace('_', ' ')}"
     young = young_vintages(profile, outcomes.index(DEFAULT), panel)
     design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, young)
     try:
         fit = fit_logit(sample, design, outcomes, settings)
     except FitError as error:
         raise FitError(f"{subject}: {error}") from None
+    if DEFAULT in fit.impossible:
+        pooling = f", or pool the current states with {KEY}.states: 3"
+        log.warning(
+            "%s: none of its %s rows defaults, so every account in that state gets a PD of zero. Fit on more "
+            "history%s.",
+            *(subject, f"{profile.rows:,}", pooling * (state in (CURRENT_LOW, CURRENT_HIGH))),
+        )
     note_adjustments(fit, subject)
     return fit
