@@ -165,4 +165,4 @@ def test_assumed_recoveries_and_a_missing_downturn_get_one_warning_each(results)
     warnings = results["notes"].query("level == 'warning'")["text"]
     assert warnings.str.contains("assumes that 10% of a charge-off is recovered").sum() == 1
     (downturn,) = warnings[warnings.str.contains("shows a downturn")]
-    assert "the average EAD and LGD" in downturn
+    assert "in EAD and LGD" in downturn

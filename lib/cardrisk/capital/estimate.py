@@ -43,7 +43,8 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
     models = {("EAD", "models.exposure.downturn"): exposure, ("LGD", "models.lgd.downturn"): lgd}
     if calm := [named for named, model in models.items() if not model.downturn_months]:
         log.warning(
-            "No data shows a downturn, so capital uses the average %s. Give a longer history, or set %s.",
+            "No data shows a downturn in %s, so capital uses the average. If the history holds one, "
+            "name its months in %s.",
             *map(" and ".join, zip(*calm, strict=True)),
         )
 

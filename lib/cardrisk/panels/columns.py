@@ -25,7 +25,7 @@ def month_indices(frame: pd.DataFrame, name: str) -> np.ndarray:
     try:
         return np.array([*map(months.index, days), np.nan])[codes]
     except (AttributeError, ValueError):
-        raise DataError(f"The exposure model needs {name} to be a date, such as 2007-12-31.") from None
+        raise DataError(f"The model needs {name} to be a date, such as 2007-12-31.") from None
 
 
 def positive(values: np.ndarray) -> np.ndarray:

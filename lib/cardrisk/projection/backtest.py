@@ -133,8 +133,8 @@ def warn_of_errors(test: pd.DataFrame) -> None:
     for last in test[test["fit"] == ALL_PERIODS].tail(1).itertuples():
         if max(abs(last.defaults_error), abs(last.gross_loss_error)) > TOLERANCE:
             log.warning(
-                "Projected from %s, cumulative defaults are off by %+.1f%% and defaulted balances by %+.1f%%. "
-                "Check the transition model and balance ratios before relying on the losses.",
+                "Projected from %s by the models in use, cumulative defaults are off by %+.1f%% and defaulted "
+                "balances by %+.1f%%. Check the transition model and balance ratios before relying on the losses.",
                 *(last.start, 100 * last.defaults_error, 100 * last.gross_loss_error),
             )
 

@@ -62,4 +62,5 @@ def _verdicts(work: Workspace, records: Mapping[str, Record]) -> Iterator[tuple[
             outcome, figures = verdict(metrics, work.config.registry.bounds(model))
             yield model, outcome, f"{TESTED[model]}. {figures or 'No threshold applies'}."
         else:
-            yield model, UNTESTED, test.skipped or "The data gives none of the figures that it is judged by."
+            lacking = f"It is judged by {TESTED[model].lower()}, which the data does not give."
+            yield model, UNTESTED, test.skipped or lacking

@@ -75,9 +75,9 @@ def _within(table: pd.DataFrame, until: int, settings: MonteCarloSettings) -> pd
         )
     if count < FEW_MONTHS:
         log.warning(
-            "The default-rate Monte Carlo has only %d months of macro history, which may hold no recession. "
-            "Give longer series.",
-            count,
+            "The default-rate Monte Carlo has only %d usable months of macro history up to %s, which may hold "
+            "no recession. Give series that start earlier.",
+            *(count, months.label(until)),
         )
     return table[wanted]
 
