@@ -40,8 +40,11 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
             "so it counts too %s drawing. Set it to 12 if the data allows.",
             *(horizon, "little" if horizon < YEAR else "much"),
         )
-    models = {("EAD", "models.exposure.downturn"): exposure, ("LGD", "models.lgd.downturn"): lgd}
-    if calm := [named for named, model in models.items() if not model.downturn_months]:
+    downturns = {
+        ("EAD", "models.exposure.downturn"): exposure.downturn_months,
+        ("LGD", "models.lgd.downturn"): lgd.downturn_months,
+    }
+    if calm := [named for named, found in downturns.items() if not found]:
         log.warning(
             "No data shows a downturn in %s, so capital uses the average. If the history holds one, "
             "name its months in %s.",
