@@ -12,7 +12,7 @@ from cardrisk.projection import losses
 from cardrisk.projection.book import Book
 from cardrisk.projection.prepare import path_end
 from cardrisk.scenarios.paths import Paths
-from cardrisk.scenarios.regions import UNEMPLOYMENT, unemployment_name
+from cardrisk.scenarios.regions import unemployment_name
 from cardrisk.scenarios.shocks import peak_path
 from cardrisk.tidy import stack
 
@@ -75,7 +75,7 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
 def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: pd.DataFrame) -> None:
     """Of scenarios whose unemployment is above the baseline's and never below it, and that bring fewer defaults."""
     baseline, live = next(iter(scenarios.values())), book.live
-    if (series := next((name for name in UNEMPLOYMENT if name in baseline.series), None)) is None:
+    if (series := unemployment_name(baseline)) is None:
         return
     ahead = slice(live.origin + 1 - baseline.first_month, live.period_ends[-1] + 1 - baseline.first_month)
     gaps = {

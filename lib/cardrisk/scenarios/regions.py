@@ -16,7 +16,7 @@ FEWEST_CHANGES = 24
 SENSITIVITIES = (0.0, 3.0)
 
 
-def unemployment_name(macro: Macro) -> str | None:
+def unemployment_name(macro: Macro | Paths) -> str | None:
     return next((name for name in UNEMPLOYMENT if name in macro.series), None)
 
 

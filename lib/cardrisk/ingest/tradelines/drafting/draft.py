@@ -164,7 +164,7 @@ def _columns(
                 f"  # or {', '.join(map(quoted, others))}" if others else ""
             )
     known |= {"days_past_due"} if known & {STATUS, "defaulted"} else set()
-    # A status stands in for days past due, and is not read beside them.
+    # Beside days past due a status needs codes for its endings, so it is not guessed.
     settled = known | ({STATUS} if "days_past_due" in (*known, *guessed) else set())
     guessed = {name: columns for name, columns in guessed.items() if name not in settled}
     for name, (first, *others) in guessed.items():
