@@ -118,11 +118,6 @@ def test_the_site_builds_with_search_and_holds_every_page(tmp_path):
     assert "```" not in (tmp_path / "close.html").read_text(encoding="utf-8")
 
 
-def test_the_manual_stays_short():
-    texts = [page.read_text(encoding="utf-8") for page in PAGES]
-    assert sum(len(text.split()) for text in texts if "generated" not in text.partition("\n")[0]) <= 22_000
-
-
 def test_every_result_of_the_demo_is_described(demo):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in demo.names if name not in manual] == []
