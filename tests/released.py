@@ -1,4 +1,4 @@
-"""What the release left behind, in `stored/`: a whole output folder, and the list of its names."""
+"""What each release left behind, in `stored/`: a whole output folder, its names, and any frozen closes."""
 
 import json
 import sqlite3
@@ -7,7 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 STORED = Path(__file__).parent / "stored"
-ARCHIVE, NAMES = STORED / "374ef10.tar.xz", STORED / "374ef10.txt"
+RELEASES = FIRST, LATEST = "374ef10", "cfdddf9"
 WRITTEN_AT = "/srv/cardrisk/release"
 #: The columns of MLflow's store that hold paths.
 PATHS = {
@@ -18,21 +18,21 @@ PATHS = {
 }
 
 
-def names(kind):
-    """The released names of one kind: `python`, `command`, `config` or `result`."""
-    lines = (line.split(" ", 1) for line in NAMES.read_text().splitlines())
+def names(kind, release):
+    """A release's names of one kind: `python`, `command`, `config` or `result`."""
+    lines = (line.split(" ", 1) for line in (STORED / f"{release}.txt").read_text().splitlines())
     return [name for its_kind, name in lines if its_kind == kind]
 
 
-def steps():
+def steps(release=FIRST):
     """What the release recorded of each step."""
-    with tarfile.open(ARCHIVE) as archive:
+    with tarfile.open(STORED / f"{release}.tar.xz") as archive:
         return json.load(archive.extractfile("./state.json"))["steps"]
 
 
-def unpack(folder):
+def unpack(folder, release=FIRST):
     """The output folder, as if the release had written it in `folder`."""
-    with tarfile.open(ARCHIVE) as archive:
+    with tarfile.open(STORED / f"{release}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     for file in [folder / "demo.yaml", *folder.glob("mlruns/*/artifacts/config.yaml")]:
         file.write_text(file.read_text().replace(WRITTEN_AT, str(folder)))
@@ -44,9 +44,16 @@ def unpack(folder):
     return folder
 
 
-def missing_columns(results, tables=None):
+def unpack_closes(folder, release=LATEST):
+    """The closes, byte for byte. The files that their configs name are nowhere, as on an auditor's machine."""
+    with tarfile.open(STORED / f"{release}-closes.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+def missing_columns(results, release, tables=None):
     """The released result columns that `results` lacks, of these tables or else of all."""
-    wanted = [name.split(".", 1) for name in names("result")]
+    wanted = [name.split(".", 1) for name in names("result", release)]
     held = {table: set(results[table]) for table in results.names}
     return [
         f"{table}.{column}"

@@ -94,7 +94,8 @@ def test_nothing_on_a_public_class_is_public_by_accident(kind):
 def test_stages_and_steps_keep_their_names_and_follow_their_needs():
     names = [step.name for step in STEPS]
     assert set(STAGES) == {step.stage for step in STEPS} >= {"ingest", "panels", "fit", "validate", "stress"}
-    assert set(released.steps()) - set(names) == {"summary"}
+    for release in released.RELEASES:
+        assert set(released.steps(release)) - set(names) == {"summary"}
     assert len(set(names)) == len(names)
     assert all(set(step.needs) <= set(names[:place]) for place, step in enumerate(STEPS))
 

@@ -1,4 +1,4 @@
-"""The output folder that the release wrote can be opened, scored with and continued.
+"""The output folder that each release wrote can be opened, scored with and continued.
 
 These tests use public and released names alone, so that they hold wherever the code is moved.
 """
@@ -16,12 +16,19 @@ from cardrisk.cli import main
 from cardrisk.registry.flavor import _load_pyfunc
 
 MODELS = ("transition", "hazard", "balance_ratio", "exposure", "lgd")
+#: The accounts that each release scored, by state.
+SCORED = {"374ef10": [128, 288, 7], "cfdddf9": [228, 597, 12]}
+
+
+@pytest.fixture(scope="module", params=released.RELEASES)
+def release(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
+def folder(release, tmp_path_factory):
     """For the tests that only read."""
-    return released.unpack(tmp_path_factory.mktemp("release"))
+    return released.unpack(tmp_path_factory.mktemp("release"), release)
 
 
 def table(spark, folder, name):
@@ -36,22 +43,22 @@ def assert_predicts_as_released(model, folder, name):
     pd.testing.assert_frame_equal(model.predict(rows)[list(expected)], expected, rtol=1e-9, atol=1e-12)
 
 
-def test_every_result_opens(folder):
+def test_every_result_opens(release, folder):
     results = cardrisk.Results.open(folder)
     assert results.names == sorted(file.stem for file in folder.glob("results/*.csv"))
-    assert released.missing_columns(results) == []
-    assert results["score_summary"]["accounts"].tolist() == [128, 288, 7]
+    assert released.missing_columns(results, release) == []
+    assert results["score_summary"]["accounts"].tolist() == SCORED[release]
     assert results.report.exists()
     assert results.skipped("allowance") is None
 
 
-def test_every_table_opens(spark, folder):
-    names = [name for record in released.steps().values() for name in record["tables"]]
+def test_every_table_opens(spark, release, folder):
+    names = [name for record in released.steps(release).values() for name in record["tables"]]
     rows = {name: table(spark, folder, name).toArrow().num_rows for name in names}
     counted = cardrisk.Results.open(folder)["data_quality"].set_index("rule")["rows"]
     assert sorted(rows) == sorted(path.name for path in folder.glob("tables/*"))
     assert (rows["received"], rows["tradelines"]) == (counted["input rows"], counted["accepted"])
-    assert rows["scores"] == 423
+    assert rows["scores"] == sum(SCORED[release])
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -76,8 +83,8 @@ def test_a_champion_loads_through_mlflow_and_predicts_what_it_did(folder, name, 
 
 
 @pytest.fixture(scope="module")
-def used(spark, tmp_path_factory):
-    return released.unpack(tmp_path_factory.mktemp("used"))
+def used(spark, release, tmp_path_factory):
+    return released.unpack(tmp_path_factory.mktemp("used"), release)
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +98,8 @@ def scored(spark, used):
 
 @pytest.fixture(scope="module")
 def continued(used, scored):
-    shutil.move(used / "later/2010-07.parquet", used / "data/tradelines")
+    (july,) = used.glob("later/*")
+    shutil.move(july, used / "data/tradelines")
     return cardrisk.run(used / "demo.yaml")
 
 
@@ -104,11 +112,12 @@ def test_the_champions_give_the_scores_that_they_did(scored):
 
 
 @pytest.mark.deploy
-def test_a_plain_rerun_takes_one_more_month_to_the_report(spark, folder, continued):
+def test_a_plain_rerun_takes_one_more_month_to_the_report(spark, release, folder, continued):
     rows = sum(len(pd.read_parquet(file)) for file in continued.folder.glob("data/tradelines/*"))
     assert continued["data_quality"].set_index("rule").loc["input rows", "rows"] == rows
-    assert str(table(spark, continued.folder, "tradelines").agg({"as_of": "max"}).first()[0]) == "2010-07-31"
-    assert released.missing_columns(continued) == []
+    last = table(spark, continued.folder, "tradelines").agg({"as_of": "max"}).first()[0]
+    assert [f"{last:%Y-%m}"] == [file.stem for file in folder.glob("later/*")]
+    assert released.missing_columns(continued, release) == []
     assert continued.report.read_text() != (folder / "report.html").read_text()
 
     runs, old_runs = (
@@ -119,13 +128,13 @@ def test_a_plain_rerun_takes_one_more_month_to_the_report(spark, folder, continu
 
 
 @pytest.mark.deploy
-def test_the_champions_carry_a_stress_run(folder, continued):
+def test_the_champions_carry_a_stress_run(release, folder, continued):
     results = cardrisk.run(continued.folder / "demo.yaml", "stress", ["registry.use=champion"])
 
     then = cardrisk.Results.open(folder)
     for name in ("transition_coefficients", "balance_ratio_coefficients", "hazard_coefficients"):
         pd.testing.assert_frame_equal(results[name][list(then[name])], then[name])
     headlines = ("scenario_losses", "scenario_summary", "hazard_forecast", "loss_distribution")
-    assert released.missing_columns(results, (*headlines, "capital", "allowance")) == []
+    assert released.missing_columns(results, release, (*headlines, "capital", "allowance")) == []
     rates = results["scenario_summary"].set_index("scenario")["nine_quarter_loss_rate"]
     assert 0 < rates["baseline"] < rates["adverse"] < 1

@@ -1,15 +1,20 @@
-"""Every name on the release's list is still there."""
+"""Every name on each release's list is still there."""
 
 import inspect
 import pkgutil
 import re
 from typing import get_args
 
+import pytest
 from pydantic import BaseModel
 
 import cardrisk
 import released
 from cardrisk.cli import main
+
+pytestmark = pytest.mark.parametrize("release", released.RELEASES)
+#: Of the commands that do not take a config.
+ARGUMENTS = {"demo": "", "init": "file", "compare": r"old\W+new", "verify": "close"}
 
 
 def is_in_python(entry):
@@ -32,25 +37,25 @@ def config_keys(annotation):
         yield from config_keys(argument)
 
 
-def test_python_names_and_arguments():
-    assert [entry for entry in released.names("python") if not is_in_python(entry)] == []
+def test_python_names_and_arguments(release):
+    assert [entry for entry in released.names("python", release) if not is_in_python(entry)] == []
     assert not any(map(is_in_python, ["cardrisk.gone", "cardrisk.run(gone)", "cardrisk.months.gone"]))
 
 
-def test_config_keys():
-    assert set(released.names("config")) - set(config_keys(cardrisk.Config)) == set()
+def test_config_keys(release):
+    assert set(released.names("config", release)) - set(config_keys(cardrisk.Config)) == set()
 
 
-def test_commands_and_flags(capsys):
+def test_commands_and_flags(release, capsys):
     found = set()
-    for command in (name for name in released.names("command") if " " not in name):
+    for command in (name for name in released.names("command", release) if " " not in name):
         main([command, "--help"])
         shown = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
         found |= {command, *(f"{command} {flag}" for flag in re.findall(r"(?m)^\W*?(--[\w-]+)", shown))}
-        argument = {"demo": "", "init": "file"}.get(command, "conf")
+        argument = ARGUMENTS.get(command, "conf")
         assert re.search(rf"(?i)usage: cardrisk {command} \[options\]\W*{argument}\W*\n", shown), command
-    assert set(released.names("command")) - found == set()
+    assert set(released.names("command", release)) - found == set()
 
 
-def test_result_columns(demo):
-    assert released.missing_columns(demo) == []
+def test_result_columns(release, demo):
+    assert released.missing_columns(demo, release) == []
