@@ -1,8 +1,10 @@
 """The pipeline's config: YAML, checked before Spark starts."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
+from operator import getitem
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import yaml
 from pydantic import Field
@@ -24,7 +26,7 @@ from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
 from cardrisk.scenarios.settings import ScenarioSettings
-from cardrisk.settings import Location, Month, Name, Settings, on_disk
+from cardrisk.settings import Location, Month, Name, Period, Settings, on_disk
 from cardrisk.settings_file import load_settings
 from cardrisk.simulation.settings import MonteCarloSettings, PathSettings
 from cardrisk.transition.settings import TransitionSettings
@@ -32,6 +34,17 @@ from cardrisk.validation.settings import ValidationSettings
 
 #: The sections where secrets go.
 CONNECTIONS = {"spark", "dask", "mlflow"}
+#: The sections that have an `exclude` of their own, each with the name of its window.
+ESTIMATES = {
+    **{
+        f"models.{name}": "fit_window"
+        for name in ("transition", "balance_ratio", "hazard", "exposure", "recovery", "lgd")
+    },
+    "capital": "fit_window",
+    "stress.paths": "window",
+    "stress.monte_carlo": "history",
+}
+S = TypeVar("S", bound=Settings)
 
 
 class StressSettings(Settings):
@@ -88,6 +101,12 @@ class Config(Settings):
     )
     macro: dict[Name, SeriesSettings] = Field({}, description="Macro series by name.")
     recoveries: RecoverySettings | None = None
+    exclude: list[Period] | None = Field(
+        None,
+        description="Periods that every estimate leaves out, unless it has its own `exclude`. With macro series, "
+        "each runs on for the 15 months in which lags still read it. Default: 2020-03 to 2021-09, if unemployment "
+        "shows the pandemic. `[]` keeps every month.",
+    )
     break_threshold: float = Field(
         0.25, gt=0, description="Stability index between months above which a column has a break."
     )
@@ -150,4 +169,26 @@ class Config(Settings):
 
     def shareable(self) -> str:
         """As YAML, less the connection settings."""
-        return yaml.safe_dump(self.model_dump(mode="json", exclude=CONNECTIONS), sort_keys=False)
+        settings = self.model_dump(mode="json", exclude=CONNECTIONS)
+        # Written out, an estimate's empty default would override the top-level `exclude` when read again.
+        for path in (key.split(".") for key in ESTIMATES):
+            if "exclude" not in reduce(getattr, path, self).model_fields_set:
+                del reduce(getitem, path, settings)["exclude"]
+        return yaml.safe_dump(settings, sort_keys=False)
+
+    def excluding(self, periods: Mapping[str, list[Period]]) -> Self:
+        """With these periods, by the keys of `ESTIMATES`, in each section that has no `exclude` of its own."""
+        config = self
+        for key in ESTIMATES.keys() & periods.keys():
+            config = _with_default(config, [*key.split("."), "exclude"], periods[key])
+        return config
+
+
+def _with_default(settings: S, path: list[str], value: Any) -> S:
+    """A copy with another default at a path. What counts as set by the user stays as it was."""
+    name, *rest = path
+    if not rest and name in settings.model_fields_set:
+        return settings
+    copy = settings.model_copy()
+    vars(copy)[name] = _with_default(getattr(settings, name), rest, value) if rest else value
+    return copy

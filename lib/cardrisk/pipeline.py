@@ -44,7 +44,7 @@ def run(
     frame, or a path, to read in place of the config's.
     """
     work = open_workspace(config, [*overrides, *_source_overrides(tradelines)])
-    steps = plan(stage, work.config)
+    steps = plan(stage, work.given)
     with locked(work.local), closing(work):
         _check_early(work, steps)
         if tradelines is not None and work.tradeline_settings.table:

@@ -11,6 +11,7 @@ from cardrisk.allowance.paydown import Paydown
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.macro import Lags, Macro
+from cardrisk.modelling.exclusions import touches
 from cardrisk.projection.book import Book, Losses, Past
 from cardrisk.projection.live import Models
 from cardrisk.projection.prepare import steps_for
@@ -39,8 +40,11 @@ class Reversion:
         ends, (first, last) = past.step_ends, settings.long_run.bounds
         if settings.long_run.start:
             ends = [month for month in range(first, min(last, origin) + 1) if month % step == 0]
+            ends = [month for month in ends if not touches(past.excluded, month, step)]
         if not (ends := [month for month in ends if month <= last]):
-            raise ConfigError("allowance.long_run holds no snapshot month up to the book's date: widen it.")
+            raise ConfigError(
+                "allowance.long_run holds no snapshot month up to the book's date and outside exclude: widen it."
+            )
         length = settings.reversion_months if settings.reversion == "straight_line" else 0
         return cls(origin, step, settings.forecast(stress_horizon), length, past.macro, ends)
 

@@ -44,14 +44,14 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
     """Bring a run up to date, and keep it in the new folder `output`. Returns its seal, to record elsewhere."""
     folder, work = _local(output), open_workspace(config, overrides)
     require_new(folder)
-    if work.config.tradelines is None:
+    if work.given.tradelines is None:
         raise ConfigError("A close needs tradelines, and the config names none.")
     if folder.resolve() == work.local.resolve():
         raise ConfigError(f"{folder} is the run's own output folder. Give the close another.")
     # A workspace keeps the ledger that it first read, so the one from before the run is another.
-    _warn_of_other_settings(Workspace(work.config))
-    before = _states(work)
-    run(work.config)
+    _warn_of_other_settings(Workspace(work.given))
+    before = _states(Workspace(work.given))
+    run(work.given)
     with locked(work.local):
         ledger = work.ledger.model_copy(deep=True)
         kept = [name for name in ledger.steps if name == SUMMARY or ledger.is_coherent(name)]
@@ -64,7 +64,7 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
             raise DataError(
                 f"{some_of(edited)} changed after the run wrote it. Move it away, and freeze again."
             )
-        files["config.yaml"] = without_secrets(work.config.shareable()).encode()
+        files["config.yaml"] = without_secrets(work.given.shareable()).encode()
         files[LEDGER] = ledger.model_dump_json(indent=1, exclude={"hashes"}).encode()
         manifest = {
             "as_of": months.end(book_month(work)).isoformat(),

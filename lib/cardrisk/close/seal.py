@@ -12,7 +12,7 @@ from typing import Any
 from cardrisk.errors import ConfigError, DataError, SetupError, some_of
 from cardrisk.runtime.files import MANIFEST, SUMS, require_outside, write_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def require_new(folder: Path) -> None:

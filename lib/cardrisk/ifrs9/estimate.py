@@ -38,7 +38,7 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
     # Losses are weighted, never the scenarios' drivers.
     mean = sum(weight * tables[name][FIGURES] for name, weight in basis.weights.items())
     tables[WEIGHTED] = sums.join(mean)
-    if (seen := basis.origin - basis.past.step_ends[0] + basis.step) < settings.life_months / LONGEST_REACH:
+    if (seen := len(basis.past.step_ends) * basis.step) < settings.life_months / LONGEST_REACH:
         log.warning(
             "IFRS 9 follows stage 2 for up to %d months, from only %d months of history, so its loss is rough. "
             "Give a longer history, or set ifrs9.life_months to the life that you know.",

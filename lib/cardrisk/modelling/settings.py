@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 from cardrisk import months
 from cardrisk.errors import ConfigError
 from cardrisk.estimation.settings import EngineSettings
+from cardrisk.modelling.exclusions import touches
 from cardrisk.settings import Period, Settings
 
 
@@ -25,7 +26,15 @@ Formula = Annotated[str, AfterValidator(_readable)]
 
 class FitSettings(Settings):
     fit_window: Period = Field(Period(), description="Fit only on outcomes in these months.")
-    exclude: list[Period] = Field([], description="Leave out outcomes, and steps, that touch these periods.")
+    exclude: list[Period] = Field(
+        [],
+        description="Leave out outcomes, and steps, that touch these periods. Default: the top-level `exclude`.",
+    )
+
+    @property
+    def inherited(self) -> list[Period]:
+        """The periods that come from the top-level `exclude`. They also end follow-up, and back-tests skip them."""
+        return [] if "exclude" in self.model_fields_set else self.exclude
 
     def until(self, month: int) -> Self:
         """These settings, with no outcome after a month index in the window."""
@@ -34,8 +43,8 @@ class FitSettings(Settings):
 
     def covers(self, outcome_month: int, span: int = 1) -> bool:
         """Whether to fit on an outcome that came about over the `span` months up to a month index."""
-        (first, last), gaps = self.fit_window.bounds, [period.bounds for period in self.exclude]
-        return first <= outcome_month <= last and not any(a <= outcome_month < b + span for a, b in gaps)
+        first, last = self.fit_window.bounds
+        return first <= outcome_month <= last and not touches(self.exclude, outcome_month, span)
 
     def formulas(self) -> list[str]:
         """The user's own formulas, so that ingest can keep the columns that they name."""

@@ -17,6 +17,7 @@ from cardrisk.projection.severity import Severity, unemployment
 from cardrisk.projection.timing import Timing, through_steps
 from cardrisk.projection.troubled import Troubled
 from cardrisk.scenarios.paths import Paths
+from cardrisk.settings import Period
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,9 @@ class Past:
     curves: Curves
     follow_up_months: int
     macro: Macro
-    #: The months in which the panel's steps end. Their average economy is that of the curves.
+    #: The months in which the panel's steps end, less the `excluded`. Their average economy is that of the curves.
     step_ends: list[int]
+    excluded: Sequence[Period] = ()
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,8 @@ class Book:
         live = self.live
         step, first, last = live.step_months, live.step_ends[0], live.step_ends[-1]
         span = first - step, step, (last - first) // step + 1
-        return float(Severity.of(live.models.lgd, live.history, *span, net=False).failure.mean())
+        failure = Severity.of(live.models.lgd, live.history, *span, net=False).failure
+        return float(failure[(live.step_ends - first) // step].mean())
 
     def _replenishing(self, flows: Flows, staying: np.ndarray, held: np.ndarray) -> np.ndarray:
         """By how much to scale the accounts that never defaulted at each step, to keep the book's balance."""

@@ -133,6 +133,9 @@ class Projection:
         region, regions = pd.factorize(groups["region"], sort=True)
         odds = transition_predictors(models.transition, states)
         ages, step = still.get("age_months", np.full(len(still), np.nan)), panel.step_months
+        # The migration follows the transition model's window, which can hold steps that `step_ends` lacks.
+        moved = {day: months.index(day) + step for day in migration["as_of"].unique()}
+        ends = [*step_ends, *moved.values()]
         ready = cls(
             *(models, origin, steps, with_bands(cells, panel), group, node, list(regions), region),
             from_zero=_from_zero(cells, group, models.ratios),
@@ -141,11 +144,11 @@ class Projection:
             shares=Shares(np.empty(0)),
             odds=Factors.build(odds, still, nodes, steps, names, models.transition.lateness_factors),
             ratios=Factors.build(ratio_predictors(models.ratios, states), still, nodes, steps, names),
-            history=Paths.of(models.macro_used(macro), list(regions), step_ends[0] - step, step_ends[-1]),
+            history=Paths.of(models.macro_used(macro), list(regions), min(ends) - step, max(ends)),
             step_ends=np.array(step_ends),
         )
-        past = pd.Series(ready.strain(ready._past_odds)[:, 0], ready.step_ends - step)
-        strain = pd.Series({day: past[months.index(day)] for day in migration["as_of"].unique()}, dtype=float)
+        past = ready.strain(ready.odds.economy(ready.history, ready.regions, np.array(ends)))[:, 0]
+        strain = pd.Series(past[len(step_ends) :], list(moved), dtype=float)
         return replace(ready, shares=moves.shares(graph.move, strain, step))
 
     @property

@@ -96,7 +96,9 @@ class GeneratorSettings(Settings):
     window: Period = Field(
         Period(), description="The history to learn from. It never runs past the book's date."
     )
-    exclude: list[Period] = Field([], description="Periods to leave out of that history, such as 2020.")
+    exclude: list[Period] = Field(
+        [], description="Periods to leave out of that history. Default: the top-level `exclude`."
+    )
     lags: int = Field(2, ge=1, le=8, description="Quarters of lags in the autoregression.")
     shocks: Literal["residuals", "normal"] = Field(
         "residuals",

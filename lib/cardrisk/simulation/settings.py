@@ -53,5 +53,7 @@ class MonteCarloSettings(Settings):
     history: Period = Field(
         Period(), description="Macro history to draw from. Months after the observation date are never used."
     )
-    exclude: list[Period] = Field([], description="Months of macro history to leave out.")
+    exclude: list[Period] = Field(
+        [], description="Months of macro history to leave out. Default: the top-level `exclude`."
+    )
     bin_width: float = Field(0.1, ge=0.001, le=0.5, description="Width of a bin of accounts, in log odds.")

@@ -7,6 +7,7 @@ import pandas as pd
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL
+from cardrisk.modelling.exclusions import touches
 from cardrisk.projection.book import Book, Past
 from cardrisk.projection.live import Models
 from cardrisk.projection.prepare import live_regions, migration_in, path_end, prepare_book, reduce_book
@@ -52,7 +53,8 @@ def past(work: Workspace) -> Past:
         curves(work, results["charge_off_sums"]),
         work.config.models.lgd.follow_up_months,
         stored_macro(work),
-        [start + step for start in step_starts(work)],
+        [start + step for start in step_starts(work) if not touches(work.excluded(), start + step, step)],
+        work.excluded(),
     )
 
 

@@ -64,7 +64,9 @@ STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, An
 def compare_runs(old: Run, new: Run, folder: Path) -> Results:
     from cardrisk.report.comparison import comparison_page
 
-    configs = [run.under(SUMMARY).config for run in (old, new)]
+    runs = [run.under(SUMMARY) for run in (old, new)]
+    # The months that were left out are compared, since the default depends on the data.
+    configs = [run.given.model_copy(update={"exclude": run.excluded()}) for run in runs]
     work = Stored(Config.load(configs[1].model_dump(exclude_unset=True) | {"output": folder}))
     out = Outputs(work, Record(), Record(fingerprint=COMPARISON))
     with noting(out.record.notes):

@@ -76,7 +76,12 @@ def _panel_inputs(work: Workspace) -> Any:
 STEPS = (
     Step("defaults", "panels", "Trace defaults back", ("quality",), _panel_inputs, defaults),
     Step(
-        "exposure", "fit", "Fit the exposure model", ("defaults",), lambda w: w.model_inputs("exposure"), fit
+        "exposure",
+        "fit",
+        "Fit the exposure model",
+        ("defaults", "exclusions"),
+        lambda w: w.model_inputs("exposure"),
+        fit,
     ),
     Step(
         "exposure_backtest",

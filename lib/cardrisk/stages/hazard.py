@@ -156,7 +156,7 @@ def _fit_inputs(work: Workspace) -> Any:
 
 STEPS = (
     Step("survival", "panels", "Build the survival panel", ("quality", "macro"), _panel_inputs, survival),
-    Step("hazard", "fit", "Fit the survival models", ("survival",), _fit_inputs, fit),
+    Step("hazard", "fit", "Fit the survival models", ("survival", "exclusions"), _fit_inputs, fit),
     Step(
         "hazard_backtest",
         "validate",

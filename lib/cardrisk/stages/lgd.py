@@ -197,7 +197,7 @@ STEPS = (
         "recovery",
         "fit",
         "Fit the recovery model",
-        ("recoveries", FROM_TRADELINES, "macro"),
+        ("series_exclusions", "exclusions", FROM_TRADELINES),
         _recovery_inputs,
         recovery,
     ),
@@ -209,7 +209,7 @@ STEPS = (
         _recovery_inputs,
         validate_recovery,
     ),
-    Step("lgd", "fit", "Fit loss given default", ("quality", "recovery"), _inputs, fit),
+    Step("lgd", "fit", "Fit loss given default", ("quality", "exclusions", "recovery"), _inputs, fit),
     Step(
         "lgd_backtest",
         "validate",

@@ -10,6 +10,7 @@ from cardrisk.stages import (
     balance_ratio,
     book,
     capital,
+    exclusions,
     exposure,
     hazard,
     ifrs9,
@@ -29,12 +30,12 @@ from cardrisk.stages import (
 )
 from cardrisk.stages.registered import without_fitting
 from cardrisk.stages.report import report_step
-from cardrisk.stages.workspace import Step
+from cardrisk.stages.workspace import EXCLUSIONS, Step
 
 STAGES = ("ingest", "panels", "fit", "validate", "stress", "report", "score", "monitor")
 _IN_ORDER = (
     *(series.STEPS, ingest.STEPS, quality.STEPS, panels.STEPS, portfolio.STEPS),
-    *(ledger.STOCK, allowance.OVERLAYS),
+    *(ledger.STOCK, allowance.OVERLAYS, exclusions.STEPS),
     *(transition.STEPS, balance_ratio.STEPS, transition.BACKTESTS, hazard.STEPS),
     *(exposure.STEPS, lgd.STEPS, ledger.STEPS),
     *(book.STEPS, projection.BACKTESTS, scenarios.STEPS, projection.STEPS),
@@ -70,5 +71,7 @@ def with_needs(names: Iterable[str], config: Config | None = None) -> list[Step]
 def _under(config: Config | None, step: Step) -> Step:
     """With a file of recoveries, the recovery model needs no tradelines."""
     if step.name == "recovery" and config and config.recoveries:
-        return replace(step, needs=tuple(need for need in step.needs if need != lgd.FROM_TRADELINES))
+        return replace(
+            step, needs=tuple(need for need in step.needs if need not in (lgd.FROM_TRADELINES, EXCLUSIONS))
+        )
     return step

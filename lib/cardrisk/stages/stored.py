@@ -1,8 +1,9 @@
 """An output folder or a frozen close, opened so that the steps that need no Spark can run on it again."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from cardrisk.close.seal import check_close
 from cardrisk.config import Config
@@ -49,4 +50,12 @@ class Run:
             )
         if "config" not in (facts := self.results.facts(step)):
             raise DataError(f"{self} was written by an earlier release, which kept too little. Run it again.")
-        return Stored(Config.load(facts["config"] | {"output": self.location}))
+        return Stored(Config.load(as_it_ran(facts) | {"output": self.location}))
+
+
+def as_it_ran(provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config, with the defaults of its time written out where they have changed since."""
+    config = dict(provenance["config"])
+    if "config_version" not in provenance:
+        config["exclude"] = []
+    return config

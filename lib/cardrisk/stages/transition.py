@@ -58,7 +58,7 @@ STEPS = (
         "transition",
         "fit",
         "Fit the transition model",
-        ("transitions",),
+        ("transitions", "exclusions"),
         lambda w: w.model_inputs("transition"),
         fit,
     ),

@@ -33,6 +33,7 @@ from cardrisk.runtime.places import local_folder, on_disk, open_folder
 from cardrisk.runtime.spark import engine_name, existing_session, get_session
 from cardrisk.runtime.tables.store import Rows, Tables, TableStore
 from cardrisk.runtime.tracking import Tracker, without_secrets
+from cardrisk.settings import Period
 from cardrisk.validation.possible import require_possible
 from cardrisk.words import MODEL_NAMES
 
@@ -47,6 +48,10 @@ REGISTERED = "registered_as"
 DOUBTFUL = 0.15
 #: The view by which a frame of tradelines is read.
 FRAME = "tradelines_frame"
+#: The steps that settle which months are left out, and the histories that are not one estimate's own.
+SERIES_EXCLUSIONS, EXCLUSIONS, BOOK, MACRO = "series_exclusions", "exclusions", "book", "macro"
+#: Rises when a default changes, so that a stored config can be read with the defaults that it ran under.
+CONFIG_VERSION = 2
 M = TypeVar("M", bound=SavedModel)
 
 
@@ -66,7 +71,8 @@ class Skipped(Exception):
 class Workspace:
     """One run's connections and its output folder. Spark, Dask and MLflow start on first use."""
 
-    config: Config
+    #: The config as the user gave it. Steps read `config`.
+    given: Config
     _opened: ExitStack = field(default_factory=ExitStack, init=False, repr=False)
     #: What this run has warned of, so that a repeat is said once.
     warned: set[str] = field(default_factory=set, init=False, repr=False)
@@ -75,14 +81,29 @@ class Workspace:
     #: What to do about a section of the config that the data cannot serve.
     remedy: ClassVar[str] = " Take that section out to run without it."
 
+    @property
+    def config(self) -> Config:
+        """With each estimate's `exclude` filled in from the top level, for a step that needs `EXCLUSIONS`."""
+        return self.given.excluding(self._exclusions())
+
+    def excluded(self, history: str = BOOK) -> list[Period]:
+        """The periods to leave out of the `BOOK` or the `MACRO` history, for an estimate with no `exclude` key."""
+        return self._exclusions().get(history, [])
+
+    def _exclusions(self) -> dict[str, list[Period]]:
+        records = (self.ledger.steps.get(step, Record()) for step in (EXCLUSIONS, SERIES_EXCLUSIONS))
+        return {
+            key: [Period(**p) for p in found] for record in records for key, found in record.facts.items()
+        }
+
     @cached_property
     def output(self) -> Path:
-        return open_folder(self.config.output)
+        return open_folder(self.given.output)
 
     @property
     def local(self) -> Path:
         """Holds the lock and Spark's log. It is the output folder, unless that is remote."""
-        return local_folder(self.config.output)
+        return local_folder(self.given.output)
 
     @property
     def tradeline_settings(self) -> TradelineSettings:
@@ -134,7 +155,7 @@ class Workspace:
     @cached_property
     def tracker(self) -> Tracker:
         tags = {"cardrisk.synthetic": str(self.config.synthetic)}
-        tracker = Tracker(self.config.mlflow, self.local, self.config.shareable(), tags)
+        tracker = Tracker(self.config.mlflow, self.local, self.given.shareable(), tags)
         if on_disk(self.config.output) is None and tracker.is_embedded:
             raise ConfigError(
                 "output is a remote URI, where the embedded MLflow store cannot live. "
@@ -182,8 +203,8 @@ class Workspace:
 
     def provenance(self) -> dict[str, Any]:
         """Facts from which a step's figures can be worked out again, with no config file."""
-        settings = self.config.model_dump(mode="json", exclude=CONNECTIONS, exclude_unset=True)
-        return {"config": _scrubbed(settings), "code": code_version()}
+        settings = self.given.model_dump(mode="json", exclude=CONNECTIONS, exclude_unset=True)
+        return {"config": _scrubbed(settings), "config_version": CONFIG_VERSION, "code": code_version()}
 
     def require(self, step: str) -> None:
         """Skip, for the same reason, if `step` was skipped."""
