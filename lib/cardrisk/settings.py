@@ -1,6 +1,7 @@
 """What every group of settings shares. Each package declares its own in a `settings` module."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
@@ -66,3 +67,8 @@ class Period(Settings):
     @property
     def bounds(self) -> tuple[int, int]:
         return months.index(self.start or "0001-01"), months.index(self.end or "9999-12")
+
+
+def touches(periods: Iterable[Period], outcome_month: int, span: int = 1) -> bool:
+    """Whether any of the `span` months up to a month index is in one of the periods."""
+    return any(first <= outcome_month < last + span for first, last in (p.bounds for p in periods))

@@ -11,13 +11,13 @@ from cardrisk.allowance.paydown import Paydown
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.macro import Lags, Macro
-from cardrisk.modelling.exclusions import touches
 from cardrisk.projection.book import Book, Losses, Past
 from cardrisk.projection.live import Models
 from cardrisk.projection.prepare import steps_for
 from cardrisk.projection.severity import Severity
 from cardrisk.projection.troubled import Troubled
 from cardrisk.scenarios.paths import Paths
+from cardrisk.settings import touches
 
 WEIGHTED = "weighted"
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from cardrisk import months
 from cardrisk.macro import NATIONAL, UNEMPLOYMENT, Lags, Macro
-from cardrisk.settings import Period
+from cardrisk.settings import Period, touches
 
 #: From the first lockdowns to the end of income support and furlough in the US and the UK.
 PANDEMIC = Period(start="2020-03", end="2021-09")
@@ -31,11 +31,6 @@ def with_run_on(period: Period) -> Period:
     if period.end is None:
         return period
     return Period(start=period.start, end=months.label(min(period.bounds[1] + RUN_ON, Period().bounds[1])))
-
-
-def touches(periods: Iterable[Period], outcome_month: int, span: int = 1) -> bool:
-    """Whether any of the `span` months up to a month index is in one of the periods."""
-    return any(first <= outcome_month < last + span for first, last in (p.bounds for p in periods))
 
 
 def affordable(outcome_months: Sequence[int], span: int) -> list[Period]:

@@ -7,8 +7,7 @@ from pydantic import AfterValidator, Field
 from cardrisk import months
 from cardrisk.errors import ConfigError
 from cardrisk.estimation.settings import EngineSettings
-from cardrisk.modelling.exclusions import touches
-from cardrisk.settings import Period, Settings
+from cardrisk.settings import Period, Settings, touches
 
 
 def _readable(formula: str) -> str:

@@ -7,10 +7,10 @@ import pandas as pd
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL
-from cardrisk.modelling.exclusions import touches
 from cardrisk.projection.book import Book, Past
 from cardrisk.projection.live import Models
 from cardrisk.projection.prepare import live_regions, migration_in, path_end, prepare_book, reduce_book
+from cardrisk.settings import touches
 from cardrisk.stages.ingest import book_month
 from cardrisk.stages.ledger import curves
 from cardrisk.stages.panels import step_starts

@@ -19,10 +19,9 @@ from cardrisk.modelling.exclusions import (
     affordable,
     in_words,
     shows_pandemic,
-    touches,
     with_run_on,
 )
-from cardrisk.settings import Period
+from cardrisk.settings import Period, touches
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.series import published_macro
 from cardrisk.stages.workspace import BOOK, EXCLUSIONS, MACRO, SERIES_EXCLUSIONS, Outputs, Step, Workspace
