@@ -89,7 +89,8 @@ def test_fed_files_keep_their_levels_and_take_lags_from_their_own_history(fed, c
     assert change.item() == pytest.approx(5.9 - published["Unemployment rate"].iloc[4])
     np.testing.assert_allclose(rates(scenario)[0], 13.5 * (rates(scenario)[-1] / 9) ** 1.5)
     assert "own history, which ends at 4.5" in scenario.description
-    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+    (warning,) = [record for record in caplog.records if record.levelno >= logging.WARNING]
+    assert "its 2026-01 becomes 2011-01" in warning.getMessage()
 
 
 def test_rebased_adds_changes_and_multiplies_ratios(fed, caplog):
@@ -285,3 +286,24 @@ def test_leaving_the_fitted_range_is_a_warning(caplog):
     np.testing.assert_allclose(table["high"], [13.5, 13.5 * (12 / 9) ** 1.5, 0, 1.5], atol=1e-12)
     assert table["outside"].tolist() == [False, True, False, True]
     assert "Losses under up rest" in caplog.text and "change reaches 1.5, against 0 to 0.4" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("first", "settings", "words"),
+    [
+        ("2011-04", {}, "moved 3 months earlier: its 2011-04 becomes 2011-01"),
+        ("2011-02", {"join": "rebased"}, "use the book of 2011-01, or a scenario that starts in 2011-01"),
+        ("2005-01", {}, "moved 72 months later: its 2005-01 becomes 2011-01"),
+        ("2010-11", {"start": "2011-02"}, "moved 1 month earlier"),
+        ("2011-01", {}, None),
+        ("2010-11", {}, None),
+    ],
+)
+def test_a_file_that_is_slid_in_time_gets_a_warning(csv, caplog, first, settings, words):
+    build({"path": csv(first, unemployment=[9.0] * 40)} | settings)
+    slid = [
+        r.getMessage()
+        for r in caplog.records
+        if r.levelno == logging.WARNING and "is moved" in r.getMessage()
+    ]
+    assert [words in text for text in slid] == [True] * bool(words)

@@ -131,6 +131,7 @@ class Builder:
                 )
             whole = self._with_history(name, table, history.get(name), base, key)
             moved[name] = Join(self.today, name, whole, base, settings, key, name in self.used).build()
+        _warn_if_slid(base, self.today.origin, key)
         return moved
 
     def _with_history(
@@ -218,6 +219,16 @@ class Builder:
                         "the effect of stress alone. With join: rebased, a scenario starts from the book's level.",
                         *(KEY, scenario, name, own, usual),
                     )
+
+
+def _warn_if_slid(base: int, origin: int, key: str) -> None:
+    if gap := abs(base - origin):
+        log.warning(
+            "%s is moved %d month%s %s: its %s becomes %s, the first month projected. To keep its dates, use the book "
+            "of %s, or a scenario that starts in %s.",
+            *(key, gap, "s" * (gap > 1), "earlier" if base > origin else "later"),
+            *map(months.label, (base + 1, origin + 1, base, origin + 1)),
+        )
 
 
 def _check_reach(history: pd.DataFrame, month: int, name: str, key: str) -> None:
