@@ -7,12 +7,12 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from cardrisk import months, progress
 from cardrisk.capital.formula import capital_table
 from cardrisk.close.changes import setting_changes
+from cardrisk.close.confirm import differences
 from cardrisk.close.seal import check_close, require_new, write_close
 from cardrisk.errors import ConfigError, DataError, some_of
 from cardrisk.ingest.macro.read import macro_files
@@ -36,8 +36,6 @@ from cardrisk.stages.workspace import Outputs, Workspace
 
 #: The steps that need nothing but a close: its cells, models, scenarios and settings.
 RECOMPUTED = ("losses", "reverse_stress", "path_monte_carlo", "allowance", "ifrs9")
-#: Sums of doubles differ in their last digits between machines.
-TOLERANCE = 1e-7
 
 
 def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) -> str:
@@ -115,38 +113,60 @@ def _inputs(work: Workspace) -> Iterator[dict[str, Any]]:
 def verify(close: str | Path, seal: str | None = None) -> list[str]:
     """Check that a frozen close is unaltered, and compute its figures again from it alone.
 
-    Returns the names of the tables that came out the same. Raises `CardriskError` if one does not.
+    Returns the names of the tables whose columns, labels and figures came out the same. Raises `CardriskError` if
+    one does not. A close of another build may lack tables or columns. Those are named in a warning, and not confirmed.
     """
     check_close(_local(close), seal)
-    stored, same = Run.open(close), []
+    stored, same, lacking = Run.open(close), [], []
+    if gone := [
+        f"{name}.csv"
+        for name in stored.results.names
+        if not (stored.results.folder / f"results/{name}.csv").is_file()
+    ]:
+        raise DataError(f"{stored} lacks {some_of(gone)}, which its {LEDGER} lists. Restore it from a copy.")
+    for name, found in _recomputed(stored).items():
+        kept = stored.results[name] if name in stored.results else found[[]]
+        if faults := differences(kept, found):
+            raise DataError(
+                f"{name}.csv of {stored} does not come out the same from its inputs: {some_of(faults)}. "
+                f"It was frozen by cardrisk {_build(stored)['cardrisk.version']}: verify it with that build."
+            )
+        absent = [column for column in found if column not in kept]
+        # Labels alone confirm nothing, if the figures beside them are absent.
+        if absent and kept.select_dtypes("number").columns.empty:
+            lacking.append(f"{name}.csv")
+        else:
+            same.append(name)
+            lacking += [f"{column} in {name}.csv" for column in absent]
+    if lacking and _build(stored) == code_version():
+        raise DataError(
+            f"{stored} lacks {some_of(lacking)}, which the build that froze it writes. Restore it from a copy."
+        )
+    if lacking:
+        progress.warn(
+            f"Not confirmed, since the close is of another build and lacks them: {', '.join(lacking)}."
+        )
+    return same
+
+
+def _recomputed(stored: Run) -> dict[str, pd.DataFrame]:
+    """By name, as each would be read from its file."""
     with closing(stored.under(SUMMARY)) as work, quietly():
+        out = Outputs(work, Record())
         for step in (
             step for step in STEPS if step.name in RECOMPUTED and not work.results.skipped(step.name)
         ):
             with progress.working(step.title, quiet=True):
-                step.run(work, out := Outputs(work, Record()))
-            for path, text in out.texts.items():
-                same.append(_confirmed(stored, Path(path).stem, from_csv(text, out.record.files[path])))
+                step.run(work, out)
         if "capital_pools" in work.results:
             pools, segments = work.results["capital_pools"], work.results.facts("capital")["segments"]
-            table = capital_table(
-                pools, segments, work.model("lgd", LgdModel).downturn_lgd, work.config.capital
-            )
-            same.append(_confirmed(stored, "capital", table))
-    return same
+            lgd = work.model("lgd", LgdModel).downturn_lgd
+            out.result("capital", capital_table(pools, segments, lgd, work.config.capital))
+    return {Path(path).stem: from_csv(text, out.record.files[path]) for path, text in out.texts.items()}
 
 
-def _confirmed(stored: Run, name: str, found: pd.DataFrame) -> str:
-    kept = stored.results[name].select_dtypes("number") if name in stored.results else pd.DataFrame()
-    if kept.size and not (
-        len(kept) == len(found) and np.allclose(found[list(kept)], kept, TOLERANCE, TOLERANCE, equal_nan=True)
-    ):
-        frozen = stored.results.facts(SUMMARY)["code"]["cardrisk.version"]
-        raise DataError(
-            f"{name}.csv of {stored} does not come out the same from its inputs. "
-            f"It was frozen by cardrisk {frozen}: verify it with that build."
-        )
-    return name
+def _build(stored: Run) -> dict[str, str]:
+    return stored.results.facts(SUMMARY)["code"]
 
 
 def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
