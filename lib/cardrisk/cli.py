@@ -131,8 +131,12 @@ def promote(
     for row in verdicts.itertuples():
         outcome = "not promoted" if not row.promoted else "champion, by force" if row.failures else "champion"
         typer.echo(f"{row.version}: {outcome}{f': {row.failures}' if row.failures else ''}")
+    for said in verdicts["projection"].drop_duplicates():
+        # A failure has been given in full, as a reason.
+        if said and not said.startswith("fails"):
+            typer.echo(f"Projection: {said}")
     if not verdicts["promoted"].all():
-        raise CardriskError("Some back-tests do not pass registry.thresholds. --force promotes all the same.")
+        raise CardriskError("Some models do not pass, for the reasons above. --force promotes all the same.")
 
 
 @app.command()

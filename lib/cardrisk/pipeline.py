@@ -12,11 +12,11 @@ from pyspark.sql import DataFrame
 
 from cardrisk import progress
 from cardrisk.config import Config
-from cardrisk.errors import ConfigError, did_you_mean
+from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.ingest.files.frames import to_spark
 from cardrisk.notes import quietly
 from cardrisk.registry.client import NotRegisteredError
-from cardrisk.registry.settings import MODELS
+from cardrisk.registry.settings import MODELS, PROJECTION
 from cardrisk.results import Results
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.files import locked
@@ -57,6 +57,8 @@ def run(
         succeeded = False
         try:
             for step in steps:
+                if step.stage == "report" and work.config.registry.use and work.config.tradelines:
+                    _monitor_champions(work)
                 _bring_up_to_date(step, work)
             succeeded = True
         finally:
@@ -72,27 +74,36 @@ def promote(
 ) -> pd.DataFrame:
     """Make each model's challenger its champion, if its back-tests pass or `force` is set. Returns the verdicts.
 
-    By default it tries every model that has a challenger.
+    By default it tries every model that has a challenger. The transition model and the balance ratios are also
+    refused if the projection fails. Their rows have its verdict, under `projection`.
     """
     if unknown := [name for name in models if name not in MODELS]:
         raise ConfigError(
             f"'{unknown[0]}' is not one of {', '.join(MODELS)}.{did_you_mean(unknown[0], MODELS)}"
         )
     work = open_workspace(config, overrides)
-    rows: list[tuple[str, str, bool, str]] = []
+    rows: list[tuple[str, str, bool, str, str]] = []
     work.tracker.check()
     for name in (name for name in MODELS if name in (models or MODELS)):
         try:
-            verdict = work.registry.promote(name, force, _why_untested(work, name))
+            verdict = work.registry.promote(
+                name, force, _why_untested(work, name), _why_untested(work, PROJECTION)
+            )
         except NotRegisteredError:
+            if models and not work.config.registry.use and (reason := work.results.skipped(name)):
+                raise DataError(f"{name} was not fitted, so it has no version to promote. {reason}") from None
             if models or (name == MODELS[-1] and not rows):
                 raise
         else:
-            rows.append((name, verdict.version.uri, verdict.promoted, "; ".join(verdict.failures)))
-    return pd.DataFrame(rows, columns=["model", "version", "promoted", "failures"])
+            failures, projection = "; ".join(verdict.failures), ". ".join(verdict.projection or ())
+            rows.append((name, verdict.version.uri, verdict.promoted, failures, projection))
+    return pd.DataFrame(rows, columns=["model", "version", "promoted", "failures", PROJECTION])
 
 
 def _why_untested(work: Workspace, model: str) -> str | None:
+    if work.config.registry.use:
+        # The folder's back-tests were skipped for the champions' sake, which says nothing of a challenger.
+        return None
     # The loss model is judged by its recovery rates.
     step = "recovery" if model == "lgd" else model
     return work.ledger.steps.get(f"{step}_backtest", Record()).skipped
@@ -101,6 +112,15 @@ def _why_untested(work: Workspace, model: str) -> str | None:
 def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
     """Check the approved models on the newest months, with no refit. Returns each one's `light` and worst check."""
     return run(config, "monitor", overrides)["monitor_verdicts"]
+
+
+def _monitor_champions(work: Workspace) -> None:
+    """Their recorded verdicts are of older months, so the report also shows how they fare on the newest."""
+    try:
+        _bring_up_to_date(plan("monitor", work.config)[-1], work)
+    except DataError as error:
+        work.ledger.steps["monitor"].fingerprint = None
+        progress.warn(f"The report has no lights, since the monitor could not run. {error}")
 
 
 def _source_overrides(tradelines: object) -> list[str]:

@@ -69,6 +69,7 @@ MODEL_NAMES = {
     "exposure": "Exposure model",
     "recovery": "Recovery model",
     "lgd": "Loss model",
+    "projection": "Projection",
 }
 #: What the usual functions in a formula do, in words.
 TERMS = (

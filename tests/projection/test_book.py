@@ -111,15 +111,6 @@ def test_a_step_between_snapshots_takes_its_part_of_the_fourth_quarter():
     )
 
 
-@pytest.mark.parametrize(
-    ("slope", "rise", "warns"), [(0.1, 0.2, False), (-0.1, 0.2, True), (0.1, -0.02, False)]
-)
-def test_fewer_defaults_under_higher_unemployment_get_a_warning(caplog, slope, rise, warns):
-    book = toy.book(toy.cyclical_models(slope))
-    project(book, {"baseline": toy.paths(0), "other": toy.paths(rise)}, 27)
-    assert ("higher under other than in the baseline" in caplog.text.replace("'", "")) == warns
-
-
 @pytest.mark.parametrize(("error", "warns"), [(0.005, False), (0.05, True)])
 def test_a_rise_has_the_standard_error_of_the_delta_method(caplog, monkeypatch, error, warns):
     monkeypatch.setattr(losses, "DRAWS", 60)

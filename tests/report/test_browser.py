@@ -115,9 +115,9 @@ def test_links_land_and_folds_open(page):
 def test_the_first_screen_serves_a_committee_and_each_model_has_a_verdict_and_a_chart(browser, demo):
     with opened(browser, demo.report, DESKTOP) as page:
         assert max(each(page, ".headlines, .committee", "e.getBoundingClientRect().bottom")) <= 800
-        assert page.locator("header .verdict").count() == len(demo["model_verdicts"]) == 5
+        assert page.locator("header .verdict").count() == len(demo["model_verdicts"]) == 6
         assert (
-            each(page, "section:has(> .verdict)", "e.querySelectorAll(':scope > figure').length") == [1] * 5
+            each(page, "section:has(> .verdict)", "e.querySelectorAll(':scope > figure').length") == [1] * 6
         )
         assert page.evaluate("document.documentElement.scrollHeight") < 6500
 

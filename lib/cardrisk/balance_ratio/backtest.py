@@ -22,7 +22,7 @@ from cardrisk.estimation.samples import typed_variable
 from cardrisk.modelling.holdout import hold_out
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.states import STATES
+from cardrisk.panels.states import DEFAULT, STATES
 from cardrisk.tidy import ALL
 
 log = logging.getLogger(__name__)
@@ -65,6 +65,15 @@ def backtest_balance_ratios(
         months.label(cut),
     )
     return _table(sums[sums["accounts"] > 0])
+
+
+def ratio_metrics(table: pd.DataFrame) -> dict[str, float]:
+    """What a back-test is judged by: all ending dollars, and those of the defaults, which scoring gives as EAD."""
+    whole, defaults = table.iloc[0], table.loc[table["to_state"] == DEFAULT, SUMS].sum()
+    metrics = {"actual_over_expected": whole["actual_over_expected"], "held_out": whole["accounts"]}
+    return metrics | (
+        {"at_default": defaults["actual"] / defaults["expected"]} if defaults["expected"] else {}
+    )
 
 
 def _refit(

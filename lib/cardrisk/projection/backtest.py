@@ -31,8 +31,6 @@ from cardrisk.transition.model import TransitionModel
 log = logging.getLogger(__name__)
 
 ALL_PERIODS, UP_TO_START = "all_periods", "up_to_start"
-#: A cumulative error beyond this is a warning.
-TOLERANCE = 0.10
 
 
 def tested_steps(
@@ -118,25 +116,6 @@ def refit_ratios(
     with quietly():
         ratios = fit_balance_ratios(rows, settings, panel, gap)
     return Models(transition, rescaled(ratios, transition, rows, settings), models.lgd)
-
-
-def ratio_metrics(test: pd.DataFrame) -> dict[str, float]:
-    """The balance ratios' miss in a `backtest`, or nothing if it shows none."""
-    for last in test[test["fit"] == ALL_PERIODS].tail(1).itertuples():
-        if last.actual_defaults and last.projected_gross_loss:
-            # Dollars per default, so that an error in the number of defaults does not count twice.
-            return {"actual_over_expected": (1 + last.defaults_error) / (1 + last.gross_loss_error)}
-    return {}
-
-
-def warn_of_errors(test: pd.DataFrame) -> None:
-    for last in test[test["fit"] == ALL_PERIODS].tail(1).itertuples():
-        if max(abs(last.defaults_error), abs(last.gross_loss_error)) > TOLERANCE:
-            log.warning(
-                "Projected from %s by the models in use, cumulative defaults are off by %+.1f%% and defaulted "
-                "balances by %+.1f%%. Check the transition model and balance ratios before relying on the losses.",
-                *(last.start, 100 * last.defaults_error, 100 * last.gross_loss_error),
-            )
 
 
 def realised(book: DataFrame, transitions: DataFrame, starts: list[int], accounts: float) -> pd.DataFrame:

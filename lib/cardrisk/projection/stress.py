@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cardrisk.errors import ConfigError, some_of
+from cardrisk.errors import ConfigError
 from cardrisk.macro import Macro
 from cardrisk.projection import losses
 from cardrisk.projection.book import Book
@@ -58,7 +58,6 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
         rises["std_err"] = rises["baseline_net_loss"] * losses.rise_errors(
             book, list(scenarios.values()), horizon
         )
-        _warn_of_wrong_signs(book, scenarios, rises)
         _warn_if_imprecise(rises)
     log.info("%s Limits stay as they are.", CONSTANT if book.constant_balance else RUN_OFF)
     if lag := len(book.earlier_charge_offs):
@@ -70,26 +69,6 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
         stack(segments, "segment") if segments else None,
         rises if others else None,
     )
-
-
-def _warn_of_wrong_signs(book: Book, scenarios: Mapping[str, Paths], rises: pd.DataFrame) -> None:
-    """Of scenarios whose unemployment is above the baseline's and never below it, and that bring fewer defaults."""
-    baseline, live = next(iter(scenarios.values())), book.live
-    if (series := unemployment_name(baseline)) is None:
-        return
-    ahead = slice(live.origin + 1 - baseline.first_month, live.period_ends[-1] + 1 - baseline.first_month)
-    gaps = {
-        name: (paths.national(series) - baseline.national(series))[0, ahead]
-        for name, paths in scenarios.items()
-    }
-    higher = [name for name, gap in gaps.items() if gap.min() > -1e-9 and gap.max() > 1e-9]
-    fewer = rises.loc[rises["pd"] < -NEGLIGIBLE * rises["baseline_net_loss"], "scenario"]
-    if wrong := [name for name in fewer if name in higher]:
-        log.warning(
-            "Unemployment is higher under %s than in the baseline, yet the transition model gives fewer defaults. "
-            "This is no stress test: check the signs of its macro terms, or fit on a history with a recession.",
-            some_of(wrong),
-        )
 
 
 def _warn_if_imprecise(rises: pd.DataFrame) -> None:

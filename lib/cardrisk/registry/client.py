@@ -9,13 +9,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pydantic import ValidationError
+
 from cardrisk.errors import ConfigError, DataError, SetupError
 from cardrisk.modelling.saved import SavedModel
+from cardrisk.projection.verdict import Evidence
 from cardrisk.registry import artifact, scorers
 from cardrisk.registry.locations import Folder, find_run, run_folder, source_of, version_folder
-from cardrisk.registry.settings import CHALLENGER, CHAMPION, Bounds, ModelName, RegistrySettings
+from cardrisk.registry.settings import (
+    CHALLENGER,
+    CHAMPION,
+    PROJECTED_WITH,
+    PROJECTION,
+    Bounds,
+    ModelName,
+    RegistrySettings,
+)
 from cardrisk.registry.steps import STEPS, Made
-from cardrisk.registry.verdicts import misses
+from cardrisk.registry.verdicts import FAILS, applying, misses, projection_verdict
 from cardrisk.runtime.tracking import Tracker, write_files
 
 if TYPE_CHECKING:
@@ -23,6 +34,8 @@ if TYPE_CHECKING:
 
 #: Start the names of a run's back-test metrics, and of a version's tags. Unity Catalog allows a tag no dot.
 BACKTEST, BACKTEST_TAG = "backtest.", "backtest_"
+#: Starts the tags that hold the projection's evidence. Unity Catalog allows a tag's value so many characters.
+PROJECTION_TAG, TAG_LENGTH = "projection_", 256
 
 
 class NotRegisteredError(DataError):
@@ -48,6 +61,8 @@ class Verdict:
     #: Why the back-tests do not pass. Empty if they do.
     failures: list[str]
     promoted: bool
+    #: The projection's verdict and finding, for a model that it rests on.
+    projection: tuple[str, str] | None = None
 
 
 @dataclass(frozen=True)
@@ -118,52 +133,88 @@ class Registry:
 
     def keep_backtest(self, uri: str, run: str, metrics: Mapping[str, float]) -> None:
         """Tag the version that `run` registered, if it is still there."""
+        self._retag(uri, run, {_tag(name): repr(value) for name, value in metrics.items()}, (BACKTEST_TAG,))
+
+    def keep_projection(self, uri: str, run: str, evidence: Evidence) -> None:
+        """Likewise. Only the fields that are set in `evidence` are replaced."""
+        fields = {
+            PROJECTION_TAG + name: value for name, value in evidence.model_dump(exclude_unset=True).items()
+        }
+        tags = {key: str(value)[:TAG_LENGTH] for key, value in fields.items() if value is not None}
+        self._retag(uri, run, tags, tuple(fields))
+
+    def projection(self, version: Version) -> Evidence:
+        """A version of an earlier release has none."""
+        tags = self._tags(version, PROJECTION_TAG)
         try:
-            version = self.find(uri)
-        except NotRegisteredError:
-            return
-        if version.run != run:
-            return
-        client, tags = self.tracker.client, {_tag(name): repr(value) for name, value in metrics.items()}
-        with _refusal(f"tag {uri}"):
-            for stale in self._backtest_tags(version).keys() - tags.keys():
-                client.delete_model_version_tag(version.name, version.number, stale)
-            for key, value in tags.items():
-                client.set_model_version_tag(version.name, version.number, key, value)
+            return Evidence.model_validate(
+                {key.removeprefix(PROJECTION_TAG): text for key, text in tags.items()}
+            )
+        except ValidationError as error:
+            key = f"{PROJECTION_TAG}{error.errors()[0]['loc'][0]}"
+            raise DataError(
+                f"The tag {key} of {version.uri} is not a number. Correct or delete it."
+            ) from None
 
     def backtest(self, version: Version) -> dict[str, float]:
         """From the version's tags, or else from its run, where earlier releases kept it."""
-        if tags := self._backtest_tags(version):
+        if tags := self._tags(version, BACKTEST_TAG):
             return {key.removeprefix(BACKTEST_TAG): _number(text) for key, text in tags.items()}
         metrics = run.data.metrics if (run := find_run(self.tracker, version.run)) else {}
         return {
             key.removeprefix(BACKTEST): value for key, value in metrics.items() if key.startswith(BACKTEST)
         }
 
-    def promote(self, model_name: ModelName, force: bool = False, skipped: str | None = None) -> Verdict:
-        """Make the challenger the champion, if its back-tests pass or `force` is set.
+    def promote(
+        self,
+        model_name: ModelName,
+        force: bool = False,
+        skipped: str | None = None,
+        unprojected: str | None = None,
+    ) -> Verdict:
+        """Make the challenger the champion, if its back-tests pass and the projection does not fail, or by `force`.
 
-        `skipped` is why the output folder's own back-test did not run, if it did not.
+        `skipped` and `unprojected` are why the output folder's back-tests of the model and the projection did not run.
         """
         client, version = self.tracker.client, self.find(self.settings.uri(model_name, CHALLENGER))
         metrics = self.backtest(version)
         failures = _failures(metrics, self.settings.bounds(model_name))
         if failures and skipped and not metrics:
             failures = [f"no back-test could be run. {skipped}"]
+        projection = None
+        if model_name in PROJECTED_WITH:
+            evidence = Evidence(untested=unprojected) | self.projection(version)
+            projection = projection_verdict(evidence, self.settings.bounds(PROJECTION))
+            failures += [f"the projection that rests on it fails. {projection[1]}"] * (projection[0] == FAILS)
         if force or not failures:
             how = f"forced: {'; '.join(failures)}" if failures else "back-tests passed"
             with _refusal(f"promote {version.name}"):
-                client.set_model_version_tag(version.name, version.number, "promotion", how)
+                client.set_model_version_tag(version.name, version.number, "promotion", how[:TAG_LENGTH])
                 client.set_registered_model_alias(version.name, CHAMPION, version.number)
-        return Verdict(version, failures, force or not failures)
+        return Verdict(version, failures, force or not failures, projection)
 
     def _folder(self, version: Version) -> Folder:
         with _refusal(f"give {version.uri}"):
             return version_folder(self.tracker, version.name, version.number)
 
-    def _backtest_tags(self, version: Version) -> dict[str, str]:
+    def _retag(self, uri: str, run: str, tags: Mapping[str, str], replaced: tuple[str, ...]) -> None:
+        """`replaced` are the starts of the tags that go, unless they are set again."""
+        try:
+            version = self.find(uri)
+        except NotRegisteredError:
+            return
+        if version.run != run:
+            return
+        client = self.tracker.client
+        with _refusal(f"tag {uri}"):
+            for stale in self._tags(version, replaced).keys() - tags.keys():
+                client.delete_model_version_tag(version.name, version.number, stale)
+            for key, value in tags.items():
+                client.set_model_version_tag(version.name, version.number, key, value)
+
+    def _tags(self, version: Version, start: str | tuple[str, ...]) -> dict[str, str]:
         tags = self.tracker.client.get_model_version(version.name, version.number).tags
-        return {key: text for key, text in tags.items() if key.startswith(BACKTEST_TAG)}
+        return {key: text for key, text in tags.items() if key.startswith(start)}
 
     def _run(self, version: Version, run: str | None) -> "Run":
         if found := find_run(self.tracker, run):
@@ -188,7 +239,7 @@ def _number(text: str) -> float:
 
 def _failures(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
     failures = []
-    for name in bounds:
+    for name in applying(metrics, bounds):
         if name not in metrics:
             known = (
                 f"it has {', '.join(sorted(metrics))}"

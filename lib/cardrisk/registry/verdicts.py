@@ -4,9 +4,14 @@ import math
 from collections.abc import Mapping
 
 from cardrisk import words
-from cardrisk.registry.settings import Bounds
+from cardrisk.projection.verdict import Evidence
+from cardrisk.registry.settings import WHERE_GIVEN, Bounds
 
-PASSES, FAILS, UNTESTED = "passes", "fails", "not tested"
+PASSES, FAILS, INCONCLUSIVE, UNTESTED = "passes", "fails", "inconclusive", "not tested"
+
+
+def applying(metrics: Mapping[str, float], bounds: Bounds) -> Bounds:
+    return {name: limits for name, limits in bounds.items() if name in metrics or name not in WHERE_GIVEN}
 
 
 def misses(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
@@ -23,6 +28,7 @@ def misses(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
 
 def verdict(metrics: Mapping[str, float], bounds: Bounds) -> tuple[str, str]:
     """The verdict, and the figures behind it in words."""
+    bounds = applying(metrics, bounds)
     figures = [
         f"{words.name(name)} {metrics[name]:.{2 if abs(metrics[name]) > 0.1 else 3}f} ({_allowed(*limits)})"
         for name, limits in bounds.items()
@@ -32,6 +38,33 @@ def verdict(metrics: Mapping[str, float], bounds: Bounds) -> tuple[str, str]:
         metrics.get("rolling")
     )
     return FAILS if misses(metrics, bounds) else PASSES if len(figures) == len(bounds) else UNTESTED, said
+
+
+def projection_verdict(evidence: Evidence, bounds: Bounds) -> tuple[str, str]:
+    """The verdict, and the finding in full sentences. A miss in losses that chance could explain is no failure."""
+    ratios = evidence.model_dump(include=set(bounds), exclude_none=True)
+    missed = {name for name in ratios if misses(ratios, {name: bounds[name]})}
+    figures = [f"{name} {ratio:.2f} ({_allowed(*bounds[name])})" for name, ratio in ratios.items()]
+    said = [f"Projected / actual, out of time, {evidence.span}: {'; '.join(figures)}."] if figures else []
+    outcome = PASSES if evidence.span and len(ratios) == len(bounds) else UNTESTED
+    if "losses" in ratios:
+        low, high = math.exp(-evidence.chance), math.exp(evidence.chance)
+        is_excused = "losses" in missed and low <= ratios["losses"] <= high
+        is_weak = "losses" not in missed and any(misses({"losses": end}, bounds) for end in (low, high))
+        if is_excused or is_weak:
+            meaning = "which covers the miss in losses" if is_excused else "so the test of losses is weak"
+            count = words.whole(evidence.defaults or 0)
+            said.append(f"With {count} defaults, chance alone gives {low:.2f} to {high:.2f}, {meaning}.")
+        if is_excused:
+            outcome, missed = INCONCLUSIVE, missed - {"losses"}
+    if outcome == UNTESTED:
+        said.append(evidence.untested or "No back-test of it is recorded.")
+    if evidence.wrong_sign:
+        less = 1 - (evidence.wrong_sign_ratio or 0)
+        said.insert(
+            0, f"The worse economy of '{evidence.wrong_sign}' loses {less:.1%} less than the baseline."
+        )
+    return FAILS if missed or evidence.wrong_sign else outcome, " ".join(said) or "No threshold applies."
 
 
 def _allowed(low: float | None, high: float | None) -> str:

@@ -90,6 +90,9 @@ class Verdict:
     model: str
     outcome: str
     finding: str
+    #: In a run on registered models: the version that it was recorded on, and the monitor's light for that version.
+    version: str = ""
+    monitor: str = ""
     kind: str = "verdict"
 
     @property

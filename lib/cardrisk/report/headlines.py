@@ -1,6 +1,6 @@
 """The few figures that open the report and close a run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import pandas as pd
@@ -32,11 +32,20 @@ def headlines(results: Results) -> list[tuple[str, str]]:
     if not lines:
         rates = results["default_rates"]["default_rate"]
         lines = [(f"Default rate per {step(results)}", f"{percent(rates.min())} to {percent(rates.max())}")]
-    verdicts = results["model_verdicts"]
-    if (verdicts["verdict"] == "passes").all():
-        return [*lines, ("Back-tests", f"all {len(verdicts)} models pass")]
-    counts = verdicts["verdict"].replace({"passes": "pass", "fails": "fail"}).value_counts()
-    return [*lines, ("Back-tests", ", ".join(f"{count} {outcome}" for outcome, count in counts.items()))]
+    return [*lines, *_trust(list(verdicts(results).items()))]
+
+
+def _trust(judged: list[tuple[str, Verdict]]) -> Iterator[tuple[str, str]]:
+    def by(group: Callable[[Verdict], str]) -> str:
+        groups = dict.fromkeys(filter(None, (group(own) for _, own in judged)))
+        return "; ".join(f"{g}: {', '.join(key for key, own in judged if group(own) == g)}" for g in groups)
+
+    label = "Recorded back-tests" if any(own.version for _, own in judged) else "Back-tests"
+    passing = all(own.outcome == "passes" for _, own in judged)
+    yield label, f"all {len(judged)} pass" if passing else by(lambda own: own.outcome)
+    if lights := by(lambda own: own.monitor):
+        yield "Monitor", lights
+    yield from ((own.model, f"{own.outcome}. {own.finding}") for key, own in judged if key == "projection")
 
 
 def answers(results: Results) -> list[Answer]:
@@ -78,8 +87,9 @@ def scope(results: Results) -> str:
 
 def verdicts(results: Results) -> dict[str, Verdict]:
     """By model. Results of an earlier release have none."""
-    rows = results["model_verdicts"].to_numpy() if "model_verdicts" in results else ()
-    return {model: Verdict(MODEL_NAMES[model], outcome, finding) for model, outcome, finding in rows}
+    table = results["model_verdicts"] if "model_verdicts" in results else pd.DataFrame()
+    rows = table.reindex(columns=["model", "verdict", "finding", "version", "light"]).astype(object)
+    return {model: Verdict(MODEL_NAMES[model], *rest) for model, *rest in rows.to_numpy(na_value="")}
 
 
 def _absent(results: Results, label: str, name: str) -> Answer:

@@ -104,7 +104,13 @@ SECTIONS = (
         "lgd",
         "by issuer",
     ),
-    Section("Back-test of the projection", losses.projection_backtest, ("projection_backtest",), shows=LEAD),
+    Section(
+        "Back-test of the projection",
+        losses.projection_backtest,
+        ("projection_backtest",),
+        "projection",
+        "against actual",
+    ),
     Section(
         "Back-test of the transition model",
         backtests.transition_backtest,
@@ -125,6 +131,7 @@ def _notes(results: Results, *, warnings: bool) -> dict[str, list[str]]:
         results["notes"].loc[lambda rows: (rows["level"] == "warning") == warnings].drop_duplicates("text")
     )
     titles = {step: section.title for section in SECTIONS for step in section.steps}
+    titles["monitor"] = "Monitor"
     about = notes["step"].map(lambda step: titles.get(step, OTHER))
     shown = notes["text"].mask(
         notes["level"] == "skipped", "Skipped, " + notes["step"].map(name) + ": " + notes["text"]

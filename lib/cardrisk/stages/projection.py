@@ -3,14 +3,7 @@
 from functools import partial
 from typing import Any
 
-from cardrisk.projection.backtest import (
-    History,
-    backtest,
-    ratio_metrics,
-    refit_ratios,
-    tested_steps,
-    warn_of_errors,
-)
+from cardrisk.projection.backtest import History, backtest, refit_ratios, tested_steps
 from cardrisk.projection.live import Models
 from cardrisk.projection.stress import project, reverse_stress
 from cardrisk.stages.book import stress_inputs, stress_models, stressed_book
@@ -19,6 +12,7 @@ from cardrisk.stages.panels import report_gap, step_starts, steps_with_balances
 from cardrisk.stages.scenarios import stored_scenarios
 from cardrisk.stages.series import stored_macro
 from cardrisk.stages.skips import skipping
+from cardrisk.stages.summary import judge_backtest, judge_scenarios
 from cardrisk.stages.workspace import Outputs, Step, Workspace
 from cardrisk.transition.backtest import refit
 
@@ -39,9 +33,7 @@ def validate(work: Workspace, out: Outputs) -> None:
         starts = tested_steps(steps_with_balances(work), step, stress.horizon_months, stress.backtest_start)
         test = backtest(history, models, starts, partial(_refit, work, models))
     out.result("projection_backtest", test)
-    if metrics := ratio_metrics(test):
-        out.backtest("balance_ratio", metrics)
-    warn_of_errors(test)
+    judge_backtest(work, out, test)
 
 
 def _refit(work: Workspace, models: Models, until: int) -> Models:
@@ -55,6 +47,7 @@ def losses(work: Workspace, out: Outputs) -> None:
     out.result("scenario_losses", found.steps)
     out.result("quarterly_losses", found.quarters)
     out.result("scenario_summary", found.summary)
+    judge_scenarios(work, out, stored_scenarios(work), found.summary)
     if found.segments is not None:
         out.result("segment_losses", found.segments)
     if found.attribution is not None:

@@ -4,6 +4,8 @@ A version holds its step's results and notes, so later steps and the report see 
 """
 
 import logging
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,8 +14,9 @@ from cardrisk.errors import ConfigError
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.registry import scorers
 from cardrisk.registry.client import NotRegisteredError, Version
-from cardrisk.registry.settings import MODELS
+from cardrisk.registry.settings import JUDGED, MODELS, PROJECTION
 from cardrisk.stages.panels import panel_settings
+from cardrisk.stages.summary import RECORDED_ON
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
 
 log = logging.getLogger(__name__)
@@ -24,7 +27,8 @@ FIT_ONLY = {"sample", "censoring"}
 
 def without_fitting(step: Step) -> Step:
     if step.stage == "validate":
-        return replace(step, inputs=lambda work: "registered", run=_no_backtest)
+        recorded = partial(_recorded, step.name.removesuffix("_backtest"))
+        return replace(step, inputs=recorded, run=partial(_no_backtest, recorded))
     if step.name in (*MODELS, "recovery"):
         title = step.title.replace("Fit", "Fetch")
         return replace(step, title=title, inputs=partial(_inputs, step.name), run=partial(_fetch, step.name))
@@ -57,7 +61,25 @@ def checked_model(work: Workspace, name: str, version: Version) -> SavedModel:
     return model
 
 
-def _no_backtest(work: Workspace, out: Outputs) -> None:
+def _recorded(name: str, work: Workspace) -> dict[str, Any]:
+    """The facts that a back-test would leave, as the version in use holds them."""
+    if name not in JUDGED:
+        return {}
+    try:
+        version = _version("transition" if name == PROJECTION else name, work)
+    except NotRegisteredError:
+        return {}
+    if name == PROJECTION:
+        return {
+            RECORDED_ON: version.uri,
+            name: work.registry.projection(version).model_dump(exclude_none=True),
+        }
+    metrics = {key: value for key, value in work.registry.backtest(version).items() if math.isfinite(value)}
+    return {RECORDED_ON: version.uri, "backtests": {name: metrics}}
+
+
+def _no_backtest(recorded: Callable[[Workspace], dict[str, Any]], work: Workspace, out: Outputs) -> None:
+    out.record.facts = recorded(work)
     raise Skipped("Registered models are not back-tested again. Their versions hold their back-tests.")
 
 

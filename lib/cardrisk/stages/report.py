@@ -11,7 +11,8 @@ def report_step(needs: tuple[str, ...]) -> Step:
 
 
 def _inputs(work: Workspace) -> Any:
-    return work.config.synthetic, work.config.registry.thresholds
+    lights = work.ledger.steps["monitor"].content if work.ledger.is_coherent("monitor") else None
+    return work.config.synthetic, work.config.registry.thresholds, work.config.registry.use and lights
 
 
 def _write(work: Workspace, out: Outputs) -> None:

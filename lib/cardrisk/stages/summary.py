@@ -4,29 +4,39 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from cardrisk.registry.settings import MODELS
-from cardrisk.registry.verdicts import UNTESTED, verdict
+from cardrisk import progress
+from cardrisk.monitoring.lights import RED
+from cardrisk.projection.backtest import UP_TO_START
+from cardrisk.projection.verdict import Evidence, direction, out_of_time
+from cardrisk.registry.settings import JUDGED, PROJECTED_WITH, PROJECTION, Bounds
+from cardrisk.registry.verdicts import FAILS, UNTESTED, projection_verdict, verdict
 from cardrisk.runtime.ledger import Record
-from cardrisk.stages.workspace import Outputs, Workspace
+from cardrisk.scenarios.paths import Paths
+from cardrisk.stages.workspace import REGISTERED, Outputs, Workspace
+from cardrisk.words import MODEL_NAMES
 
 SUMMARY = "summary"
 #: What each model's figures are of.
 TESTED = {
     "transition": "Defaults, out of time",
     "hazard": "Defaults of held-out accounts, out of time",
-    "balance_ratio": "Balance per default, in sample",
+    "balance_ratio": "Ending balances, out of time",
     "exposure": "Exposure, out of time",
     "lgd": "Recovery rates, out of time",
 }
-#: A model's back-test, where that step is not named after it.
-BACKTESTS = {"balance_ratio": "projection_backtest"}
+#: What earlier releases recorded on a version of the balance ratios.
+IN_SAMPLE = "Balance per default, in sample"
+#: The fact of a back-test's step that holds the URI of the version whose recorded figures stand in for it.
+RECORDED_ON = "recorded_on"
 
 
 def write_summary(work: Workspace, order: list[str]) -> None:
     """From the steps that are up to date with one another. A file that would not change is not touched."""
     records = {name: work.ledger.steps[name] for name in order if work.ledger.is_coherent(name)}
     counts = [count for record in records.values() for count in record.counts]
-    notes = [(name, *note) for name, record in records.items() for note in record.notes]
+    verdicts = _verdicts(work, records)
+    warnings = list(_warnings(verdicts))
+    notes = warnings + [(name, *note) for name, record in records.items() for note in record.notes]
     notes += [(name, "skipped", record.skipped) for name, record in records.items() if record.skipped]
     lineage = [
         (name, kind, item, str(version))
@@ -37,11 +47,12 @@ def write_summary(work: Workspace, order: list[str]) -> None:
     out = Outputs(work, Record())
     out.record.fingerprint = SUMMARY
     out.record.facts = {"synthetic": work.config.synthetic, **work.provenance()}
+    out.record.notes = [(level, text) for _, level, text in warnings]
+    said = work.ledger.steps.get(SUMMARY, Record()).notes
+    progress.warn_once((note for note in out.record.notes if note not in said), work.warned)
     out.result("data_quality", pd.DataFrame(counts, columns=["rule", "rows", "action"]))
     out.result("notes", _once(pd.DataFrame(notes, columns=["step", "level", "text"])))
-    out.result(
-        "model_verdicts", pd.DataFrame(_verdicts(work, records), columns=["model", "verdict", "finding"])
-    )
+    out.result("model_verdicts", verdicts)
     out.result("lineage", pd.DataFrame(lineage, columns=["step", "kind", "name", "version"]))
     out.write_files(Record())
     work.ledger.steps[SUMMARY] = out.record
@@ -52,15 +63,83 @@ def _once(notes: pd.DataFrame) -> pd.DataFrame:
     return notes[(notes["level"] == "skipped") | ~notes.duplicated(["level", "text"])]
 
 
-def _verdicts(work: Workspace, records: Mapping[str, Record]) -> Iterator[tuple[str, str, str]]:
-    """Each fitted model against the thresholds that `promote` would hold it to."""
-    for model in (name for name in MODELS if name in records and not records[name].skipped):
-        test = records.get(
-            BACKTESTS.get(model, f"{model}_backtest"), Record(skipped="Its back-test has not run yet.")
-        )
-        if metrics := test.facts.get("backtests", {}).get(model):
-            outcome, figures = verdict(metrics, work.config.registry.bounds(model))
-            yield model, outcome, f"{TESTED[model]}. {figures or 'No threshold applies'}."
+def judge_backtest(work: Workspace, out: Outputs, test: pd.DataFrame) -> None:
+    # The back-test notes why it left a fit out.
+    noted = (text for _, text in out.record.notes if UP_TO_START.replace("_", " ") in text)
+    _keep(
+        work,
+        out,
+        out_of_time(test, next(noted, "The models could not be fitted up to the back-test's start.")),
+    )
+
+
+def judge_scenarios(
+    work: Workspace, out: Outputs, scenarios: Mapping[str, Paths], summary: pd.DataFrame
+) -> None:
+    _keep(work, out, direction(scenarios, summary, work.results.facts("book")["origin"]))
+
+
+def _keep(work: Workspace, out: Outputs, evidence: Evidence) -> None:
+    """For this run's verdict, and on the versions that it registered, for `promote` and for runs on champions."""
+    out.record.facts[PROJECTION] = evidence.model_dump(exclude_none=True)
+    for model in PROJECTED_WITH if work.tracked and not work.config.registry.use else ():
+        fit = work.ledger.steps.get(model, Record())
+        if uri := fit.facts.get(REGISTERED):
+            work.registry.keep_projection(uri, fit.runs[model], evidence)
+
+
+def _verdicts(work: Workspace, records: Mapping[str, Record]) -> pd.DataFrame:
+    """The projection and each fitted model, against the thresholds that `promote` would hold them to."""
+    fitted = {name for name, record in records.items() if not record.skipped}
+    watched = work.results["monitor_verdicts"] if "monitor" in records else None
+    lights = {} if watched is None else dict(zip(watched["version"], watched["light"], strict=True))
+    rows = []
+    for name in (name for name in JUDGED if ("transition" if name == PROJECTION else name) in fitted):
+        test = records.get(f"{name}_backtest", Record(skipped="Its back-test has not run yet."))
+        bounds, version = work.config.registry.bounds(name), test.facts.get(RECORDED_ON)
+        if name == PROJECTION:
+            outcome, finding = _of_projection(test, records.get("losses", Record()), bounds)
         else:
-            lacking = f"It is judged by {TESTED[model].lower()}, which the data does not give."
-            yield model, UNTESTED, test.skipped or lacking
+            outcome, finding = _of_model(name, test, bounds)
+        rows.append((name, outcome, finding, version, None if name == PROJECTION else lights.get(version)))
+    return pd.DataFrame(rows, columns=["model", "verdict", "finding", "version", "light"], dtype=object)
+
+
+def _of_projection(test: Record, losses: Record, bounds: Bounds) -> tuple[str, str]:
+    evidence = Evidence(untested=_why_untested(test))
+    for record in (test, losses):
+        evidence |= Evidence(**record.facts.get(PROJECTION, {}))
+    return projection_verdict(evidence, bounds)
+
+
+def _of_model(model: str, test: Record, bounds: Bounds) -> tuple[str, str]:
+    if not (metrics := test.facts.get("backtests", {}).get(model)):
+        lacking = f"It is judged by {TESTED[model].lower()}, which the data does not give."
+        return UNTESTED, _why_untested(test) or lacking
+    outcome, figures = verdict(metrics, bounds)
+    tested = IN_SAMPLE if model == "balance_ratio" and "held_out" not in metrics else TESTED[model]
+    return outcome, f"{tested}. {figures or 'No threshold applies'}."
+
+
+def _why_untested(test: Record) -> str | None:
+    return "No back-test is recorded on its version." if RECORDED_ON in test.facts else test.skipped
+
+
+def _warnings(verdicts: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
+    """They are made here, and not by the back-tests, so that a new threshold repeats no fit."""
+    for row in verdicts.to_dict("records"):
+        model = MODEL_NAMES[row["model"]].lower()
+        if row["verdict"] == FAILS:
+            fix = "Do not rely on its losses until the models behind it are reviewed"
+            fix = (
+                fix
+                if row["model"] == PROJECTION
+                else "Review its formula and fit window before relying on it"
+            )
+            yield f"{row['model']}_backtest", "warning", f"The {model} fails. {row['finding']} {fix}."
+        if row["light"] == RED:
+            yield (
+                "monitor",
+                "warning",
+                f"The monitor is red for the {model}. See monitor.html, and consider a refit.",
+            )

@@ -7,7 +7,7 @@ from cardrisk.panels.calendar import month_index
 from cardrisk.stages.panels import panel_settings, report_gap, step_starts
 from cardrisk.stages.quality import with_status_columns
 from cardrisk.stages.skips import skipping
-from cardrisk.stages.workspace import DOUBTFUL, Outputs, Step, Workspace
+from cardrisk.stages.workspace import Outputs, Step, Workspace
 from cardrisk.transition.backtest import backtest_transitions, mix
 from cardrisk.transition.fit import fit_transitions
 from cardrisk.transition.model import TransitionModel
@@ -48,7 +48,7 @@ def backtest(work: Workspace, out: Outputs) -> None:
     out.result("transition_validation", test.statistics)
     out.result("transition_stability", test.stability)
     out.backtest("transition", test.metrics)
-    test.note_doubts(DOUBTFUL)
+    test.note_doubts(work.config.registry.tolerance("transition"))
     if math.isfinite(test.sampling_error):
         out.record.facts["sampling_error"] = test.sampling_error
 
@@ -69,7 +69,11 @@ BACKTESTS = (
         "validate",
         "Back-test the transition model",
         ("transition",),
-        lambda w: (w.config.validation, w.model_inputs("transition")),
+        lambda w: (
+            w.config.validation,
+            w.model_inputs("transition"),
+            w.config.registry.tolerance("transition"),
+        ),
         backtest,
     ),
 )

@@ -44,8 +44,6 @@ log = logging.getLogger(__name__)
 
 #: The fact of a fit's step that holds the URI of the version that it registered.
 REGISTERED = "registered_as"
-#: A back-test that is off by more than this gets a warning.
-DOUBTFUL = 0.15
 #: The view by which a frame of tradelines is read.
 FRAME = "tradelines_frame"
 #: The steps that settle which months are left out, and the histories that are not one estimate's own.
@@ -301,13 +299,6 @@ class Outputs:
         """Keep a model's out-of-time figures, and add them to its MLflow run and its registered version."""
         finite = {name: float(value) for name, value in metrics.items() if math.isfinite(value)}
         self.record.facts.setdefault("backtests", {})[model] = finite
-        if abs((ratio := finite.get("actual_over_expected", 1.0)) - 1) > DOUBTFUL:
-            log.warning(
-                "The %s missed in its back-test: actual was %.2f times what it expected. Review its formula and "
-                "fit window before relying on it.",
-                MODEL_NAMES[model].lower(),
-                ratio,
-            )
         if run := self.work.run_of(model):
             self.work.tracker.log_metrics(run, {BACKTEST + name: value for name, value in finite.items()})
             if uri := self.work.ledger.steps[model].facts.get(REGISTERED):
