@@ -1,4 +1,4 @@
-"""The demo's back-tests on three seeds, as Markdown tables: python benchmarks/backtests.py"""
+"""Back-tests on three synthetic bureaus of 2005 to 2010, as Markdown tables: python benchmarks/backtests.py"""
 
 import argparse
 
@@ -6,7 +6,6 @@ import pandas as pd
 from harness import local_spark, print_table, synthetic_config
 
 import cardrisk
-from cardrisk.demo import ACCOUNTS
 
 
 def transition_errors(results):
@@ -34,7 +33,7 @@ def projection_errors(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--accounts", type=int, default=ACCOUNTS)
+    parser.add_argument("--accounts", type=int, default=70_000)
     accounts, runs = parser.parse_args().accounts, {}
     with local_spark() as (spark, folder):
         for seed in range(3):

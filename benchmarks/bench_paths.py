@@ -4,12 +4,11 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from harness import Comparison, chosen_size, local_spark, report, timed
+from harness import Comparison, chosen_size, local_spark, report, synthetic_config, timed
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import cardrisk
-from cardrisk.demo import demo_config, write_bureau
 from cardrisk.runtime.cluster import connect, map_blocks
 from cardrisk.runtime.settings import DaskSettings
 from cardrisk.simulation.paths.draws import block_losses
@@ -90,10 +89,8 @@ def main():
     size = chosen_size(__doc__)
     accounts, blocks = SIZES[size]
     with local_spark() as (spark, folder):
-        write_bureau(spark, folder / "data", accounts, seed=0, every=6)
-        config = cardrisk.Config.load(
-            demo_config(folder), ["models.hazard.enabled=false", "models.exposure.enabled=false"]
-        )
+        conf = synthetic_config(spark, folder, accounts, every=6)
+        config = cardrisk.Config.load(conf, ["models.hazard.enabled=false", "models.exposure.enabled=false"])
         cardrisk.run(config, "book")
         prepared = path_simulation(Workspace(config))
     ready, paths = prepared.book.live, prepared.paths(0)

@@ -16,6 +16,8 @@ HEAP = ["spark.memory=8g"]
 
 
 def demos(folder: Path, accounts: int, release: Path) -> tuple[Run, Run]:
+    """Today's demo covers ten years and the release's six, so today's has a third more rows."""
+
     def demo(name: str, code: Path | None, size: int = accounts) -> Run:
         output = folder / "demo" / name
         return command(["demo", f"--output={output}", f"--accounts={size}"], output, code)
@@ -55,7 +57,7 @@ def main() -> None:
 
         comparisons = []
         for name, ((then, now), target) in runs.items():
-            assert then.rows("accepted") == now.rows("accepted")
+            assert name.startswith("The demo") or then.rows("accepted") == now.rows("accepted")
             memory = f"{now.peak_bytes / 1e9:.1f} GB against {then.peak_bytes / 1e9:.1f}"
             comparisons.append(Comparison(name, now.seconds, then.seconds, target, memory))
             print(name)

@@ -93,15 +93,14 @@ def local_spark(memory: str = "4g", engine: str = "auto") -> Iterator[tuple["Spa
 def synthetic_config(
     spark: "SparkSession", folder: Path, accounts: int, every: int = 1, seed: int = 0
 ) -> Path:
-    """The demo's config on a synthetic bureau of this size. Six-monthly rows allow no survival model."""
-    from cardrisk.demo import demo_config, write_bureau
+    """The tests' config, on a synthetic bureau of 2005 to 2010. Six-monthly rows allow no survival model."""
+    from cardrisk.demo import write_bureau
 
     write_bureau(spark, folder / "data", accounts, seed, every)
-    conf = demo_config(folder)
+    settings = yaml.safe_load((Path(__file__).parents[1] / "tests/crisis.yaml").read_text())
     if every > 1:
-        settings = yaml.safe_load(conf.read_text())
         del settings["models"]["hazard"]
-        conf.write_text(yaml.safe_dump(settings))
+    (conf := folder / "demo.yaml").write_text(yaml.safe_dump(settings))
     return conf
 
 

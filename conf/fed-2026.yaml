@@ -3,8 +3,8 @@
 #
 #   cardrisk run conf/fed-2026.yaml
 #
-# The book ends in 2010 and the scenarios start in 2026. They are used at their published levels, with lags from
-# the Board's own history. docs/scenarios.md explains that, and the alternative, `join: rebased`.
+# The book is that of December 2025, so the scenarios run on from it at their published dates and levels.
+# docs/scenarios.md explains what happens with a book of another date.
 output: ../out/fed-2026
 synthetic: true
 

@@ -1,7 +1,8 @@
 # Databricks notebook source
 # MAGIC %md
 # MAGIC # A synthetic bureau
-# MAGIC This writes made-up card accounts and a config into a folder. The other notebooks read them by default.
+# MAGIC This writes made-up card accounts of 2016 to 2025 and a config into a folder.
+# MAGIC The other notebooks read them by default.
 # MAGIC With data of your own, skip this one and point them at it.
 # MAGIC
 # MAGIC Install cardrisk on the compute first, as `docs/databricks.md` describes. The volume and the schema must exist.

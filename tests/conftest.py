@@ -90,15 +90,29 @@ def reference(data):
     return folder
 
 
+def shared_folder(name, tmp_path_factory):
+    """Test runs that name one folder in CARDRISK_TEST_DEMO share the work, since a rerun redoes only what changed."""
+    folder = Path(os.environ.get("CARDRISK_TEST_DEMO") or tmp_path_factory.getbasetemp()) / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
 @pytest.fixture(scope="session")
 def demo(spark, tmp_path_factory):
-    """One whole run on a small synthetic bureau. Tests read it and must not change it.
+    """One whole run on a small synthetic bureau of 2005 to 2010. Tests read it and must not change it."""
+    from crisis import write_crisis
 
-    Test runs that name one folder in CARDRISK_TEST_DEMO share the work, since a rerun redoes only what changed.
-    """
+    folder = shared_folder("crisis", tmp_path_factory)
+    with FileLock(folder / ".tests.lock"):
+        return cardrisk.run(write_crisis(spark, folder, 8000))
+
+
+@pytest.fixture(scope="session")
+def present_demo(spark, tmp_path_factory):
+    """What `cardrisk demo --accounts 8000` gives: the book of December 2025. Tests must not change it."""
     from cardrisk.demo import run_demo
 
-    folder = Path(os.environ.get("CARDRISK_TEST_DEMO") or tmp_path_factory.mktemp("demo"))
+    folder = shared_folder("present", tmp_path_factory)
     with FileLock(folder / ".tests.lock"):
         return run_demo(folder, 8000)
 

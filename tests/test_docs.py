@@ -102,9 +102,9 @@ def test_the_api_page_names_the_whole_api():
     assert set(cardrisk.__all__) - named == set()
 
 
-def test_the_methods_page_names_real_results(demo):
+def test_the_methods_page_names_real_results(present_demo):
     named = {span for span in spans(ROOT / "docs" / "methods.md") if re.fullmatch(r"[a-z_]+", span)}
-    assert named - set(demo.names) == {"closed_on"}, "a tradeline column"
+    assert named - set(present_demo.names) == {"closed_on"}, "a tradeline column"
 
 
 def test_the_site_builds_with_search_and_holds_every_page(tmp_path):
@@ -118,6 +118,6 @@ def test_the_site_builds_with_search_and_holds_every_page(tmp_path):
     assert "```" not in (tmp_path / "close.html").read_text(encoding="utf-8")
 
 
-def test_every_result_of_the_demo_is_described(demo):
+def test_every_result_of_the_demo_is_described(present_demo):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    assert [name for name in demo.names if name not in manual] == []
+    assert [name for name in present_demo.names if name not in manual] == []

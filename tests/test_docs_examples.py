@@ -144,15 +144,16 @@ def checkout(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="module")
-def readers_data(demo, demo_table):
+def readers_data(spark, present_demo):
     """What an example may take as given, where its page says what it is."""
-    history = Macro.from_tidy(demo["macro"]).series
+    history = Macro.from_tidy(present_demo["macro"]).series
     held = {
         name: rows.reindex(range(rows.index.min(), rows.index.max() + 25)).ffill()
         for name, rows in history.items()
     }
     regions = list(history["unemployment"])
-    return {"Path": Path, "tradelines": demo_table("tradelines"), "regions": regions, "macro": Macro(held)}
+    tradelines = spark.read.format("delta").load(str(present_demo.folder / "tables/tradelines"))
+    return {"Path": Path, "tradelines": tradelines, "regions": regions, "macro": Macro(held)}
 
 
 def run_python(block, given):
@@ -169,10 +170,10 @@ def run_python(block, given):
 
 
 @each([block for block in BLOCKS if block.language == "python" and not block.marks])
-def test_python_runs(block, checkout, demo, readers_data):
+def test_python_runs(block, checkout, present_demo, readers_data):
     (checkout / "out").mkdir()
-    (checkout / "out" / "demo").symlink_to(demo.folder)
-    (checkout / "out" / "models").symlink_to(demo.folder / "models")
+    (checkout / "out" / "demo").symlink_to(present_demo.folder)
+    (checkout / "out" / "models").symlink_to(present_demo.folder / "models")
     run_python(block, readers_data)
 
 

@@ -27,17 +27,17 @@ from distributed import Client
 from mlflow import MlflowClient
 
 import cardrisk
-from cardrisk.demo import demo_config, write_bureau
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.engines.jars import delta_jars
 from cardrisk.runtime.settings import SparkSettings
+from crisis import write_crisis
 
 pytestmark = pytest.mark.deploy
 
 ROOT, SPARK, HOST = Path(__file__).parents[2], Path(pyspark.__file__).parent, "127.0.0.1"
 PATIENCE_SECONDS = 900
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
-# Six-monthly data cannot fit the hazard model that the demo asks for.
+# Six-monthly data cannot fit the hazard model that the config asks for.
 SMALL = ["models={}", "stress.paths.draws=1000", "score.alias=challenger"]
 CONF = {
     "spark.driver.host": HOST,
@@ -186,9 +186,7 @@ def cluster(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def conf(spark, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("bureau")
-    write_bureau(spark, folder / "data", 1500, seed=0, every=6)
-    return demo_config(folder)
+    return write_crisis(spark, tmp_path_factory.mktemp("bureau"), 1500, every=6)
 
 
 @pytest.fixture(scope="module")

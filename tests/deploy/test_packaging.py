@@ -73,7 +73,7 @@ def test_a_wheel_runs_the_demo_from_an_empty_folder_and_a_git_url_installs_the_s
 
     results = Results.open(empty / "out" / "demo")
     assert "report.html" in printed and "The data is synthetic" in results.report.read_text(encoding="utf-8")
-    assert set(results["scenario_summary"]["scenario"]) == {"baseline", "adverse", "recovery"}
+    assert set(results["scenario_summary"]["scenario"]) == {"baseline", "adverse"}
 
 
 def test_every_import_is_a_declared_dependency():
@@ -109,7 +109,7 @@ def test_the_cluster_wheel_asks_for_all_but_spark_and_delta(tmp_path):
     assert "+" in version and version not in rebuilt.name
 
 
-def test_the_oldest_declared_versions_give_the_demos_figures(demo, tmp_path):
+def test_the_oldest_declared_versions_give_the_demos_figures(present_demo, tmp_path):
     oldest = [re.sub(r">=([\w.]+)(,<[\w.]+)?", r"==\1", line) for line in REQUIRED]
     assert all("==" in line.split(";")[0] for line in oldest)
     python, uv = (
@@ -120,10 +120,14 @@ def test_the_oldest_declared_versions_give_the_demos_figures(demo, tmp_path):
     call(*uv, python, wheel(tmp_path / "wheel"), *oldest, cwd=tmp_path)
     assert "demo" in call(python, "-m", "cardrisk", "--help", cwd=tmp_path)
     call(python, "-m", "cardrisk", "demo", "--accounts", "8000", "--output", "out", cwd=tmp_path)
-    assert_same_results(tmp_path / "out", demo)
+    assert_same_results(tmp_path / "out", present_demo)
 
     # The oldest Spark, with the jar that is chosen for it.
     sets = [f"--set={setting}" for setting in (*ON_JVM, "output=jvm")]
     call(python, "-m", "cardrisk", "ingest", "out/demo.yaml", *sets, cwd=tmp_path)
     (folder,) = (state.parent for state in tmp_path.rglob("jvm/state.json"))
-    assert Results.open(folder)["distribution_shifts"].round(9).equals(demo["distribution_shifts"].round(9))
+    assert (
+        Results.open(folder)["distribution_shifts"]
+        .round(9)
+        .equals(present_demo["distribution_shifts"].round(9))
+    )

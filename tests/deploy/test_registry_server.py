@@ -23,11 +23,11 @@ from mlflow import MlflowClient
 from packaging.requirements import Requirement
 
 import cardrisk
-from cardrisk.demo import demo_config, write_bureau
 from cardrisk.errors import SetupError
 from cardrisk.registry import scorers
 from cardrisk.stages.workspace import Workspace
 from cardrisk.transition.model import TransitionModel
+from crisis import write_crisis
 
 pytestmark = pytest.mark.deploy
 
@@ -138,11 +138,11 @@ def test_a_promoted_model_scores_alike_everywhere(spark, tmp_path):
         "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
         "MLFLOW_DISABLE_TELEMETRY": "true",
     }
-    write_bureau(spark, tmp_path / "data", 2000, seed=0, every=6)
+    conf = write_crisis(spark, tmp_path, 2000, every=6, storage="parquet")
     with serving(
         sys.executable, ["server", "--backend-store-uri", "sqlite:///server.db"], "/health", tmp_path, env
     ) as url:
-        conf, env = demo_config(tmp_path, "parquet"), env | {"MLFLOW_TRACKING_URI": url}
+        env |= {"MLFLOW_TRACKING_URI": url}
         overrides = [f"mlflow.tracking_uri={url}", "registry.prefix=bank.risk.cards_"]
         cardrisk.run(conf, "transition", overrides)
         assert not cardrisk.promote(conf, overrides=overrides)["promoted"].any()

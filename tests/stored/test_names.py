@@ -11,6 +11,7 @@ from pydantic import BaseModel
 import cardrisk
 import released
 from cardrisk.cli import main
+from cardrisk.lgd.cures import Cures
 
 pytestmark = pytest.mark.parametrize("release", released.RELEASES)
 #: Of the commands that do not take a config.
@@ -57,5 +58,15 @@ def test_commands_and_flags(release, capsys):
     assert set(released.names("command", release)) - found == set()
 
 
-def test_result_columns(release, demo):
-    assert released.missing_columns(demo, release) == []
+def test_result_columns(release, present_demo):
+    # It is written only where cures are seen to fall with unemployment, which a small book may not show.
+    always = {name.partition(".")[0] for name in released.names("result", release)} - {"lgd_cures"}
+    assert released.missing_columns(present_demo, release, always) == []
+
+
+def test_the_columns_of_cures(release):
+    term = {"unemployment": -0.1}
+    cures = Cures(series="unemployment", share=0.2, slopes=term, std_errors=term, means=term, saving=0.9)
+    wanted = {name for name in released.names("result", release) if name.startswith("lgd_cures.")}
+    assert {f"lgd_cures.{column}" for column in cures.tidy()} >= wanted
+    assert wanted or release == released.FIRST

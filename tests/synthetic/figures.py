@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.synthetic.blocks import BLOCK_ACCOUNTS, regional_history, simulate
+from cardrisk.synthetic.eras import CRISIS
 
 
-def book(seed, blocks, every):
-    history = regional_history()
-    batches = [simulate(history, seed, block, BLOCK_ACCOUNTS, every) for block in range(blocks)]
+def book(seed, blocks, every, era=CRISIS):
+    history = regional_history(era)
+    batches = [simulate(era, history, seed, block, BLOCK_ACCOUNTS, every) for block in range(blocks)]
     rows = pd.concat([batch.to_pandas(date_as_object=False) for batch in batches], ignore_index=True)
     rows["month"] = 12 * rows.as_of.dt.year + rows.as_of.dt.month
     return rows.sort_values(["account_id", "month"], ignore_index=True)

@@ -1,4 +1,4 @@
-"""The demo: write a synthetic bureau as files, with a config beside them, and run the pipeline on it."""
+"""The demo: write a synthetic bureau of 2016 to 2025 as files, with a config, and run the pipeline on it."""
 
 from collections.abc import Iterable
 from importlib.resources import files
@@ -19,7 +19,8 @@ from cardrisk.runtime.places import for_spark
 from cardrisk.stages.workspace import Workspace
 
 #: Enough for the back-tests to tell a sound model from chance.
-ACCOUNTS = 70_000
+ACCOUNTS = 50_000
+ERA = "present"
 
 
 def run_demo(output: Path, accounts: int | None = None, overrides: Iterable[str] = ()) -> Results:
@@ -35,7 +36,7 @@ def run_demo(output: Path, accounts: int | None = None, overrides: Iterable[str]
             overrides.append("storage.format=parquet")
             spark = Workspace(Config.load(conf, overrides)).start_spark()
         with progress.working("Make a synthetic bureau"):
-            write_bureau(spark, output / "data", accounts, config.seed)
+            write_bureau(spark, output / "data", accounts, config.seed, era=ERA)
         progress.finished("Make a synthetic bureau", f"{accounts:,} accounts")
     return run(conf, overrides=overrides)
 
@@ -47,7 +48,7 @@ def write_demo(folder: str | Path, accounts: int = 10_000, overrides: Iterable[s
         config = Config.load(conf := demo_config(output), overrides)
         settings = config.model_dump(mode="json", exclude_unset=True)
         write_text(conf, yaml.safe_dump(settings, sort_keys=False))
-        write_bureau(Workspace(config).start_spark(), output / "data", accounts, config.seed)
+        write_bureau(Workspace(config).start_spark(), output / "data", accounts, config.seed, era=ERA)
     return conf
 
 
@@ -58,19 +59,23 @@ def demo_config(output: Path, storage: str = "delta") -> Path:
     return output / "demo.yaml"
 
 
-def write_bureau(spark: SparkSession, folder: Path, accounts: int, seed: int, every: int = 1) -> None:
+def write_bureau(
+    spark: SparkSession, folder: Path, accounts: int, seed: int, every: int = 1, era: str = "crisis"
+) -> None:
     """Files that hold this very bureau already, as this code makes it, are left alone."""
     marker = folder / "README.txt"
     label = (
-        f"Synthetic data: {accounts} accounts, seed {seed}, every {every} months.\n"
+        f"Synthetic data: {accounts} accounts, seed {seed}, every {every} months, in the era '{era}'.\n"
         f"Made by the code {digest(code_version())}.\n"
     )
     if marker.exists() and marker.read_text() == label:
         return
     marker.unlink(missing_ok=True)
     location = for_spark(spark, str((folder / "tradelines").resolve()))
-    synthetic.tradelines(spark, accounts, seed, every=every).write.mode("overwrite").parquet(location)
-    write_text(folder / "unemployment.csv", to_csv(synthetic.macro()))
-    write_text(folder / "interest_rate.csv", to_csv(synthetic.interest_rate()))
+    synthetic.tradelines(spark, accounts, seed, every=every, era=era).write.mode("overwrite").parquet(
+        location
+    )
+    write_text(folder / "unemployment.csv", to_csv(synthetic.macro(era=era)))
+    write_text(folder / "interest_rate.csv", to_csv(synthetic.interest_rate(era=era)))
     write_text(folder / "recoveries.csv", to_csv(synthetic.recoveries(spark.read.parquet(location), seed)))
     write_text(marker, label)

@@ -21,13 +21,10 @@ models:
 
 stress:
   scenarios:
-    baseline: held                  # the book is that of December 2010, when unemployment was 9.5%
-    adverse:                        # a second dip
-      shock: {unemployment: {rise: 1.5, months: 12, half_life_months: 30}}
-    recovery:
-      shock: {unemployment: {rise: -1.5, months: 27}}
-  reverse_loss_rates: [0.18]
+    baseline: held                  # the book is that of December 2025, when unemployment was 4.4%
+    adverse:                        # as severe as the Federal Reserve's severely adverse scenario of 2026
+      shock: {unemployment: {peak: 10, months: 18, hold_months: 3, half_life_months: 30}}
+  reverse_loss_rates: [0.15]
   paths: {draws: 1000}
-  backtest_start: 2007-12
 
 storage: {format: delta}

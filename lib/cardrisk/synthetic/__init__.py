@@ -1,4 +1,7 @@
-"""A made-up credit bureau for the demo, tests and benchmarks. Only the national macro series are real."""
+"""A made-up credit bureau for the demo, tests and benchmarks.
+
+Only national unemployment, and the interest rate up to 2010, are real.
+"""
 
 from cardrisk.synthetic.bureau import frame, tradelines
 from cardrisk.synthetic.collectors import recoveries

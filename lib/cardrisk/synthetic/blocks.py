@@ -6,14 +6,11 @@ import pyarrow as pa
 from cardrisk import months
 from cardrisk.synthetic.cards import NEVER, Cards
 from cardrisk.synthetic.economy import REGIONS, unemployment
+from cardrisk.synthetic.eras import Era
 from cardrisk.synthetic.households import Households
 from cardrisk.synthetic.issuers import ISSUERS
 
-FIRST, LAST = months.index("2005-01"), months.index("2010-12")
 BLOCK_ACCOUNTS = 10_000
-_START = FIRST - 36
-# Enough wallet places to yield BLOCK_ACCOUNTS accounts with many standard deviations to spare.
-_PLACES = 7_700
 
 SCHEMA = pa.schema(
     {
@@ -40,7 +37,7 @@ SCHEMA = pa.schema(
     }
 )
 
-_TERMS = ("serial", "opened", "issuer", "secured", "income")
+_TERMS = ("serial", "opened", "issuer", "product", "income")
 _STANDING = (
     "months_late",
     "balance",
@@ -55,34 +52,36 @@ _STANDING = (
 Rows = dict[str, np.ndarray]
 
 
-def regional_history() -> np.ndarray:
+def regional_history(era: Era) -> np.ndarray:
     """Unemployment by month and region, from a year before the simulation starts."""
-    return unemployment().loc[months.label(_START - 12) : months.label(LAST), list(REGIONS)].to_numpy()
+    return unemployment(era).loc[months.label(era.start - 12) :, list(REGIONS)].to_numpy()
 
 
-def simulate(history: np.ndarray, seed: int, block: int, accounts: int, every: int = 1) -> pa.RecordBatch:
+def simulate(
+    era: Era, history: np.ndarray, seed: int, block: int, accounts: int, every: int = 1
+) -> pa.RecordBatch:
     """The first `accounts` accounts of a block, in the months whose number divides by `every`."""
-    reports = _run(history, np.random.default_rng([seed, block]), every)
+    reports = _run(era, history, np.random.default_rng([seed, block]), every)
     rows = {name: np.concatenate([report[name] for report in reports]) for name in reports[0]}
     number = _number_accounts(rows)[rows["serial"]]
     keep = np.flatnonzero(number < accounts)
-    return _to_arrow({name: column[keep] for name, column in rows.items()}, number[keep], block)
+    return _to_arrow({name: column[keep] for name, column in rows.items()}, number[keep], block, era)
 
 
-def _run(history: np.ndarray, rng: np.random.Generator, every: int) -> list[Rows]:
-    wallets = 1 + rng.poisson(1.8, _PLACES)
-    owner = np.repeat(np.arange(_PLACES), wallets)[:_PLACES]
-    households = Households(rng, int(owner[-1]) + 1)
-    cards = Cards(households, owner, _START)
+def _run(era: Era, history: np.ndarray, rng: np.random.Generator, every: int) -> list[Rows]:
+    wallets = 1 + rng.poisson(1.8, era.places)
+    owner = np.repeat(np.arange(era.places), wallets)[: era.places]
+    households = Households(rng, int(owner[-1]) + 1, era)
+    cards = Cards(households, owner)
     reports = []
     for month, level, rise in zip(
-        range(_START, LAST + 1), history[12:], history[12:] - history[:-12], strict=True
+        range(era.start, era.last + 1), history[12:], history[12:] - history[:-12], strict=True
     ):
         households.live(month, level, rise)
         cards.live(month, rise)
         # Drawn in every month, so that `every` cannot change the histories.
         unscored = rng.random(households.size) < 0.005
-        if month >= FIRST and month % every == 0:
+        if month >= era.first and month % every == 0:
             reports.append(_report(cards, month, unscored))
     return reports
 
@@ -114,16 +113,16 @@ def _number_accounts(rows: Rows) -> np.ndarray:
     return np.argsort(np.argsort(owner, kind="stable"))
 
 
-def _to_arrow(rows: Rows, number: np.ndarray, block: int) -> pa.RecordBatch:
+def _to_arrow(rows: Rows, number: np.ndarray, block: int, era: Era) -> pa.RecordBatch:
     columns = {
         "account_id": _identifiers("A", block, number),
         "consumer_id": _identifiers("C", block, rows["owner"]),
-        "as_of": _month_ends(rows["month"]),
+        "as_of": _month_ends(rows["month"], era.last),
         "days_past_due": 30 * rows["months_late"],
         "balance": rows["balance"],
         "credit_limit": pa.array(rows["limit"], from_pandas=True),
-        "opened_on": _month_ends(rows["opened"]),
-        "closed_on": _month_ends(rows["closed"]),
+        "opened_on": _month_ends(rows["opened"], era.last),
+        "closed_on": _month_ends(rows["closed"], era.last),
         "charged_off": rows["charged_off"],
         "charge_off_amount": rows["balance"] * rows["charged_off"],
         "score": pa.array(rows["score"], from_pandas=True),
@@ -132,7 +131,7 @@ def _to_arrow(rows: Rows, number: np.ndarray, block: int) -> pa.RecordBatch:
         "past_due_amount": rows["past_due"],
         "high_balance": rows["high_balance"],
         "issuer": pa.array(list(ISSUERS)).take(rows["issuer"]),
-        "product": pa.array(["unsecured", "secured"]).take(rows["secured"].astype(np.int8)),
+        "product": pa.array(list(era.products)).take(rows["product"]),
         "income": rows["income"],
         "inquiries": rows["inquiries"],
         "finance_charge": rows["charges"],
@@ -145,7 +144,7 @@ def _identifiers(prefix: str, block: int, number: np.ndarray) -> pa.Array:
     return pa.array([f"{prefix}{first + n:010d}" for n in range(number.max() + 1)]).take(number)
 
 
-def _month_ends(month: np.ndarray) -> pa.Array:
-    earliest = min(int(month.min()), LAST)
-    ends = pa.array([months.end(m) for m in range(earliest, LAST + 1)], pa.date32())
+def _month_ends(month: np.ndarray, last: int) -> pa.Array:
+    earliest = min(int(month.min()), last)
+    ends = pa.array([months.end(m) for m in range(earliest, last + 1)], pa.date32())
     return ends.take(pa.array(month - earliest, mask=month == NEVER))

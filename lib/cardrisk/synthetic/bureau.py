@@ -10,38 +10,49 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from cardrisk.errors import ConfigError
 from cardrisk.runtime.operations.tasks import spread_range
 from cardrisk.synthetic.blocks import BLOCK_ACCOUNTS, SCHEMA, regional_history, simulate
+from cardrisk.synthetic.eras import era_named
 
 # Spark's own default, which its readers of Arrow batches are tuned for.
 _BATCH_ROWS = 10_000
 
 
 def tradelines(
-    spark: SparkSession, accounts: int, seed: int = 0, *, every: int = 1, partitions: int | None = None
+    spark: SparkSession,
+    accounts: int,
+    seed: int = 0,
+    *,
+    every: int = 1,
+    partitions: int | None = None,
+    era: str = "crisis",
 ) -> DataFrame:
-    """Synthetic tradelines of exactly `accounts` accounts, from January 2005 to December 2010.
+    """Synthetic tradelines of exactly `accounts` accounts.
 
+    The era "crisis" runs from January 2005 to December 2010, and "present" from January 2016 to December 2025.
     `every=6` keeps only the June and December rows of the same histories. The rows do not depend on
     `partitions`, and a smaller book is a subset of a larger one with the same seed.
     """
     _check(accounts, seed, every, partitions)
-    history = regional_history()
+    period = era_named(era)
+    history = regional_history(period)
 
     def generate(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for block in (block for batch in batches for block in batch["id"].to_pylist()):
             wanted = min(BLOCK_ACCOUNTS, accounts - block * BLOCK_ACCOUNTS)
-            rows = simulate(history, seed, block, wanted, every)
+            rows = simulate(period, history, seed, block, wanted, every)
             yield from (rows.slice(start, _BATCH_ROWS) for start in range(0, len(rows), _BATCH_ROWS))
 
     blocks = spread_range(spark, -(-accounts // BLOCK_ACCOUNTS), partitions)
     return blocks.mapInArrow(generate, from_arrow_schema(SCHEMA))
 
 
-def frame(accounts: int, seed: int = 0) -> pd.DataFrame:
+def frame(accounts: int, seed: int = 0, *, era: str = "crisis") -> pd.DataFrame:
     """The same monthly rows as a pandas frame, made without Spark."""
     _check(accounts, seed, 1, None)
-    history, starts = regional_history(), enumerate(range(0, accounts, BLOCK_ACCOUNTS))
+    period = era_named(era)
+    history, starts = regional_history(period), enumerate(range(0, accounts, BLOCK_ACCOUNTS))
     blocks = [
-        simulate(history, seed, block, min(BLOCK_ACCOUNTS, accounts - first)) for block, first in starts
+        simulate(period, history, seed, block, min(BLOCK_ACCOUNTS, accounts - first))
+        for block, first in starts
     ]
     return pa.Table.from_batches(blocks).to_pandas(date_as_object=False)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cardrisk.synthetic.eras import SCORE_TIERS, relief
 from cardrisk.synthetic.households import Households
 from cardrisk.synthetic.issuers import APR, GENEROSITY, ISSUERS, PRIME_SHARE, SUBPRIME_SHARE
 
@@ -10,6 +11,10 @@ _REPORTED_AFTER_END = 6
 _CHARGE_OFF_MONTHS = 6
 _LATE_FEE = 29.0
 _PENALTY_APR = 0.10
+# The share of their usual debt that holders do without, at the height of the pandemic's relief.
+_PAID_DOWN = 0.2
+# The share of late accounts that forbearance then brings up to date each month.
+_FORBORNE = 0.08
 
 
 class Cards:
@@ -18,22 +23,26 @@ class Cards:
     Dates are month indices, and `NEVER` until the event happens.
     """
 
-    def __init__(self, households: Households, owner: np.ndarray, month: int) -> None:
-        self.households, self.owner = households, owner
+    def __init__(self, households: Households, owner: np.ndarray) -> None:
+        self.households, self.owner, self.era = households, owner, households.era
         self.rng, self.size = households.rng, len(owner)
-        self.serial, self.issuer, self.months_late = np.zeros((3, self.size), np.int32)
+        self.serial, self.issuer, self.product, self.months_late = np.zeros((4, self.size), np.int32)
         self.opened, self.closed, self.ended = np.full((3, self.size), NEVER, np.int32)
         self.balance, self.payment, self.past_due, self.high_balance, self.charges = np.zeros((5, self.size))
         self.limit, self.income, self.habit, self.whim = np.ones((4, self.size))
-        self.reported, self.charged_off, self.secured, self.limit_hidden = np.zeros((4, self.size), bool)
+        self.reported, self.charged_off, self.limit_hidden = np.zeros((3, self.size), bool)
         self.issued = 0
-        first = np.flatnonzero(self._chance(0.8))
+        month, first = self.era.start, np.flatnonzero(self._chance(0.8))
         self._open(first, month - self.rng.exponential(65, len(first)).clip(max=360).astype(int))
-        self.balance[first] = (self.limit * self._wanted_utilization())[first].round()
+        self.balance[first] = (self.limit * self._wanted_utilization(month))[first].round()
+
+    @property
+    def secured(self) -> np.ndarray:
+        return self.product == 0
 
     def live(self, month: int, rise: np.ndarray) -> None:
         """One month, given each region's rise in unemployment over the past year."""
-        caution = rise.clip(min=0)[self.households.region[self.owner]]
+        caution = rise.clip(min=0)[self.households.region[self.owner]] * (1 - 0.8 * relief(month))
         score = self.households.score[self.owner]
         self._turn_over(month, score, caution)
         active = self.reported & (self.ended == NEVER)
@@ -54,12 +63,19 @@ class Cards:
         score, income = self.households.score[owner], self.households.income[owner]
         shares = np.cumsum(np.where(score[:, None] > 640, PRIME_SHARE, SUBPRIME_SHARE), axis=1)
         self.issuer[at] = (rng.random((count, 1)) > shares[:, : len(ISSUERS) - 1]).sum(axis=1)
-        self.secured[at] = (score < 600) & (rng.random(count) < 0.1)
+        mix = np.cumsum([product.shares for product in self.era.products.values()], axis=0)[:-1]
+        self.product[at] = (rng.random(count) >= mix[:, np.digitize(score, SCORE_TIERS)]).sum(axis=0)
         offer = income * np.interp(score, (500, 600, 700, 780), (0.016, 0.026, 0.042, 0.06))
-        offer *= GENEROSITY[self.issuer[at]] * rng.lognormal(0, 1.2, count)
+        offer *= (
+            GENEROSITY[self.issuer[at]]
+            * rng.lognormal(0, self.era.limit_spread, count)
+            * self._terms("line")[at]
+        )
         self.limit[at] = _round_limit(np.where(self.secured[at], offer.clip(max=500), offer))
         self.income[at] = (income * rng.lognormal(0, 0.1, count)).round(-2)
-        self.habit[at] = self.households.appetite[owner] + rng.normal(0, 0.3, count)
+        self.habit[at] = (
+            self.households.appetite[owner] + rng.normal(0, 0.3, count) + self._terms("revolving")[at]
+        )
         self.limit_hidden[at] = rng.random(count) < 0.01
         self.serial[at] = self.issued + np.arange(count)
         self.issued += count
@@ -68,17 +84,24 @@ class Cards:
         for amount in (self.balance, self.past_due, self.high_balance, self.months_late, self.whim):
             amount[at] = 0
 
-    def _wanted_utilization(self) -> np.ndarray:
+    def _terms(self, name: str) -> np.ndarray:
+        """One field of each account's product."""
+        return np.array([getattr(product, name) for product in self.era.products.values()])[self.product]
+
+    def _wanted_utilization(self, month: int) -> np.ndarray:
         """The debt that the holder would like to carry; below zero, the card is paid in full."""
         need = 1.07 - 0.47 * self.households.cushion + 0.3 * self.households.hardship
-        return (need[self.owner] + self.habit + self.whim).clip(0, 1.02)
+        wanted = (need[self.owner] + self.habit + self.whim).clip(0, 1.02) * (1 - _PAID_DOWN * relief(month))
+        if self.era.ramp_up_months:
+            wanted *= 1 - np.exp(-(1 + (month - self.opened).clip(min=0)) / self.era.ramp_up_months)
+        return wanted
 
     def _bill(self, month: int, active: np.ndarray) -> None:
         """The month's statement: interest and fees, a payment or a miss, and new purchases."""
         self.whim = 0.93 * self.whim + self.rng.uniform(-0.17, 0.17, self.size)
-        wanted = self._wanted_utilization() * self.limit * (self.closed == NEVER)
+        wanted = self._wanted_utilization(month) * self.limit * (self.closed == NEVER)
         minimum = np.minimum(self.balance, np.maximum(15, 0.025 * self.balance)).round()
-        missed = self._misses() & (self.balance > self.past_due)
+        missed = self._misses(month) & (self.balance > self.past_due)
         missed |= (self.months_late > 0) & (self.balance <= self.past_due) & self._chance(0.8)
         spare = np.where(self.closed == NEVER, np.where(wanted > 0, 0.3, 1.0), 0.12)
         offered = np.maximum(minimum + self.past_due, spare * (self.balance - wanted))
@@ -86,7 +109,8 @@ class Cards:
         self.payment = np.where(paid_in_full, self.balance, offered).round() * (active & ~missed)
         late = (self.months_late + 1) * missed
         carried = self.balance - self.payment
-        owed = carried * (1 + (APR[self.issuer] + _PENALTY_APR * missed) / 12) + _LATE_FEE * missed
+        apr = APR[self.issuer] + self._terms("margin") + _PENALTY_APR * missed
+        owed = carried * (1 + apr / 12) + _LATE_FEE * missed
         self.charges = (owed - carried).round(2) * active
         owed += self._purchases(month, owed, wanted) * (late < 2) * (self.closed == NEVER)
         self.balance = np.where(active, owed.round(), self.balance)
@@ -94,20 +118,21 @@ class Cards:
         self.months_late = np.where(active, late, self.months_late)
         self.high_balance = np.maximum(self.high_balance, self.balance)
 
-    def _misses(self) -> np.ndarray:
+    def _misses(self, month: int) -> np.ndarray:
         """Who skips this month's payment: those in hardship mostly, and now and then the forgetful."""
         home, late = self.households, self.months_late
         hardship = home.hardship[self.owner]
         forgets = np.interp(home.cushion, (-0.5, 0.5, 2.0), (0.028, 0.006, 0.0008))[self.owner]
         falls_behind = np.where(hardship, 0.45, forgets)
         stays_behind = np.where(hardship, 0.96, np.where(late == 1, 0.2, np.where(late == 2, 0.55, 0.8)))
+        stays_behind *= 1 - _FORBORNE * relief(month)
         return self._chance(np.where(late > 0, stays_behind, falls_behind))
 
     def _purchases(self, month: int, owed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Everyday spending, unless the card is in a drawer, and borrowing towards the wanted debt."""
         in_use = self.habit + self.whim > -0.4
         everyday = np.minimum(0.008 * self.income, 0.1 * self.limit) * in_use * (wanted == 0)
-        everyday *= 1.3 if month % 12 == 0 else 1.0
+        everyday *= self._terms("spending") * (self._terms("holiday") if month % 12 == 0 else 1.0)
         spent = (everyday + 0.5 * (wanted - owed).clip(min=0)) * self.rng.uniform(0.3, 1.7, self.size)
         return np.minimum(spent, (1.04 * self.limit - owed).clip(min=0))
 

@@ -1,4 +1,4 @@
-"""The real US economy through 2010, and made-up regions around it."""
+"""The real US unemployment rate, the interest rate, and made-up regions around the nation."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,25 @@ import numpy as np
 import pandas as pd
 from statsmodels.datasets import macrodata
 
+from cardrisk import industry, months
+from cardrisk.synthetic.eras import CRISIS, Era, era_named
+
 NATION = "US"
 
 # 2009Q4 to 2010Q4, where macrodata has ended: the Bureau of Labor Statistics' unemployment rate and the
 # three-month Treasury bill rate, as printed in the Federal Reserve's historic stress-test table of 2026.
 _PUBLISHED = {"unemp": [9.9, 9.8, 9.6, 9.5, 9.5], "tbilrate": [0.1, 0.1, 0.1, 0.2, 0.1]}
+# After 2010 the interest rate is made up: straight lines between these turns, which are roughly the real ones.
+_RATE_TURNS = {
+    "2015-11": 0.1,
+    "2019-03": 2.5,
+    "2020-02": 1.5,
+    "2020-04": 0.1,
+    "2022-01": 0.1,
+    "2023-06": 5.25,
+    "2024-07": 5.25,
+    "2025-12": 3.75,
+}
 
 
 class Region(NamedTuple):
@@ -33,22 +47,41 @@ REGIONS = {
 }
 
 
-def macro() -> pd.DataFrame:
-    """Monthly `unemployment` in percent by `date` and `region`, 1959 to 2010. Only region 'US' is real."""
-    table = unemployment().reset_index().melt("date", var_name="region", value_name="unemployment")
+def macro(*, era: str = "crisis") -> pd.DataFrame:
+    """Monthly `unemployment` in percent by `date` and `region`. Only region 'US' is real.
+
+    It runs from 1959 to 2010 for the era "crisis", and from 1980 to 2025 for "present".
+    """
+    table = (
+        unemployment(era_named(era)).reset_index().melt("date", var_name="region", value_name="unemployment")
+    )
     return table.sort_values(["date", "region"], ignore_index=True)
 
 
-def interest_rate() -> pd.DataFrame:
-    """The US three-month Treasury bill rate in percent, by month-end `date`, 1959 to 2010."""
-    return _monthly("tbilrate").round(2).rename("interest_rate").reset_index()
+def interest_rate(*, era: str = "crisis") -> pd.DataFrame:
+    """The US three-month Treasury bill rate in percent, by month-end `date`, from 1959 to the era's end.
+
+    It is real up to 2010, and a made-up likeness from then on.
+    """
+    real = _monthly("tbilrate")
+    turns = pd.Series({pd.Timestamp(months.end(months.index(at))): rate for at, rate in _RATE_TURNS.items()})
+    dates = pd.date_range(real.index[0], months.end(era_named(era).last), freq="ME", name="date")
+    return (
+        pd.concat([real, turns]).reindex(dates).interpolate().round(2).rename("interest_rate").reset_index()
+    )
 
 
-def unemployment() -> pd.DataFrame:
+def unemployment(era: Era) -> pd.DataFrame:
     """Unemployment by month end, with one column for the nation and one for each region."""
-    nation = _monthly("unemp")
-    regions = {name: _regional(nation.to_numpy(), region) for name, region in REGIONS.items()}
-    return pd.DataFrame({NATION: nation, **regions}).round(2)
+    if era == CRISIS:
+        nation, regions = _monthly("unemp"), REGIONS
+    else:
+        nation = industry.unemployment().loc[: era.last]
+        nation.index = pd.date_range(months.end(nation.index[0]), periods=len(nation), freq="ME", name="date")
+        # The pandemic reached every region in the same month.
+        regions = {name: region._replace(lag=0) for name, region in REGIONS.items()}
+    rates = {name: _regional(nation.to_numpy(), region) for name, region in regions.items()}
+    return pd.DataFrame({NATION: nation, **rates}).round(2)
 
 
 def _monthly(series: str) -> pd.Series:
