@@ -44,12 +44,14 @@ class Macro:
     """Each series is a frame with a row per month index and a column per region.
 
     The change in a series that is `logged` is the change in its logarithm. In the series and regions that
-    are `open_ended`, the last value holds until further notice, as a policy rate does.
+    are `open_ended`, the last value holds until further notice, as a policy rate does. Nothing is learnt from the
+    months that are `excluded`, each run of which is given by its first and last index.
     """
 
     series: dict[str, pd.DataFrame]
     logged: frozenset[str] = frozenset()
     open_ended: frozenset[tuple[str, str]] = frozenset()
+    excluded: tuple[tuple[int, int], ...] = ()
 
     @property
     def driver_names(self) -> list[str]:
@@ -58,7 +60,7 @@ class Macro:
     def only(self, drivers: Collection[str]) -> "Macro":
         """The series that these drivers are made from."""
         used = {name: s for name, s in self.series.items() if name in drivers or f"{name}_change" in drivers}
-        return Macro(used, self.logged & set(used))
+        return Macro(used, self.logged & set(used), excluded=self.excluded)
 
     def held(self, months: int) -> "Macro":
         """With each region's last value standing for so many months more."""
@@ -67,7 +69,11 @@ class Macro:
             for name, s in self.series.items()
         }
         return (
-            Macro({n: s.ffill(limit=months, limit_area="outside") for n, s in longer.items()}, self.logged)
+            Macro(
+                {n: s.ffill(limit=months, limit_area="outside") for n, s in longer.items()},
+                self.logged,
+                excluded=self.excluded,
+            )
             if months
             else self
         )

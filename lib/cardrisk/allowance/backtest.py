@@ -20,6 +20,7 @@ from cardrisk.projection.cells import book_cells
 from cardrisk.projection.live import Models
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.scenarios.paths import Paths
+from cardrisk.settings import Period, touches
 
 log = logging.getLogger(__name__)
 
@@ -36,18 +37,23 @@ def backtest(
     settings: AllowanceSettings,
 ) -> pd.DataFrame:
     """The rows of `compare` for each of the `earlier_books`. `books` gives the accounts of some months."""
-    panel, today, tables = models.transition.panel, reported[-1], []
-    if not (starts := earlier_books(reported, panel.step_months)):
-        raise UnavailableError("The data holds no earlier book with a step after it.")
-    with materialised(books(starts)) as accounts:
-        for start in starts:
+    panel, tables = models.transition.panel, []
+    ends = {
+        start: _followed_to(start, reported[-1], panel.step_months, past.excluded)
+        for start in earlier_books(reported, panel.step_months)
+    }
+    if not (ends := {start: end for start, end in ends.items() if end > start}):
+        outside = " outside the excluded months" if past.excluded else ""
+        raise UnavailableError(f"The data holds no earlier book with a step after it{outside}.")
+    with materialised(books(list(ends))) as accounts:
+        for start, end in ends.items():
             try:
                 with quietly():
                     then = accounts.where(F.col("_month") == start)
                     cells = book_cells(then, models.variables, panel, models.codes)
-                book = principal_book(cells, past, models, start, today - start, repaid.curves)
-                paths = Paths.of(models.macro_used(past.macro), book.live.regions, start, today)
-                paydown = fit_paydown(repaid, settings, panel, models.lgd, today - start)
+                book = principal_book(cells, past, models, start, end - start, repaid.curves)
+                paths = Paths.of(models.macro_used(past.macro), book.live.regions, start, end)
+                paydown = fit_paydown(repaid, settings, panel, models.lgd, end - start)
                 lost = repaid.lost[repaid.lost["as_of"].map(months.index) == start]
                 tables.append(compare(book, paths, paydown, lost))
             except DataError as reason:
@@ -56,6 +62,13 @@ def backtest(
         raise UnavailableError("No earlier book can be projected.")
     _warn_of_error(table := pd.concat(tables))
     return table
+
+
+def _followed_to(start: int, today: int, step: int, excluded: Sequence[Period]) -> int:
+    """Today, or the end of the last step before an excluded month."""
+    return next(
+        (month for month in range(start, today, step) if touches(excluded, month + step, step)), today
+    )
 
 
 def compare(book: Book, paths: Paths, paydown: Paydown, lost: pd.DataFrame) -> pd.DataFrame:

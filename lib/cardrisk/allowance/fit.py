@@ -4,6 +4,8 @@ import logging
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -21,6 +23,7 @@ from cardrisk.panels.histories import curve_sums
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.projection.prepare import steps_for
 from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.settings import Period, touches
 
 log = logging.getLogger(__name__)
 
@@ -115,22 +118,33 @@ def measure_repayments(
     reported: Sequence[int],
     step: int,
     lgd: LgdSettings,
+    excluded: Sequence[Period] = (),
 ) -> Repayments:
     """From the `histories` of the accounts that have defaulted, and of all accounts."""
     with materialised(payments.with_unpaid(defaulters, rule)) as rows:
         found = Repayments(
             rule.name,
-            payments.principal_part(rows, step, lgd.follow_up_months, reported[-1]),
-            curve_sums(rows, in_window(lgd, F.col("_month")), "principal"),
+            payments.principal_part(rows, step, lgd.follow_up_months, reported[-1], excluded),
+            curve_sums(rows, in_window(lgd, F.col("_month")), "principal", lgd.inherited),
             payments.principal_lost(rows, earlier_books(reported, step)),
         )
         if rule.name == "fixed":
             return found
-        defaulted = payments.unpaid_at_default(rows, step)
-    starts = [month for month in reported if month % step == 0]
-    start = max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0])
-    since = payments.unpaid_since(payments.with_paid(everyone, rule), start)
+        defaulted = payments.unpaid_at_default(rows, step, excluded)
+    start, end = life_cohort(reported, step, excluded)
+    since = payments.unpaid_since(payments.with_paid(everyone, rule).where(F.col("_month") <= end), start)
     return replace(found, defaulted=defaulted, everyone=since)
+
+
+def life_cohort(reported: Sequence[int], step: int, excluded: Sequence[Period]) -> tuple[int, int]:
+    """The month of the book that average life is read off, and the last month to which it is followed.
+
+    Both lie in the latest run of months between `excluded` periods that lasts a year, or else in the longest.
+    """
+    runs = [list(run) for is_out, run in groupby(reported, partial(touches, excluded)) if not is_out]
+    spans = [(starts, run[-1]) for run in runs if (starts := [month for month in run if month % step == 0])]
+    starts, end = max(reversed(spans), key=lambda span: min(span[1] - span[0][0], 12))
+    return max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0]), end
 
 
 def fit_paydown(

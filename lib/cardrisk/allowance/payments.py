@@ -4,7 +4,7 @@ Under FIFO a payment meets the month's interest and fees, and then the oldest de
 spending too, so the old debt falls only when the balance reaches a new low. Neither can exceed that low.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -12,11 +12,12 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.panels.calendar import across_months
+from cardrisk.panels.calendar import across_months, clear_of
 from cardrisk.panels.histories import collected
 from cardrisk.panels.rules import optional
 from cardrisk.panels.states import CHARGED_OFF, LIVE, ON_BOOK
 from cardrisk.runtime.operations.picks import Pick, Running, first
+from cardrisk.settings import Period
 
 CHARGES = ("finance_charge", "apr")
 
@@ -83,16 +84,28 @@ def _before_default(step: int) -> Column:
     )
 
 
-def unpaid_at_default(rows: DataFrame, step: int) -> pd.DataFrame:
-    """Snapshot balances of accounts that defaulted `steps` later, and the part of them that was never repaid."""
-    steps = F.ceil((F.col("default_month") - F.col("_month")) / step).alias("steps")
+def _is_clear(excluded: Sequence[Period], end: Column) -> Column:
+    """Whether no month from a row's own to `end` is excluded."""
+    return clear_of(excluded, end, end - F.col("_month") + 1)
+
+
+def unpaid_at_default(rows: DataFrame, step: int, excluded: Sequence[Period] = ()) -> pd.DataFrame:
+    """Snapshot balances of accounts that defaulted `steps` later, and the part of them that was never repaid.
+
+    A snapshot counts for whole steps that end before the next `excluded` period. Each point of the curve is a share
+    among the defaults of its own step, so it is not tilted by the steps that are lost.
+    """
+    steps = F.ceil((F.col("default_month") - F.col("_month")) / step)
+    counted = _before_default(step) & _is_clear(excluded, F.col("_month") + step * steps)
     sums = [F.count("*").alias("defaults"), F.sum("owed").alias("balance"), F.sum("unpaid").alias("unpaid")]
     return collected(
-        rows.where(_before_default(step)).groupBy(F.col("state").alias("from_state"), steps).agg(*sums)
+        rows.where(counted).groupBy(F.col("state").alias("from_state"), steps.alias("steps")).agg(*sums)
     )
 
 
-def principal_part(rows: DataFrame, step: int, follow_up: int, last_month: int) -> float | None:
+def principal_part(
+    rows: DataFrame, step: int, follow_up: int, last_month: int, excluded: Sequence[Period] = ()
+) -> float | None:
     """The part of the charge-off share that an earlier balance bears, or None if no default shows it.
 
     Interest and fees after default are not that balance, nor is what a cured account repays before it relapses.
@@ -107,7 +120,7 @@ def principal_part(rows: DataFrame, step: int, follow_up: int, last_month: int) 
         F.when(own, F.col("lost") * within),
         F.when(own, F.col("at_default")),
     )
-    followed = rows.where(start + follow_up <= last_month)
+    followed = rows.where((start + follow_up <= last_month) & _is_clear(excluded, start + follow_up))
     principal, unpaid, lost, at_default = followed.agg(*map(F.sum, parts)).collect()[0]
     return round(min(principal / unpaid * at_default / lost, 1), 10) if unpaid and lost else None
 

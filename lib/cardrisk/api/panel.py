@@ -47,6 +47,7 @@ class Panel:
 
     `macro` maps names to series, frames or paths, and `recoveries` is a frame or a path. Further keywords are
     the settings under `panel`, `tradelines` and `book` in a config, such as `default_days`, `columns` and `as_of`.
+    `exclude` lists the periods that every estimate leaves out, as at the top level of a config.
     """
 
     def __init__(
@@ -57,10 +58,15 @@ class Panel:
         recoveries: Any = None,
         **settings: Any,
     ) -> None:
-        config = _by_section(settings | {"step_months": step_months}) | {
-            "macro": {name: series_settings(name, given) for name, given in (macro or {}).items()},
-            "recoveries": file_settings("recoveries", recoveries),
-        }
+        shared = {"exclude": settings.pop("exclude")} if "exclude" in settings else {}
+        config = (
+            _by_section(settings | {"step_months": step_months})
+            | shared
+            | {
+                "macro": {name: series_settings(name, given) for name, given in (macro or {}).items()},
+                "recoveries": file_settings("recoveries", recoveries),
+            }
+        )
         self._session = Session(config)
         if isinstance(tradelines, str | PathLike):
             config["tradelines"]["path"] = str(tradelines)

@@ -44,11 +44,12 @@ def backtest_balance_ratios(
     ending dollars, and `actual_over_expected`. Dollars are weighted for censoring, as in the fit.
     """
     step = model.panel.step_months
-    cut = hold_out(starts, step, holdout_months, settings).cut
+    split = hold_out(starts, step, holdout_months, settings)
+    cut = split.cut
     rows = transitions.withColumn("horizon_months", F.lit(step))
     earlier = _refit(model, rows, settings, cut)
-    # The fit's window and exclusions do not limit what is tested.
-    later = usable(rows.where(month_index("as_of") >= cut), BalanceRatioSettings())
+    # The model's own window and exclusions do not limit what is tested.
+    later = usable(rows.where(month_index("as_of").isin(split.held_out)), BalanceRatioSettings())
     keys = [typed_variable(later, name) for name in dict.fromkeys([*KEYS, *model.variables])]
     cells = later.groupBy(*keys).agg(F.count("*").alias("_accounts"), *dollar_sums(later.columns))
     sums = totals(cells, KEYS, partial(_dollars, earlier))

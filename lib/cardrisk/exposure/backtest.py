@@ -20,9 +20,10 @@ from cardrisk.exposure.settings import ExposureSettings
 from cardrisk.exposure.terms import MODELS
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import quietly
-from cardrisk.panels.calendar import month_index
+from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.panels.columns import month_indices, numbers
 from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.settings import touches
 
 IN_SAMPLE, HELD_OUT = "in sample", "out of time"
 SUMS = ["defaults", "actual", "expected", "squares"]
@@ -48,6 +49,9 @@ def backtest(
     holdout_months: int,
 ) -> Backtest:
     """Refit on the defaults panel without the last of the `traceable_months`, at most half, and test on those."""
+    horizon = settings.horizon_months
+    if not (traceable := [month for month in traceable if not touches(settings.inherited, month, horizon)]):
+        raise UnavailableError("No default can be traced outside the excluded months.")
     cut = max(traceable[-1] - holdout_months, traceable[(len(traceable) - 1) // 2])
     if not (later := [month for month in traceable if month > cut]):
         raise UnavailableError(
@@ -55,9 +59,9 @@ def backtest(
         )
     earlier = settings.until(cut)
     window = in_fit_window(earlier)
-    with materialised(
-        at_horizon(defaults, settings).where(window | (month_index("default_on") > cut))
-    ) as rows:
+    default_month = month_index("default_on")
+    held_out = (default_month > cut) & clear_of(settings.inherited, default_month, horizon)
+    with materialised(at_horizon(defaults, settings).where(window | held_out)) as rows:
         try:
             with quietly():
                 model = fit_rows(rows.where(window), earlier, layout, definition, with_robust=False).model

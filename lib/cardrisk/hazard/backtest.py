@@ -18,6 +18,7 @@ from cardrisk.hazard.model import HazardModel
 from cardrisk.hazard.settings import HazardSettings
 from cardrisk.hazard.terms import KEY
 from cardrisk.notes import Counts
+from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.tidy import ALL
 from cardrisk.validation.metrics import validate
@@ -72,6 +73,7 @@ def backtest_hazard(
     """
     model.layout.check_horizon(settings.horizon_months or 0, f"{KEY}.horizon_months")
     rows = held_out_rows(panel, model, _horizon(settings, last_month - model.observation_month))
+    rows = rows.where(clear_of(settings.inherited, month_index("as_of"), model.layout.period_months))
     counts = _count_scorable(rows, model)
     segments = _segments(validation.segments or [], model, rows.columns)
     with materialised(predict(rows, model, segments)) as scored:

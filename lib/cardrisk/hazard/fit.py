@@ -13,7 +13,7 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, FitError, UnavailableError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import labels, learn_design
-from cardrisk.estimation.logit.fit import fit_logit
+from cardrisk.estimation.logit.fit import Collisions, fit_with_collisions
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import MOST_CELLS, categorical_variables, make_sample, typed_variable
 from cardrisk.estimation.scoring import with_scores
@@ -23,13 +23,14 @@ from cardrisk.hazard.layout import BEHAVIOUR_MISSING, Layout
 from cardrisk.hazard.macro import EXPECTED, Choice, choose_macro_terms
 from cardrisk.hazard.model import HazardModel, Nested
 from cardrisk.hazard.panel import at_risk, is_held_out, known_at
-from cardrisk.hazard.settings import HazardSettings
+from cardrisk.hazard.settings import GROUPS, HazardSettings
 from cardrisk.hazard.terms import FADING, KEY
 from cardrisk.modelling.fitting import cluster_columns, in_window, note_adjustments, young_vintages
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import Counts
 from cardrisk.panels import bands
 from cardrisk.panels.calendar import month_index
+from cardrisk.settings import touches
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,10 @@ def observation_month(settings: HazardSettings, reported: list[int], period: int
     """The end of a period."""
     first, last = reported[0], reported[-1]
     if settings.observation_date is None:
-        return last - min(TEST_MONTHS, (last - first) // TEST_PART) // period * period
+        ends = [m for m in range(last, first, -period) if not touches(settings.inherited, m, period)] or [
+            last
+        ]
+        return ends[0] - min(TEST_MONTHS, period * len(ends) // TEST_PART) // period * period
     if not first + period <= (month := months.index(settings.observation_date)) <= last:
         raise ConfigError(
             f"{KEY}.observation_date must be from {months.label(first + period)} to {months.label(last)}."
@@ -195,13 +199,18 @@ def fit_hazard(
     seen = patterns(rows, cases[main].formula, layout)
     expected = _application_levels(panel, cases["application"].formula, observed)
     fits: dict[str, LogitFit] = {}
+    collisions: dict[str, Collisions] = {}
+    is_own = any(getattr(settings, group) for group in GROUPS)
+    spare = None if is_own else ["vintage", *formulas.variables(groups.get("macro", "1"))]
     choice = None
     for name, case in cases.items():
         if name == main and case.base and "macro" in groups and not settings.macro:
             candidates = formulas.variables(groups["macro"])
             choice = choose_macro_terms(macro_cells(rows, fits[case.base], candidates), candidates, period)
             cases[name] = case._replace(formula=f"{cases[case.base].formula} + {choice.formula}")
-        fits[name] = _fit(name, cases[name], rows, settings, layout, expected, observed)
+        fits[name], collisions[name] = _fit(
+            name, cases[name], rows, settings, layout, expected, observed, spare
+        )
     unknowns = {name: _unknowns(seen, case, layout) for name, case in cases.items()}
     models = {
         name: Nested(
@@ -213,7 +222,7 @@ def fit_hazard(
         )
         for name, case in cases.items()
     }
-    _note(models[main].fit, settings, observed)
+    _note(models[main].fit, collisions[main], is_own, settings, observed)
     own = {*layout.application_names, *layout.behavioural_names, "duration"}
     model = HazardModel(
         definition=DefaultDefinition(
@@ -264,7 +273,8 @@ def _fit(
     layout: Layout,
     expected: Mapping[str, Collection[str]],
     observed: int,
-) -> LogitFit:
+    spare: Sequence[str] | None,
+) -> tuple[LogitFit, Collisions]:
     lagged = with_columns(rows, {v: F.col(layout.stored(v, case.lag)) for v in layout.behavioural_names})
     outcome = F.when(F.col("defaulted") == 1, OUTCOMES[1]).otherwise(OUTCOMES[0])
     clusters = cluster_columns(settings, rows.columns, KEY)
@@ -274,7 +284,7 @@ def _fit(
     young = young_vintages(profile, OUTCOMES.index("default"), layout.panel, unfinished)
     design = learn_design(case.formula, profile.levels, profile.incomplete, orders, expected, young)
     try:
-        return fit_logit(sample, design, OUTCOMES, settings)
+        return fit_with_collisions(sample, design, OUTCOMES, settings, spare)
     except FitError as error:
         raise FitError(f"{KEY}, model {name}: {error}") from None
 
@@ -296,12 +306,14 @@ def _unknown_together(unknowns: Mapping[str, tuple[bool, ...]]) -> list[list[str
     return [names for names in groups if len(names) > 1]
 
 
-def _note(fit: LogitFit, settings: HazardSettings, observed: int) -> None:
+def _note(
+    fit: LogitFit, collisions: Collisions, is_own: bool, settings: HazardSettings, observed: int
+) -> None:
     # Without a row at the lag every lagged value is missing, so those indicators repeat one another by design.
     doubtful = {t: why for t, why in fit.dropped.items() if not (t.startswith("lagged_") and "missing]" in t)}
     # Where every score is known, this term is log(duration).
     doubtful.pop(FADING[1], None)
-    note_adjustments(fit.model_copy(update={"dropped": doubtful}), "Survival model")
+    note_adjustments(fit.model_copy(update={"dropped": doubtful}), "Survival model", collisions, is_own)
     log.info(
         "The survival model is fitted on %.0f%% of accounts, up to %s. Closing and vanishing count as censoring.",
         *(100 * (1 - settings.test_share), months.label(observed)),

@@ -11,6 +11,7 @@ from cardrisk.projection.book import Past
 from cardrisk.projection.live import DEFAULT_OUTCOME, Models, Projection
 from cardrisk.projection.prepare import steps_for, with_known_levels
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
+from cardrisk.settings import touches
 
 YEAR = 12
 #: The column of the month in whose economy a cell is judged.
@@ -38,6 +39,10 @@ def _live_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) 
     dated = (
         cells.pop(ECONOMY).clip(lower=past.step_ends[0]) if macro.series else cells.pop(ECONOMY) * 0 + origin
     )
+    # The economy of an excluded month says nothing of risk then, so that of the last step before it stands in.
+    left_out = [month for month in dated.unique() if month < origin and touches(past.excluded, month)]
+    earlier = np.array(past.step_ends)[np.maximum(np.searchsorted(past.step_ends, left_out) - 1, 0)]
+    dated = dated.replace(dict(zip(left_out, earlier, strict=True)))
     when, which = np.unique(dated.to_numpy(int), return_inverse=True)
     cells = with_known_levels(cells, models).reset_index(drop=True)
     live = Projection.prepare(

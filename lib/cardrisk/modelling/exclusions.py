@@ -33,15 +33,18 @@ def with_run_on(period: Period) -> Period:
     return Period(start=period.start, end=months.label(min(period.bounds[1] + RUN_ON, Period().bounds[1])))
 
 
-def affordable(outcome_months: Sequence[int], span: int) -> list[Period]:
-    """As much of the pandemic and its run-on as these outcomes, of `span` months each, can do without."""
+def affordable(outcome_months: Sequence[int], span: int, needed: int = 0) -> list[Period]:
+    """As much of the pandemic and its run-on as these outcomes, of `span` months each, can do without.
+
+    `needed` is the fewest months of outcomes that the estimate can be made from, where that is more than usual.
+    """
     whole, gap = [with_run_on(PANDEMIC)], months.usual_gap(outcome_months) if outcome_months[1:] else span
     without_run_on, without_pandemic = (
         sum(not touches(periods, month, span) for month in outcome_months) for periods in (whole, [PANDEMIC])
     )
-    if without_run_on == len(outcome_months) or without_run_on * gap >= ENOUGH:
+    if without_run_on == len(outcome_months) or without_run_on * gap >= max(ENOUGH, needed):
         return whole
-    if without_pandemic * gap < LEAST and without_pandemic < len(outcome_months):
+    if without_pandemic * gap < max(LEAST, needed) and without_pandemic < len(outcome_months):
         return []
     return whole if without_run_on == without_pandemic else [PANDEMIC]
 

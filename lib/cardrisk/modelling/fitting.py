@@ -8,11 +8,13 @@ from pyspark.sql import Column
 
 from cardrisk.errors import ConfigError
 from cardrisk.estimation import formula as formulas
-from cardrisk.estimation.design import Design, learn_design
+from cardrisk.estimation.design import INTERCEPT, Design, learn_design
+from cardrisk.estimation.logit.fit import Collisions
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import IDENTIFIERS, Profile
 from cardrisk.modelling.settings import FitSettings, LogitSettings
 from cardrisk.panels.bands import MISSING, utilization_bands, vintages
+from cardrisk.panels.calendar import clear_of
 from cardrisk.panels.drivers import band_orders
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DEFAULT
@@ -31,11 +33,9 @@ CLUSTERS = {
 
 def in_window(settings: FitSettings, outcome_month: Column, span: int | Column = 1) -> Column:
     """`FitSettings.covers`, as a column."""
-    wanted = outcome_month.between(*settings.fit_window.bounds)
-    for period in settings.exclude:
-        first, last = period.bounds
-        wanted &= ~outcome_month.between(first, last + span - 1)
-    return wanted
+    return outcome_month.between(*settings.fit_window.bounds) & clear_of(
+        settings.exclude, outcome_month, span
+    )
 
 
 def cluster_columns(settings: LogitSettings, columns: Collection[str], key: str) -> list[str]:
@@ -85,7 +85,8 @@ def young_vintages(
     return {"vintage": young[::-1]} if young else {}
 
 
-def note_adjustments(fit: LogitFit, subject: str) -> None:
+def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own: bool) -> None:
+    """`is_own` says whether the user wrote the formula."""
     if fit.impossible:
         log.info("%s: %s never occurs, and has probability zero.", subject, " or ".join(fit.impossible))
     for name, level, into in fit.design.merges:
@@ -102,10 +103,13 @@ def note_adjustments(fit: LogitFit, subject: str) -> None:
     if collinear := [
         t for t, reason in fit.dropped.items() if reason == "collinear" and "[T.unknown]" not in t
     ]:
+        others = [term for dropped in collinear for term in collisions[dropped] if term != INTERCEPT]
         log.warning(
-            "%s: other terms already say all that %s could, so it is left out. Drop it from the formula, or "
-            "read those terms as holding its effect.",
-            *(subject, terms_named(collinear)),
+            "%s: the data cannot tell %s from %s, so the former is left out and the latter holds its effect. %s",
+            *(subject, terms_named(collinear), terms_named(others)),
+            "Drop it from the formula."
+            if is_own
+            else "More accounts or a longer history would separate them.",
         )
     # Most such gaps are by construction: an account with no known limit never ends at high utilisation.
     of_default = [term for outcome, term in fit.penalised if outcome == DEFAULT]

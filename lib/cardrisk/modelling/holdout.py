@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from cardrisk import months
 from cardrisk.errors import UnavailableError
 from cardrisk.modelling.settings import FitSettings
+from cardrisk.settings import touches
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,13 @@ class Holdout:
 
 
 def hold_out(starts: list[int], step: int, holdout_months: int, settings: FitSettings) -> Holdout:
-    """Hold out the steps of the last `holdout_months`, but at most half of them."""
+    """Hold out the steps of the last `holdout_months`, but at most half of them.
+
+    Steps that the top-level `exclude` leaves out are neither fitted on nor tested on.
+    """
+    starts = [start for start in starts if not touches(settings.inherited, start + step, step)]
     held = min(math.ceil(holdout_months / step), len(starts) // 2)
-    if not (
+    if not held or not (
         fitted := [start for start in starts if settings.until(starts[-held]).covers(start + step, step)]
     ):
         raise UnavailableError("An out-of-time test needs a step to fit on and a later one to test on.")

@@ -11,11 +11,12 @@ from cardrisk.frames import among
 from cardrisk.panels import rules, states
 from cardrisk.panels.band_columns import days_late
 from cardrisk.panels.bands import JUST_DEFAULTED
-from cardrisk.panels.calendar import across_months
+from cardrisk.panels.calendar import across_months, followed_until
 from cardrisk.panels.ledger import HISTORY
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import CHARGED_OFF, CLOSED, DEFAULT, LIVE, ON_BOOK
 from cardrisk.runtime.operations.picks import first, last, previous
+from cardrisk.settings import Period
 
 #: The `exit` of an account that was still on the book when it was last seen.
 OPEN = "open"
@@ -80,16 +81,25 @@ def _ending(reported: Sequence[int]) -> dict[str, Column]:
     }
 
 
-def curve_sums(rows: DataFrame, wanted: Column, amount: str = "lost") -> pd.DataFrame:
+def curve_sums(
+    rows: DataFrame, wanted: Column, amount: str = "lost", excluded: Sequence[Period] = ()
+) -> pd.DataFrame:
     """Account-months since a default by `curve`, `exit` and the `months` to it: rows, balance and `lost`.
 
-    Only `wanted` rows start a curve, and `amount` names the column that says what each lost.
+    Only `wanted` rows start a curve, and `amount` names the column that says what each lost. An account that is
+    still on the book when an `excluded` period begins is followed only until then.
     """
     month = F.col("_month")
     is_new = (month == F.col("default_month")) & (month > F.col("first_month"))
     curves = F.explode(F.array("curve", F.when(is_new, JUST_DEFAULTED))).alias("curve")
+    end = F.least("exit_month", followed_until(excluded, month))
+    censored = end < F.col("exit_month")
     starts = rows.where(wanted & F.col("state").isin(*ON_BOOK) & F.col("owed").isNotNull()).select(
-        curves, (F.col("exit_month") - month).alias("months"), "exit", "owed", F.col(amount).alias("lost")
+        curves,
+        (end - month).alias("months"),
+        F.when(censored, OPEN).otherwise(F.col("exit")).alias("exit"),
+        "owed",
+        F.when(censored, 0.0).otherwise(F.col(amount)).alias("lost"),
     )
     sums = F.count("*").alias("rows"), F.sum("owed").alias("balance"), F.sum("lost").alias("lost")
     return collected(starts.where(F.col("curve").isNotNull()).groupBy("curve", "months", "exit").agg(*sums))

@@ -105,6 +105,12 @@ class Builder:
         return moved
 
     def _replay(self, start: int, end: int, settings: ScenarioSettings, key: str) -> Moved:
+        if shared := [m for a, b in self.macro.excluded for m in range(max(a, start), min(b, end) + 1)]:
+            log.warning(
+                "%s replays %s, which the estimates leave out. Read it as that economy in ordinary times, and not as "
+                "what was lost then.",
+                *(key, months.spans(shared)),
+            )
         moved = {}
         for name in self.macro.series:
             table = history_of(self.macro, name, end)

@@ -50,7 +50,9 @@ class Spread:
         values = table.to_numpy(float).T
         in_logs = name in macro.logged or (name in UNEMPLOYMENT and not (values <= 0).any())
         past = table.ffill(limit_area="outside").to_numpy(float).T[:, -PAST:]
-        return cls(past, _slopes(np.log(values) if in_logs else values), in_logs, _bounds(name, values))
+        learnt = np.array([not any(a <= month <= b for a, b in macro.excluded) for month in table.index])
+        slopes = _slopes(np.log(values) if in_logs else values, learnt)
+        return cls(past, slopes, in_logs, _bounds(name, values[:, learnt]))
 
     @property
     def today(self) -> float:
@@ -102,9 +104,12 @@ class Today:
         return np.repeat(one[None], count, axis=0)
 
 
-def _slopes(values: np.ndarray) -> np.ndarray:
-    """Least squares of each row's twelve-month change on the last row's. Seasons cancel over twelve months."""
-    changes = values[:, 12:] - values[:, :-12]
+def _slopes(values: np.ndarray, learnt: np.ndarray) -> np.ndarray:
+    """Least squares of each row's twelve-month change on the last row's. Seasons cancel over twelve months.
+
+    Only the changes that end in a month that is `learnt` from count.
+    """
+    changes = (values[:, 12:] - values[:, :-12])[:, learnt[12:]]
     slopes = np.ones(len(values))
     for row, own in enumerate(changes):
         known = np.isfinite(own + changes[-1])

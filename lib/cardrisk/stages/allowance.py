@@ -42,7 +42,7 @@ def measure_paydown(work: Workspace, out: Outputs) -> None:
     reported = months_with_balances(work)
     rule = choose_rule(checked_tradelines(work, for_interest=True), reported, settings, panel, lgd)
     defaulters, everyone = account_histories(work), account_histories(work, defaulters=False)
-    repaid = measure_repayments(defaulters, everyone, rule, reported, panel.step_months, lgd)
+    repaid = measure_repayments(defaulters, everyone, rule, reported, panel.step_months, lgd, work.excluded())
     if not shows_charge_offs(work):
         repaid = replace(repaid, curves=repaid.curves[:0], lost=repaid.lost[:0], principal_part=None)
     for field, name in STORED.items():

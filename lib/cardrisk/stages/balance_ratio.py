@@ -5,6 +5,7 @@ from cardrisk.balance_ratio.fit import fit_for_projection, fit_period_effects
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.balance_ratio.panel import ratio_density, ratio_statistics
 from cardrisk.errors import DataError
+from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.stages.panels import panel_settings, report_gap, step_starts, steps_with_balances
 from cardrisk.stages.quality import with_status_columns
 from cardrisk.stages.skips import skipping
@@ -22,8 +23,10 @@ def fit(work: Workspace, out: Outputs) -> None:
         work.cannot("models.balance_ratio", str(error))
     out.result("balance_ratio_coefficients", model.tidy())
     out.result("balance_ratio_fit", model.summary())
-    out.result("balance_ratio_statistics", ratio_statistics(transitions))
-    out.result("balance_ratio_density", ratio_density(transitions))
+    step = panel.step_months
+    ordinary = transitions.where(clear_of(settings.inherited, month_index("as_of") + step, step))
+    out.result("balance_ratio_statistics", ratio_statistics(ordinary))
+    out.result("balance_ratio_density", ratio_density(ordinary))
     if settings.period_dummies:
         out.result(
             "balance_ratio_period_effects", fit_period_effects(model, transitions, settings, last).tidy()

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 #: By the key of each estimate: the months of its outcomes, and how many months each outcome takes.
 Outcomes = dict[str, tuple[Sequence[int], int]]
+#: The recovery regression takes eight quarters, and one more for its lag.
+NEEDED = {"models.recovery": 27}
 
 
 def of_series(work: Workspace, out: Outputs) -> None:
@@ -87,7 +89,9 @@ def _settle(
     for key in (key for key in outcomes if key in windows):
         (ends, span), (first, last) = outcomes[key], windows[key].bounds
         found[key] = (
-            wanted if work.given.exclude else affordable([m for m in ends if first <= m <= last], span)
+            wanted
+            if work.given.exclude
+            else affordable([m for m in ends if first <= m <= last], span, NEEDED.get(key, 0))
         )
         out.record.facts[key] = [period.model_dump() for period in found[key]]
     for periods, result in (

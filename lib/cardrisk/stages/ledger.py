@@ -13,6 +13,7 @@ from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels import histories, ledger, rules, states
 from cardrisk.panels.bands import JUST_DEFAULTED
+from cardrisk.panels.calendar import clear_of
 from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
 from cardrisk.projection.curves import Curves
 from cardrisk.runtime.operations.materialise import materialised
@@ -70,11 +71,12 @@ def shows_charge_offs(work: Workspace) -> bool:
 def follow(work: Workspace, out: Outputs) -> None:
     if "balance" not in checked_tradelines(work).columns:
         raise Skipped("Charge-off curves need the column balance, which the data does not have.")
-    starts = in_window(work.config.models.lgd, F.col("_month"))
+    settings, month, step = work.config.models.lgd, F.col("_month"), work.config.panel.step_months
+    starts, whole_steps = in_window(settings, month), clear_of(settings.inherited, month + step, step)
     seen = F.lit(shows_charge_offs(work))
     with materialised(account_histories(work)) as rows:
-        sums = histories.curve_sums(rows, starts & seen)
-        timing = histories.timing_sums(rows, starts, work.config.panel, book_month(work))
+        sums = histories.curve_sums(rows, starts & seen, excluded=settings.inherited)
+        timing = histories.timing_sums(rows, starts & whole_steps, work.config.panel, book_month(work))
         out.result("charge_offs", histories.booked_charge_offs(rows.where(seen)))
     out.result("charge_off_sums", sums)
     out.result("default_timing", timing)

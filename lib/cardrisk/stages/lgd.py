@@ -17,6 +17,7 @@ from cardrisk.lgd.recovery.model import CONSTANT, RecoveryModel
 from cardrisk.lgd.recovery.pooling import POOL, issuer_sizes, pooled
 from cardrisk.lgd.recovery.rates import national, quarterly_rates
 from cardrisk.lgd.settings import LgdSettings
+from cardrisk.lgd.share import with_enough_defaults
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.scenarios.regions import national_unemployment
 from cardrisk.stages.ingest import reported_months
@@ -119,6 +120,8 @@ def validate_recovery(work: Workspace, out: Outputs) -> None:
 def fit(work: Workspace, out: Outputs) -> None:
     settings, panel, reported = work.config.models.lgd, work.config.panel, reported_months(work)
     cohorts = collect_cohorts(checked_tradelines(work), panel, settings)
+    if cohorts is not None and work.config.exclude is None:
+        settings = with_enough_defaults(cohorts, settings, reported)
     unemployment = national_unemployment(stored_macro(work), work.config.models.recovery.series, reported[-1])
     definition = DefaultDefinition.of(panel, report_gap(work))
     fitted = fit_lgd(cohorts, reported, settings, definition, *_stored_recovery(work), unemployment)
@@ -186,6 +189,7 @@ def _inputs(work: Workspace) -> Any:
     return (
         work.model_inputs("lgd"),
         "value" in work.config.models.lgd.model_fields_set,
+        work.config.exclude is None,
         _recovery_inputs(work),
         panel,
     )

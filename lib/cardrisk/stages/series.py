@@ -1,6 +1,7 @@
 """Steps that read the small inputs: macro series and recoveries. They need no Spark, so they go first."""
 
 import logging
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from cardrisk.ingest.macro.read import macro_files, read_macro
 from cardrisk.ingest.recoveries.read import read_recoveries, recovery_files
 from cardrisk.macro import Macro
 from cardrisk.stages.ingest import all_months, book_month
-from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
+from cardrisk.stages.workspace import MACRO, Outputs, Skipped, Step, Workspace
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ def published_macro(work: Workspace) -> Macro:
 
 def stored_macro(work: Workspace) -> Macro:
     """With a series that lists only its changes carried to the last month of the tradelines."""
-    found = published_macro(work)
+    found = replace(published_macro(work), excluded=tuple(period.bounds for period in work.excluded(MACRO)))
     return found.carried_to(all_months(work)[-1]) if found.open_ended else found
 
 

@@ -23,7 +23,7 @@ from cardrisk.panels.calendar import month_index
 from cardrisk.panels.states import DEFAULT
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.tidy import ALL, MISSING
-from cardrisk.transition.fit import fit_transitions
+from cardrisk.transition.fit import choose_formula, fit_transitions
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.noise import sampling_errors
 from cardrisk.transition.settings import TransitionSettings
@@ -113,13 +113,14 @@ def backtest_transitions(
         predict(transitions, {IN_SAMPLE: model, HELD_OUT: earlier}, benchmark, segments)
     ) as cells:
         totals = metrics.totals(by_model(cells, [IN_SAMPLE, HELD_OUT, ROLL_RATE, EVERY_ROW]), segments)
-        later = cells.where((month_index("as_of") >= split.cut) & F.col(HELD_OUT).isNotNull())
+        later = cells.where(month_index("as_of").isin(split.held_out) & F.col(HELD_OUT).isNotNull())
         statistics = metrics.validate(
             by_model(later, [HELD_OUT, ROLL_RATE]), segments, validation.correlation
         )
     if statistics.empty:
         raise UnavailableError("No held-out transition has levels that the earlier steps have too.")
-    held_out, rows = periods(split.held_out), _overall(totals)["rows"]
+    held_out = periods(split.held_out)
+    rows = totals[(totals["segment"] == ALL) & totals["period"].isin(held_out)].groupby("model")["rows"].sum()
     left_out = periods(start for start in starts if not settings.covers(start + step, step))
     noise = sampling_errors(transitions, earlier, held_out).assign(model=HELD_OUT)
     shifts = stability(totals, periods(split.fitted), held_out)
@@ -138,9 +139,12 @@ def refit(
     model: TransitionModel, transitions: DataFrame, settings: TransitionSettings, until: int, gap: int = 1
 ) -> TransitionModel:
     """The same model, fitted on no outcome after the month `until`."""
-    same = {"formula": model.formula, "preset": None, "errors": "classical"}
+    same: dict[str, str | None] = {"errors": "classical"}
     try:
         with quietly():
+            # A preset stays one, so that the refit too can shrink what fewer steps cannot determine.
+            if choose_formula(settings, transitions.columns) != model.formula:
+                same |= {"formula": model.formula, "preset": None}
             return fit_transitions(
                 transitions, settings.until(until).model_copy(update=same), model.panel, gap
             )

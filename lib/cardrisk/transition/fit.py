@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError, DataError, FitError
-from cardrisk.estimation.logit.fit import fit_logit
+from cardrisk.estimation.logit.fit import fit_with_collisions
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import Sample, make_sample
 from cardrisk.modelling.fitting import (
@@ -46,6 +46,8 @@ SPEC_1 = (
 SPEC_2 = (*SPEC_1, "unemployment_change:score_band", "unemployment:score_band")
 #: Models 1 and 2 of Tables 5a to 5c, and Table 5d.
 PRESETS = {"spec1": SPEC_1, "spec2": SPEC_2, "region_effects": (*SPEC_2, "region")}
+#: What a preset gives up, from the end, before any account-level driver.
+SPARE = ("vintage", "fourth_quarter", "unemployment_change", "unemployment")
 
 
 def choose_formula(settings: TransitionSettings, columns: Collection[str]) -> str:
@@ -135,7 +137,9 @@ def _fit_state(
     young = young_vintages(profile, outcomes.index(DEFAULT), panel)
     design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, young)
     try:
-        fit = fit_logit(sample, design, outcomes, settings)
+        fit, collisions = fit_with_collisions(
+            sample, design, outcomes, settings, None if settings.formula else SPARE
+        )
     except FitError as error:
         raise FitError(f"{subject}: {error}") from None
     if DEFAULT in fit.impossible:
@@ -145,5 +149,5 @@ def _fit_state(
             "history%s.",
             *(subject, f"{profile.rows:,}", pooling * (state in (CURRENT_LOW, CURRENT_HIGH))),
         )
-    note_adjustments(fit, subject)
+    note_adjustments(fit, subject, collisions, bool(settings.formula))
     return fit

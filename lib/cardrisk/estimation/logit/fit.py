@@ -4,18 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cardrisk.errors import DataError
+from cardrisk.errors import DataError, FitError
 from cardrisk.estimation.design import Design
 from cardrisk.estimation.logit.clusters import clustered_covariance, terms_within_clusters
 from cardrisk.estimation.logit.model import LogitFit
-from cardrisk.estimation.logit.newton import Solution
+from cardrisk.estimation.logit.newton import Solution, Undetermined
 from cardrisk.estimation.logit.problem import Problem, pose
 from cardrisk.estimation.samples import Sample
 from cardrisk.estimation.settings import EngineSettings
 from cardrisk.runtime.spark import require_jvm
 from cardrisk.runtime.threads import one_blas_thread
+from cardrisk.words import terms_named
 
 NATIVE = EngineSettings()
+
+
+#: For each term that was dropped as collinear, the terms that explain it.
+Collisions = dict[str, list[str]]
 
 
 def fit_logit(
@@ -24,6 +29,21 @@ def fit_logit(
     """The base is the first of `outcomes` that occurs.
 
     Weights are rescaled to add up to the number of rows, so that they do not pass for more data.
+    """
+    return fit_with_collisions(sample, design, outcomes, settings)[0]
+
+
+def fit_with_collisions(
+    sample: Sample,
+    design: Design,
+    outcomes: Sequence[str],
+    settings: EngineSettings,
+    spare: Sequence[str] | None = None,
+) -> tuple[LogitFit, Collisions]:
+    """`fit_logit`, and which terms explain those that it dropped.
+
+    `spare` is given for a formula that the user did not write, and so must fit. Of collinear terms, those of these
+    variables go first, from the end of the list. Coefficients that the data cannot determine are shrunk.
     """
     if settings.engine == "sparkml":
         require_jvm(sample.frame.sparkSession, "engine: sparkml")
@@ -34,12 +54,15 @@ def fit_logit(
     seen, weights = [outcomes[k] for k in occurs], profile.outcome_weights[occurs]
     # The products are of small blocks, on which more threads only spin.
     with one_blas_thread():
-        problem = pose(sample, design, [sample.counts[k] for k in occurs], weights)
-        solution = _solve(sample, problem, settings)
+        problem = pose(sample, design, [sample.counts[k] for k in occurs], weights, spare)
+        try:
+            solution = _solve(sample, problem, settings)
+        except Undetermined as error:
+            raise FitError(_blame(problem, error.flat)) from None
         covariance, errors = _covariance(sample, problem, solution)
     terms, uncentring = problem.basis.terms, problem.basis.uncentring()
     each = np.kron(np.eye(len(seen) - 1), uncentring)
-    return LogitFit(
+    fit = LogitFit(
         design=design,
         outcomes=seen,
         impossible=[name for name in outcomes if name not in seen],
@@ -56,6 +79,15 @@ def fit_logit(
         engine=settings.engine,
         errors=errors,
         without_errors=[] if covariance is None else terms_within_clusters(design, terms, sample.clusters),
+    )
+    return fit, problem.collisions
+
+
+def _blame(problem: Problem, flat: np.ndarray) -> str:
+    terms = [problem.basis.terms[j] for j in np.flatnonzero(flat.any(axis=0))]
+    return (
+        f"The fit did not converge: the data cannot tell apart the effects of {terms_named(terms, 8)}. They are "
+        "nearly collinear, or some outcome hardly occurs with them. Take one out of the formula."
     )
 
 

@@ -21,8 +21,18 @@ MOST_EVALUATIONS = 300
 LAST_STEP = 1e-6
 #: Steps toward an infinite coefficient are longer than this.
 SHORT_STEP = 0.5
+#: A direction is flat if its curvature is under this share of the largest.
+FLAT = 1e-12
 
 Objective = Callable[[np.ndarray], Sums]
+
+
+class Undetermined(FitError):
+    """A search broke down. `flat` marks the coefficients along which the likelihood hardly changes."""
+
+    def __init__(self, flat: np.ndarray):
+        super().__init__("The fit did not converge: its terms are nearly collinear. Simplify the formula.")
+        self.flat = flat
 
 
 @dataclass(frozen=True)
@@ -78,12 +88,16 @@ def maximise(
     scale: np.ndarray,
     exempt: np.ndarray,
     guide: Objective | None = None,
+    shrink: bool = False,
 ) -> Solution:
     """Maximum likelihood, with a weak prior on just those coefficients that would be infinite without it.
 
     `scale` is each term's typical change, and terms that are `exempt` (the intercept) never get the prior.
     Each search that finds such coefficients is followed by another, from the next of `starts` if there is one.
     A `guide` is a cheap likeness of the objective, which saves steps and does not change the answer.
+
+    If a search breaks down, `shrink` gives the prior to the coefficients at fault, and as a last resort to all.
+    Otherwise that raises `Undetermined`.
     """
     shape, size = starts[0].shape, starts[0].size
     if not size:
@@ -94,17 +108,28 @@ def maximise(
     while True:
         prior = penalised * (scale / PRIOR_SD) ** 2
         search = _Search(objective, starts[min(len(stops), len(starts) - 1)], scale, prior, guide)
-        diverging = search.run()
+        free = ~exempt & ~penalised
+        try:
+            diverging = search.run()
+            if not diverging.any():
+                beta, covariance = (
+                    search.beta.reshape(shape),
+                    solve_definite(search.information, np.eye(size)),
+                )
+                spent += search.evaluations
+                return Solution(
+                    beta, search.likelihood, covariance, prior.reshape(shape), spent, [*stops, beta]
+                )
+            if not (diverging & free).any():
+                raise FitError("A coefficient grows without bound.")
+        except FitError:
+            flat = search.flat()
+            if not (shrink and free.any()):
+                raise Undetermined(flat.reshape(shape)) from None
+            diverging = flat if (flat & free).any() else free
         spent += search.evaluations
         stops.append(search.beta.reshape(shape))
-        if not diverging.any():
-            covariance = solve_definite(search.information, np.eye(size))
-            return Solution(stops[-1], search.likelihood, covariance, prior.reshape(shape), spent, stops)
-        if not (diverging & ~exempt & ~penalised).any():
-            raise FitError(
-                "The fit did not converge: a coefficient grows without bound. Simplify the formula."
-            )
-        penalised = penalised | (diverging & ~exempt)
+        penalised = penalised | (diverging & free)
 
 
 class _Search:
@@ -143,6 +168,14 @@ class _Search:
                 step = self._bent(step, self.guide)
             reach = 2 + np.abs(self.beta * self.scale).max()
             self._climb(step * min(1.0, reach / moves.max()))
+
+    def flat(self) -> np.ndarray:
+        """The coefficients that make up the directions in which the likelihood curves least."""
+        curvatures, directions = np.linalg.eigh(
+            np.nan_to_num(self.information / np.outer(self.scale, self.scale))
+        )
+        parts = np.abs(directions[:, curvatures <= max(curvatures[0], FLAT * curvatures[-1])])
+        return (parts > 0.1 * parts.max(axis=0)).any(axis=1)
 
     def _bent(self, step: np.ndarray, guide: Objective) -> np.ndarray:
         """Newton's step takes the gradient to be linear. The guide shows by how much it is not."""
