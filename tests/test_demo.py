@@ -43,3 +43,4 @@ def test_the_book_runs_under_the_federal_reserves_files_of_2026(present_demo, da
     assert nation[["2025-12-31", "2026-02-28", "2027-08-31"]].tolist() == [4.4, 5.9, 10]
     rates = results["scenario_summary"].set_index("scenario")["nine_quarter_loss_rate"]
     assert 0.05 < rates["baseline"] < 0.12
+    assert rates["severely_adverse"] > rates["baseline"]
