@@ -95,7 +95,11 @@ def test_promotion_scoring_and_stress_from_a_registry_whose_runs_are_elsewhere(s
     with pytest.raises(SystemExit, match="2"):
         main(["promote", str(conf), "--model", "transition", *(f"--set={each}" for each in strict)])
     assert "not promoted: auc is 0.9" in capsys.readouterr().out
-    lenient = [*overrides, "registry.thresholds.transition={auc: [0.5, null]}"]
+    lenient = [
+        *overrides,
+        "registry.thresholds.transition={auc: [0.5, null]}",
+        "registry.thresholds.projection={}",
+    ]
     assert cardrisk.promote(conf, ["transition"], overrides=lenient)["promoted"].all()
     assert cardrisk.promote(conf, force=True, overrides=strict)["promoted"].tolist() == [True] * 5
 
