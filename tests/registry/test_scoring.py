@@ -81,7 +81,9 @@ def test_each_model_is_a_pyfunc_of_json_with_its_lineage(demo, name, monkeypatch
     assert not [path for path in demo.folder.glob("mlruns/**/*") if path.suffix in (".pkl", ".pickle")]
     assert {"cardrisk.source_sha256", "mlflow.parentRunId"} <= set(run.data.tags)
     tested = {key.replace(".", "_"): v for key, v in run.data.metrics.items() if key.startswith("backtest.")}
-    assert tested and tested == {key: float(text) for key, text in version.tags.items()}
+    assert tested and tested == {
+        key: float(text) for key, text in version.tags.items() if key.startswith("backtest_")
+    }
     assert any(key.startswith("input.") and key.endswith(".version") for key in run.data.params)
     assert {"charts", "config.yaml"} <= {file.path for file in client.list_artifacts(version.run_id)}
 
