@@ -18,6 +18,8 @@ from cardrisk.registry.flavor import _load_pyfunc
 MODELS = ("transition", "hazard", "balance_ratio", "exposure", "lgd")
 #: The accounts that each release scored, by state.
 SCORED = {"374ef10": [128, 288, 7], "cfdddf9": [228, 597, 12]}
+#: Back-tests for which a release's data has too few quarters, now that the pandemic is left out by default.
+TOO_SHORT = {"cfdddf9": {"recovery_backtest", "lgd_backtest"}}
 
 
 @pytest.fixture(scope="module", params=released.RELEASES)
@@ -117,7 +119,8 @@ def test_a_plain_rerun_takes_one_more_month_to_the_report(spark, release, folder
     assert continued["data_quality"].set_index("rule").loc["input rows", "rows"] == rows
     last = table(spark, continued.folder, "tradelines").agg({"as_of": "max"}).first()[0]
     assert [f"{last:%Y-%m}"] == [file.stem for file in folder.glob("later/*")]
-    assert released.missing_columns(continued, release) == []
+    lacking = {name.partition(".")[0] for name in released.missing_columns(continued, release)}
+    assert lacking <= TOO_SHORT.get(release, set()) and all(map(continued.skipped, lacking))
     assert continued.report.read_text() != (folder / "report.html").read_text()
 
     runs, old_runs = (
