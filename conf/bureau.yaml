@@ -13,6 +13,8 @@ macro:
 recoveries:
   path: ../data/recoveries.csv      # by issuer and quarter; without it, models.lgd.value is used
 
+# exclude: []                       # keeps the pandemic, which every estimate leaves out by default
+
 panel:
   step_months: 6                    # snapshots in June and December
   default_days: 90
@@ -20,7 +22,6 @@ panel:
 models:
   transition:                       # by default, every driver that the data has; or give a `formula`
     errors: region_date             # macro effects vary only by region and date
-    exclude: [{start: 2020-03, end: 2021-06}]
 
 stress:
   scenarios:

@@ -4,7 +4,6 @@ import logging
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import groupby
 
 import pandas as pd
@@ -141,7 +140,9 @@ def life_cohort(reported: Sequence[int], step: int, excluded: Sequence[Period]) 
 
     Both lie in the latest run of months between `excluded` periods that lasts a year, or else in the longest.
     """
-    runs = [list(run) for is_out, run in groupby(reported, partial(touches, excluded)) if not is_out]
+    # A period's last month opens the run after it, as it opens the first step that is fitted on.
+    inside = {month for month in reported if touches(excluded, month) and touches(excluded, month + 1)}
+    runs = [list(run) for is_out, run in groupby(reported, inside.__contains__) if not is_out]
     spans = [(starts, run[-1]) for run in runs if (starts := [month for month in run if month % step == 0])]
     starts, end = max(reversed(spans), key=lambda span: min(span[1] - span[0][0], 12))
     return max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0]), end

@@ -85,8 +85,8 @@ def _before_default(step: int) -> Column:
 
 
 def _is_clear(excluded: Sequence[Period], end: Column) -> Column:
-    """Whether no month from a row's own to `end` is excluded."""
-    return clear_of(excluded, end, end - F.col("_month") + 1)
+    """Whether no month after a row's own, up to `end`, is excluded."""
+    return clear_of(excluded, end, end - F.col("_month"))
 
 
 def unpaid_at_default(rows: DataFrame, step: int, excluded: Sequence[Period] = ()) -> pd.DataFrame:

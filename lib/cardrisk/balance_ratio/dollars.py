@@ -5,6 +5,7 @@ season and the economy. The correction is Poisson pseudo-maximum likelihood: it 
 ones along every term.
 """
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
@@ -13,8 +14,9 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from cardrisk.balance_ratio.model import TransitionRatio
-from cardrisk.errors import FitError
 from cardrisk.estimation.reduce import Sums, sum_batches
+
+log = logging.getLogger(__name__)
 
 #: Each slope is held to the log fit's as firmly as this many accounts would hold it. A number is held far more
 #: firmly than a level, since a scenario takes it beyond the data.
@@ -27,24 +29,36 @@ Splitter = Callable[[pd.DataFrame], Iterable[pd.DataFrame]]
 def corrections(
     cells: DataFrame | pd.DataFrame, ratios: Sequence[TransitionRatio], split: Splitter
 ) -> list[np.ndarray]:
-    """Newton's method for all of `ratios` at once. Each has a `fit`."""
+    """Newton's method for all of `ratios` at once. Each has a `fit`, which stands as it is if it does not settle."""
     found = [np.zeros(len(ratio.fit.terms) if ratio.fit else 0) for ratio in ratios]
     penalties: list[np.ndarray] = []
     for _ in range(MOST_PASSES):
         sums = sum_batches(cells, partial(_derivatives, ratios, split, found))
-        gradients, hessians, longest = sums[::2], sums[1::2], 0.0
+        gradients, hessians = sums[::2], sums[1::2]
         penalties = penalties or [_penalty(h, ratio.rows) for h, ratio in zip(hessians, ratios, strict=True)]
-        for own, gradient, hessian, penalty in zip(found, gradients, hessians, penalties, strict=True):
-            step = np.linalg.solve(hessian + np.diag(penalty), gradient - penalty * own)
-            size = np.sqrt(step @ (hessian + np.diag(penalty)) @ step / hessian[0, 0])
-            # A rare level counts for little in the size, so its own step is bounded too.
-            own += step / max(2 * size, np.abs(step[1:] * _is_level(hessian)[1:]).max(initial=0), 1)
-            longest = max(longest, size)
-        if longest < TOLERANCE:
-            return found
-    raise FitError(
-        "The balance ratios do not settle in dollars. Give models.balance_ratio.formula fewer terms."
-    )
+        sizes = [_advance(*each) for each in zip(found, gradients, hessians, penalties, strict=True)]
+        if not any(size >= TOLERANCE for size in sizes):
+            break
+    settled = [size < TOLERANCE for size in sizes]
+    if names := [f"{r.from_state} to {r.to_state}" for r, ok in zip(ratios, settled, strict=True) if not ok]:
+        log.warning(
+            "These balance ratios do not settle in dollars, and keep the slopes of their fit in logs: %s. Give "
+            "models.balance_ratio.formula fewer terms.",
+            ", ".join(names),
+        )
+    return [own if ok else np.zeros(len(own)) for own, ok in zip(found, settled, strict=True)]
+
+
+def _advance(own: np.ndarray, gradient: np.ndarray, hessian: np.ndarray, penalty: np.ndarray) -> float:
+    """Take one damped step in place. Returns the size of the whole step, or NaN if there is none."""
+    try:
+        step = np.linalg.solve(hessian + np.diag(penalty), gradient - penalty * own)
+    except np.linalg.LinAlgError:
+        return np.nan
+    size = np.sqrt(step @ (hessian + np.diag(penalty)) @ step / hessian[0, 0])
+    # A rare level counts for little in the size, so its own step is bounded too.
+    own += step / max(2 * size, np.abs(step[1:] * _is_level(hessian)[1:]).max(initial=0), 1)
+    return float(size)
 
 
 def _derivatives(

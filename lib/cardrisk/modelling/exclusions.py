@@ -44,6 +44,9 @@ def affordable(outcome_months: Sequence[int], span: int, needed: int = 0) -> lis
     )
     if without_run_on == len(outcome_months) or without_run_on * gap >= max(ENOUGH, needed):
         return whole
+    # A few months of run-on would add little, and their extreme macro drivers would outweigh the rest.
+    if without_run_on * gap >= max(LEAST, needed) and without_pandemic < 1.5 * without_run_on:
+        return whole
     if without_pandemic * gap < max(LEAST, needed) and without_pandemic < len(outcome_months):
         return []
     return whole if without_run_on == without_pandemic else [PANDEMIC]

@@ -88,7 +88,7 @@ def recovery(work: Workspace, out: Outputs) -> None:
     settings, rates = work.config.models.recovery, _rates(work)
     with skipping(work, "models.recovery", on=DataError):
         fitted = fit_recovery(
-            rates, _unemployment(work), settings, or_constant=work.config.recoveries is None
+            rates, _unemployment(work), settings, or_constant=work.config.tradelines is not None
         )
     _note_pooling(work, out)
     for count in fitted.counts:
@@ -180,8 +180,9 @@ def _sum_inputs(work: Workspace) -> Any:
 
 
 def _recovery_inputs(work: Workspace) -> Any:
-    # A specification that is asked for by name has no stand-in.
-    return work.model_inputs("recovery"), "specification" in work.config.models.recovery.model_fields_set
+    # A specification that is asked for by name has no stand-in, and nor has one with no book to project.
+    is_named = "specification" in work.config.models.recovery.model_fields_set
+    return work.model_inputs("recovery"), is_named, work.config.tradelines is None
 
 
 def _inputs(work: Workspace) -> Any:
