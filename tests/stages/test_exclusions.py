@@ -209,3 +209,24 @@ def test_the_spike_is_told_in_any_country(levels, shown):
     assert shows_pandemic(Macro({"unemployment": monthly.to_frame(NATIONAL)})) is shown
     assert shows_pandemic(Macro({"unemployment": monthly.to_frame("north")})) is shown
     assert not shows_pandemic(Macro({"interest_rate": monthly.to_frame(NATIONAL)}))
+
+
+def test_follow_up_ends_at_a_period_as_it_does_at_the_end_of_the_data(spark, tmp_path):
+    rows = small_bank.tradelines(1500, "2016-01", "2020-12")
+    found = []
+    for name, settings in {
+        "excluded": {"exclude": [{"start": "2020-01"}]},
+        "ended": {"book": {"as_of": "2019-12"}},
+    }.items():
+        config = small_bank.config(tmp_path / name, rows, small_bank.unemployment(), **settings)
+        found.append(cardrisk.run(config | {"macro": {}, "registry": {"enabled": False}}, "paydown"))
+    for name in (
+        "charge_off_sums",
+        "default_timing",
+        "paydown_curves",
+        "paydown_defaulted",
+        "paydown_all",
+        "lgd",
+    ):
+        pd.testing.assert_frame_equal(found[0][name], found[1][name], obj=name)
+    assert found[0].facts("paydown") == found[1].facts("paydown")
