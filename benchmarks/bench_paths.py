@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-import pandas as pd
 from harness import Comparison, chosen_size, local_spark, report, synthetic_config, timed
 from scipy import sparse
 from threadpoolctl import threadpool_limits
@@ -19,52 +18,48 @@ SIZES = {"quick": (10_000, 16), "full": (30_000, 96)}
 
 
 def vectorised(ready, paths):
-    """Gross loss by step and path, from the same cells, graph and factored tables, with no loop over cells."""
+    """Gross loss by step and path, from the same cells, graph and tables, with no loop over cells."""
     graph, groups, nodes = ready.graph, len(ready.group_region), len(ready.graph.nodes)
-    junctions = len(graph.first_edge) - 1
+    junctions, amounts = len(graph.first_edge) - 1, ready.amounts
     source = np.repeat(np.arange(junctions), np.diff(graph.first_edge))
     onward = {
-        (new, hard, q): sparse.csr_array(
-            (ready.shares.table[new, :, hard, q], (graph.target, source)), (nodes, junctions)
+        (kind, hard, q): sparse.csr_array(
+            (ready.shares.table[kind, ready.shares.move, hard, q], (graph.target, source)), (nodes, junctions)
         )
-        for new, hard, q in product((0, 1), repeat=3)
+        for kind, hard, q in product(np.unique(ready.move_class), (0, 1), (0, 1))
     }
     meet = [
         sparse.csr_array((np.ones(nodes), (graph.junction[:, k], np.arange(nodes))), (junctions, nodes))
         for k in range(3)
     ]
-    tables = [f.economy(paths, ready.regions, ready.period_ends) for f in (ready.odds, ready.ratios)]
-    start = np.zeros((2, nodes, groups))
-    for q, name in enumerate(("accounts", "balance")):
-        np.add.at(start[q], (ready.node, ready.group), ready.cells[name].to_numpy(float))
-    state = pd.Categorical(graph.nodes["from_state"], ["current_low", "current_high", "delinquent"]).codes
-    grant = ready.from_zero[:, state].transpose(2, 1, 0) * graph.nodes["idle"].to_numpy()[:, None]
-    held, gross, hardness = start[..., None], [], ready.shares.hardness(ready.strain(tables[0]))
+    economy = ready.economy(paths, ready.period_ends) * ready.step_factors[..., None]
+    downturn, start = ready.downturn_weight(paths, ready.period_ends), np.zeros((2, nodes, groups))
+    for q, today in enumerate((ready.cells["accounts"].to_numpy(float), amounts.today)):
+        np.add.at(start[q], (ready.node, ready.group), today)
+    held, gross = start[..., None], []
     for t in range(ready.steps):
-        odds, ratios = (
-            weights(f, table[:, t], ready.group_region, t)
-            for f, table in zip((ready.odds, ready.ratios), tables, strict=True)
+        row = ready.odds.node_offset[:, None] + ready.odds.group_offset[:, t]
+        of_accounts = (
+            ready.odds.cell[row][..., None] * economy[ready.group_region, t, ready.odds.row_class[row]]
         )
-        chance = odds[:4] / odds.sum(axis=0)
-        accounts, dollars = chance * held[0], chance * (ratios[:4] * held[1] + grant[:4, ..., None] * held[0])
-        gross.append(dollars[3].sum(axis=(0, 1)))
+        both = of_accounts, of_accounts * amounts.relative_odds[row][..., None]
+        flows = [
+            np.moveaxis(odds[:, :, :4] * (own / odds.sum(axis=2))[:, :, None], 2, 0)
+            for odds, own in zip(both, held, strict=True)
+        ]
+        gross.append(np.einsum("ngp,ng->p", flows[1][3], amounts.ratios.cell[row, 3]))
         if t + 1 < ready.steps:
             held = np.empty((2, nodes, groups, len(paths)))
-            for q, flow in enumerate((accounts, dollars)):
+            for q, flow in enumerate(flows):
                 met = sum(meet[k] @ flow[k].reshape(nodes, -1) for k in range(3)).reshape(
                     junctions, groups, -1
                 )
-                for new in np.unique(ready.is_new[:, t]):
-                    own = ready.is_new[:, t] == new
+                for kind in np.unique(ready.move_class[:, t]):
+                    own = ready.move_class[:, t] == kind
                     part = met[:, own].reshape(junctions, -1)
-                    calm, hard = ((onward[new, h, q] @ part).reshape(nodes, own.sum(), -1) for h in (0, 1))
-                    held[q][:, own] = calm + (hard - calm) * hardness[t]
+                    calm, hard = ((onward[kind, h, q] @ part).reshape(nodes, own.sum(), -1) for h in (0, 1))
+                    held[q][:, own] = calm + (hard - calm) * downturn[t]
     return np.array(gross)
-
-
-def weights(factors, economy, region, t):
-    row = factors.node_offset[:, None] + factors.group_offset[:, t]
-    return np.moveaxis(factors.cell[row][..., None] * economy[region, factors.row_class[row]], 2, 0)
 
 
 def best_vectorised(ready, paths):
@@ -91,7 +86,7 @@ def main():
     with local_spark() as (spark, folder):
         conf = synthetic_config(spark, folder, accounts, every=6)
         config = cardrisk.Config.load(conf, ["models.hazard.enabled=false", "models.exposure.enabled=false"])
-        cardrisk.run(config, "book")
+        cardrisk.run(config, "calibration")
         prepared = path_simulation(Workspace(config))
     ready, paths = prepared.book.live, prepared.paths(0)
     with threadpool_limits(1):

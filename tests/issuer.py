@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+import cardrisk
 from cardrisk import industry, months
 
 #: The chance of missing the next payment too, by the payments missed so far. The sixth is a charge-off.
@@ -25,6 +26,8 @@ SCENARIOS = {
     "baseline": np.array([4.6, 4.6, 4.6, 4.5, 4.5, 4.4, 4.3, 4.3, 4.3, 4.3, 4.3, 4.3, 4.2]) - 4.5,
     "severe": np.array([5.9, 7.2, 8.2, 9, 9.5, 9.9, 10, 9.8, 9.4, 9.1, 8.7, 8.4, 8]) - 4.5,
 }
+#: The first and last month of a history with a pandemic and no recession, and of one with 2008 in it.
+CALM, CRISIS = ("2016-01", "2025-12"), ("2006-01", "2015-12")
 RELIEF = months.index("2020-04"), months.index("2021-09"), months.index("2022-12")
 
 
@@ -159,7 +162,7 @@ class Issuer:
             "registry": {"enabled": False},
         }
 
-    def future(self, scenario, runs=6):
+    def future(self, scenario, runs=12):
         """Today's accounts played out: nine quarters' charge-offs, the allowance, and the balance after two years.
 
         The allowance is the net loss on today's balance, first in, first out. As in CECL, the economy follows the
@@ -198,3 +201,18 @@ class _Reverting(Issuer):
     def _shift_in(self, month):
         self.month = month
         return super()._economy()[0]
+
+
+def misses(issuer, folder, step):
+    """By scenario, how far each of cardrisk's figures is over that of the `future`, and the run's results."""
+    config = issuer.write(folder) | {"panel": {"step_months": step}}
+    for stage in ("losses", "allowance"):
+        results = cardrisk.run(config, stage)
+    quarters = results["quarterly_losses"].groupby("scenario")
+    found = {
+        "charge_offs": quarters["charge_offs"].sum(),
+        "allowance": results["allowance"].set_index("scenario")["allowance"],
+        "balance": quarters["balance"].agg(lambda opening: opening.iloc[8]),
+    }
+    actual = pd.DataFrame({name: issuer.future(name) for name in SCENARIOS}).T
+    return pd.DataFrame(found).loc[actual.index] / actual - 1, results

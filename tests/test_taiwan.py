@@ -132,7 +132,27 @@ def test_the_first_projected_step_equals_scoring_each_account(results, data):
     drivers["days_past_due"] = 30 * late["PAY_0"]
     drivers["utilization_band"] = np.select([used > 0.8, used >= 0.35], ["high", "medium"], "low")
     model = TransitionModel.from_json((results.folder / "models/transition.json").read_text())
-    expected = model.probabilities(drivers)["default"].sum() / len(live)
+    odds, factors = (
+        model.probabilities(drivers),
+        results["calibration_factors"].query("from_state == 'delinquent'"),
+    )
+    middles = pd.cut(
+        used,
+        [-np.inf, 0, 0.1, 0.35 - 1e-12, 0.6, 0.8, 1, np.inf],
+        labels=[0, 0.05, 0.225, 0.475, 0.7, 0.9, 1.05],
+    )
+    position = ("utilisation " + middles.map("{:g}".format).astype(str)).mask(used <= 0, "no balance")
+    by_position = factors.query("term == 'position'").pivot(
+        index="level", columns="to_state", values="log_odds"
+    )
+    own = (
+        by_position.reindex(drivers["days_past_due"].astype(str) + " days late, " + position)
+        .fillna(0)
+        .set_axis(late.index)
+    )
+    shared = factors.query("term != 'position'").groupby("to_state")["log_odds"].sum()
+    odds *= np.exp((own + shared).reindex(columns=odds.columns, fill_value=0))
+    expected = (odds["default"] / odds.sum(axis=1)).sum() / len(live)
     assert results["scenario_losses"]["default_rate"].iloc[0] == pytest.approx(expected, rel=1e-9)
 
 

@@ -23,6 +23,7 @@ from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.monitoring.settings import MonitorSettings
 from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
+from cardrisk.projection.calibration.settings import AnchorChoice
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
 from cardrisk.scenarios.settings import ScenarioSettings
@@ -48,6 +49,16 @@ S = TypeVar("S", bound=Settings)
 
 
 class StressSettings(Settings):
+    method: Literal["calibrated", "paper"] = Field(
+        "calibrated",
+        description="`calibrated` starts from today's level, anchors the response to unemployment and takes balances "
+        "from credit lines. `paper` projects the fitted coefficients and balance ratios as they are.",
+    )
+    anchor: AnchorChoice = Field(
+        "auto",
+        description="Where the response to unemployment is borrowed from: `industry` for US card lenders, `none`, or "
+        "a file of your own. `auto` is `industry` where the unemployment series is the US one, and else `none`.",
+    )
     horizon_months: int = Field(
         27, ge=1, le=600, description="The last step may run past it, and then counts pro rata in totals."
     )

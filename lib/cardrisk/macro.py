@@ -78,6 +78,16 @@ class Macro:
             else self
         )
 
+    def padded(self, months: int) -> "Macro":
+        """With each region's first and last values standing for so many months more."""
+        longer = {
+            name: s.reindex(range(s.index.min() - months, s.index.max() + 1))
+            for name, s in self.held(months).series.items()
+        }
+        return replace(
+            self, series={n: s.bfill(limit=months, limit_area="outside") for n, s in longer.items()}
+        )
+
     def carried_to(self, month: int) -> "Macro":
         """With each open-ended value standing through this month."""
         series = dict(self.series)

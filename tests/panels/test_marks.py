@@ -18,7 +18,7 @@ from cardrisk.panels.marks import Signals, count_marks, marked
 from cardrisk.panels.raw_accounts import with_state_and_drivers
 from cardrisk.panels.settings import Materiality, PanelSettings
 from cardrisk.panels.snapshots import build_snapshots
-from cardrisk.projection.cells import migration_cells
+from cardrisk.projection.cells import Grid, migration_cells
 
 START = months.index("2019-12")
 PANEL = PanelSettings(step_months=3, first_vintage=2019)
@@ -163,5 +163,5 @@ def test_hidden_ending_balances_leave_the_share_of_defaults_as_it_is(spark):
     rows = rows.selectExpr("*", "state as from_state", "cast(1 as double) as weight", "3 as horizon_months")
     weights = usable(rows, BalanceRatioSettings()).toPandas().groupby("to_state")["weight"].sum()
     assert weights["default"] / weights.sum() == pytest.approx(1 / 4)
-    moves = migration_cells(rows, [], PANEL)
+    moves = migration_cells(rows, Grid([], PANEL))
     assert moves["end_balance"].sum() / moves["accounts"].sum() == 100

@@ -9,8 +9,8 @@ import pytest
 from cardrisk import months
 from cardrisk.lgd.cures import Cures
 from cardrisk.projection import losses
+from cardrisk.projection.defaulted.timing import Timing, recent_charge_offs
 from cardrisk.projection.stress import project
-from cardrisk.projection.timing import Timing, recent_charge_offs
 from projection import toy_book as toy
 
 CURED, LATE = "cured, months since: 4 to 6", "in default, days late: 120 to 149"

@@ -3,7 +3,7 @@ import pandas as pd
 
 import cardrisk
 from cardrisk.panels.settings import PanelSettings
-from cardrisk.projection.cells import book_cells
+from cardrisk.projection.cells import Grid, book_cells
 from cardrisk.registry import scorers
 from projection import toy_book as toy
 
@@ -13,12 +13,12 @@ def test_scores_stay_on_their_scale_and_codes_stay_whole(spark, caplog):
     rows = pd.DataFrame({"state": "current_low", "balance": 1.0, "score": n, "branch": n, "income": n**2})
     panel = PanelSettings(score_edges=[20, 40, 60], valid_scores=(0, 100))
     book = spark.createDataFrame(rows.assign(months_since_delinquent=99, days_past_due=0))
-    cells = book_cells(book, ["score", "branch", "income"], panel, codes={"branch"})
+    cells = book_cells(book, Grid(["score", "branch", "income"], panel, codes={"branch"}))
 
     assert sorted(cells["branch"]) == list(n)
     assert (cells["score"] - cells["branch"]).abs().max() < 100 / 60 + 1e-3
     assert (cells["income"].nunique(), round(cells["income"].sum())) == (12, rows["income"].sum())
-    assert "holds income at today's values" in caplog.text
+    assert "holds branch, income at today's values" in caplog.text
 
 
 def test_a_closed_account_that_owes_can_default_whatever_the_drivers():

@@ -8,11 +8,16 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.errors import DataError
-from cardrisk.macro import Lags
+from cardrisk.lgd.model import LgdModel
+from cardrisk.macro import Lags, Macro
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection import losses
+from cardrisk.projection.live import Projection
+from cardrisk.projection.models import Models
+from cardrisk.projection.prepare import reduce_book
+from cardrisk.scenarios.tables import paths_from_table
 from cardrisk.transition.model import TransitionModel
 from projection import toy_book as toy
 
@@ -112,7 +117,7 @@ def test_models_with_different_defaults_are_not_multiplied(ready):
         replace(ready.models, lgd=other)
 
 
-def test_the_demos_first_step_equals_scoring_every_account(demo, demo_table):
+def test_the_papers_first_step_equals_scoring_every_account(demo, demo_table):
     transition, ratios = (
         kind.from_json((demo.folder / f"models/{name}.json").read_text())
         for kind, name in ((TransitionModel, "transition"), (BalanceRatioModel, "balance_ratio"))
@@ -129,11 +134,14 @@ def test_the_demos_first_step_equals_scoring_every_account(demo, demo_table):
     book["unemployment_change"] = book["region"].map(level.loc[now + 3] - level.loc[now - 9])
     chance = transition.probabilities(book)["default"]
 
-    assert demo["scenario_losses"]["default_rate"].iloc[0] == pytest.approx(chance.mean(), rel=1e-9)
-    first = demo["segment_losses"].query("scenario == 'baseline' and period_end == '2011-06-30'")
-    first = first[first["level"].isin(LIVE)]
+    models = Models(transition, ratios, LgdModel.from_json((demo.folder / "models/lgd.json").read_text()))
+    cells, moves = reduce_book(demo_table("book_accounts"), demo_table("transitions"), models, now)
+    live = cells[cells["from_state"].isin(LIVE)].drop(columns="curve").reset_index(drop=True)
+    ready = Projection.prepare(live, moves, models, Macro.from_tidy(demo["macro"]), [now], now, 1)
+    first = ready.run(paths_from_table(path, ["baseline"], ready.regions, now, [])["baseline"])
+    assert first.defaults.item() / first.accounts.item() == pytest.approx(chance.mean(), rel=1e-9)
     # Only accounts with no balance are approximate: they draw on their group's mean limit.
-    assert first["gross_loss"].sum() == pytest.approx(chance @ ratios.end_balance(book, "default"), rel=2e-3)
+    assert first.gross_loss.item() == pytest.approx(chance @ ratios.end_balance(book, "default"), rel=2e-3)
 
 
 def test_the_backtests_actuals_equal_a_plain_count(demo, demo_table):

@@ -20,8 +20,9 @@ from cardrisk.panels.drivers import band_orders
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.book import Book, Past
-from cardrisk.projection.curves import Curves
-from cardrisk.projection.live import Models, Projection
+from cardrisk.projection.defaulted.curves import Curves
+from cardrisk.projection.live import Projection
+from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
 from cardrisk.transition.model import TransitionModel
 

@@ -143,10 +143,7 @@ def test_it_opens_with_the_answer_and_says_why_a_part_is_missing(page, results):
     assert min(each(page, "section", "e.children.length")) > 1
 
 
-def test_every_table_prints_whole(browser, results, request):
-    if request.node.callspec.id == "present_demo":
-        why = "ten years of roll rates, a column for each date, are wider than the paper"
-        request.applymarker(pytest.mark.xfail(reason=why, strict=True))
+def test_every_table_prints_whole(browser, results):
     with opened(browser, results.report, PAPER) as page:
         assert not all(each(page, "table", "e.checkVisibility()"))
         page.emulate_media(media="print")

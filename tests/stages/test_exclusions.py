@@ -78,6 +78,8 @@ def test_no_estimate_moves_when_the_pandemic_is_corrupted(spark, tmp_path):
         "ifrs9": {},
         "stress": {"paths": {"draws": 200}, "monte_carlo": {"draws": 1000}, "reverse_loss_rates": [0.2]},
     }
+    # With nonsense in it, the series would not be known for the US one.
+    settings["stress"]["anchor"] = "industry"
     clean, spoilt = (
         cardrisk.run(small_bank.config(tmp_path / name, *frames, **settings), "report")
         for name, frames in {"clean": data, "spoilt": corrupted(*data)}.items()

@@ -59,8 +59,7 @@ def test_commands_and_flags(release, capsys):
 
 
 def test_result_columns(release, present_demo):
-    # It is written only where cures are seen to fall with unemployment, which a small book may not show.
-    always = {name.partition(".")[0] for name in released.names("result", release)} - {"lgd_cures"}
+    always = {name.partition(".")[0] for name in released.names("result", release)}
     assert released.missing_columns(present_demo, release, always) == []
 
 

@@ -17,7 +17,7 @@ from cardrisk.errors import DataError, UnavailableError
 from cardrisk.notes import quietly
 from cardrisk.projection.book import Book, Past
 from cardrisk.projection.cells import book_cells
-from cardrisk.projection.live import Models
+from cardrisk.projection.models import Models
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period, touches
@@ -50,7 +50,7 @@ def backtest(
             try:
                 with quietly():
                     then = accounts.where(F.col("_month") == start)
-                    cells = book_cells(then, models.variables, panel, models.codes)
+                    cells = book_cells(then, models.grid)
                 book = principal_book(cells, past, models, start, end - start, repaid.curves)
                 paths = Paths.of(models.macro_used(past.macro), book.live.regions, start, end)
                 paydown = fit_paydown(repaid, settings, panel, models.lgd, end - start)

@@ -9,7 +9,7 @@ import pandas as pd
 from cardrisk.allowance.losses import Reversion, scenario_weights
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.projection.book import Past
-from cardrisk.projection.live import Models
+from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
 
 

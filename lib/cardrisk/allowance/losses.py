@@ -12,10 +12,10 @@ from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.macro import Lags, Macro
 from cardrisk.projection.book import Book, Losses, Past
-from cardrisk.projection.live import Models
+from cardrisk.projection.defaulted.severity import Severity
+from cardrisk.projection.defaulted.troubled import Troubled
+from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import steps_for
-from cardrisk.projection.severity import Severity
-from cardrisk.projection.troubled import Troubled
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import touches
 

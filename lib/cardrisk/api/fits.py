@@ -60,12 +60,14 @@ def project(
     """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary` and the rest.
 
     A scenario is as in a config, or a frame or series of its path. A held `baseline` is added if there is none.
-    Models that are not given are fitted by default. Further keywords are the settings under `stress`.
+    Models that are not given are fitted by default. Further keywords are the settings under `stress`. Only
+    `method="paper"` reads balance ratios, so it is the default where `balance_ratio` is given.
     """
     session, series = _checked(panel)._session, list(panel._work.config.macro)
     named = {name: scenario_settings(name, given, series) for name, given in (scenarios or {}).items()}
     if named and "baseline" not in map(str.casefold, named):
         named = {"baseline": "held"} | named
+    settings = ({"method": "paper"} if balance_ratio else {}) | settings
     changes, given = [{"stress": {"scenarios": named, **settings}}], {}
     for kind, model in {"transition": transition, "balance_ratio": balance_ratio, "lgd": lgd}.items():
         if model is None:

@@ -20,7 +20,7 @@ from cardrisk.panels.ledger import books
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import OBSERVED
 from cardrisk.panels.states import DEFAULT
-from cardrisk.projection.curves import Curves
+from cardrisk.projection.defaulted.curves import Curves
 
 log = logging.getLogger(__name__)
 

@@ -93,7 +93,10 @@ def _changes(old: Side[M], new: Side[M], run_off: pd.DataFrame | None) -> Iterat
 
 
 def _has_same_models(basis: Basis, target: Basis) -> bool:
-    ours, theirs = ([model.to_json() for model in vars(each.models).values()] for each in (basis, target))
+    ours, theirs = (
+        [model and model.model_dump_json() for model in (*vars(each.models).values(), each.past.calibration)]
+        for each in (basis, target)
+    )
     return ours == theirs and basis.past.curves.sums.equals(target.past.curves.sums)
 
 

@@ -1,5 +1,6 @@
 """Each cell's chance of default within a year, by the projection's own models, worked backwards from its end."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,8 @@ import scipy
 
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.book import Past
-from cardrisk.projection.live import DEFAULT_OUTCOME, Models, Projection
+from cardrisk.projection.live import DEFAULT_OUTCOME, Projection
+from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import steps_for, with_known_levels
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
 from cardrisk.settings import touches
@@ -45,38 +47,40 @@ def _live_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) 
     dated = dated.replace(dict(zip(left_out, earlier, strict=True)))
     when, which = np.unique(dated.to_numpy(int), return_inverse=True)
     cells = with_known_levels(cells, models).reset_index(drop=True)
-    live = Projection.prepare(
-        cells, past.migration, models, macro, past.step_ends, origin, steps_for(YEAR, step)
-    )
-    economy = live.odds.economy(Paths.of(macro, live.regions, when[0], when[-1]), live.regions, when)
-    hardness = live.shares.hardness(live.strain(economy))[:, 0]
+    live = replace(past, macro=macro).projection(cells, models, origin, steps_for(YEAR, step))
+    paths = Paths.of(macro, live.regions, when[0], when[-1])
+    economy, downturn = live.economy(paths, when), live.downturn_weight(paths, when)[:, 0]
     cases, case = np.unique(np.c_[live.group, which], axis=0, return_inverse=True)
     chances = np.empty(len(cells))
     for first in range(0, len(cases), CHUNK):
         groups, own = cases[first : first + CHUNK].T
-        by_node = _backwards(live, groups, economy[live.group_region[groups], own, ..., 0], hardness[own])
+        by_node = _backwards(live, groups, economy[live.group_region[groups], own, ..., 0], downturn[own])
         mine = (case >= first) & (case < first + CHUNK)
         chances[mine] = by_node[case[mine] - first, live.node[mine]]
     return chances
 
 
-def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, hardness: np.ndarray) -> np.ndarray:
-    """Groups by nodes. `economy` is groups by classes by outcomes, and `hardness` by groups."""
+def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, downturn: np.ndarray) -> np.ndarray:
+    """Groups by nodes. `economy` is groups by classes by outcomes, and `downturn` by groups."""
     graph, odds = live.graph, live.odds
     shape = len(graph.first_edge) - 1, len(graph.nodes)
     moves = {
-        (new, hard): scipy.sparse.csr_array(
-            (live.shares.table[new, :, hard, 0], graph.target, graph.first_edge), shape
+        (kind, hard): scipy.sparse.csr_array(
+            (live.shares.table[kind, live.shares.move, hard, 0], graph.target, graph.first_edge), shape
         )
-        for new, hard in product((0, 1), repeat=2)
+        for kind, hard in product(np.unique(live.move_class[groups]), (0, 1))
     }
     chances = np.zeros((len(groups), len(graph.nodes)))
     for t in reversed(range(live.steps)):
         row = odds.group_offset[groups, t, None] + odds.node_offset
-        weights = odds.cell[row] * economy[np.arange(len(groups))[:, None], odds.row_class[row]]
+        weights = (
+            odds.cell[row]
+            * (economy * live.step_factors[t])[np.arange(len(groups))[:, None], odds.row_class[row]]
+        )
         onward = sum(
-            (shares @ chances.T) * (live.is_new[groups, t] == new) * (hardness if hard else 1 - hardness)
-            for (new, hard), shares in moves.items()
+            (shares @ chances.T) * (live.move_class[groups, t] == kind) * (downturn if hard else 1 - downturn)
+            for (kind, hard), shares in moves.items()
+            if kind in live.move_class[groups, t]
         )
         later = (weights[..., :DEFAULT_OUTCOME] * np.transpose(onward)[:, graph.junction]).sum(axis=-1)
         chances = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)

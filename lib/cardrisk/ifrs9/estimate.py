@@ -13,7 +13,8 @@ from cardrisk.ifrs9.chances import YEAR
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.panels.bands import DEFAULT_CURVES
 from cardrisk.projection.book import Book, Losses
-from cardrisk.projection.live import Flows, Projection
+from cardrisk.projection.flows import Flows
+from cardrisk.projection.live import Projection
 from cardrisk.projection.losses import up_to
 from cardrisk.projection.prepare import steps_for
 from cardrisk.scenarios.paths import Paths

@@ -19,7 +19,7 @@ from cardrisk.panels.drivers import with_drivers
 from cardrisk.panels.states import DEFAULT, LIVE, ON_BOOK
 from cardrisk.projection.book import Past
 from cardrisk.projection.cells import book_cells, cell_number
-from cardrisk.projection.live import Models
+from cardrisk.projection.models import Models
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.runtime.operations.picks import first, last
 
@@ -68,10 +68,9 @@ def _at_todays_age(rows: DataFrame, today: int) -> DataFrame:
 
 
 def _with_chances(rows: DataFrame, past: Past, models: Models, today: int) -> DataFrame:
-    layout = models.variables, models.transition.panel, models.codes
     with quietly():
-        numbered = rows.withColumn("_cell", cell_number(rows, *layout, [ECONOMY]))
-        cells = book_cells(numbered, *layout, by=[ECONOMY, "_cell"])
+        numbered = rows.withColumn("_cell", cell_number(rows, models.grid, [ECONOMY]))
+        cells = book_cells(numbered, models.grid, by=[ECONOMY, "_cell"])
         chances = pd.DataFrame(
             {"_cell": cells.pop("_cell"), "pd": default_chances(cells, past, models, today)}
         )
@@ -127,7 +126,7 @@ def _note_starts(book: DataFrame) -> None:
 def staged_cells(accounts: DataFrame, tradelines: DataFrame, models: Models, today: int) -> pd.DataFrame:
     """The `book_cells` of `stage_accounts`, with each stage's `interest_rate` where the tradelines give one."""
     with quietly():
-        cells = book_cells(accounts, models.variables, models.transition.panel, models.codes, by=KEPT)
+        cells = book_cells(accounts, models.grid, by=KEPT)
     columns, owed = tradelines.columns, rules.owed(tradelines.columns)
     # A late account's charges hold late fees, which are no part of its rate.
     billed = F.when(F.col("days_past_due") == 0, 12 * rules.optional("finance_charge", columns))

@@ -1,8 +1,8 @@
 """The history of the US card industry and the national unemployment rate. Both are real, public data.
 
 `cards.csv` covers the card loans of all US commercial banks, seasonally adjusted. Its source is the Board of Governors
-of the Federal Reserve System: the series CORCCACBS and DRCCLACBS on FRED. `unemployment.csv` is the series UNRATE of the
-US Bureau of Labor Statistics, also from FRED.
+of the Federal Reserve System: the series CORCCACBS and DRCCLACBS on FRED. `unemployment.csv` is the series UNRATE of
+the US Bureau of Labor Statistics, also from FRED.
 """
 
 from pathlib import Path

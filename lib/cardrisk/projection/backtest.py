@@ -16,17 +16,18 @@ from cardrisk.balance_ratio.scale import rescaled
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.errors import ConfigError, DataError, FitError, UnavailableError
 from cardrisk.frames import among
-from cardrisk.macro import Macro
 from cardrisk.modelling.settings import FitSettings
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.snapshots import book_at
 from cardrisk.panels.states import DEFAULT, LIVE
+from cardrisk.projection.book import Past
 from cardrisk.projection.cells import book_cells
-from cardrisk.projection.live import Flows, Models, Projection
-from cardrisk.projection.prepare import migration_in, steps_for
+from cardrisk.projection.flows import Flows
+from cardrisk.projection.models import Models
+from cardrisk.projection.prepare import steps_for
 from cardrisk.scenarios.paths import Paths
-from cardrisk.transition.model import TransitionModel
+from cardrisk.settings import Period, touches
 
 log = logging.getLogger(__name__)
 
@@ -34,22 +35,37 @@ ALL_PERIODS, UP_TO_START = "all_periods", "up_to_start"
 
 
 def tested_steps(
-    step_starts: Sequence[int], step: int, horizon_months: int, start: str | None = None
+    step_starts: Sequence[int],
+    step: int,
+    horizon_months: int,
+    start: str | None = None,
+    excluded: Sequence[Period] = (),
 ) -> list[int]:
-    """The starts of the consecutive steps to project. By default as many as the horizon has, and at most half."""
+    """The starts of the consecutive steps to project.
+
+    By default they are the last that are not `excluded`: as many as the horizon has, and at most half of them all.
+    """
     steps = steps_for(horizon_months, step)
     if start is None:
-        if len(step_starts) < 2:
+        usable = [month for month in step_starts if not touches(excluded, month + step, step)]
+        if len(usable) < 2:
             raise UnavailableError(
                 "A back-test of the projection needs a step to fit on and a later one to test on."
             )
-        first = step_starts[-min(steps, len(step_starts) // 2)]
-    elif (first := months.index(start)) not in step_starts:
+        steps = min(steps, len(usable) // 2)
+        runs = [_run_from(month, step, steps, usable) for month in usable[len(usable) // 2 :]]
+        # Of the runs that are whole or that a gap cuts short, the last that lasts a year, or else the longest.
+        runs = [run for run in runs if len(run) == steps or run[0] - step not in usable] or runs
+        return max(runs, key=lambda run: (min(len(run) * step, 12), run[-1], len(run)))
+    if (first := months.index(start)) not in step_starts:
         raise ConfigError(
             f"stress.backtest_start must be a month in which a step starts: {months.spans(step_starts)}."
         )
-    wanted = range(first, first + steps * step, step)
-    return list(takewhile(step_starts.__contains__, wanted))
+    return _run_from(first, step, steps, step_starts)
+
+
+def _run_from(first: int, step: int, steps: int, starts: Sequence[int]) -> list[int]:
+    return list(takewhile(starts.__contains__, range(first, first + steps * step, step)))
 
 
 @dataclass(frozen=True)
@@ -58,40 +74,35 @@ class History:
 
     snapshots: DataFrame
     transitions: DataFrame
-    #: From `migration_cells`, and the transition model's window, which it follows.
-    migration: pd.DataFrame
+    #: That of the transition model.
     window: FitSettings
-    macro: Macro
     step_starts: Sequence[int]
-    last_month: int
 
 
-def backtest(
-    history: History, models: Models, starts: list[int], refit: Callable[[int], Models]
-) -> pd.DataFrame:
-    """A row of `compare` for each of the `tested_steps`, by `fit`: the models in use, and those up to the start.
+#: Given a month's cells, the past up to it and the month: the models and the calibration on nothing later.
+Refit = Callable[[pd.DataFrame, Past, int], tuple[Models, Past]]
 
-    `refit` gives the models fitted on no outcome after a month, or raises DataError.
-    """
-    book, panel, macro = book_at(history.snapshots, starts[0]), models.transition.panel, history.macro
-    step = panel.step_months
+
+def backtest(history: History, models: Models, past: Past, starts: list[int], refit: Refit) -> pd.DataFrame:
+    """A row of `compare` for each of the `tested_steps`, by `fit`: the models in use, and those up to the start."""
+    start, step, book = starts[0], models.transition.panel.step_months, book_at(history.snapshots, starts[0])
     with quietly():
-        cells = book_cells(book, models.variables, panel, models.codes).drop(columns="curve")
+        cells = book_cells(book, models.grid)
     actual, tables = realised(book, history.transitions, starts, cells["accounts"].sum()), []
-    for name, until in ((ALL_PERIODS, history.last_month), (UP_TO_START, starts[0])):
-        window = history.window.until(until)
+    for name, window in ((ALL_PERIODS, history.window), (UP_TO_START, history.window.until(start))):
         try:
-            fitted = models if name == ALL_PERIODS else refit(until)
-            migration = migration_in(history.migration, window, step)
-            ends = [start + step for start in history.step_starts if start + step <= until]
-            ready = Projection.prepare(cells, migration, fitted, macro, ends, starts[0], len(starts))
-            flows = ready.run(Paths.of(macro, ready.regions, starts[0], ready.period_ends[-1]))
+            with quietly():
+                fitted, known = (
+                    (models, past) if name == ALL_PERIODS else refit(cells, past.until(start, step), start)
+                )
+            ready = known.projection(cells.drop(columns="curve"), fitted, start, len(starts))
+            flows = ready.run(Paths.of(past.macro, ready.regions, start, ready.period_ends[-1]))
         except (DataError, FitError) as reason:
             log.info("The projection's back-test has no fit on %s. %s", name.replace("_", " "), reason)
             continue
-        span = _span(window, history.step_starts, step)
         table = compare(by_step(flows, ready.period_ends), actual)
-        tables.append(table.assign(fit=name, fit_window=span, start=months.end(starts[0])))
+        span = _span(window, history.step_starts, step)
+        tables.append(table.assign(fit=name, fit_window=span, start=months.end(start)))
     if not tables:
         raise UnavailableError("The earlier book cannot be projected.")
     table = pd.concat(tables)
@@ -103,15 +114,9 @@ def _span(window: FitSettings, step_starts: Sequence[int], step: int) -> str:
     return f"{months.label(fitted[0])} to {months.label(fitted[-1] + step)}"
 
 
-def refit_ratios(
-    models: Models,
-    transition: TransitionModel,
-    transitions: DataFrame,
-    settings: BalanceRatioSettings,
-    gap: int,
-) -> Models:
-    """The models with a refitted transition model, and balance ratios fitted to match it under these settings."""
-    panel = models.ratios.panel
+def refit_ratios(models: Models, transitions: DataFrame, settings: BalanceRatioSettings, gap: int) -> Models:
+    """With balance ratios that are fitted under these settings, to match the transition model."""
+    transition, panel = models.transition, models.transition.panel
     rows = transitions.withColumn("horizon_months", F.lit(panel.step_months))
     with quietly():
         ratios = fit_balance_ratios(rows, settings, panel, gap)

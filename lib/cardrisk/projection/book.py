@@ -7,15 +7,19 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cardrisk import months
 from cardrisk.macro import Macro
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE
-from cardrisk.projection.curves import Curves
+from cardrisk.projection.calibration.model import LATE_SHARE, Calibration
+from cardrisk.projection.defaulted.curves import Curves
+from cardrisk.projection.defaulted.severity import Severity, unemployment
+from cardrisk.projection.defaulted.timing import Timing, through_steps
+from cardrisk.projection.defaulted.troubled import Troubled
 from cardrisk.projection.factors import distinct
-from cardrisk.projection.live import Flows, Models, Projection
-from cardrisk.projection.severity import Severity, unemployment
-from cardrisk.projection.timing import Timing, through_steps
-from cardrisk.projection.troubled import Troubled
+from cardrisk.projection.flows import Flows
+from cardrisk.projection.live import Projection
+from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period
 
@@ -33,6 +37,21 @@ class Past:
     #: The months in which the panel's steps end, less the `excluded`. Their average economy is that of the curves.
     step_ends: list[int]
     excluded: Sequence[Period] = ()
+    #: The paper's method has none.
+    calibration: Calibration | None = None
+
+    def until(self, month: int, step: int) -> "Past":
+        """With the moves and the economy of no later step, and no calibration."""
+        starts = [day for day in self.migration["as_of"].unique() if months.index(day) + step <= month]
+        ends = [end for end in self.step_ends if end <= month]
+        moves = self.migration[self.migration["as_of"].isin(starts)]
+        return replace(self, migration=moves, step_ends=ends, calibration=None)
+
+    def projection(self, cells: pd.DataFrame, models: Models, origin: int, steps: int) -> Projection:
+        """Of live cells."""
+        return Projection.prepare(
+            cells, self.migration, models, self.macro, self.step_ends, origin, steps, self.calibration
+        )
 
 
 @dataclass(frozen=True)
@@ -76,7 +95,7 @@ class Book:
         panel, is_live = models.transition.panel, cells["from_state"].isin(LIVE)
         step, banded = panel.step_months, with_bands(cells, panel)
         own = cells[is_live].drop(columns="curve").reset_index(drop=True)
-        live = Projection.prepare(own, past.migration, models, past.macro, past.step_ends, origin, steps)
+        live = past.projection(own, models, origin, steps)
         return cls(
             banded,
             live,
@@ -108,9 +127,12 @@ class Book:
         """
         step, steps = self.live.step_months, self.live.steps
         dated = self.troubled.steps_of_default(step, steps)
-        others, lost, held = self.troubled.run(
-            list(flows.segments), severity.failure[dated] / self.usual_failure, flows.strain[dated]
+        # As far as the response is borrowed, accounts in default respond as late ones do.
+        borrowed, relapse = self.live.weight_on_anchor, flows.relapse[dated]
+        failure = (severity.failure[dated] / self.usual_failure) ** (1 - borrowed) * relapse ** (
+            LATE_SHARE * borrowed
         )
+        others, lost, held = self.troubled.run(list(flows.segments), failure, relapse)
         booked, staying = (
             through_steps(shares[: flows.defaulting.shape[2]], step, steps)
             for shares in (self.timing.booked, self.timing.staying)
@@ -144,12 +166,12 @@ class Book:
 
     def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
         """Segments by months by paths. Those on earlier charge-offs are shared out by today's balance."""
-        model, months = self.live.models.lgd, losses.charge_offs.shape[1]
+        model, length = self.live.models.lgd, losses.charge_offs.shape[1]
         rates = model.monthly_recoveries(
-            unemployment(model, paths), paths.first_month, self.live.origin, months
+            unemployment(model, paths), paths.first_month, self.live.origin, length
         )
         earlier = losses.balance[:, :1] / self.balance * np.array(self.earlier_charge_offs)[:, None]
-        return np.atleast_2d(rates).T * np.concatenate([earlier, losses.charge_offs], axis=1)[:, :months]
+        return np.atleast_2d(rates).T * np.concatenate([earlier, losses.charge_offs], axis=1)[:, :length]
 
     @cached_property
     def usual_failure(self) -> float:

@@ -3,8 +3,10 @@
 import logging
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -45,6 +47,15 @@ BINS = 12
 FEW = 4 * BINS
 #: A score that a formula takes as a number moves in this many bins over the valid range.
 SCORE_BINS = 30
+#: Where credit lines are moved: further edges of utilisation, and the ages in months at which accounts move otherwise.
+UTILIZATION_EDGES = (0.1, 0.6, 1.0)
+AGE_EDGES = (1, 2, 4, 12, 36)
+#: The age classes up to this one are past their first year. Their accounts move by limit band too.
+SEASONED = 1
+#: Further ages at which their odds change, since the frailest accounts go on leaving for as long as a book lives.
+OLD_AGES = (72, 84, 96, 120, 144)
+#: Text that stays with an account for life, or that its limit decides.
+LASTING = ("region", "product", "vintage", "limit_band")
 #: These change with the state, and the projection does not carry them. Holding them still would be far off.
 NOT_CARRIED = {
     "days_past_due": "the state",
@@ -54,6 +65,33 @@ NOT_CARRIED = {
 }
 
 
+@dataclass(frozen=True)
+class Grid:
+    """What the cells of a projection tell apart."""
+
+    #: The drivers of the models. `codes` are those whose numbers are labels.
+    variables: Collection[str]
+    panel: PanelSettings
+    codes: Collection[str] = ()
+    #: Whether credit lines are moved between the cells, which takes finer ones than balance ratios do.
+    lines: bool = False
+
+    @property
+    def has_age(self) -> bool:
+        return self.lines or bool(AGED & set(self.variables))
+
+    @property
+    def age_edges(self) -> tuple[int, ...]:
+        """An account's age class is the number of these that it has not reached. An unknown age is class 0."""
+        return AGE_EDGES if self.lines else (seasoned_at(self.panel),)
+
+    @property
+    def age_starts(self) -> list[int]:
+        """The first month of each stretch of ages that nothing tells apart."""
+        bands = (math.ceil(12 * edge) for edge in self.panel.age_edges)
+        return sorted({0, *self.age_edges, *bands, *(OLD_AGES if self.lines else ())})
+
+
 def _snapped(value: Column, tops: Sequence[float]) -> Column:
     widths = tops[1] - tops[0] if len(tops) > 1 else abs(tops[0]) / 4
     edges = [tops[0] - widths, *tops, tops[-1] + widths]
@@ -61,22 +99,32 @@ def _snapped(value: Column, tops: Sequence[float]) -> Column:
     return F.when(value.isNotNull(), banded(value, bands.Bands(tuple(tops), middles))).cast("double")
 
 
-def _position(
-    prefix: str, columns: Collection[str], variables: Collection[str], panel: PanelSettings
-) -> list[Column]:
+def position(prefix: str, columns: Collection[str], grid: Grid) -> list[Column]:
     """Utilisation, whether the balance is zero, lateness and the score: in finer bins if a formula needs them."""
     balance = optional(f"{prefix}balance", columns)
     used = rules.utilization(balance, optional(f"{prefix}credit_limit", columns))
-    finer = [tenth / 10 + bands.HAIR for tenth in range(1, 12)] if "utilization" in variables else []
-    tops = sorted({bands.HAIR, *bands.utilization_bands(panel).tops, *finer})
+    edges = [tenth / 10 for tenth in range(1, 12)] if "utilization" in grid.variables else []
+    finer = [edge + bands.HAIR for edge in (*edges, *(UTILIZATION_EDGES if grid.lines else ()))]
+    tops = sorted({bands.HAIR, *bands.utilization_bands(grid.panel).tops, *finer})
     return [
         F.when(used == 0, 0.0)
         .otherwise(F.greatest(_snapped(used, tops), used * 0))
         .alias(f"{prefix}utilization"),
         F.coalesce(balance <= 0, F.lit(False)).alias(f"{prefix}idle"),
         days_late(F.col(f"{prefix}days_past_due")).alias(f"{prefix}days_past_due"),
-        _score(f"{prefix}score", columns, variables, panel),
+        _score(f"{prefix}score", columns, grid.variables, grid.panel),
     ]
+
+
+def line(prefix: str, columns: Collection[str]) -> Column:
+    """An account's credit line. Where its utilisation is unknown that is its balance, and at least one dollar."""
+    balance, limit = (optional(prefix + name, columns) for name in ("balance", "credit_limit"))
+    return F.when((limit > 0) & balance.isNotNull(), limit).otherwise(F.greatest(balance, F.lit(1.0)))
+
+
+def cell_lines(cells: pd.DataFrame) -> np.ndarray:
+    """The sum of `line` over each of the `book_cells`."""
+    return np.where(cells["utilization"].notna(), cells["limits"], cells[["balance", "accounts"]].max(axis=1))
 
 
 def _score(name: str, columns: Collection[str], variables: Collection[str], panel: PanelSettings) -> Column:
@@ -86,18 +134,12 @@ def _score(name: str, columns: Collection[str], variables: Collection[str], pane
     return _snapped(optional(name, columns), sorted({*panel.score_edges, *finer})).alias(name)
 
 
-def book_cells(
-    book: DataFrame,
-    variables: Collection[str],
-    panel: PanelSettings,
-    codes: Collection[str] = (),
-    by: Sequence[str] = (),
-) -> pd.DataFrame:
-    """Accounts, balances and limits by everything that the models' account-level `variables` tell apart, and `by`.
+def book_cells(book: DataFrame, grid: Grid, by: Sequence[str] = ()) -> pd.DataFrame:
+    """Accounts, balances and limits by everything that the grid tells apart, and `by`.
 
-    Accounts that have defaulted before have a `curve`. `codes` are the variables whose numbers are labels.
+    Accounts that have defaulted before have a `curve`.
     """
-    keys, held, binned = _keys(book, variables, panel, codes)
+    keys, held, binned = _keys(book, grid)
     limit = F.when(optional("credit_limit", book.columns) > 0, optional("credit_limit", book.columns))
     sums = [
         F.count("*"),
@@ -110,37 +152,31 @@ def book_cells(
     return _at_bin_means(_collected(cells, f"{', '.join(held)} split the book"), binned)
 
 
-def cell_number(
-    book: DataFrame,
-    variables: Collection[str],
-    panel: PanelSettings,
-    codes: Collection[str],
-    by: Sequence[str],
-) -> Column:
+def cell_number(book: DataFrame, grid: Grid, by: Sequence[str]) -> Column:
     """A number that the rows of one of the `book_cells` share, by which a figure gets from a cell back to them."""
-    keys = *_keys(book, variables, panel, codes)[0], *map(F.col, by)
+    keys = *_keys(book, grid)[0], *map(F.col, by)
     # A hash skips nulls, so it would not tell which key is the unknown one.
     return F.xxhash64(*(F.coalesce(key.cast("string"), F.lit("?")) for key in keys))
 
 
-def _keys(
-    book: DataFrame, variables: Collection[str], panel: PanelSettings, codes: Collection[str]
-) -> tuple[list[Column], list[str], list[str]]:
+def _keys(book: DataFrame, grid: Grid) -> tuple[list[Column], list[str], list[str]]:
     """The keys of the cells, the drivers among them that are held still, and those of these that are binned."""
+    variables, panel = grid.variables, grid.panel
     columns, step, since = book.columns, panel.step_months, F.col("months_since_delinquent")
     held = [
         n
         for n in dict.fromkeys(["limit_band", "vintage", *variables])
         if n in columns and n not in MOVED | TIMED
     ]
-    bins = _bins(book, [name for name in held if name not in ("region", *codes)])
+    bins = _bins(book, [name for name in held if name not in ("region", *grid.codes)])
+    _warn_of_held([name for name in held if name not in LASTING], list(bins))
     keys = [
         macro_region(book).alias("region"),
         *(bins.get(name, typed_variable(book, name)).alias(name) for name in held if name != "region"),
-        *([_age(variables, panel)] if AGED & set(variables) else []),
+        *([age(grid)] if grid.has_age and "age_months" in columns else []),
         F.col("state").alias("from_state"),
         optional("curve", columns, "string").alias("curve"),
-        *_position("", columns, variables, panel),
+        *position("", columns, grid),
         _score("lagged_score", columns, variables, panel),
         F.when(
             since <= panel.reperforming_months,
@@ -163,39 +199,43 @@ def seasoned_at(panel: PanelSettings) -> int:
     return math.ceil(12 * panel.age_edges[0])
 
 
-def _age(variables: Collection[str], panel: PanelSettings) -> Column:
-    """Ages that cross every band's edge in the same step are one age."""
-    age = F.col("age_months")
-    if "age_months" in variables:
-        return (F.floor(age / panel.step_months) * panel.step_months + (panel.step_months - 1) / 2).alias(
-            "age_months"
+def age(grid: Grid) -> Column:
+    """Ages that cross every band's edge in about the same step are one age."""
+    months, step, edges = F.col("age_months"), grid.panel.step_months, grid.age_starts
+    if "age_months" in grid.variables:
+        binned = F.floor(months / step) * step + (step - 1) / 2
+    elif grid.lines:
+        # Each bin stands at its middle. It is half a year wide, and a whole one where the edges are years apart.
+        wide = (math.gcd(most, *(edge for edge in edges if edge >= 12)) for most in (6, 12))
+        width = F.when(months < AGE_EDGES[-1], next(wide)).otherwise(next(wide))
+        binned = F.when(months >= edges[-1], edges[-1]).otherwise(
+            F.floor(months / width) * width + (width - 1) / 2
         )
-    edges = [math.ceil(12 * edge) for edge in panel.age_edges]
-    unit = math.gcd(panel.step_months, *edges)
-    return (
-        F.when(age >= edges[-1], edges[-1])
-        .otherwise(F.floor(age / unit) * unit)
-        .cast("double")
-        .alias("age_months")
-    )
+    else:
+        unit = math.gcd(step, *edges)
+        binned = F.when(months >= edges[-1], edges[-1]).otherwise(F.floor(months / unit) * unit)
+    if grid.lines:
+        binned = F.when(months < 12, F.greatest(months, F.lit(0))).otherwise(binned)
+    return binned.cast("double").alias("age_months")
 
 
 def _bins(book: DataFrame, names: list[str]) -> dict[str, Column]:
     """A bin number for each continuous column."""
     numeric = [name for name, kind in book.dtypes if name in names and kind in ("double", "int", "bigint")]
-    if not numeric:
-        return {}
     cuts = {name: _cuts(book, name) for name in numeric if _is_continuous(book, name)}
-    binned = f" ({', '.join(cuts)} in {BINS} bins)" if cuts else ""
-    log.warning(
-        "The projection holds %s at today's values%s. If they change as accounts get into trouble, take them "
-        "out of the formula.",
-        ", ".join(numeric),
-        binned,
-    )
     return {
         name: sum(((F.col(name) > top).cast("int") for top in tops), F.lit(0)) for name, tops in cuts.items()
     }
+
+
+def _warn_of_held(names: list[str], binned: list[str]) -> None:
+    if names:
+        log.warning(
+            "The projection holds %s at today's values%s. If they change as accounts get into trouble, take them "
+            "out of the formula.",
+            ", ".join(names),
+            f" ({', '.join(binned)} in {BINS} bins)" if binned else "",
+        )
 
 
 def _is_continuous(book: DataFrame, name: str) -> bool:
@@ -215,26 +255,33 @@ def _at_bin_means(cells: pd.DataFrame, binned: list[str]) -> pd.DataFrame:
     return cells.sort_values(list(cells), ignore_index=True).round({"balance": 6, "limits": 6})
 
 
-def migration_cells(transitions: DataFrame, variables: Collection[str], panel: PanelSettings) -> pd.DataFrame:
-    """Accounts that stayed live, and their ending dollars, by where they started and ended each step.
-
-    They are `new` in the first age band, if the `variables` tell ages apart.
-    """
-    columns = transitions.columns
+def migration_cells(transitions: DataFrame, grid: Grid) -> pd.DataFrame:
+    """Accounts that stayed live, and their dollars, by their age and where they started and ended each step."""
+    columns, panel = transitions.columns, grid.panel
     if has_filled_rows(transitions):
         transitions = transitions.where(F.col("balance").isNotNull() & F.col("end_balance").isNotNull())
     lapsed = F.coalesce(F.col("end_months_since_delinquent") <= panel.step_months, F.lit(False))
-    age = F.col("age_months") if AGED & set(variables) else F.lit(None).cast("int")
-    new = F.coalesce(age < seasoned_at(panel), F.lit(False))
-    ends: list[Column | str] = [
-        *_position("", columns, variables, panel),
-        "to_state",
-        *_position("end_", columns, variables, panel),
+    months = optional("age_months", columns if grid.has_age else (), "int")
+    younger = {
+        edge: F.coalesce(months < edge, F.lit(False)) for edge in (seasoned_at(panel), *grid.age_edges)
+    }
+    keys = [
+        *position("", columns, grid),
+        F.col("to_state"),
+        *position("end_", columns, grid),
+        lapsed.alias("lapsed"),
+        younger[seasoned_at(panel)].alias("new"),
     ]
-    grouped = transitions.where(F.col("to_state").isin(*LIVE)).groupBy(
-        "as_of", "from_state", *ends, lapsed.alias("lapsed"), new.alias("new")
-    )
-    dollars = F.sum(F.col("weight") * F.greatest("end_balance", F.lit(0.0)))
-    sums = grouped.agg(F.sum("weight").alias("accounts"), dollars.alias("end_balance"))
+    amounts = {"accounts": F.lit(1.0), "end_balance": F.greatest("end_balance", F.lit(0.0))}
+    if grid.lines:
+        age_class = sum((younger[edge].cast("int") for edge in AGE_EDGES), F.lit(0))
+        band = F.when(age_class <= SEASONED, optional("limit_band", columns, "string"))
+        keys += [age_class.alias("age_class"), band.alias("limit_band")]
+        amounts |= {
+            "line": line("", columns),
+            "end_line": line("end_", columns),
+        }
+    grouped = transitions.where(F.col("to_state").isin(*LIVE)).groupBy("as_of", "from_state", *keys)
+    sums = grouped.agg(*(F.sum(F.col("weight") * value).alias(name) for name, value in amounts.items()))
     cells = _collected(sums, "Dates, utilisation and scores split the moves between states")
-    return cells.sort_values(list(cells), ignore_index=True).round({"accounts": 6, "end_balance": 6})
+    return cells.sort_values(list(cells), ignore_index=True).round(dict.fromkeys(amounts, 6))

@@ -6,6 +6,7 @@ the economy's table, once for each class of accounts that it tells apart, so any
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,18 +96,19 @@ class Factors:
         steps: int,
         macro: Collection[str],
         offsets: Callable[[pd.DataFrame], np.ndarray] | None = None,
+        reads: Sequence[str] = (),
     ) -> "Factors":
         """`still` has the drivers of each group at each step, and `nodes` those of each node.
 
-        `offsets` gives further factors from a row's state and lateness.
+        `offsets` gives further factors from a row's state and the columns that it `reads`.
         """
         recipes = [recipe for predictor in predictors for recipe in predictor.design.recipes]
         used = list(dict.fromkeys(name for predictor in predictors for name in predictor.design.variables))
-        profiles, profile = distinct(
-            still, [name for name in used if name not in MOVED and name not in macro]
+        told_apart = list(
+            dict.fromkeys(["from_state", *reads, *(name for name in used if name not in macro)])
         )
-        told_apart = ["from_state", *(["days_past_due"] if offsets else []), *(n for n in used if n in MOVED)]
-        moving, position = distinct(nodes, list(dict.fromkeys(told_apart)))
+        profiles, profile = distinct(still, [name for name in told_apart if name not in MOVED])
+        moving, position = distinct(nodes, [name for name in told_apart if name in MOVED])
         # Any finite value will do for the macro drivers here, as their terms are masked.
         rows = profiles.merge(moving, "cross").assign(**{name: 1.0 for name in used if name in macro})
         interacting = {name for r in recipes if r.variables & set(macro) for name in r.variables} - set(macro)
@@ -130,12 +132,26 @@ class Factors:
             cell[own] += np.exp(eta) @ one.spread
         return replace(self, predictors=predictors, cell=cell * self.offsets)
 
-    def economy(self, paths: Paths, regions: Sequence[str], outcome_months: np.ndarray) -> np.ndarray:
-        """Regions by steps by classes by outcomes by paths."""
+    def constant(self, cell: np.ndarray) -> "Factors":
+        """The same rows with these values, whatever the economy."""
+        one_class = {"row_class": np.zeros_like(self.row_class), "classes": self.classes[:1]}
+        return replace(self, predictors=[], macro=[], cell=cell, offsets=1.0, **one_class)
+
+    def tables(self, group: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What the kernel reads for these groups, but for the economy."""
+        return self.group_offset[group], self.node_offset, self.row_class, self.cell
+
+    def economy(
+        self, paths: Paths, regions: Sequence[str], outcome_months: np.ndarray, held: Mapping[str, Any] = {}
+    ) -> np.ndarray:
+        """Regions by steps by classes by outcomes by paths. The drivers in `held` have those values throughout."""
         shape = (len(regions), len(outcome_months), len(paths))
         table = np.ones((len(self.classes), len(STATES), *shape))
         drivers = {
-            n: paths.driver(n, regions, outcome_months, Lags()).transpose(1, 2, 0).ravel() for n in self.macro
+            name: np.full(np.prod(shape), held[name])
+            if name in held
+            else paths.driver(name, regions, outcome_months, Lags()).transpose(1, 2, 0).ravel()
+            for name in self.macro
         }
         for one in self.predictors:
             if (reads := self._reads_macro(one.design)).any():

@@ -1,4 +1,4 @@
-"""Carry the accounts that have never defaulted through the transition and balance-ratio models, on macro paths."""
+"""Carry the accounts that have never defaulted through the transition model, on macro paths."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -8,44 +8,26 @@ import numpy as np
 import pandas as pd
 
 from cardrisk import months
-from cardrisk.balance_ratio.model import BalanceRatioModel
-from cardrisk.estimation.formula import forced_categorical
-from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import Macro
-from cardrisk.modelling.saved import require_same_definition
 from cardrisk.panels.bands import DAYS_LATE
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE, STATES
-from cardrisk.projection.cells import MOVING, SUMS, seasoned_at
+from cardrisk.projection.balances import Amounts, from_zero
+from cardrisk.projection.calibration.model import COHORT, READS, Calibration, Response
+from cardrisk.projection.cells import MOVING, SUMS, cell_lines
 from cardrisk.projection.factors import Factors, distinct, ratio_predictors, transition_predictors
+from cardrisk.projection.flows import Flows
 from cardrisk.projection.graph import Graph, build_graph
 from cardrisk.projection.migration import Migration, Shares
+from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
-from cardrisk.transition.model import TransitionModel
 
 #: The outcome after the live ones, as in the kernel.
 DEFAULT_OUTCOME = len(LIVE)
-
-
-@dataclass(frozen=True)
-class Models:
-    transition: TransitionModel
-    ratios: BalanceRatioModel
-    lgd: LgdModel
-
-    def __post_init__(self) -> None:
-        require_same_definition(self.transition, self.ratios, self.lgd)
-
-    @property
-    def variables(self) -> list[str]:
-        return list(dict.fromkeys([*self.transition.variables, *self.ratios.variables]))
-
-    @property
-    def codes(self) -> set[str]:
-        return forced_categorical(self.transition.formula) | forced_categorical(self.ratios.formula)
-
-    def macro_used(self, macro: Macro) -> Macro:
-        return macro.only([*self.variables, *self.lgd.macro_series])
+#: A downturn is a time in which unemployment is up by more than this many points in a year.
+DOWNTURN_RISE = 0.5
+#: In the paper's method it is one whose odds of default are above their mean, and this many times those of the rest.
+DOWNTURN_ODDS = 1.1
 
 
 def fourth_quarter(start: int, step: int, codes: Collection[str]) -> float:
@@ -55,43 +37,12 @@ def fourth_quarter(start: int, step: int, codes: Collection[str]) -> float:
 
 
 @dataclass(frozen=True)
-class Flows:
-    """What becomes of the accounts that have never defaulted. Arrays start with segments and end with paths."""
-
-    segments: pd.DataFrame
-    #: By step: those live at its start. Dollars have one step more, for what is left at the end.
-    accounts: np.ndarray
-    dollars: np.ndarray
-    #: By step and by bucket of lateness at its start: the accounts and the dollars that default.
-    failing: np.ndarray
-    defaulting: np.ndarray
-    #: Steps by paths, with no segments: see `Projection.strain`.
-    strain: np.ndarray
-
-    @property
-    def defaults(self) -> np.ndarray:
-        return self.failing.sum(axis=2)
-
-    @property
-    def gross_loss(self) -> np.ndarray:
-        return self.defaulting.sum(axis=2)
-
-    def scaled(self, scale: np.ndarray) -> "Flows":
-        """`scale` is by step, as the dollars are, and by path."""
-        return replace(
-            self,
-            accounts=self.accounts * scale[:-1],
-            dollars=self.dollars * scale,
-            failing=self.failing * scale[:-1, None],
-            defaulting=self.defaulting * scale[:-1, None],
-        )
-
-
-@dataclass(frozen=True)
 class Projection:
     """The live cells, made ready to project."""
 
     models: Models
+    #: The paper's method has none.
+    calibration: Calibration | None
     origin: int
     steps: int
     #: The book's cells, with the bands of today's scores and utilisation.
@@ -101,14 +52,12 @@ class Projection:
     node: np.ndarray
     regions: list[str]
     group_region: np.ndarray
-    #: Groups by live states by outcomes: what an account with no balance owes one step later.
-    from_zero: np.ndarray
-    #: Groups by steps: 1 while the accounts are new.
-    is_new: np.ndarray
+    #: Groups by steps: the class of accounts in `shares`.
+    move_class: np.ndarray
     graph: Graph
     shares: Shares
     odds: Factors
-    ratios: Factors
+    amounts: Amounts
     #: The economy of the past, and the ends of its steps.
     history: Paths
     step_ends: np.ndarray
@@ -123,33 +72,74 @@ class Projection:
         step_ends: Sequence[int],
         origin: int,
         steps: int,
+        calibration: Calibration | None = None,
     ) -> "Projection":
         """The frames come from `cardrisk.projection.cells`. `macro` covers the past steps, with these ends."""
-        panel, moves, names = models.transition.panel, Migration(migration), macro.driver_names
+        panel, moves, names = (
+            models.transition.panel,
+            Migration(migration, models.transition.panel.step_months),
+            macro.driver_names,
+        )
         groups, group = distinct(cells, [name for name in cells if name not in (*MOVING, *SUMS)])
         graph, node = build_graph(cells, moves, panel)
         nodes, still = with_bands(graph.nodes, panel), _through_time(groups, models, origin, steps)
         states = [state for state in LIVE if state in set(nodes["from_state"])]
         region, regions = pd.factorize(groups["region"], sort=True)
-        odds = transition_predictors(models.transition, states)
-        ages, step = still.get("age_months", np.full(len(still), np.nan)), panel.step_months
+        predictors, step = transition_predictors(models.transition, states), panel.step_months
+        lateness = models.transition.lateness_factors
+        if models.ratios:
+            odds = Factors.build(predictors, still, nodes, steps, names, lateness, ["days_past_due"])
+            ratios = Factors.build(ratio_predictors(models.ratios, states), still, nodes, steps, names)
+            grants = from_zero(cells, group, models.ratios)
+            amounts = Amounts(cells["balance"].to_numpy(float), 1.0, ratios, grants)
+        else:
+            assert calibration, "Credit lines cannot be moved without a calibration."
+            still = still.assign(**{COHORT: still.get("vintage")}, **calibration.held)
+            odds = Factors.build(predictors, still, nodes, steps, names, lateness, READS)
+            own, of_lines, exposure = calibration.cell_factors(odds.rows, panel)
+            odds = replace(odds, cell=odds.cell * own, offsets=odds.offsets * own)
+            grants = np.zeros((len(groups), len(LIVE), len(STATES)))
+            amounts = Amounts(cell_lines(cells), of_lines, odds.constant(exposure), grants)
         # The migration follows the transition model's window, which can hold steps that `step_ends` lacks.
-        moved = {day: months.index(day) + step for day in migration["as_of"].unique()}
-        ends = [*step_ends, *moved.values()]
+        moved = pd.Series({day: months.index(day) + step for day in migration["as_of"].unique()}, dtype=int)
+        ends = [*step_ends, *moved]
+        ages = (still["age_months"].to_numpy(float)[:, None] < models.grid.age_edges).sum(axis=1)
+        bands = still.get("limit_band", pd.Series("", still.index))
         ready = cls(
-            *(models, origin, steps, with_bands(cells, panel), group, node, list(regions), region),
-            from_zero=_from_zero(cells, group, models.ratios),
-            is_new=np.asarray(ages < seasoned_at(panel), int).reshape(-1, steps),
+            models=models,
+            calibration=calibration,
+            origin=origin,
+            steps=steps,
+            cells=with_bands(cells, panel),
+            group=group,
+            node=node,
+            regions=list(regions),
+            group_region=region,
+            move_class=moves.classes(ages, bands, origin + still["_months"].to_numpy()).reshape(-1, steps),
             graph=graph,
-            shares=Shares(np.empty(0)),
-            odds=Factors.build(odds, still, nodes, steps, names, models.transition.lateness_factors),
-            ratios=Factors.build(ratio_predictors(models.ratios, states), still, nodes, steps, names),
+            shares=Shares(*np.empty((3, 0))),
+            odds=odds,
+            amounts=amounts,
             history=Paths.of(models.macro_used(macro), list(regions), min(ends) - step, max(ends)),
             step_ends=np.array(step_ends),
         )
-        past = ready.strain(ready.odds.economy(ready.history, ready.regions, np.array(ends)))[:, 0]
-        strain = pd.Series(past[len(step_ends) :], list(moved), dtype=float)
-        return replace(ready, shares=moves.shares(graph.move, strain, step))
+        return replace(ready, shares=ready._shares(moves, moved))
+
+    def _shares(self, moves: Migration, ends: pd.Series) -> Shares:
+        """`ends` has the month in which each step of the migration ends, by its `as_of`."""
+        measure = pd.Series(0.0, ends.index)
+        if len(ends):
+            measure[:] = self._downturn_measure(self.history, ends.to_numpy())[:, 0]
+        # The deeper a step lies in a downturn, the more it counts.
+        downturns = (
+            (measure - DOWNTURN_RISE).clip(lower=0)
+            if self.calibration
+            else 1.0 * (measure > moves.mean(measure))
+        )
+        levels = moves.levels(measure, downturns)
+        if levels and not self.calibration and levels[1] < DOWNTURN_ODDS * levels[0]:
+            levels = []
+        return moves.shares(self.graph.move, self.graph.first_edge, downturns, levels)
 
     @property
     def step_months(self) -> int:
@@ -159,28 +149,103 @@ class Projection:
     def period_ends(self) -> np.ndarray:
         return self.origin + self.step_months * np.arange(1, self.steps + 1)
 
+    @property
+    def response(self) -> Response | None:
+        return self.calibration.response if self.calibration else None
+
+    @property
+    def weight_on_anchor(self) -> float:
+        return self.response.weight_on_anchor if self.response else 0.0
+
     def with_drawn_coefficients(self, rng: np.random.Generator) -> "Projection":
+        """The response and today's level drawn from their errors, or in the paper's method the logit's terms."""
+        if self.calibration:
+            return replace(self, calibration=self.calibration.drawn(rng))
         states = [predictor.from_state for predictor in self.odds.predictors]
         return replace(self, odds=self.odds.using(transition_predictors(self.models.transition, states, rng)))
 
-    def strain(self, economy: np.ndarray) -> np.ndarray:
-        """Steps by paths: how a table of `odds.economy` multiplies the book's odds of default. The past's mean is 1."""
-        return np.einsum("rc,rtcp->tp", self._strain_weights, economy[:, :, :, DEFAULT_OUTCOME])
+    def economy(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
+        """Regions by steps by classes by outcomes by paths: what the economy multiplies the cells' odds by."""
+        table = self.odds.economy(
+            paths, self.regions, step_ends, self.calibration.held if self.calibration else {}
+        )
+        if not (response := self.response):
+            return table
+        state = self._class_states
+        if len(set(state)) < len(state):
+            # A formula's interactions say which accounts respond more than others, and the calibration how much all do.
+            fitted = np.log(self.odds.economy(paths, self.regions, step_ends) / table)
+            weights = (state[:, None] == state) * (
+                self._class_defaults(table[..., :1] * 0 + 1).sum(axis=0) + 1e-12
+            )
+            fitted -= np.einsum("cd,rtdop->rtcop", weights / weights.sum(axis=1, keepdims=True), fitted)
+            table *= np.exp((1 - response.weight_on_anchor) * fitted)
+        return table * np.exp(response.log_odds(paths, self.regions, step_ends))[:, :, state]
 
-    @cached_property
-    def _past_odds(self) -> np.ndarray:
-        return self.odds.economy(self.history, self.regions, self.step_ends)
+    @property
+    def step_factors(self) -> np.ndarray:
+        """Steps by classes by outcomes: what the season and today's level multiply the odds by."""
+        if not self.calibration:
+            return np.ones((self.steps, len(self.odds.classes), len(STATES)))
+        return self.calibration.step_factors(self.period_ends)[:, self._class_states]
 
-    @cached_property
-    def _strain_weights(self) -> np.ndarray:
-        """Regions by classes: their shares of the defaults that the past's economy would bring."""
-        odds, usual = self.odds, self._past_odds.mean(axis=(1, 4))
+    def odds_multiplier(self, economy: np.ndarray) -> np.ndarray:
+        """Steps by paths: how a table of `economy` multiplies the book's odds of default. The past's mean is 1."""
+        return np.einsum("rc,rtcp->tp", self._multiplier_weights, economy[:, :, :, DEFAULT_OUTCOME])
+
+    def downturn_weight(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
+        """Steps by paths: how far accounts move as they did in past downturns, from 0 to 1."""
+        return self.shares.downturn_weight(self._downturn_measure(paths, step_ends))
+
+    def _downturn_measure(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
+        if not self.calibration:
+            return self.odds_multiplier(self.economy(paths, step_ends))
+        if not (response := self.response):
+            return np.zeros((len(step_ends), len(paths)))
+        _, rise = response.drivers(paths, self.regions, step_ends)
+        return self._over_regions(rise)
+
+    def _over_regions(self, values: np.ndarray) -> np.ndarray:
+        """Paths by regions by steps become steps by paths."""
+        return np.average(values, 1, np.bincount(self.group_region[self.group], self.cells["accounts"])).T
+
+    def _relapse(self, paths: Paths, economy: np.ndarray) -> np.ndarray:
+        """Steps by paths: what multiplies the hazard of cured accounts. They respond as the book's losses do."""
+        if not self.calibration:
+            return self.odds_multiplier(economy)
+        if not (response := self.response):
+            return self.calibration.level * self.odds_multiplier(economy)
+        ahead, past = (
+            self._over_regions(response.loss_multiplier(*when))
+            for when in (
+                (paths, self.regions, self.period_ends),
+                (self.history, self.regions, self.step_ends),
+            )
+        )
+        # Cures are known only from the data's start, so their curves owe more to each later step.
+        seen = self.step_ends - self.step_ends[0] + self.step_months
+        return self.calibration.level * ahead / np.average(past[:, 0], weights=seen)
+
+    @property
+    def _class_states(self) -> np.ndarray:
+        return pd.Categorical(self.odds.classes["from_state"], LIVE).codes
+
+    def _class_defaults(self, economy: np.ndarray) -> np.ndarray:
+        """Regions by classes: the book's defaults in one step of this economy's mean."""
+        odds, usual = self.odds, economy.mean(axis=(1, 4))
         row = odds.group_offset[self.group, 0] + odds.node_offset[self.node]
         place = self.group_region[self.group], odds.row_class[row]
-        chances, weights = odds.cell[row] * usual[place], np.zeros(usual.shape[:2])
-        expected = chances[:, DEFAULT_OUTCOME] / chances.sum(axis=1) + 1e-12
-        np.add.at(weights, place, self.cells["accounts"] * expected)
-        return weights / weights.sum() / usual[..., DEFAULT_OUTCOME]
+        own, defaults = odds.cell[row] * usual[place], np.zeros(usual.shape[:2])
+        np.add.at(
+            defaults, place, self.cells["accounts"] * (own[:, DEFAULT_OUTCOME] / own.sum(axis=1) + 1e-12)
+        )
+        return defaults
+
+    @cached_property
+    def _multiplier_weights(self) -> np.ndarray:
+        past = self.economy(self.history, self.step_ends)
+        defaults = self._class_defaults(past)
+        return defaults / defaults.sum() / past.mean(axis=(1, 4))[..., DEFAULT_OUTCOME]
 
     def run(
         self,
@@ -199,64 +264,54 @@ class Projection:
         pairs, part = np.unique(np.c_[self.group, segment], axis=0, return_inverse=True)
         order, group = np.argsort(part, kind="stable"), pairs[:, 0]
         first_cell = np.searchsorted(part[order], np.arange(len(pairs) + 1))
-        graph, nodes, odds = self.graph, self.graph.nodes, self._tables(self.odds, group, paths)
-        bucket = np.searchsorted(DAYS_LATE, nodes["days_past_due"].to_numpy(float))
-        totals = np.zeros((len(segments), self.steps + 1, bucket.max() + 1, 4, len(paths)))
-        idle_state = np.where(nodes["idle"], nodes["from_state"].map(LIVE.index), -1)
-        strain = self.strain(odds[-1])
+        graph, odds, amounts, ends = self.graph, self.odds, self.amounts, self.period_ends
+        bucket = np.searchsorted(DAYS_LATE, graph.nodes["days_past_due"].to_numpy(float))
+        idle_state = np.where(graph.nodes["idle"], graph.nodes["from_state"].map(LIVE.index), -1)
+        totals = np.zeros((len(segments), self.steps, bucket.max() + 1, 4, len(paths)))
+        economy = self.economy(paths, ends)
+        of_ratios = amounts.ratios.economy(paths if ratio_paths is None else ratio_paths, self.regions, ends)
         # Numba is slow to import.
         from cardrisk.projection import kernel
 
         kernel.carry(
-            (self.group_region[group], pairs[:, 1].copy(), self.from_zero[group], self.is_new[group]),
+            (self.group_region[group], pairs[:, 1].copy(), amounts.from_zero[group], self.move_class[group]),
+            (first_cell, self.node[order], np.c_[self.cells[count].to_numpy(float), amounts.today][order]),
             (
-                first_cell,
-                self.node[order],
-                np.ascontiguousarray(self.cells[[count, "balance"]].to_numpy(float)[order]),
+                graph.junction,
+                graph.first_edge,
+                graph.target,
+                self.shares.move,
+                self.shares.table,
+                self.shares.closing,
+                idle_state,
+                bucket,
             ),
-            (graph.junction, graph.first_edge, graph.target, self.shares.table, idle_state, bucket),
-            self.shares.hardness(strain),
-            odds,
-            self._tables(self.ratios, group, paths if ratio_paths is None else ratio_paths),
+            self.downturn_weight(paths, ends),
+            (*odds.tables(group), odds.cell * amounts.relative_odds, economy * self.step_factors[..., None]),
+            (*amounts.ratios.tables(group), of_ratios),
             totals,
         )
-        accounts, dollars, failing, defaulting = np.moveaxis(totals, 3, 0)
+        accounts, closing, failing, defaulting = np.moveaxis(totals, 3, 0)
+        opening = np.bincount(segment, self.cells["balance"])[:, None, None].repeat(len(paths), axis=2)
+        dollars = np.concatenate([opening, closing[:, :, 0]], axis=1)
         return Flows(
-            *(
-                segments,
-                accounts[:, :-1].sum(axis=2),
-                dollars.sum(axis=2),
-                failing[:, :-1],
-                defaulting[:, :-1],
-            ),
-            strain=strain,
+            segments, accounts.sum(axis=2), dollars, failing, defaulting, self._relapse(paths, economy)
         )
-
-    def _tables(self, factors: Factors, group: np.ndarray, paths: Paths) -> tuple[np.ndarray, ...]:
-        economy = factors.economy(paths, self.regions, self.period_ends)
-        return factors.group_offset[group], factors.node_offset, factors.row_class, factors.cell, economy
 
 
 def _through_time(groups: pd.DataFrame, models: Models, origin: int, steps: int) -> pd.DataFrame:
     """Each group's drivers at the start of each step."""
-    panel, codes = models.transition.panel, models.codes
+    panel, codes = models.transition.panel, models.grid.codes
     rows = groups.merge(pd.DataFrame({"_months": panel.step_months * np.arange(steps)}), "cross")
     dummies = [fourth_quarter(origin + t * panel.step_months, panel.step_months, codes) for t in range(steps)]
     rows["fourth_quarter"] = np.tile(dummies, len(groups))
     rows["region"] = rows["region"].replace("", None)
-    if "age_months" in rows:
-        rows["age_months"] += rows["_months"]
-    return with_bands(rows, panel)
-
-
-def _from_zero(cells: pd.DataFrame, group: np.ndarray, model: BalanceRatioModel) -> np.ndarray:
-    """A share of the mean limit: that of the group's accounts with no balance today, or else of all of them."""
-    everyone, idle = (cells[SUMS].mul(rows, axis=0).groupby(group).sum() for rows in (1, cells["idle"] * 1))
-    sums = idle.where(idle["accounts"] > 0, everyone)
-    limit, unknown = sums["limits"] / sums["accounts"], 1 - sums["limited"] / sums["accounts"]
-    found = [[model.find(state, outcome) for outcome in STATES] for state in LIVE]
-    share, amount = (
-        np.array([[getattr(r, name) for r in row] for row in found])
-        for name in ("limit_share", "amount_from_zero")
-    )
-    return np.multiply.outer(limit.to_numpy(), share) + np.multiply.outer(unknown.to_numpy(), amount)
+    ages = rows.get("age_months", np.nan) + rows["_months"]
+    rows = with_bands(rows.assign(age_months=ages), panel)
+    if "age_months" not in models.variables:
+        # Only its bands are read, so each age stands at the start of its band.
+        starts = np.array(models.grid.age_starts, float)
+        rows["age_months"] = ages.where(
+            ages.isna(), starts[np.searchsorted(starts[1:], ages.fillna(0), "right")]
+        )
+    return rows

@@ -124,9 +124,10 @@ def attribution(book: Book, baseline: Paths, stressed: Paths, horizon: int) -> M
 def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndarray:
     """The standard error of each later scenario's rise in net loss, as a share of the first's loss.
 
-    It is that of the transition coefficients alone, and NaN where they have no errors.
+    It is that of the response of default rates alone, and NaN where that has no errors.
     """
-    if any(fit.covariance is None for fit in book.live.models.transition.fits.values()):
+    fits = book.live.models.transition.fits.values()
+    if not book.live.calibration and any(fit.covariance is None for fit in fits):
         return np.full(len(scenarios) - 1, np.nan)
     paths, rng = Paths.side_by_side(scenarios), np.random.default_rng(0)
     if len(paths) < len(scenarios):

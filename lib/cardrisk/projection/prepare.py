@@ -14,8 +14,8 @@ from cardrisk.modelling.settings import FitSettings
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.book import Book, Past
 from cardrisk.projection.cells import NOT_CARRIED, book_cells, migration_cells
-from cardrisk.projection.live import Models
-from cardrisk.projection.timing import recent_charge_offs
+from cardrisk.projection.defaulted.timing import recent_charge_offs
+from cardrisk.projection.models import Models
 from cardrisk.tidy import MISSING
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def reduce_book(
         raise UnavailableError(
             f"The projection cannot move {stuck[0]}, which a formula names. Rely on {NOT_CARRIED[stuck[0]]}."
         )
-    cells = book_cells(accounts, models.variables, panel, models.codes)
+    cells = book_cells(accounts, models.grid)
     live = cells[cells["from_state"].isin(LIVE)]
     if not live["balance"].sum() > 0:
         raise UnavailableError(f"No account that never defaulted has a balance in {months.label(month)}.")
@@ -51,7 +51,7 @@ def reduce_book(
             "The book holds every account, but panel.sample.drop_inactive left idle ones out of the fits. They "
             "are projected as if they were active, which overstates losses. Turn it off."
         )
-    migration = migration_cells(transitions, models.variables, panel)
+    migration = migration_cells(transitions, models.grid)
     reached = {*live["from_state"], *migration["to_state"]}
     if unfitted := [state for state in LIVE if state in reached and not models.transition.has_state(state)]:
         raise UnavailableError(
@@ -72,7 +72,7 @@ def with_known_levels(cells: pd.DataFrame, models: Models) -> pd.DataFrame:
     }
     cells = cells.assign(from_state=cells["from_state"].replace(nearest))
     designs = [fit.design for fit in models.transition.fits.values()]
-    designs += [ratio.fit.design for ratio in models.ratios.ratios if ratio.fit]
+    designs += [ratio.fit.design for ratio in (models.ratios.ratios if models.ratios else ()) if ratio.fit]
     for design in designs:
         for name in (name for name in design.levels if name in cells and cells[name].dtype == object):
             labels = cells[name].replace(NATIONAL, None).fillna(MISSING)

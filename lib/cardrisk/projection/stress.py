@@ -42,7 +42,9 @@ class Projected:
 
 def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Projected:
     """Losses over `horizon` months. Each scenario has one path, and the first is the baseline."""
-    book.live.models.transition.warn_of_stand_ins(book.live.cells)
+    calibration = book.live.calibration
+    held = list(calibration.held if calibration else ())
+    book.live.models.transition.warn_of_stand_ins(book.live.cells.drop(columns=held, errors="ignore"))
     steps = _by_step(book, scenarios)
     quarters = {name: losses.quarterly_table(book, paths, horizon) for name, paths in scenarios.items()}
     totals = [{"scenario": name} | losses.summary(book, paths, horizon) for name, paths in scenarios.items()]
@@ -58,8 +60,10 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
         rises["std_err"] = rises["baseline_net_loss"] * losses.rise_errors(
             book, list(scenarios.values()), horizon
         )
-        _warn_if_imprecise(rises)
-    log.info("%s Limits stay as they are.", CONSTANT if book.constant_balance else RUN_OFF)
+        if not calibration:
+            _warn_if_imprecise(rises)
+    limits = "Limits are raised and cut as they have been." if calibration else "Limits stay as they are."
+    log.info("%s %s", CONSTANT if book.constant_balance else RUN_OFF, limits)
     if lag := len(book.earlier_charge_offs):
         log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
     return Projected(

@@ -34,8 +34,9 @@ STYLE = {
 }
 #: A table with more rows than this is folded away.
 LONG = 13
-#: A table with a column for each date is cut into parts of this many, so that each fits a printed page.
-DATES = 12
+#: A table with a column for each date is cut into parts that fit a printed page, which is this many dates wide.
+#: A column of labels takes the room of two, and a part has at most twelve dates.
+DATES = 16
 #: Columns that hold the project's own names. The others may hold the user's, which stay as written.
 NAMED = {
     *("state", "from_state", "to_state", "from_status", "base_outcome", "segment", "measure"),
@@ -152,10 +153,11 @@ def by_date(title: str, rows: pd.DataFrame, keys: list[str], cells: pd.Series, c
     )
     laid_out = table(title, words.in_order(wide.reset_index(), keys), caption=caption)
     labels, dates = list(range(len(keys))), list(range(len(keys), len(laid_out.header)))
+    room = min(12, DATES - 2 * len(keys))
     return replace(
         laid_out,
         numeric=[False] * len(labels) + [True] * len(dates),
-        parts=[labels + dates[first : first + DATES] for first in range(0, len(dates), DATES)],
+        parts=[labels + dates[first : first + room] for first in range(0, len(dates), room)],
     )
 
 

@@ -57,7 +57,7 @@ def losses(results: Results) -> Iterator[Block]:
     if "loss_attribution" in results:
         caption = (
             "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
-            "cures and recoveries. The standard error of the rise is that of the transition coefficients alone."
+            "cures and recoveries. The standard error of the rise is that of the response of default rates alone."
         )
         parts = results["loss_attribution"]
         yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption, DRIVERS)
@@ -150,10 +150,11 @@ def projection_backtest(results: Results) -> Iterator[Block]:
     yield chart(
         "Projected against actual",
         "A dashed line below the solid one means that the projection fell short.",
-        _against_actual(rows, "defaults", "Accounts"),
         _against_actual(rows, "gross_loss", AMOUNT),
         _against_actual(rows, "balance", AMOUNT),
     )
+    caption = "If the number is right and the losses are not, the miss lies in the balance per default."
+    yield chart("The number of defaults", caption, _against_actual(rows, "defaults", "Accounts"))
 
 
 def _missed(last: pd.Series) -> Text:

@@ -18,6 +18,7 @@ from cardrisk.report import (
     losses,
     portfolio,
     recovery,
+    response,
     scenarios,
     transition,
 )
@@ -39,11 +40,14 @@ class Section:
     model: str = ""
     #: Words in the title of the one chart or table that stays in view, or `LEAD`. The rest is folded.
     shows: str | None = None
+    #: Words in the title of a chart that stays in view after it.
+    also: str | None = None
 
     def folded(self, blocks: list[Block], verdict: Verdict | None) -> list[Block]:
         titled = (b for b in blocks if isinstance(b, Chart | Table) and self.shows and self.shows in b.title)
         shown = blocks[0] if self.shows == LEAD else next(titled, None)
         seen = [block for block in blocks if block is shown or block.kind == "missing"]
+        seen += [block for block in charts(blocks) if self.also and self.also in block.title]
         rest = [block for block in blocks if not any(block is other for other in seen)]
         titles = [block.title for block in rest if isinstance(block, Chart | Table)]
         hint = " · ".join(titles[:3]) + f" · and {len(titles) - 3} more" * (len(titles) > 3)
@@ -59,6 +63,9 @@ def _assumptions(results: Results) -> Iterator[Block]:
 
 SECTIONS = (
     Section("Projected losses", losses.losses, ("book", "losses", "reverse_stress"), shows="by scenario"),
+    Section(
+        "Response to unemployment", response.response, ("calibration",), shows=LEAD, also="used response"
+    ),
     Section("Scenarios", scenarios.scenarios, ("scenarios",), shows="Paths of"),
     Section(
         "Loss distribution",
@@ -119,7 +126,11 @@ SECTIONS = (
     ),
     Section("Transitions", transition.transitions, ("transitions",)),
     Section("The portfolio", portfolio.portfolio, ("snapshots", "portfolio", "ledger")),
-    Section("Data quality", basics.data_quality, ("macro", "recoveries", "load", "tradelines", "quality")),
+    Section(
+        "Data quality",
+        basics.data_quality,
+        ("macro", "recoveries", "load", "tradelines", "quality", "series_exclusions", "exclusions"),
+    ),
     Section("Assumptions and limits", _assumptions, shows=LEAD),
     Section("Lineage", basics.lineage),
 )

@@ -53,7 +53,7 @@ def _lgd(results: Results) -> Iterator[Block]:
         dict.fromkeys(columns, percent),
         "LGD = charged off x (1 - recovered). Neither part is better in the downturn than in the long run.",
     )
-    if "lgd_cures" in results:
+    if "lgd_cures" in results and len(results["lgd_cures"]):
         caption = (
             "The log odds that a default cures, by national unemployment in its month. Scenarios move it."
         )

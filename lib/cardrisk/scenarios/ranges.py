@@ -63,8 +63,13 @@ def recovery_reach(
     ]
 
 
-def range_table(reaches: Sequence[Reach], regional: bool = False) -> pd.DataFrame:
-    """A row per scenario and driver. It warns once, of the driver that leaves its range furthest."""
+def range_table(
+    reaches: Sequence[Reach], regional: bool = False, anchored: Collection[str] = ()
+) -> pd.DataFrame:
+    """A row per scenario and driver. It warns once, of the driver that leaves its range furthest.
+
+    The transition model's `anchored` drivers get no warning, since a longer history stands behind them.
+    """
     rows = []
     for reach in reaches:
         least, most = np.nanmin(reach.fitted), np.nanmax(reach.fitted)
@@ -74,7 +79,11 @@ def range_table(reaches: Sequence[Reach], regional: bool = False) -> pd.DataFram
             outside = bool(low < least - margin or high > most + margin)
             rows.append((name, reach.model, reach.driver, least, most, low, high, outside))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"outside": bool})
-    if len(beyond := table[table["outside"]]):
+    if len(
+        beyond := table[
+            table["outside"] & ~((table["model"] == "transition") & table["driver"].isin(anchored))
+        ]
+    ):
         past = np.maximum(beyond["high"] - beyond["fitted_high"], beyond["fitted_low"] - beyond["low"])
         worst = beyond.loc[(past / (beyond["fitted_high"] - beyond["fitted_low"])).idxmax()]
         reached = worst["high"] if worst["high"] - worst["fitted_high"] >= past[worst.name] else worst["low"]

@@ -1,5 +1,6 @@
 """The step that reduces the book to cells, and how later steps get a projection of it."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,8 @@ from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL
 from cardrisk.projection.book import Book, Past
-from cardrisk.projection.live import Models
+from cardrisk.projection.calibration.model import Calibration
+from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import live_regions, migration_in, path_end, prepare_book, reduce_book
 from cardrisk.settings import touches
 from cardrisk.stages.ingest import book_month
@@ -19,12 +21,16 @@ from cardrisk.stages.skips import skipping
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
 from cardrisk.transition.model import TransitionModel
 
+CALIBRATION = "models/calibration.json"
+#: A response may read unemployment this many months before or after the panel does.
+MORE_LAGS = 18
+
 
 def stress_models(work: Workspace) -> Models:
     if reason := work.results.skipped("balance_ratio"):
         raise Skipped(f"No losses can be projected. {reason}")
-    kinds = {"transition": TransitionModel, "balance_ratio": BalanceRatioModel, "lgd": LgdModel}
-    return Models(*(work.model(name, kind) for name, kind in kinds.items()))  # type: ignore[arg-type]
+    ratios = work.model("balance_ratio", BalanceRatioModel) if work.config.stress.method == "paper" else None
+    return Models(work.model("transition", TransitionModel), ratios, work.model("lgd", LgdModel))
 
 
 def last_path_month(work: Workspace, horizon_months: int) -> int:
@@ -46,13 +52,21 @@ def reduce(work: Workspace, out: Outputs) -> None:
 
 
 def past(work: Workspace) -> Past:
-    results, step = work.results, work.config.panel.step_months
+    if work.config.stress.method == "paper":
+        return uncalibrated_past(work)
+    work.require("calibration")
+    calibration = Calibration.from_json((work.output / CALIBRATION).read_text(encoding="utf-8"))
+    return replace(uncalibrated_past(work), calibration=calibration)
+
+
+def uncalibrated_past(work: Workspace) -> Past:
+    results, step, macro = work.results, work.config.panel.step_months, stored_macro(work)
     return Past(
         migration_in(results["book_migration"], work.config.models.transition.until(book_month(work)), step),
         results["default_timing"],
         curves(work, results["charge_off_sums"]),
         work.config.models.lgd.follow_up_months,
-        stored_macro(work),
+        macro if work.config.stress.method == "paper" else macro.padded(MORE_LAGS),
         [start + step for start in step_starts(work) if not touches(work.excluded(), start + step, step)],
         work.excluded(),
     )
@@ -85,7 +99,7 @@ STEPS = (
         "stress",
         "Reduce the book to cells",
         ("transition", "balance_ratio", "charge_offs"),
-        _window,
+        lambda w: (_window(w), w.config.stress.method),
         reduce,
     ),
 )

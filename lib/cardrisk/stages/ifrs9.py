@@ -60,7 +60,7 @@ STEPS = (
         "ifrs9_stages",
         "stress",
         "Stage the accounts for IFRS 9",
-        ("book",),
+        ("calibration",),
         lambda w: w.config.ifrs9 and w.config.ifrs9.staging(),
         stage,
         optional=True,

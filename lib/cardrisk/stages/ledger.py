@@ -15,7 +15,7 @@ from cardrisk.panels import histories, ledger, rules, states
 from cardrisk.panels.bands import JUST_DEFAULTED
 from cardrisk.panels.calendar import clear_of
 from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
-from cardrisk.projection.curves import Curves
+from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.stages.ingest import book_month, reported_months
 from cardrisk.stages.panels import panel_settings

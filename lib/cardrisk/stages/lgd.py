@@ -130,9 +130,11 @@ def fit(work: Workspace, out: Outputs) -> None:
     if cohorts is not None:
         out.result("lgd_cohorts", cohorts.assign(default_month=cohorts["default_month"].map(months.label)))
         out.result("lgd_outcomes", fitted.outcomes)
-    if fitted.model.cures:
-        out.result("lgd_cures", fitted.model.cures.tidy())
-    elif work.config.macro:
+    cures = fitted.model.cures
+    out.result(
+        "lgd_cures", cures.tidy() if cures else pd.DataFrame(columns=["term", "coef", "std_err", "mean"])
+    )
+    if not cures and work.config.macro:
         log.info(
             "Every scenario has the same charge-off share: no fall in cures with unemployment was found."
         )

@@ -9,6 +9,7 @@ from cardrisk.stages import (
     allowance,
     balance_ratio,
     book,
+    calibration,
     capital,
     exclusions,
     exposure,
@@ -38,7 +39,7 @@ _IN_ORDER = (
     *(ledger.STOCK, allowance.OVERLAYS, exclusions.STEPS),
     *(transition.STEPS, balance_ratio.STEPS, transition.BACKTESTS, hazard.STEPS),
     *(exposure.STEPS, lgd.STEPS, ledger.STEPS),
-    *(book.STEPS, projection.BACKTESTS, scenarios.STEPS, projection.STEPS),
+    *(book.STEPS, calibration.STEPS, projection.BACKTESTS, scenarios.STEPS, projection.STEPS),
     *(hazard.FORECASTS, simulation.STEPS, capital.STEPS, allowance.STEPS, ifrs9.STEPS),
 )
 _ANALYSIS: tuple[Step, ...] = tuple(step for steps in _IN_ORDER for step in steps)

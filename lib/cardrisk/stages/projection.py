@@ -1,13 +1,22 @@
 """Steps that project the book: an earlier one as a back-test, under each scenario, and in reverse."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from cardrisk.projection.backtest import History, backtest, refit_ratios, tested_steps
-from cardrisk.projection.live import Models
+import pandas as pd
+
+from cardrisk.projection.backtest import (
+    History,
+    backtest,
+    refit_ratios,
+    tested_steps,
+)
+from cardrisk.projection.book import Past
+from cardrisk.projection.models import Models
 from cardrisk.projection.stress import project, reverse_stress
-from cardrisk.stages.book import stress_inputs, stress_models, stressed_book
-from cardrisk.stages.ingest import book_month
+from cardrisk.stages.book import past, stress_inputs, stress_models, stressed_book
+from cardrisk.stages.calibration import calibrated
 from cardrisk.stages.panels import report_gap, step_starts, steps_with_balances
 from cardrisk.stages.scenarios import stored_scenarios
 from cardrisk.stages.series import stored_macro
@@ -23,23 +32,26 @@ def validate(work: Workspace, out: Outputs) -> None:
     history = History(
         snapshots=work.tables.read("snapshots"),
         transitions=work.tables.read("transitions"),
-        migration=work.results["book_migration"],
         window=work.config.models.transition,
-        macro=stored_macro(work),
         step_starts=step_starts(work),
-        last_month=book_month(work),
     )
     with skipping(work):
-        starts = tested_steps(steps_with_balances(work), step, stress.horizon_months, stress.backtest_start)
-        test = backtest(history, models, starts, partial(_refit, work, models))
+        starts = tested_steps(
+            steps_with_balances(work), step, stress.horizon_months, stress.backtest_start, work.excluded()
+        )
+        test = backtest(history, models, past(work), starts, partial(_refit, work, models))
     out.result("projection_backtest", test)
     judge_backtest(work, out, test)
 
 
-def _refit(work: Workspace, models: Models, until: int) -> Models:
+def _refit(
+    work: Workspace, models: Models, cells: pd.DataFrame, then: Past, until: int
+) -> tuple[Models, Past]:
     rows, settings, gap = work.tables.read("transitions"), work.config.models, report_gap(work)
-    transition = refit(models.transition, rows, settings.transition, until, gap)
-    return refit_ratios(models, transition, rows, settings.balance_ratio.until(until), gap)
+    models = replace(models, transition=refit(models.transition, rows, settings.transition, until, gap))
+    if models.ratios:
+        return refit_ratios(models, rows, settings.balance_ratio.until(until), gap), then
+    return models, replace(then, calibration=calibrated(work, cells, then, models, until).calibration)
 
 
 def losses(work: Workspace, out: Outputs) -> None:
@@ -72,10 +84,15 @@ def _reverse_inputs(work: Workspace) -> Any:
 #: It runs before the scenarios are built, and the others after.
 BACKTESTS = (
     Step(
-        "projection_backtest", "validate", "Back-test the projection", ("book",), _backtest_inputs, validate
+        "projection_backtest",
+        "validate",
+        "Back-test the projection",
+        ("calibration",),
+        _backtest_inputs,
+        validate,
     ),
 )
 STEPS = (
     Step("losses", "stress", "Project losses", ("scenarios",), stress_inputs, losses),
-    Step("reverse_stress", "stress", "Reverse stress", ("book",), _reverse_inputs, reverse),
+    Step("reverse_stress", "stress", "Reverse stress", ("calibration",), _reverse_inputs, reverse),
 )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.macro import Macro
-from cardrisk.projection.live import Models
+from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import steps_for
 from cardrisk.scenarios.build import Builder, Scenario
 from cardrisk.scenarios.paths import Paths
@@ -66,7 +66,10 @@ def _ranges(work: Workspace, macro: Macro, models: Models, paths: Mapping[str, P
     # An LGD model can be handed in without the rates that it was fitted on.
     if models.lgd.recovery and "recovery_rates" in work.results:
         reaches += recovery_reach(models.lgd.recovery, work.results["recovery_rates"], paths, ends[-1])
-    return range_table(reaches, regional=len(book["regions"]) > 1)
+    anchored = (
+        list(work.results["macro_response"]["term"]) if "anchor" in work.results.facts("calibration") else []
+    )
+    return range_table(reaches, len(book["regions"]) > 1, anchored)
 
 
 def scenario_inputs(work: Workspace) -> Any:
@@ -76,4 +79,6 @@ def scenario_inputs(work: Workspace) -> Any:
     return list(stress.scenarios.items()), stress.horizon_months, work.config.macro, signatures(files)
 
 
-STEPS = (Step("scenarios", "stress", "Build the scenarios", ("book", "macro"), scenario_inputs, build),)
+STEPS = (
+    Step("scenarios", "stress", "Build the scenarios", ("calibration", "macro"), scenario_inputs, build),
+)

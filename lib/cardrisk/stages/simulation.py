@@ -107,7 +107,9 @@ STEPS = (
         _default_rate_inputs,
         default_monte_carlo,
     ),
-    Step("path_monte_carlo", "stress", "Simulate macro paths", ("book",), _path_inputs, path_monte_carlo),
+    Step(
+        "path_monte_carlo", "stress", "Simulate macro paths", ("calibration",), _path_inputs, path_monte_carlo
+    ),
     Step(
         "loss_distribution",
         "stress",

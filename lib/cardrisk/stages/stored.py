@@ -57,5 +57,5 @@ def as_it_ran(provenance: Mapping[str, Any]) -> dict[str, Any]:
     """A stored config, with the defaults of its time written out where they have changed since."""
     config = dict(provenance["config"])
     if "config_version" not in provenance:
-        config["exclude"] = []
+        config |= {"exclude": [], "stress": config.get("stress", {}) | {"method": "paper"}}
     return config

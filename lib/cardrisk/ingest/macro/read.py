@@ -30,11 +30,16 @@ def macro_files(settings: Mapping[str, SeriesSettings]) -> list[Path]:
 def read_macro(settings: Mapping[str, SeriesSettings]) -> Macro:
     series, open_ended = {}, set()
     for name, own in settings.items():
-        rows = _read_files(name, own)
+        rows = _read_files(name, own, f"macro.{name}")
         series[name] = _series(rows, own, f"macro.{name}")
         last = rows.sort_values(["month", "holds"]).drop_duplicates("region", keep="last")
         open_ended |= {(name, str(region)) for region in last.loc[last["holds"], "region"]}
     return replace(_macro(series, settings), open_ended=frozenset(open_ended))
+
+
+def read_series(name: str, settings: SeriesSettings, key: str) -> pd.DataFrame:
+    """One series that the config keeps under another `key`: a row per month and a column per region."""
+    return _series(_read_files(name, settings, key), settings, key)
 
 
 def read_scenario(
@@ -61,8 +66,8 @@ def _macro(series: dict[str, pd.DataFrame], settings: Mapping[str, SeriesSetting
     return Macro(series, frozenset(name for name in series if settings[name].log))
 
 
-def _read_files(name: str, settings: SeriesSettings) -> pd.DataFrame:
-    key, parts = f"macro.{name}", []
+def _read_files(name: str, settings: SeriesSettings, key: str) -> pd.DataFrame:
+    parts = []
     for file in find_files(settings.path, key):
         table = read_table(file, settings, key, [name, settings.column])
         parts.append(_by_month(layouts.history(table, name, settings), table.name, name, settings))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.panels.bands import BUCKET_DAYS, DAYS_LATE, JUST_DEFAULTED
-from cardrisk.projection.curves import Curves, spread
+from cardrisk.projection.defaulted.curves import Curves, spread
 
 
 @dataclass(frozen=True)

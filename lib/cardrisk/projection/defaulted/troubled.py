@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.panels.states import CURED
-from cardrisk.projection.curves import Curve, Curves
+from cardrisk.projection.defaulted.curves import Curve, Curves
 from cardrisk.projection.factors import distinct
 
 

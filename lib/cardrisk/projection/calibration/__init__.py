@@ -1,0 +1,1 @@
+"""What turns the paper's transition model into a forecast: age, vintage, season, today's level and the anchor."""

@@ -1,0 +1,235 @@
+"""Fit what the transition model leaves unexplained: a multinomial logit with its odds as the offset.
+
+Each effect has a normal prior, so a thin level stays near zero, and a thin vintage near its neighbours.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from cardrisk import months
+from cardrisk.panels.states import DEFAULT, LIVE, STATES
+from cardrisk.projection.calibration.model import SHIFT, Effects, age_label, factors, with_terms
+from cardrisk.projection.calibration.outcomes import ACTUAL, ACTUAL_LINES, EXPECTED, EXPECTED_LINES, EXPOSURE
+from cardrisk.projection.migration import FEWEST_YEARS, recency
+from cardrisk.tidy import ALL, MISSING
+
+#: The priors' standard deviations, in log odds. Those of a vintage and of an age past the first year are of the step
+#: from the one before.
+PRIORS = {
+    ALL: 5.0,
+    "position": 1.0,
+    "age": 1.0,
+    "old age": 0.2,
+    "vintage": 0.08,
+    "month": 0.2,
+    "period": 0.15,
+    "economy": 0.5,
+    "anchored": 0.06,
+}
+#: A ratio of dollars is pulled toward that of the wider group as if by this many accounts.
+PRIOR_ACCOUNTS = 20
+#: The variance of an effect in a period that says nothing of it.
+NO_INFORMATION = 100.0
+
+
+@dataclass(frozen=True)
+class PeriodEffects:
+    #: The months in which the steps end.
+    ends: np.ndarray
+    #: Periods by states by outcomes: the log odds that position, age, vintage and season leave unexplained.
+    values: np.ndarray
+    #: Periods by states by outcomes by outcomes: their covariance by chance alone.
+    covariance: np.ndarray
+
+    def combined(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A weighted sum over states and outcomes in each period, and its variance."""
+        variance = np.einsum("so,tsoq,sq->t", weights, self.covariance, weights)
+        return np.einsum("so,tso->t", weights, self.values), variance
+
+
+@dataclass(frozen=True)
+class FittedEffects:
+    odds: Effects
+    #: Calendar months by states by outcomes.
+    seasons: np.ndarray
+    periods: PeriodEffects
+    #: The rows of the sums by outcomes: what all the effects together multiply the odds by.
+    fitted: np.ndarray
+
+
+def step_ends(sums: pd.DataFrame, step: int) -> np.ndarray:
+    return sums["as_of"].map(months.index).to_numpy() + step
+
+
+def fit_effects(
+    sums: pd.DataFrame, step: int, economy: np.ndarray, anchor: np.ndarray | None = None
+) -> FittedEffects:
+    """`sums` is from `outcome_sums`. `economy` is periods by drivers, centred, and `anchor` has their likely slopes.
+
+    A steady trend could be one of age, of vintage or of the economy. The anchor helps to tell these apart.
+    """
+    ends, period = np.unique(step_ends(sums, step), return_inverse=True)
+    levels = sums[["position", "age", "vintage"]].assign(**{ALL: ALL}, period=period)
+    if len(ends) * step >= 12 * FEWEST_YEARS and step < 12:
+        levels["month"] = (ends[period] - 1) % 12
+    coded = {term: pd.factorize(levels[term], sort=True) for term in levels}
+    blocks = [_dummies(codes, len(names)) for codes, names in coded.values()]
+    design = scipy.sparse.hstack([*blocks, scipy.sparse.csr_array(economy[period])], "csr")
+    priors = [_precision(term, names) for term, (_, names) in coded.items()]
+    prior = scipy.linalg.block_diag(
+        *priors, np.eye(economy.shape[1]) / PRIORS["economy" if anchor is None else "anchored"] ** 2
+    )
+
+    coef = np.zeros((len(prior), *SHIFT.shape))
+    likely = np.multiply.outer(np.zeros(len(ends)) if anchor is None else economy @ anchor, SHIFT)
+    fitted = np.exp(likely[period, pd.Categorical(sums["from_state"], LIVE).codes])
+    expected = sums[EXPECTED].to_numpy() * fitted
+    actual = sums[ACTUAL].to_numpy() * (expected > 0)
+    noise = np.zeros((len(ends), *SHIFT.shape))
+    covariance = np.zeros((len(ends), *SHIFT.shape, len(STATES)))
+    for state, rows in sums.groupby("from_state").indices.items():
+        own, s = _free_outcomes(expected[rows]), LIVE.index(state)
+        coef[:, s, own], chances = _newton(design[rows], actual[rows], expected[rows], own, prior)
+        fitted[rows] *= np.exp(design[rows] @ coef[:, s])
+        noise[:, s, own], spread = _residuals(_dummies(period[rows], len(ends)), actual[rows], chances, own)
+        covariance[np.ix_(range(len(ends)), [s], own, own)] = spread[:, None]
+
+    parts = np.split(coef, np.cumsum([len(names) for _, names in coded.values()]))
+    found = {
+        term: dict(zip(coded[term][1], part, strict=True)) for term, part in zip(coded, parts, strict=False)
+    }
+    values = (
+        np.array(list(found.pop("period").values())) + np.tensordot(economy, parts[-1], 1) + likely + noise
+    )
+    seasons = _by_calendar_month(found.pop("month", {0: np.zeros(SHIFT.shape)}))
+    return FittedEffects(found, seasons, PeriodEffects(ends, values, covariance), fitted)
+
+
+def _by_calendar_month(seen: dict[int, np.ndarray]) -> np.ndarray:
+    """All twelve, from January. A month in which no step ended lies between its neighbours."""
+    return np.apply_along_axis(
+        lambda values: np.interp(range(12), list(seen), values, period=12), 0, np.array(list(seen.values()))
+    )
+
+
+def _dummies(codes: np.ndarray, size: int) -> scipy.sparse.csr_array:
+    return scipy.sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)), (len(codes), size))
+
+
+def _precision(term: str, levels: pd.Index) -> np.ndarray:
+    if term not in ("age", "vintage"):
+        return np.eye(len(levels)) / PRIORS[term] ** 2
+    chained = np.asarray((levels != MISSING) & (levels >= (age_label(12) if term == "age" else "")))
+    steps = np.diff(np.eye(len(levels))[chained], axis=0) / PRIORS["old age" if term == "age" else term]
+    return steps.T @ steps + np.eye(len(levels)) / PRIORS["age"] ** 2
+
+
+def _free_outcomes(expected: np.ndarray) -> list[int]:
+    """All that can happen but the base, which is the commoner current state if either can."""
+    totals = expected.sum(axis=0)
+    base = (totals[:2] if totals[:2].any() else totals).argmax()
+    return [outcome for outcome in range(len(STATES)) if totals[outcome] > 0 and outcome != base]
+
+
+def _information(accounts: np.ndarray, chances: np.ndarray, j: int, k: int) -> np.ndarray:
+    return accounts * chances[:, j] * ((j == k) - chances[:, k])
+
+
+def _newton(
+    design: scipy.sparse.csr_array,
+    actual: np.ndarray,
+    expected: np.ndarray,
+    free: list[int],
+    prior: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mode, as terms by `free` outcomes, and each row's probabilities there."""
+    accounts, coef = actual.sum(axis=1), np.zeros((len(prior), len(free)))
+
+    def at(coef: np.ndarray) -> tuple[np.ndarray, float]:
+        odds = expected.copy()
+        odds[:, free] *= np.exp(np.minimum(design @ coef, 50))
+        chances = odds / odds.sum(axis=1, keepdims=True)
+        return chances, scipy.special.xlogy(actual, chances).sum() - (coef * (prior @ coef)).sum() / 2
+
+    chances, best = at(coef)
+    for _ in range(100 if free else 0):
+        gradient = design.T @ (actual - accounts[:, None] * chances)[:, free] - prior @ coef
+        blocks = {
+            (j, k): (design.T @ (design * _information(accounts, chances, j, k)[:, None])).toarray()
+            + prior * (j == k)
+            for j in free
+            for k in free
+            if j <= k
+        }
+        hessian = np.block([[blocks[min(j, k), max(j, k)] for k in free] for j in free])
+        move = np.linalg.solve(hessian, gradient.T.ravel()).reshape(len(free), -1).T
+        while not (found := at(coef + move))[1] >= best - 1e-9 * abs(best):
+            move /= 2
+        coef, (chances, best) = coef + move, found
+        if np.abs(move).max() < 1e-6:
+            break
+    return coef, chances
+
+
+def _residuals(
+    periods: scipy.sparse.csr_array, actual: np.ndarray, chances: np.ndarray, free: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """What each period's own outcomes would add to its log odds if there were no prior, and the covariance of that."""
+    accounts = actual.sum(axis=1)
+    information = np.zeros((periods.shape[1], len(free), len(free)))
+    for j, k in np.ndindex(len(free), len(free)):
+        information[:, j, k] = periods.T @ _information(accounts, chances, free[j], free[k])
+    covariance = np.linalg.inv(information + np.eye(len(free)) / NO_INFORMATION)
+    return np.einsum(
+        "tjk,tk->tj", covariance, periods.T @ (actual - accounts[:, None] * chances)[:, free]
+    ), covariance
+
+
+def fit_lines(sums: pd.DataFrame, fitted: np.ndarray) -> tuple[Effects, Effects]:
+    """The `line_odds` and the `exposure` of a `Calibration`. `fitted` is that of `FittedEffects`."""
+    weight, levels = recency(sums["as_of"])[:, None], with_terms(sums[["position", "age"]])
+    accounts, lines, expected_accounts, expected_lines = (
+        weight * sums[names].to_numpy() for names in (ACTUAL, ACTUAL_LINES, EXPECTED, EXPECTED_LINES)
+    )
+    expected_accounts, expected_lines = (
+        _summing_to(own * fitted, total)
+        for own, total in ((expected_accounts, accounts), (expected_lines, lines))
+    )
+    line_odds = _ratios(lines, expected_lines, expected_accounts, levels, sums["from_state"], 1.0)
+    is_default = np.array(STATES) == DEFAULT
+    owed, defaulted = weight * sums[[EXPOSURE]].to_numpy() * is_default, lines * is_default
+    # A state that has seen no default yet owes what the others do.
+    usual = np.where(is_default, max(owed.sum(), 1e-9) / max(defaulted.sum(), 1e-9), 1.0)
+    return line_odds, _ratios(owed, defaulted, accounts, levels, sums["from_state"], usual)
+
+
+def _summing_to(shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    return shares * (totals.sum(axis=1) / np.maximum(shares.sum(axis=1), 1e-300))[:, None]
+
+
+def _ratios(
+    above: np.ndarray,
+    below: np.ndarray,
+    accounts: np.ndarray,
+    levels: pd.DataFrame,
+    states: pd.Series,
+    start: np.ndarray | float,
+) -> Effects:
+    """The ratio of two sums in ever narrower groups, each shrunk toward the wider one by its number of accounts."""
+    effects: Effects = {ALL: {ALL: np.log(start * np.ones(SHIFT.shape))}}
+    state = pd.Categorical(states, LIVE).codes
+    for term in (ALL, "position", "position_age"):
+        codes, names = pd.factorize(levels[term], sort=True)
+        groups = _dummies(codes * len(LIVE) + state, len(names) * len(LIVE)).T
+        actual, so_far, seen = (
+            groups @ own for own in (above, below * factors(effects, levels, states), accounts)
+        )
+        ratio = np.divide(actual, so_far, out=np.ones_like(actual), where=so_far > 0)
+        shrunk = np.log1p((ratio - 1) * seen / (seen + PRIOR_ACCOUNTS)).reshape(len(names), *SHIFT.shape)
+        effects[term] = {
+            name: own + effects.get(term, {}).get(name, 0) for name, own in zip(names, shrunk, strict=True)
+        }
+    return effects

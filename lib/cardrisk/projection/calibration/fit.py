@@ -1,0 +1,217 @@
+"""Calibrate the transition model to the book's own history and to the anchor."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from cardrisk import months
+from cardrisk.errors import UnavailableError
+from cardrisk.macro import Lags, Macro
+from cardrisk.modelling.fitting import in_window
+from cardrisk.modelling.settings import FitSettings
+from cardrisk.panels.calendar import month_index
+from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.states import LIVE
+from cardrisk.projection.book import Book, Past
+from cardrisk.projection.calibration import response
+from cardrisk.projection.calibration.anchor import Anchor
+from cardrisk.projection.calibration.effects import PeriodEffects, fit_effects, fit_lines, step_ends
+from cardrisk.projection.calibration.model import (
+    SHIFT,
+    Calibration,
+    Response,
+    driver_names,
+)
+from cardrisk.projection.calibration.outcomes import outcome_sums
+from cardrisk.projection.calibration.recession import MONTHS, Recession, default_weights
+from cardrisk.projection.models import Models
+from cardrisk.projection.prepare import steps_for
+from cardrisk.scenarios.paths import Paths
+from cardrisk.scenarios.regions import unemployment_name
+from cardrisk.tidy import ALL
+
+#: The months by which a book's own response may come later than the anchor's.
+DELAYS = (0, 2, 4, 6)
+#: With no anchor, a response is still stated as one of charge-offs. This one serves to convert it.
+YARDSTICK = np.array([0.0, 0.25])
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    calibration: Calibration
+    #: By step: the book's log odds of default as they were, and as the economy explains them.
+    history: pd.DataFrame
+    #: By `term`: the response of log charge-offs that is the book's `own`, the `anchor`'s and the one `used`.
+    response: pd.DataFrame | None = None
+    #: By `response`: the `multiple` by which the standard recession raises nine quarters' loss rate.
+    multiples: pd.DataFrame | None = None
+    anchor: Anchor | None = None
+
+
+def responding_to(models: Models, past: Past) -> str | None:
+    """The series of unemployment, if the transition model's formula reads it."""
+    return unemployment_name(past.macro.only(models.transition.variables))
+
+
+def calibrate(
+    transitions: DataFrame,
+    window: FitSettings,
+    cells: pd.DataFrame,
+    past: Past,
+    models: Models,
+    origin: int,
+    anchor: Anchor | None,
+) -> Calibrated:
+    """On the transitions in the window. `cells` are the `book_cells` at the origin, and `past` has no calibration."""
+    step, series = models.transition.panel.step_months, responding_to(models, past)
+    regions = cells[cells["from_state"].isin(LIVE)].groupby("region")["accounts"].sum()
+    held = _held(cells, past, models, regions)
+    rows = transitions.where(in_window(window, month_index("as_of") + step, step))
+    if (sums := outcome_sums(rows, models.transition, models.grid, held)).empty:
+        raise UnavailableError("The transition model can score no transition inside its window.")
+    ends = np.unique(step_ends(sums, step))
+    economy = _Economy(past.macro, regions, ends)
+    flat = series and economy.centred(Response(series=series, step_months=step))
+    effects = fit_effects(
+        sums,
+        step,
+        economy.drivers(flat)[:, 0, 0] if flat else np.empty((len(ends), 0)),
+        anchor.slopes if anchor else None,
+    )
+    line_odds, exposure = fit_lines(sums, effects.fitted)
+    found = Calibration(
+        held=held,
+        odds=effects.odds,
+        line_odds=line_odds,
+        exposure=exposure,
+        today=np.zeros(SHIFT.shape),
+        today_error=0.0,
+        seasons=effects.seasons,
+        response=flat or None,
+    )
+    book = Book.prepare(cells, replace(past, calibration=found), models, origin, steps_for(MONTHS, step))
+    recession = Recession.of(book, past.macro)
+    weights = default_weights(book, recession.held)
+    if found.response is None:
+        return _levelled(found, effects.periods, weights, np.zeros(effects.periods.values.shape))
+    return _responding(found, found.response, recession, effects.periods, weights, economy, anchor)
+
+
+def _held(cells: pd.DataFrame, past: Past, models: Models, regions: pd.Series) -> dict[str, Any]:
+    """The commonest vintage and age band, no fourth quarter, and the past's mean unemployment."""
+    fits, banded = models.transition.fits.values(), with_bands(cells, models.transition.panel)
+    usual = {
+        name: banded.groupby(name)["accounts"].sum().idxmax()
+        for name in ("vintage", "age_band")
+        if name in banded
+    }
+    # The calibration has no interactions, so a driver that a formula crosses with another stays as it was fitted.
+    crossed = {
+        n for fit in fits for term in fit.design.recipes if len(term.variables) > 1 for n in term.variables
+    }
+    held = {name: value for name, value in (usual | {"fourth_quarter": 0.0}).items() if name not in crossed}
+    if series := responding_to(models, past):
+        drivers = past.macro.only([series]).drivers(regions.index, past.step_ends, Lags())
+        weights = drivers["region"].map(regions)
+        held |= {name: float(np.average(drivers[name], weights=weights)) for name in driver_names(series)}
+    return {name: value for name, value in held.items() if name in models.variables}
+
+
+@dataclass(frozen=True)
+class _Economy:
+    """The unemployment that the book's regions lived through, in the steps that end in these months."""
+
+    macro: Macro
+    #: The accounts in each region.
+    regions: pd.Series
+    ends: np.ndarray
+
+    def drivers(self, response: Response) -> np.ndarray:
+        """Periods by states by outcomes by the level and the change."""
+        regions, first = list(self.regions.index), self.ends[0] - response.step_months
+        paths = Paths.of(self.macro.only([response.series]), regions, first, self.ends[-1])
+        found = response.transition_drivers(paths, regions, self.ends)[:, :, :, 0]
+        return np.moveaxis(np.average(found, axis=3, weights=self.regions), -1, 0)
+
+    def centred(self, response: Response) -> Response:
+        return response.model_copy(
+            update={"means": response.means + self.drivers(response)[:, 0, 0].mean(axis=0)}
+        )
+
+
+def _responding(
+    found: Calibration,
+    flat: Response,
+    recession: Recession,
+    periods: PeriodEffects,
+    weights: np.ndarray,
+    economy: _Economy,
+    anchor: Anchor | None,
+) -> Calibrated:
+    scale = recession.shift_per_point(flat, anchor.slopes if anchor else YARDSTICK)
+    delayed = [flat.model_copy(update={"delay": delay}) for delay in DELAYS]
+    fits = [
+        response.regress(
+            *periods.combined(weights),
+            np.einsum("so,tsod->td", weights * SHIFT, economy.drivers(one)),
+            periods.ends,
+        )
+        for one in delayed
+    ]
+    best = response.clearly_best(fits)
+    drivers = economy.drivers(delayed[best])
+    blend = response.blend(
+        fits[best], *((scale * anchor.slopes, scale * anchor.spread) if anchor else (None, None))
+    )
+    estimates = {
+        "slopes": response.transition_slopes(periods, weights, drivers, blend.used),
+        "of_losses": blend.used / scale,
+        "errors": blend.errors,
+        "weight_on_anchor": float(blend.weight_on_anchor[1]),
+    }
+    used = delayed[best].model_copy(update=estimates)
+    table = {
+        "term": driver_names(flat.series),
+        "own": blend.own / scale,
+        "own_std_err": blend.own_errors / scale,
+        "anchor": anchor.slopes if anchor else np.nan,
+        "used": blend.used / scale,
+        "weight_on_anchor": blend.weight_on_anchor,
+        "anchor_std_err": anchor.spread if anchor else np.nan,
+        "used_std_err": blend.errors / scale,
+        "log_odds_per_point": blend.used,
+    }
+    alone = used.slopes + np.multiply.outer(blend.own - blend.used, SHIFT)
+    multiples = {
+        "own": recession.multiple(
+            used.model_copy(update={"slopes": alone, "of_losses": blend.own / scale, "weight_on_anchor": 0.0})
+        ),
+        **({"anchor": recession.implied_multiple(anchor.slopes)} if anchor else {}),
+        "used": recession.multiple(used),
+    }
+    explained = np.einsum("tsod,dso->tso", drivers, used.slopes)
+    return replace(
+        _levelled(found.model_copy(update={"response": used}), periods, weights, explained),
+        response=pd.DataFrame(table),
+        multiples=pd.DataFrame(multiples.items(), columns=["response", "multiple"]),
+        anchor=anchor,
+    )
+
+
+def _levelled(
+    found: Calibration, periods: PeriodEffects, weights: np.ndarray, explained: np.ndarray
+) -> Calibrated:
+    long_run, today, error = response.levels(periods, weights, explained)
+    odds = found.odds | {ALL: {ALL: found.odds[ALL][ALL] + long_run}}
+    actual, variance = periods.combined(weights)
+    history = {
+        "period_end": [months.end(end) for end in periods.ends],
+        "actual": actual - (weights * long_run).sum(),
+        "std_err": np.sqrt(variance),
+        "explained": (weights * explained).sum(axis=(1, 2)),
+    }
+    level = {"today": today, "today_error": float(error), "level": float(np.exp((weights * today).sum()))}
+    return Calibrated(found.model_copy(update={"odds": odds, **level}), pd.DataFrame(history))

@@ -1,0 +1,57 @@
+"""What a reader is told of a calibration."""
+
+import logging
+
+from cardrisk.errors import some_of
+from cardrisk.macro import Macro
+from cardrisk.projection.calibration.fit import Calibrated
+
+log = logging.getLogger(__name__)
+
+#: A book cannot tell its response to a rise in unemployment if the standard error is over this. The industry's
+#: response is about 0.25, and lenders differ by a quarter of that.
+UNCLEAR = 0.06
+
+
+def note_level(found: Calibrated) -> None:
+    log.info(
+        "The forecast starts from the last year's level: its odds of default are %.2f times those of the book's whole "
+        "history, for like accounts in a like economy.",
+        found.calibration.level,
+    )
+
+
+def note_response(found: Calibrated, chosen: bool) -> None:
+    """`chosen` says that the user turned the anchor off."""
+    assert found.response is not None and found.multiples is not None
+    rise, multiples = found.response.iloc[-1], found.multiples.set_index("response")["multiple"]
+    if found.anchor:
+        log.info(
+            "The response to rising unemployment is %.0f%% borrowed from %s, and the rest is the book's own. "
+            "A standard recession multiplies the loss rate by %.1f.",
+            *(100 * rise["weight_on_anchor"], found.anchor.source, multiples["used"]),
+        )
+    elif rise["own_std_err"] > UNCLEAR:
+        log.warning(
+            "The data cannot tell how losses respond to unemployment: a rise of one point moves them by %+.0f%%, "
+            "give or take %.0f. %s",
+            *(100 * rise["used"], 200 * rise["own_std_err"]),
+            "Do not rely on stressed losses while stress.anchor is none."
+            if chosen
+            else "Set stress.anchor to a long loss rate of your own market, or to industry for the US one.",
+        )
+
+
+def warn_of_other_series(found: Calibrated, macro: Macro) -> None:
+    """`macro` has the series that the transition model reads."""
+    response = found.calibration.response
+    if (
+        response
+        and response.weight_on_anchor > 0.5
+        and (others := sorted({*macro.series} - {response.series}))
+    ):
+        log.warning(
+            "The anchor stands for a whole recession, and the formula's terms in %s add to it. A scenario that "
+            "moves both may count the recession twice.",
+            some_of(others),
+        )

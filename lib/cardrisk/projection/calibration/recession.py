@@ -1,0 +1,102 @@
+"""Turn a response of charge-offs into a shift in log odds, by projecting the book through a standard recession."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.macro import Macro
+from cardrisk.projection.book import Book
+from cardrisk.projection.calibration.anchor import quarterly_drivers
+from cardrisk.projection.calibration.model import SHIFT, Response
+from cardrisk.projection.prepare import path_end
+from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
+from cardrisk.scenarios.regions import Today, unemployment_name
+from cardrisk.scenarios.shocks import CLIMB_MONTHS, HALF_LIFE_MONTHS
+
+#: The standard recession's rise in unemployment, and the months over which its losses are counted.
+RISE, MONTHS = 5.5, 27
+#: The log odds per point of the log of charge-offs are looked for between these.
+SCALES = 0.2, 4.0
+
+
+def _with(book: Book, **changes: Any) -> Book:
+    assert book.live.calibration
+    return replace(
+        book, live=replace(book.live, calibration=book.live.calibration.model_copy(update=changes))
+    )
+
+
+@dataclass(frozen=True)
+class Recession:
+    book: Book
+    #: An economy that has stood at today's level for two years, and goes on so or into the recession.
+    held: Paths
+    stressed: Paths
+
+    @classmethod
+    def of(cls, book: Book, macro: Macro) -> "Recession":
+        live = book.live
+        last = path_end(live.origin, MONTHS, live.step_months)
+        held = Today.of(live.models.macro_used(macro), live.regions, live.origin, last).paths({})
+        if (series := unemployment_name(held)) is None:
+            return cls(book, held, held)
+        ahead = np.arange(-HISTORY_MONTHS, last - live.origin + 1)
+        rise = (
+            RISE
+            * np.clip(ahead / CLIMB_MONTHS, 0, 1)
+            * 0.5 ** (np.maximum(ahead - CLIMB_MONTHS, 0) / HALF_LIFE_MONTHS)
+        )
+        today = held.series[series][..., [HISTORY_MONTHS]]
+        return cls(book, *(replace(held, series=held.series | {series: today + k * rise}) for k in (0, 1)))
+
+    def multiple(self, response: Response) -> float:
+        """The book's loss rate in the recession over that without it. Like the anchor's, it is net of recoveries."""
+        book, paths = _with(self.book, response=response), Paths.side_by_side([self.held, self.stressed])
+        losses = book.losses(book.live.run(paths), severity := book.severity(paths))
+        net = losses.charge_offs[0] * (1 - severity.recovery).repeat(book.live.step_months, axis=0)
+        calm, stressed = net[:MONTHS].sum(axis=0) / losses.balance[0, :MONTHS].sum(axis=0)
+        return float(stressed / calm) if calm > 0 else 1.0
+
+    def implied_multiple(self, slopes: np.ndarray) -> float:
+        """The same multiple, by a regression of the log loss rate with these slopes."""
+        series, quarters = str(unemployment_name(self.held)), HISTORY_MONTHS + np.arange(3, MONTHS + 1, 3)
+        calm, stressed = (
+            np.exp(quarterly_drivers(pd.Series(paths.national(series)[0])).loc[quarters] @ slopes).sum()
+            for paths in (self.held, self.stressed)
+        )
+        return float(stressed / calm)
+
+    def shift_per_point(self, flat: Response, slopes: np.ndarray) -> float:
+        """What these slopes must be multiplied by, as log odds, for the book's multiple to be the implied one."""
+
+        def miss(scale: float) -> float:
+            borrowed = {
+                "slopes": np.multiply.outer(scale * slopes, SHIFT),
+                "of_losses": slopes,
+                "weight_on_anchor": 1.0,
+            }
+            return float(
+                np.log(self.multiple(flat.model_copy(update=borrowed)) / self.implied_multiple(slopes))
+            )
+
+        # The miss is close to a straight line in the scale, so the secant method needs few projections.
+        tried = [(scale, miss(scale)) for scale in (0.7, 1.0)]
+        while len(tried) < 10 and abs(tried[-1][1]) > 1e-4 and tried[-1][1] != tried[-2][1]:
+            (a, at_a), (b, at_b) = tried[-2:]
+            scale = float(np.clip(b - at_b * (b - a) / (at_b - at_a), *SCALES))
+            tried.append((scale, miss(scale)))
+        return tried[-1][0]
+
+
+def default_weights(book: Book, paths: Paths) -> np.ndarray:
+    """States by outcomes: how much each transition's log odds count toward losses. One point of `SHIFT` counts 1."""
+    weights, nudge = np.zeros(SHIFT.shape), 0.01
+    before = book.live.run(paths).gross_loss.sum()
+    for state, outcome in np.argwhere(SHIFT):
+        today = np.zeros(SHIFT.shape)
+        today[state, outcome] = nudge
+        weights[state, outcome] = _with(book, today=today).live.run(paths).gross_loss.sum() - before
+    weights = np.where(weights > 1e-9 * before, weights, 0.0)
+    return weights / (weights * SHIFT).sum() if weights.any() else weights

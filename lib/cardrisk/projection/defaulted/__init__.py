@@ -1,0 +1,1 @@
+"""What happens after a default: when it is charged off, and what it costs."""
