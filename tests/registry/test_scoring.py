@@ -46,6 +46,18 @@ def test_pandas_gives_the_states_and_drivers_that_spark_does(demo, demo_table):
     assert (found["from_state"] == rows["state"]).all()
 
 
+@pytest.mark.parametrize("month", range(1, 13))
+def test_an_account_has_one_pd_in_every_month(demo, month):
+    """A six-month step from November shares five of its months with the one from December."""
+    model, share = saved(demo, "transition"), abs(month - 6) / 6
+    row = scorers.example(model).assign(as_of=pd.Timestamp(2010, month, 28))
+    june, december, expected = (
+        scorers.predict(model, row.assign(fourth_quarter=s))["pd"].item() for s in (0, 1, share)
+    )
+    assert june != pytest.approx(december, rel=0.01)
+    assert scorers.predict(model, row)["pd"].item() == pytest.approx(expected, rel=1e-12)
+
+
 def test_the_survival_model_scores_raw_columns_as_it_does_its_panel(demo, demo_table):
     model = saved(demo, "hazard")
     panel = demo_table("survival").where("duration > 0 and as_of = '2009-06-30'")

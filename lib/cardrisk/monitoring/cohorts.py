@@ -16,10 +16,10 @@ from cardrisk.macro import Macro
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.drivers import macro_regions, with_drivers, with_macro
+from cardrisk.panels.local_drivers import fourth_quarter
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import build_snapshots
 from cardrisk.panels.states import DEFAULT
-from cardrisk.projection.live import fourth_quarter
 from cardrisk.transition.backtest import predict
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.panel import transition_panel

@@ -1,11 +1,20 @@
 """The drivers of `cardrisk.panels.drivers`, for pandas rows. A test holds the two together."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
+from cardrisk import months
 from cardrisk.panels import bands
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DELINQUENT
+
+
+def fourth_quarter(start: int, step: int, codes: Collection[str]) -> float:
+    """The dummy of a step that may start between snapshots. As one of the `codes`, it must be 0 or 1."""
+    share = months.december_share(start, step)
+    return float(share > 0.5) if "fourth_quarter" in codes else share
 
 
 def with_bands(rows: pd.DataFrame, settings: PanelSettings) -> pd.DataFrame:

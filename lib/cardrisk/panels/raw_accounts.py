@@ -8,25 +8,27 @@ import pandas as pd
 from cardrisk.errors import DataError
 from cardrisk.panels import bands
 from cardrisk.panels.columns import month_indices, numbers, positive
-from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.local_drivers import fourth_quarter, with_bands
 from cardrisk.panels.settings import Materiality, PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT, TRIFLE
 
 
 def with_state_and_drivers(
-    accounts: pd.DataFrame, panel: PanelSettings, flags: Collection[str] = ()
+    accounts: pd.DataFrame, panel: PanelSettings, flags: Collection[str] = (), codes: Collection[str] = ()
 ) -> pd.DataFrame:
     """Add `from_state` and every driver. One whose input is absent comes out as unknown.
 
-    `defaulted` and `paid_off` are events only if they are among `flags`.
+    `defaulted` and `paid_off` are events only if they are among `flags`. `codes` are the drivers that a formula takes as
+    labels.
     """
     month, limit = known_months(accounts), positive(numbers(accounts, "credit_limit"))
+    seasons = np.array([fourth_quarter(start, panel.step_months, codes) for start in range(12)])
     rows = accounts.assign(
         utilization=np.maximum(numbers(accounts, "balance"), 0) / limit,
         limit_band=bands.up_to(panel.limit_edges).of(limit),
         score=valid_scores(numbers(accounts, "score"), panel),
         lagged_score=valid_scores(numbers(accounts, "lagged_score"), panel),
-        fourth_quarter=accounts.get("fourth_quarter", 1.0 * (month % 12 == 0)),
+        fourth_quarter=accounts.get("fourth_quarter", seasons[month.astype(int) % 12]),
         age_months=month - month_indices(accounts, "opened_on"),
         vintage=vintages(accounts, panel),
     )

@@ -1,6 +1,6 @@
 """Carry the accounts that have never defaulted through the transition model, on macro paths."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import pandas as pd
 from cardrisk import months
 from cardrisk.macro import Macro
 from cardrisk.panels.bands import DAYS_LATE
-from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.local_drivers import fourth_quarter, with_bands
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.balances import Amounts, from_zero
 from cardrisk.projection.calibration.model import COHORT, READS, Calibration, Response
@@ -28,12 +28,6 @@ DEFAULT_OUTCOME = len(LIVE)
 DOWNTURN_RISE = 0.5
 #: In the paper's method it is one whose odds of default are above their mean, and this many times those of the rest.
 DOWNTURN_ODDS = 1.1
-
-
-def fourth_quarter(start: int, step: int, codes: Collection[str]) -> float:
-    """The dummy of a step that may start between snapshots. As one of the `codes`, it must be 0 or 1."""
-    share = months.december_share(start, step)
-    return float(share > 0.5) if "fourth_quarter" in codes else share
 
 
 @dataclass(frozen=True)

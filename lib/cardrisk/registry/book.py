@@ -18,9 +18,9 @@ from cardrisk.macro import NATIONAL, Lags, Macro
 from cardrisk.modelling.saved import SavedModel, require_same_definition
 from cardrisk.notes import quietly
 from cardrisk.panels.drivers import macro_regions, with_macro
+from cardrisk.panels.local_drivers import fourth_quarter
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.defaulted.severity import Severity
-from cardrisk.projection.live import fourth_quarter
 from cardrisk.registry import scorers
 from cardrisk.scenarios.build import Scenario
 from cardrisk.scenarios.paths import Paths

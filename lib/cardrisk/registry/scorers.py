@@ -90,11 +90,9 @@ def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
         accounts = accounts.assign(days_past_due=0.0)
     match model:
         case TransitionModel():
-            return _transitions(
-                model, raw.with_state_and_drivers(accounts, model.panel, model.status_columns)
-            )
+            return _transitions(model, _with_drivers(model, accounts))
         case BalanceRatioModel():
-            return _balances(model, raw.with_state_and_drivers(accounts, model.panel, model.status_columns))
+            return _balances(model, _with_drivers(model, accounts))
         case HazardModel():
             return model.predict(_survival_drivers(model, accounts)).to_frame("pd")
         case ExposureModel():
@@ -106,6 +104,11 @@ def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
                 {"lgd": model.long_run_lgd, "downturn_lgd": model.downturn_lgd}, accounts.index
             )
     raise TypeError(f"{type(model).__name__} does not score accounts.")
+
+
+def _with_drivers(model: TransitionModel | BalanceRatioModel, accounts: pd.DataFrame) -> pd.DataFrame:
+    codes = formulas.forced_categorical(model.formula)
+    return raw.with_state_and_drivers(accounts, model.panel, model.status_columns, codes)
 
 
 def example(model: SavedModel) -> pd.DataFrame:
