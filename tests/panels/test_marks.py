@@ -165,3 +165,24 @@ def test_hidden_ending_balances_leave_the_share_of_defaults_as_it_is(spark):
     assert weights["default"] / weights.sum() == pytest.approx(1 / 4)
     moves = migration_cells(rows, Grid([], PANEL))
     assert moves["end_balance"].sum() / moves["accounts"].sum() == 100
+
+
+def test_every_panel_takes_a_wiped_charge_off_at_the_last_reported_balance(spark):
+    """One account goes straight from its last report to a charge-off, and one through a month of payment history."""
+    good, wiped = (0, 500.0, 1000.0, False, False), (0, 0.0, 1000.0, True, False)
+    accounts = {
+        "plain": [good, good, (0, 700.0, 1000.0, False, False), wiped],
+        "filled": [good, (0, 800.0, 1000.0, False, False), (30, None, None, False, True), wiped],
+    }
+    schema = (
+        "days_past_due int, balance double, credit_limit double, charged_off boolean, from_history boolean"
+    )
+    rows, expected = frame(spark, schema, accounts), {"plain": 700.0, "filled": 800.0}
+    marks = with_marks(rows)
+    assert dict(steps(rows).select("account_id", "end_balance").collect()) == expected
+    traced = trace(marks, first_defaults(marks, 90), [3]).where("horizon_months = 3")
+    assert dict(traced.select("account_id", "ead").collect()) == expected
+    assert collect_cohorts(marks, PANEL, LgdSettings())[["at_default", "at_end"]].sum().tolist() == [
+        1500,
+        1500,
+    ]

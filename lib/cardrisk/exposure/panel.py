@@ -53,19 +53,22 @@ def trace(
         *(F.col(name).cast("double") for name in extra if name not in CARRIED),
         month_end(F.col("_default_month")).alias("default_on"),
         (F.col("_default_month") - month_index("as_of")).alias("horizon_months"),
-        rules.is_marked(states.LATENESS_ONLY, columns).alias("_unpriced"),
+        rules.is_priced(columns).alias("_priced"),
+        rules.is_wiped(columns).alias("_wiped"),
     )
-    owed = rules.exposure(columns)
     outcome = {
-        "ead": first(F.when(owed < 0, 0.0).otherwise(owed), until=None),
+        "_owed": first(rules.exposure(columns), until=None),
+        "_was_wiped": first("_wiped", until=None),
+        "_before": first("balance", F.col("_priced") & (lag > 0), until=None),
         "default_credit_limit": first("credit_limit", until=None),
         "_seen_before": last(lag > 0, until=None),
     }
     # By horizon, an account's first row is the default's own.
-    wanted = (lag == 0) | (lag.isin(*horizons) & ~F.col("_unpriced"))
-    return with_picks(history.where(lag >= 0), "account_id", "horizon_months", outcome, wanted).drop(
-        "_unpriced"
-    )
+    wanted = (lag == 0) | (lag.isin(*horizons) & F.col("_priced"))
+    rows = with_picks(history.where(lag >= 0), "account_id", "horizon_months", outcome, wanted)
+    owed = rules.amount_at_default(F.col("_owed"), F.col("_was_wiped"), F.col("_before"))
+    spent = "_priced", "_wiped", "_owed", "_was_wiped", "_before"
+    return rows.withColumn("ead", F.when(owed < 0, 0.0).otherwise(owed)).drop(*spent)
 
 
 def tally(traced: DataFrame) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from cardrisk.panels import rules, states
 from cardrisk.panels.calendar import across_months, month_index
 from cardrisk.panels.histories import of_defaulters
 from cardrisk.panels.settings import PanelSettings
-from cardrisk.runtime.operations.picks import first, previous
+from cardrisk.runtime.operations.picks import first, last
 
 #: Values of `outcome`. The first two cannot be followed; the others say how the account was last seen.
 UNTIMED, NO_DOLLARS = "in default when first seen", "nothing known to be owed at default"
@@ -54,6 +54,7 @@ def _from_default(
         rules.is_charged_off(columns, charge_off_days).alias("lost"),
         rules.is_paid_off_and_closed(columns).alias("paid"),
         rules.is_marked(states.EXIT_EVENT, columns).alias("left"),
+        rules.is_priced(columns).alias("priced"),
         rules.is_wiped(columns).alias("wiped"),
         rules.exposure(columns).alias("owed"),
         rules.optional("balance", columns).alias("balance"),
@@ -63,10 +64,10 @@ def _from_default(
     picks = {
         "first_month": first("_month", counts),
         "default_month": first("_month", counts & F.col("bad")),
-        "before": previous("balance"),
+        "before": last("balance", F.col("priced"), until=-1),
     }
     rows = across_months(rows, picks).where(month - F.col("default_month") <= window)
-    rows = rows.withColumn("owed", F.when(F.col("wiped"), F.col("before")).otherwise(F.col("owed")))
+    rows = rows.withColumn("owed", rules.amount_at_default(F.col("owed"), F.col("wiped"), F.col("before")))
     return across_months(rows, {"lost_month": first("_month", F.col("lost"), until=None)})
 
 

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.frames import among
-from cardrisk.panels import rules, states
+from cardrisk.panels import rules
 from cardrisk.panels.band_columns import days_late
 from cardrisk.panels.bands import JUST_DEFAULTED
 from cardrisk.panels.calendar import across_months, followed_until
@@ -52,7 +52,7 @@ def _with_owed(standing: DataFrame, follow_up_months: int) -> DataFrame:
     state, owed = F.col("state"), rules.exposure(standing.columns)
     amount = rules.optional("charge_off_amount", standing.columns)
     past = {
-        "_before": last(owed, ~rules.is_marked(states.LATENESS_ONLY, standing.columns), until=-1),
+        "_before": last(owed, rules.is_priced(standing.columns), until=-1),
         "_good": last("_month", state != DEFAULT),
         "first_month": first("_month"),
     }

@@ -18,8 +18,8 @@ def with_state_and_drivers(
 ) -> pd.DataFrame:
     """Add `from_state` and every driver. One whose input is absent comes out as unknown.
 
-    `defaulted` and `paid_off` are events only if they are among `flags`. `codes` are the drivers that a formula takes as
-    labels.
+    `defaulted` and `paid_off` are events only if they are among `flags`.
+    `codes` are the drivers that a formula takes as labels.
     """
     month, limit = known_months(accounts), positive(numbers(accounts, "credit_limit"))
     seasons = np.array([fourth_quarter(start, panel.step_months, codes) for start in range(12)])

@@ -93,6 +93,16 @@ def exposure(columns: Collection[str]) -> Column:
     return F.greatest(optional("balance", columns), optional("charge_off_amount", columns))
 
 
+def amount_at_default(owed: Column, wiped: Column, balance_before: Column) -> Column:
+    """The default row's `exposure`, or if it `is_wiped`, the balance on the last earlier row that `is_priced`."""
+    return F.when(wiped, balance_before).otherwise(owed)
+
+
+def is_priced(columns: Collection[str]) -> Column:
+    """False for a row that a payment history filled in, which says nothing of the balance."""
+    return ~is_marked(LATENESS_ONLY, columns)
+
+
 def valid_score(score: Column, settings: PanelSettings) -> Column:
     return F.when(score.between(*settings.valid_scores), score)
 

@@ -156,7 +156,9 @@ def _outcome(levels: list[str], step: int) -> dict[str, Column]:
     ends = {f"end_{name}": F.when(known, F.col(f"_end_{name}")) for name in levels}
     ends["end_months_since_delinquent"] = F.when(known, end_month - F.col("_end__last_delinquent"))
     if "balance" in levels:
-        owed = F.when(F.col("_default_wiped"), F.col("_default_before")).otherwise(F.col("_default_exposure"))
+        owed = rules.amount_at_default(
+            F.col("_default_exposure"), F.col("_default_wiped"), F.col("_default_before")
+        )
         ends["end_balance"] = F.when(defaults, owed).otherwise(ends["end_balance"])
     to_state = F.when(defaults, DEFAULT).when(known, F.col("_end_state"))
     return {"to_state": to_state, "months_followed": last_month - month, **ends}
