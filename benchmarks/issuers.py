@@ -34,6 +34,7 @@ def main():
             found, _ = misses(Issuer(accounts, *span, seed, traits), own, step)
             about = f"{span[0][:4]} to {span[1][:4]}", f"{traits.response:g}", step
             rows.append([*about, *(f"{miss:+.0%}" for miss in found.to_numpy().ravel())])
+            print(*rows[-1], file=sys.stderr)
     figures = [f"{scenario}: {name}".replace("_", "-") for scenario in found.index for name in found]
     print_table(["History", "Response", "Step", *figures], rows)
 

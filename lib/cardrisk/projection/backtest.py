@@ -54,9 +54,12 @@ def tested_steps(
             )
         steps = min(steps, len(usable) // 2)
         runs = [_run_from(month, step, steps, usable) for month in usable[len(usable) // 2 :]]
-        # Of the runs that are whole or that a gap cuts short, the last that lasts a year, or else the longest.
-        runs = [run for run in runs if len(run) == steps or run[0] - step not in usable] or runs
-        return max(runs, key=lambda run: (min(len(run) * step, 12), run[-1], len(run)))
+        # A forecast starts from the level of the year before it, so a test should have that year too.
+        year = range(step, 13, step)
+        sound = [
+            run for run in runs if len(run) * step >= 12 and all(run[0] - back in usable for back in year)
+        ]
+        return max(sound or runs, key=lambda run: (min(len(run) * step, 12), run[-1], len(run)))
     if (first := months.index(start)) not in step_starts:
         raise ConfigError(
             f"stress.backtest_start must be a month in which a step starts: {months.spans(step_starts)}."

@@ -76,7 +76,7 @@ def test_more_accounts_do_not_make_up_for_a_history_with_no_recession():
 
 def test_the_errors_cover_a_response_seen_through_a_slow_wander():
     (ends, drivers), rng = economy("2004-03", "2019-12"), np.random.default_rng(0)
-    noise = 0.06**2 * 0.95 ** np.abs(ends[:, None] - ends) + 1e-3 * np.eye(len(ends))
+    noise = 0.05**2 * 0.95 ** np.abs(ends[:, None] - ends) + 1e-3 * np.eye(len(ends))
     fits = [
         response.regress(drivers @ [0.02, 0.25] + own, np.full(len(ends), 1e-3), drivers, ends)
         for own in rng.multivariate_normal(np.zeros(len(ends)), noise, 300)
@@ -113,7 +113,12 @@ def test_todays_level_is_the_last_years_shrunk_by_its_error(variance, share):
 
 @pytest.mark.parametrize(
     ("last", "first_tested", "steps"),
-    [("2025-12", "2023-06", 5), ("2024-06", "2022-12", 3), ("2023-06", "2017-12", 4)],
+    [
+        ("2026-12", "2024-06", 5),
+        ("2025-12", "2023-12", 4),
+        ("2024-06", "2018-06", 3),
+        ("2023-06", "2017-12", 4),
+    ],
 )
 def test_a_back_test_keeps_clear_of_the_pandemic(last, first_tested, steps):
     starts, pandemic = range(FIRST, months.index(last), 6), [Period(start="2020-03", end="2022-12")]

@@ -29,8 +29,9 @@ PRIORS = {
     "economy": 0.5,
     "anchored": 0.06,
 }
-#: A ratio of dollars is pulled toward that of the wider group as if by this many accounts.
-PRIOR_ACCOUNTS = 20
+#: Ratios of dollars are corrected by these terms in turn, and each correction is shrunk as if by so many accounts.
+#: Positions differ several times over, so they are hardly shrunk, and come last again so that their dollars add up.
+CORRECTIONS = ((ALL, 20), ("position", 2), ("age", 200), ("position_age", 200), ("position", 2))
 #: The variance of an effect in a period that says nothing of it.
 NO_INFORMATION = 100.0
 
@@ -218,17 +219,17 @@ def _ratios(
     states: pd.Series,
     start: np.ndarray | float,
 ) -> Effects:
-    """The ratio of two sums in ever narrower groups, each shrunk toward the wider one by its number of accounts."""
+    """The ratio of two sums by the terms of `CORRECTIONS`, from a ratio to `start` with."""
     effects: Effects = {ALL: {ALL: np.log(start * np.ones(SHIFT.shape))}}
     state = pd.Categorical(states, LIVE).codes
-    for term in (ALL, "position", "position_age"):
+    for term, prior in CORRECTIONS:
         codes, names = pd.factorize(levels[term], sort=True)
         groups = _dummies(codes * len(LIVE) + state, len(names) * len(LIVE)).T
         actual, so_far, seen = (
             groups @ own for own in (above, below * factors(effects, levels, states), accounts)
         )
         ratio = np.divide(actual, so_far, out=np.ones_like(actual), where=so_far > 0)
-        shrunk = np.log1p((ratio - 1) * seen / (seen + PRIOR_ACCOUNTS)).reshape(len(names), *SHIFT.shape)
+        shrunk = np.log1p((ratio - 1) * seen / (seen + prior)).reshape(len(names), *SHIFT.shape)
         effects[term] = {
             name: own + effects.get(term, {}).get(name, 0) for name, own in zip(names, shrunk, strict=True)
         }

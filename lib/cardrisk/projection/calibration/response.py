@@ -14,10 +14,13 @@ from cardrisk.projection.calibration.model import SHIFT
 
 #: However many accounts it has, a book's log odds wander by at least this much for reasons other than unemployment,
 #: and keep this share of that from one month to the next.
-LEAST_WANDER, PERSISTENCE = 0.06, 0.95
+LEAST_WANDER, PERSISTENCE = 0.05, 0.95
 #: It may also drift by this much a year. And it may be off by this much as the data begins, when no account's past
 #: lateness is known yet, an error that fades over a year. Both are standard deviations.
 DRIFT, START_UP = 0.02, 0.15
+#: A response to small moves need not hold for large ones. A book that has seen no rise in unemployment has these
+#: further errors, which fall to zero once it has seen a rise of `RECESSION` points in a year.
+UNSEEN, RECESSION = np.array([0.06, 0.15]), 3.0
 #: Standard deviations of priors around zero, which only keep a flat economy's slopes finite.
 WIDE = np.array([0.2, 0.6])
 #: How far one transition's slopes may lie from its part of the bank's response, as standard deviations.
@@ -59,7 +62,8 @@ def regress(values: np.ndarray, variance: np.ndarray, drivers: np.ndarray, ends:
     errors = np.diag(variance) + wander**2 * related
     covariance = inverse @ ((design.T * weights) @ errors @ (design.T * weights).T + prior) @ inverse
     likelihood = scipy.stats.multivariate_normal.logpdf(residuals, cov=errors, allow_singular=True)
-    return Regression(coef[:2], covariance[:2, :2], float(likelihood))
+    unseen = UNSEEN * np.clip(1 - (drivers[:, 1].max() - np.median(drivers[:, 1])) / RECESSION, 0, 1)
+    return Regression(coef[:2], covariance[:2, :2] + np.diag(unseen**2), float(likelihood))
 
 
 def clearly_best(fits: Sequence[Regression]) -> int:
