@@ -171,3 +171,20 @@ def test_a_formulas_interactions_keep_their_spread_as_far_as_the_response_is_the
         np.log(after["default"] / after["current_low"] / (before["default"] / before["current_low"]))
     )
     np.testing.assert_allclose(spreads, [fitted, 0.25 * fitted])
+
+
+def test_interactions_share_out_the_response_and_do_not_add_to_it():
+    """Defaults are rare and the calibration has no response, so the book's total must not move."""
+    crossed, surge = models("score_band + unemployment + unemployment:score_band"), toy.paths(0)
+    surge.series["unemployment"][:] += 6
+    for fit in crossed.transition.fits.values():
+        fit.coef[np.ix_([0, 1, 3], ["unemployment" in term for term in fit.terms])] = 0
+    flat = past(
+        odds={"age": {}, "vintage": {}, **everywhere([1, 1, 1, 1e-5, 1])},
+        today=0 * SHIFT,
+        response=Response(series="unemployment", step_months=6),
+    )
+    ready = flat.projection(toy.cells().query("region == 'east'"), crossed, toy.ORIGIN, 1)
+    calm, severe = (ready.run(paths, ["score_band"]).defaults[:, 0, 0] for paths in (toy.paths(0), surge))
+    assert np.ptp(severe / calm) > 0.3
+    assert severe.sum() == pytest.approx(calm.sum(), rel=1e-3)

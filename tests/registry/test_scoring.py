@@ -154,3 +154,9 @@ def test_an_unreachable_server_stops_the_run_before_any_step(tmp_path, key, sche
         with pytest.raises(SetupError, match=key):
             cardrisk.run({"output": tmp_path, "tradelines": {"path": str(file)}}, overrides=overrides)
     assert not (tmp_path / "state.json").exists()
+
+
+def test_a_model_that_saw_only_high_utilisation_can_score_its_own_example(demo):
+    model = saved(demo, "transition")
+    model = model.model_copy(update={"fits": {"current_high": model.fits["current_high"]}})
+    assert scorers.predict(model, scorers.example(model))["state"].item() == "current_high"

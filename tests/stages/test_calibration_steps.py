@@ -108,3 +108,16 @@ def test_a_column_that_the_projection_holds_still_is_named(config):
     results = cardrisk.run(config, "calibration", [formula])
     assert warned(results, "holds apr at today's values")
     assert "macro_response" not in results
+
+
+def test_a_rise_far_beyond_the_anchors_history_gets_a_warning(config):
+    assert not warned(cardrisk.run(config, "scenarios"), "outside the range")
+    surge = ["stress.scenarios.surge={shock: {unemployment: {rise: 10, months: 3}}}"]
+    assert warned(
+        cardrisk.run(config, "scenarios", surge), "under surge rest on an economy outside the range"
+    )
+
+
+def test_a_level_that_is_years_old_gets_a_warning(config):
+    results = cardrisk.run(config, "calibration", ["models.transition.fit_window.end=2017-12"])
+    assert warned(results, "steps that end in 2017-06, 2017-12.*check that today's level")

@@ -69,11 +69,8 @@ class Projection:
         calibration: Calibration | None = None,
     ) -> "Projection":
         """The frames come from `cardrisk.projection.cells`. `macro` covers the past steps, with these ends."""
-        panel, moves, names = (
-            models.transition.panel,
-            Migration(migration, models.transition.panel.step_months),
-            macro.driver_names,
-        )
+        panel, names = models.transition.panel, macro.driver_names
+        moves = Migration(migration, panel.step_months)
         groups, group = distinct(cells, [name for name in cells if name not in (*MOVING, *SUMS)])
         graph, node = build_graph(cells, moves, panel)
         nodes, still = with_bands(graph.nodes, panel), _through_time(groups, models, origin, steps)
@@ -160,20 +157,23 @@ class Projection:
 
     def economy(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
         """Regions by steps by classes by outcomes by paths: what the economy multiplies the cells' odds by."""
-        table = self.odds.economy(
-            paths, self.regions, step_ends, self.calibration.held if self.calibration else {}
-        )
+        held = self.calibration.held if self.calibration else {}
+        table = self.odds.economy(paths, self.regions, step_ends, held)
         if not (response := self.response):
             return table
         state = self._class_states
         if len(set(state)) < len(state):
             # A formula's interactions say which accounts respond more than others, and the calibration how much all do.
-            fitted = np.log(self.odds.economy(paths, self.regions, step_ends) / table)
-            weights = (state[:, None] == state) * (
-                self._class_defaults(table[..., :1] * 0 + 1).sum(axis=0) + 1e-12
+            fitted = (self.odds.economy(paths, self.regions, step_ends) / table) ** (
+                1 - response.weight_on_anchor
             )
-            fitted -= np.einsum("cd,rtdop->rtcop", weights / weights.sum(axis=1, keepdims=True), fitted)
-            table *= np.exp((1 - response.weight_on_anchor) * fitted)
+            defaults = self._class_defaults(
+                self.odds.economy(self.history, self.regions, self.step_ends, held)
+            )
+            weights = (state[:, None] == state) * (defaults.sum(axis=0) + 1e-12)
+            table *= fitted / np.einsum(
+                "cd,rtdop->rtcop", weights / weights.sum(axis=1, keepdims=True), fitted
+            )
         return table * np.exp(response.log_odds(paths, self.regions, step_ends))[:, :, state]
 
     @property

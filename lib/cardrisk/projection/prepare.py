@@ -11,7 +11,7 @@ from cardrisk import months
 from cardrisk.errors import UnavailableError
 from cardrisk.macro import NATIONAL
 from cardrisk.modelling.settings import FitSettings
-from cardrisk.panels.states import LIVE
+from cardrisk.panels.states import DELINQUENT, LIVE
 from cardrisk.projection.book import Book, Past
 from cardrisk.projection.cells import NOT_CARRIED, book_cells, migration_cells
 from cardrisk.projection.defaulted.timing import recent_charge_offs
@@ -56,6 +56,7 @@ def reduce_book(
     if unfitted := [state for state in LIVE if state in reached and not models.transition.has_state(state)]:
         raise UnavailableError(
             f"No transition from {unfitted[0]} was fitted, so the book cannot be projected."
+            + " Pool the current states with models.transition.states: 3." * (unfitted[0] != DELINQUENT)
         )
     return cells, migration
 

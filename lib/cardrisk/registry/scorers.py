@@ -18,7 +18,7 @@ from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels import raw_accounts as raw
 from cardrisk.panels.columns import month_indices, numbers, positive
-from cardrisk.panels.states import CLOSED, CURRENT_HIGH, DEFAULT, LIVE, STATES
+from cardrisk.panels.states import CLOSED, CURRENT_HIGH, CURRENT_LOW, DEFAULT, LIVE, STATES
 from cardrisk.transition.model import TransitionModel
 
 log = logging.getLogger(__name__)
@@ -119,6 +119,8 @@ def example(model: SavedModel) -> pd.DataFrame:
     if isinstance(model, TransitionModel | BalanceRatioModel):
         wanted += [*model.status_columns, *(["past_due_amount"] if model.panel.materiality else [])]
     base = {name: _base_level(design, name) for design in designs for name in design.levels}
+    if isinstance(model, TransitionModel) and not model.has_state(CURRENT_LOW):
+        base["balance"] = EXAMPLE["credit_limit"]
     return pd.DataFrame([{name: base.get(name, EXAMPLE.get(name, 1.0)) for name in wanted}])
 
 

@@ -35,8 +35,8 @@ def response(results: Results) -> Iterator[Block]:
         formats = dict.fromkeys(shown, "{:.3f}".format) | {"weight_on_anchor": "{:.0%}".format}
         yield table("The response in figures", shown, formats, "In logs of charge-offs, per point.", HEADINGS)
     yield Text(
-        f"The forecast starts from the last year's level. For like accounts in a like economy, the odds of default "
-        f"were then {facts['level']:.2f} times those of the book's whole history."
+        "The forecast starts from the level of the last year drawn below. For like accounts in a like economy, the "
+        f"odds of default were then {facts['level']:.2f} times those of the book's whole history."
     )
     caption = (
         "For like accounts, with the season taken out. Months that the estimates leave out are not drawn."

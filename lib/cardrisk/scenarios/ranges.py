@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 COLUMNS = ["scenario", "model", "driver", "fitted_low", "fitted_high", "low", "high", "outside"]
 #: A driver is outside once it passes the fitted range by this share of the range's width.
 MARGIN = 0.02
+#: An anchor speaks for a level of unemployment, and a yearly change, within these: half again what 2008 brought.
+ANCHORED_LEVEL, ANCHORED_CHANGE = (0.0, 15.0), (-3.0, 6.0)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def range_table(
 ) -> pd.DataFrame:
     """A row per scenario and driver. It warns once, of the driver that leaves its range furthest.
 
-    The transition model's `anchored` drivers get no warning, since a longer history stands behind them.
+    The transition model's `anchored` level and change have a wider range, since a longer history stands behind them.
     """
     rows = []
     for reach in reaches:
@@ -79,10 +81,12 @@ def range_table(
             outside = bool(low < least - margin or high > most + margin)
             rows.append((name, reach.model, reach.driver, least, most, low, high, outside))
     table = pd.DataFrame(rows, columns=COLUMNS).astype({"outside": bool})
+    least, most = np.where(
+        table["driver"].isin(list(anchored)[:1]).to_numpy()[:, None], ANCHORED_LEVEL, ANCHORED_CHANGE
+    ).T
+    borrowed = (table["model"] == "transition") & table["driver"].isin(anchored)
     if len(
-        beyond := table[
-            table["outside"] & ~((table["model"] == "transition") & table["driver"].isin(anchored))
-        ]
+        beyond := table[table["outside"] & ~(borrowed & (table["low"] >= least) & (table["high"] <= most))]
     ):
         past = np.maximum(beyond["high"] - beyond["fitted_high"], beyond["fitted_low"] - beyond["low"])
         worst = beyond.loc[(past / (beyond["fitted_high"] - beyond["fitted_low"])).idxmax()]

@@ -88,7 +88,7 @@ def fit(work: Workspace, out: Outputs) -> None:
     out.result("calibration_factors", found.calibration.tidy())
     out.result("calibration_history", found.history)
     out.record.facts = {"level": found.calibration.level}
-    notes.note_level(found)
+    notes.note_level(found, book_month(work))
     if found.response is not None and found.multiples is not None:
         out.result("macro_response", found.response)
         out.result("recession_multiples", found.multiples)

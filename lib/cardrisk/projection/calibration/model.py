@@ -28,6 +28,8 @@ Effects = dict[str, dict[str, Array]]
 LATE_SHARE = 0.5
 #: States by outcomes: what one point of shift adds to the log odds of being late and of default.
 SHIFT = np.outer([1, 1, LATE_SHARE], [0, 0, 1, 1, 0])
+#: A yearly fall in unemployment counts up to this many points. Only the rebound from 2020 has been much faster.
+FASTEST_FALL = -2.0
 #: The column that keeps an account's vintage while the transition model sees another.
 COHORT = "cohort"
 #: The columns that `levels_of` reads, beside the state.
@@ -109,7 +111,7 @@ class Response(BaseModel):
         level, now, before = (
             paths.driver(self.series, regions, step_ends, Lags(back + more)) for more in (3, 0, 12)
         )
-        return np.array([level, now - before])
+        return np.array([level, np.maximum(now - before, FASTEST_FALL)])
 
     def transition_drivers(self, paths: Paths, regions: Sequence[str], step_ends: np.ndarray) -> np.ndarray:
         """States by outcomes by the `drivers` at that transition's lag, less their means."""

@@ -2,9 +2,11 @@
 
 import logging
 
+from cardrisk import months
 from cardrisk.errors import some_of
 from cardrisk.macro import Macro
 from cardrisk.projection.calibration.fit import Calibrated
+from cardrisk.projection.calibration.response import YEAR, latest_year
 
 log = logging.getLogger(__name__)
 
@@ -13,11 +15,17 @@ log = logging.getLogger(__name__)
 UNCLEAR = 0.06
 
 
-def note_level(found: Calibrated) -> None:
-    log.info(
-        "The forecast starts from the last year's level: its odds of default are %.2f times those of the book's whole "
-        "history, for like accounts in a like economy.",
+def note_level(found: Calibrated, origin: int) -> None:
+    ends = found.history["period_end"].map(months.index).to_numpy()
+    ends = ends[latest_year(ends)]
+    is_stale = ends[0] <= origin - 2 * YEAR
+    log.log(
+        logging.WARNING if is_stale else logging.INFO,
+        "The forecast starts from the level of the steps that end in %s, whose odds of default are %.2f times those "
+        "of the whole history for like accounts.%s",
+        months.spans(ends),
         found.calibration.level,
+        " The months since are left out, so check that today's level is like that one." * bool(is_stale),
     )
 
 

@@ -113,7 +113,7 @@ def levels(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The long-run log odds that the economy has not `explained`, what the last year adds, and the error of that."""
     long_run, recent, variances = np.zeros((3, *SHIFT.shape))
-    last_year = np.arange(len(periods.ends)) >= len(periods.ends) - _steps_in_a_year(periods.ends)
+    last_year = latest_year(periods.ends)
     for state, outcome, values, variance in _each(periods):
         left = values - explained[:, state, outcome]
         long_run[state, outcome] = np.average(left, weights=1 / (variance + LEAST_WANDER**2))
@@ -125,12 +125,13 @@ def levels(
     return long_run, today + (common - (weights * today).sum()) * SHIFT, np.sqrt(noise)
 
 
-def _steps_in_a_year(ends: np.ndarray) -> int:
-    return max(YEAR // int(np.diff(ends).min(initial=YEAR)), 1)
+def latest_year(ends: np.ndarray) -> np.ndarray:
+    """Which of the steps make up the last twelve months that are not left out."""
+    return np.arange(len(ends)) >= len(ends) - max(YEAR // int(np.diff(ends).min(initial=YEAR)), 1)
 
 
 def _shrunk(gap: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-    """A gap of one standard error is halved, and one of three keeps nine tenths."""
+    """A gap of one standard error is halved. One of three keeps nine tenths, if it is under `LARGEST_MOVE`."""
     prior = np.minimum(gap**2, LARGEST_MOVE**2)
     return gap * prior / np.maximum(prior + variance, 1e-300)
 
