@@ -117,11 +117,14 @@ def test_promotion_scoring_and_stress_from_a_registry_whose_runs_are_elsewhere(s
     assert cardrisk.promote(conf, ["transition"], overrides=lenient)["promoted"].all()
     assert cardrisk.promote(conf, force=True, overrides=strict)["promoted"].tolist() == [True] * 5
 
-    scores, first = cardrisk.run(conf, "score", overrides)["score_summary"], demo["scenario_losses"].iloc[0]
+    # Scores are those of the models as they were fitted, which the paper's method projects.
+    paper = cardrisk.run(conf, "losses", [*overrides, "registry.use=champion", "stress.method=paper"])
+    first, segments = paper["scenario_losses"].iloc[0], paper["segment_losses"]
+    scores = cardrisk.run(conf, "score", overrides)["score_summary"]
     assert scores["accounts"].sum() == first["accounts"]
     assert scores["accounts"] @ scores["mean_pd"] == pytest.approx(first["defaults"], rel=1e-9)
     # The projection lets accounts with no balance draw on their group's mean limit.
-    parts = demo["segment_losses"].merge(first[["scenario", "period_end"]].to_frame().T)
+    parts = segments.merge(first[["scenario", "period_end"]].to_frame().T)
     scored = parts.loc[parts["level"].isin(scores["state"]), "net_loss"].sum()
     assert scores["expected_loss"].sum() == pytest.approx(scored, rel=2e-3)
 
