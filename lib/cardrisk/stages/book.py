@@ -61,14 +61,15 @@ def past(work: Workspace) -> Past:
 
 def uncalibrated_past(work: Workspace) -> Past:
     results, step, macro = work.results, work.config.panel.step_months, stored_macro(work)
+    excluded = work.excluded()
     return Past(
         migration_in(results["book_migration"], work.config.models.transition.until(book_month(work)), step),
         results["default_timing"],
         curves(work, results["charge_off_sums"]),
         work.config.models.lgd.follow_up_months,
         macro if work.config.stress.method == "paper" else macro.padded(MORE_LAGS),
-        [start + step for start in step_starts(work) if not touches(work.excluded(), start + step, step)],
-        work.excluded(),
+        [start + step for start in step_starts(work) if not touches(excluded, start + step, step)],
+        excluded,
     )
 
 

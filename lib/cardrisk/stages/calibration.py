@@ -40,8 +40,7 @@ def _loss_history(work: Workspace, series: str) -> LossHistory | None:
         if list(rates) != [NATIONAL]:
             raise DataError(f"{KEY}: the table has several regions. Give one loss rate for each quarter.")
         quarters = rates[NATIONAL].rolling(3).mean()[rates.index % 3 == 0].dropna()
-        excluded = [period.bounds for period in work.excluded(MACRO)]
-        return LossHistory(Path(choice.path).name, quarters, national, excluded)
+        return LossHistory(Path(choice.path).name, quarters, national, work.excluded(MACRO))
     return (
         LossHistory.of_industry()
         if choice == "industry" or (choice == "auto" and is_american(national))

@@ -55,11 +55,12 @@ def _refit(
 
 
 def losses(work: Workspace, out: Outputs) -> None:
-    found = project(stressed_book(work), stored_scenarios(work), work.config.stress.horizon_months)
+    book, scenarios = stressed_book(work), stored_scenarios(work)
+    found = project(book, scenarios, work.config.stress.horizon_months)
     out.result("scenario_losses", found.steps)
     out.result("quarterly_losses", found.quarters)
     out.result("scenario_summary", found.summary)
-    judge_scenarios(work, out, stored_scenarios(work), found.summary)
+    judge_scenarios(work, out, scenarios, found.summary)
     if found.segments is not None:
         out.result("segment_losses", found.segments)
     if found.attribution is not None:

@@ -1,6 +1,5 @@
 """The anchor: how a long series of loss rates has responded to unemployment."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,11 +8,10 @@ import pandas as pd
 
 from cardrisk import industry, months
 from cardrisk.errors import DataError
-
-log = logging.getLogger(__name__)
+from cardrisk.settings import Period, touches
 
 #: The quarters in which relief cut the link between unemployment and losses, with the lags that follow them.
-PANDEMIC = months.index("2020-04"), months.index("2022-12")
+PANDEMIC = Period(start="2020-04", end="2022-12")
 FEWEST_QUARTERS = 40
 #: The standard errors allow for errors that are related over this many quarters.
 NEWEY_WEST_LAGS = 6
@@ -64,8 +62,7 @@ class LossHistory:
     #: By the month in which a quarter ends, and by month.
     rates: pd.Series
     unemployment: pd.Series
-    #: The first and last months of periods to leave out.
-    excluded: Sequence[tuple[int, int]] = ()
+    excluded: Sequence[Period] = ()
 
     @classmethod
     def of_industry(cls) -> "LossHistory":
@@ -74,7 +71,7 @@ class LossHistory:
     def anchor(self, until: int) -> Anchor:
         """From the quarters up to a month, so that an earlier book knows nothing of what followed it."""
         rates = self.rates[self.rates.index.isin(quarterly_drivers(self.unemployment).dropna().index)]
-        rates = rates[[m <= until and not any(a <= m < b + 3 for a, b in self.excluded) for m in rates.index]]
+        rates = rates[[m <= until and not touches(self.excluded, m, 3) for m in rates.index]]
         if len(rates) < FEWEST_QUARTERS:
             raise DataError(
                 f"The loss rate of {self.source} has {len(rates)} usable quarters up to {months.label(until)} with "

@@ -18,6 +18,7 @@ from cardrisk.panels.bands import Bands
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DEFAULT, DELINQUENT, LIVE, STATES
 from cardrisk.projection.cells import Grid
+from cardrisk.projection.factors import distinct
 from cardrisk.scenarios.paths import Paths
 from cardrisk.tidy import ALL, MISSING
 
@@ -43,12 +44,11 @@ def age_label(first_month: int) -> str:
 
 def levels_of(rows: pd.DataFrame, panel: PanelSettings) -> pd.DataFrame:
     """Each row's level of the terms `position`, `age` and `vintage`. Numbers are as the cells bin them."""
-    keys = rows[list(READS[:3])].astype(float)
-    code = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
+    positions, code = distinct(rows[list(READS[:3])].astype(float), READS[:3])
     names = [
         f"{days:g} days late, "
         + ("no balance" if idle else f"utilisation {used:.3g}".replace("nan", "unknown"))
-        for days, used, idle in keys.to_numpy()[np.unique(code, return_index=True)[1]]
+        for days, used, idle in positions.to_numpy()
     ]
     starts = Grid((), panel, lines=True).age_starts
     ages = Bands(tuple(start - 1e-6 for start in starts[1:]), tuple(map(age_label, starts)))
