@@ -32,12 +32,12 @@ def vectorised(ready, paths):
         sparse.csr_array((np.ones(nodes), (graph.junction[:, k], np.arange(nodes))), (junctions, nodes))
         for k in range(3)
     ]
-    economy = ready.economy(paths, ready.period_ends) * ready.step_factors[..., None]
+    economy = ready.economy(paths, ready.period_ends) * ready.period_factors[..., None]
     downturn, start = ready.downturn_weight(paths, ready.period_ends), np.zeros((2, nodes, groups))
     for q, today in enumerate((ready.cells["accounts"].to_numpy(float), amounts.today)):
         np.add.at(start[q], (ready.node, ready.group), today)
     held, gross = start[..., None], []
-    for t in range(ready.steps):
+    for t in range(ready.periods):
         row = ready.odds.node_offset[:, None] + ready.odds.group_offset[:, t]
         of_accounts = (
             ready.odds.cell[row][..., None] * economy[ready.group_region, t, ready.odds.row_class[row]]
@@ -48,7 +48,7 @@ def vectorised(ready, paths):
             for odds, own in zip(both, held, strict=True)
         ]
         gross.append(np.einsum("ngp,ng->p", flows[1][3], amounts.ratios.cell[row, 3]))
-        if t + 1 < ready.steps:
+        if t + 1 < ready.periods:
             held = np.empty((2, nodes, groups, len(paths)))
             for q, flow in enumerate(flows):
                 met = sum(meet[k] @ flow[k].reshape(nodes, -1) for k in range(3)).reshape(
@@ -95,7 +95,7 @@ def main():
     one, two = on_workers(1, prepared, blocks), on_workers(2, prepared, blocks)
     np.testing.assert_array_equal(one.result, two.result)
     cells = (
-        f"{len(ready.group_region)} groups by {len(ready.graph.nodes)} nodes, {ready.steps} steps, one core"
+        f"{len(ready.group_region)} groups by {len(ready.graph.nodes)} nodes, {ready.periods} steps, one core"
     )
     comparisons = [
         Comparison(f"{len(paths)} paths against vectorised NumPy", ours.seconds, baseline, 20, cells),

@@ -31,7 +31,7 @@ def test_constant_rates_give_a_geometric_series():
     alike = models.transition.model_copy(
         update={"fits": dict.fromkeys(models.transition.fits, fit), "lateness": {}}
     )
-    ready = toy.book(replace(models, transition=alike), steps=20, troubled=False)
+    ready = toy.book(replace(models, transition=alike), periods=20, with_defaulted=False)
     paydown = Paydown.fixed(0.05, 6, 20, 120, months_to_default=0)
     segments, (loss,) = lifetime_losses(ready, toy.paths(), reversion(), paydown, 120)
     odds = np.exp([0, -0.5, -1.5, -2, -3])
@@ -91,7 +91,7 @@ def test_observed_curves_borrow_and_extrapolate_by_name():
 
 def test_accounts_that_have_defaulted_lose_their_curves():
     paydown = Paydown.fixed(0.05, 6, 20, 120, 3)
-    segments, (loss,) = lifetime_losses(toy.book(steps=20), toy.paths(0), reversion(), paydown, 120)
+    segments, (loss,) = lifetime_losses(toy.book(periods=20), toy.paths(0), reversion(), paydown, 120)
     found = pd.Series(loss.sum(axis=1)).groupby(segments["state"]).sum()
     assert found[["default", "cured"]].tolist() == pytest.approx([2e6 * 0.8 * 0.9, 5e6 * 0.18 * 0.9])
 

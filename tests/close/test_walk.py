@@ -81,7 +81,9 @@ ALONE = {
     "the horizon": ("settings", lambda: walked(replace(OLD, stress_horizon=12))),
     "an assumed curve": (
         "settings",
-        lambda: walked(replace(OLD, past=replace(OLD.past, curves=toy.no_history(cured_share=0.4)))),
+        lambda: walked(
+            replace(OLD, experience=replace(OLD.experience, curves=toy.no_history(cured_share=0.4)))
+        ),
     ),
     "an overlay": ("overlays", lambda: walked(OLD, overlays=1234.56)),
     "repayment": ("charge_offs_and_run_off", lambda: walked(times(0.8), run_off(0.8, 0.8))),

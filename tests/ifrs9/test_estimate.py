@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cardrisk.ifrs9.chances import ECONOMY, default_chances
+from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.ifrs9.estimate import estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.macro import Macro
@@ -37,7 +37,10 @@ def one_shot(chances, growth, lgd, balances):
         ),
     )
     cells = (
-        toy.all_cells(troubled=False).query("not idle").drop_duplicates("from_state").set_index("from_state")
+        toy.all_cells(with_defaulted=False)
+        .query("not idle")
+        .drop_duplicates("from_state")
+        .set_index("from_state")
     )
     cells = cells.loc[list(chances)].reset_index().assign(balance=balances, stage=[1, 2][: len(balances)])
     return replace(toy.basis(), cells=cells, models=models)
@@ -89,7 +92,7 @@ def test_balances_that_compound_stay_within_the_lines(limits_known):
     basis = toy.basis()
     ratios = [ratio.model_copy(update={"scale": 1.5}) for ratio in basis.models.ratios.ratios]
     models = replace(basis.models, ratios=basis.models.ratios.model_copy(update={"ratios": ratios}))
-    cells = toy.all_cells(troubled=False).query("0 < utilization < 0.5").assign(stage=2)
+    cells = toy.all_cells(with_defaulted=False).query("0 < utilization < 0.5").assign(stage=2)
     most = cells["limits"].sum() if limits_known else 3 * cells["balance"].sum()
     cells[["limits", "limited"]] *= limits_known
     found = weighted(replace(basis, cells=cells, models=models)).loc[2]
@@ -97,24 +100,24 @@ def test_balances_that_compound_stay_within_the_lines(limits_known):
 
 
 def test_a_state_that_was_never_fitted_takes_the_nearest():
-    models, cells = toy.models(), toy.all_cells(troubled=False).assign(**{ECONOMY: toy.ORIGIN})
+    models, cells = toy.models(), toy.all_cells(with_defaulted=False).assign(**{ECONOMY: toy.ORIGIN})
     fits = {state: fit for state, fit in models.transition.fits.items() if state != "current_high"}
     models = replace(models, transition=models.transition.model_copy(update={"fits": fits}))
     past = replace(toy.past(), migration=toy.migration().query("to_state != 'current_high'"))
-    expected = default_chances(
+    expected = default_probabilities(
         cells.replace({"from_state": {"current_high": "current_low"}}), past, models, toy.ORIGIN
     )
-    assert default_chances(cells, past, models, toy.ORIGIN).equals(expected)
+    assert default_probabilities(cells, past, models, toy.ORIGIN).equals(expected)
 
 
 def test_each_cells_pd_is_that_of_projecting_it_forwards():
     span = np.arange(toy.ORIGIN - 40, toy.ORIGIN + 40)
     macro = Macro({"unemployment": pd.DataFrame({"east": 4.0, "west": 7.0, "": 5.0}, span)})
     cells = toy.all_cells().assign(**{ECONOMY: toy.ORIGIN})
-    found = default_chances(cells, replace(toy.past(), macro=macro), toy.models(), toy.ORIGIN)
+    found = default_probabilities(cells, replace(toy.past(), macro=macro), toy.models(), toy.ORIGIN)
     live = toy.cells().assign(cell=lambda rows: rows.index)
     ready = Projection.prepare(
-        live, toy.migration(), toy.models(), macro, toy.past().step_ends, toy.ORIGIN, 2
+        live, toy.migration(), toy.models(), macro, toy.past().period_ends, toy.ORIGIN, 2
     )
     flows = ready.run(Paths.of(macro, toy.REGIONS, toy.ORIGIN, toy.ORIGIN + 12), ["cell"])
     np.testing.assert_allclose(found[:-2], flows.defaults.sum(axis=(1, 2)) / live["accounts"])

@@ -74,7 +74,7 @@ def test_the_first_quarter_is_that_of_accounts_that_have_defaulted():
 
 
 def test_every_default_is_booked_once():
-    book = toy.book(troubled=False)
+    book = toy.book(with_defaulted=False)
     flows = book.live.run(toy.paths())
     early = replace(flows, defaulting=flows.defaulting * (np.arange(toy.STEPS) < 3)[:, None, None])
     found = book.losses(early, book.severity(toy.paths()))
@@ -123,7 +123,7 @@ def test_a_rise_has_the_standard_error_of_the_delta_method(caplog, monkeypatch, 
         at = np.ravel_multi_index((2, fit.terms.index("unemployment")), fit.coef.shape)
         fit.covariance.reshape(fit.coef.size, -1)[at, at] = variance
         models.transition.fits.update(dict.fromkeys(models.transition.fits, fit))
-        return toy.book(models, steps=2, troubled=False)
+        return toy.book(models, periods=2, with_defaulted=False)
 
     low, high = (losses.attribution(book(slope), *scenarios.values(), 12) for slope in (0.09, 0.11))
     gradient = (

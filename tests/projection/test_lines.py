@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cardrisk import months
-from cardrisk.ifrs9.chances import ECONOMY, default_chances
+from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.macro import Lags
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import STATES
@@ -122,7 +122,9 @@ def test_a_pd_worked_backwards_meets_the_same_calibration():
     flows = calm.projection(cells.assign(cell=cells.index), models(), toy.ORIGIN, 2).run(
         toy.paths(0), ["cell"]
     )
-    backwards = default_chances(cells.assign(curve=None, **{ECONOMY: toy.ORIGIN}), calm, models(), toy.ORIGIN)
+    backwards = default_probabilities(
+        cells.assign(curve=None, **{ECONOMY: toy.ORIGIN}), calm, models(), toy.ORIGIN
+    )
     np.testing.assert_allclose(backwards, flows.defaults.sum(axis=(1, 2)) / cells["accounts"])
 
 

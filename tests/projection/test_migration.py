@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cardrisk import months
-from cardrisk.ifrs9.chances import ECONOMY, default_chances
+from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.projection.cells import SUMS
 from cardrisk.projection.live import Projection
 from cardrisk.projection.migration import END, START
@@ -17,7 +17,7 @@ HARD = [months.end(toy.ORIGIN - back) for back in (12, 6)]
 
 def flows(past, cells, by=()):
     ready = Projection.prepare(
-        cells, past.migration, toy.cyclical_models(), past.macro, past.step_ends, toy.ORIGIN, 2
+        cells, past.migration, toy.cyclical_models(), past.macro, past.period_ends, toy.ORIGIN, 2
     )
     return ready.run(Paths.of(past.macro, toy.REGIONS, toy.ORIGIN, toy.ORIGIN + 12), by)
 
@@ -65,7 +65,9 @@ def test_a_pd_worked_backwards_meets_the_same_moves():
     forwards = (
         flows(past, cells.assign(cell=cells.index), ["cell"]).defaults.sum(axis=(1, 2)) / cells["accounts"]
     )
-    np.testing.assert_allclose(default_chances(rated, past, toy.cyclical_models(), toy.ORIGIN), forwards)
+    np.testing.assert_allclose(
+        default_probabilities(rated, past, toy.cyclical_models(), toy.ORIGIN), forwards
+    )
 
 
 def test_new_accounts_that_no_hard_time_saw_move_as_new_ones_did_in_calm_times():
@@ -77,7 +79,9 @@ def test_new_accounts_that_no_hard_time_saw_move_as_new_ones_did_in_calm_times()
 
 def test_a_slight_macro_effect_does_not_part_calm_from_hard_times():
     past, faint = toy.varied_past(15.0), toy.cyclical_models(slope=1e-3)
-    ready = Projection.prepare(toy.cells(), past.migration, faint, past.macro, past.step_ends, toy.ORIGIN, 2)
+    ready = Projection.prepare(
+        toy.cells(), past.migration, faint, past.macro, past.period_ends, toy.ORIGIN, 2
+    )
     np.testing.assert_array_equal(ready.shares.table[:, :, 0], ready.shares.table[:, :, 1])
 
 
@@ -87,6 +91,6 @@ def test_a_pd_does_not_depend_on_cells_that_hold_next_to_no_account():
     east = cells["region"] == "east"
     cells[SUMS] = cells[SUMS].mul(np.where(east, 1, 1e-9), axis=0)
     alone, among = (
-        default_chances(own, past, toy.cyclical_models(), toy.ORIGIN) for own in (cells[east], cells)
+        default_probabilities(own, past, toy.cyclical_models(), toy.ORIGIN) for own in (cells[east], cells)
     )
     np.testing.assert_allclose(among[east], alone, rtol=1e-6)

@@ -19,7 +19,7 @@ from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.drivers import band_orders
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import LIVE, STATES
-from cardrisk.projection.book import Book, Past
+from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.projection.live import Projection
 from cardrisk.projection.models import Models
@@ -168,7 +168,7 @@ def paths(rise=0.15):
 
 def projection(**formulas):
     return Projection.prepare(
-        cells(), migration(), models(**formulas), macro(), past().step_ends, ORIGIN, STEPS
+        cells(), migration(), models(**formulas), macro(), past().period_ends, ORIGIN, STEPS
     )
 
 
@@ -181,21 +181,21 @@ def no_history(**settings):
 
 def past():
     timing = pd.DataFrame(columns=["days_past_due", "months", "at_once", "rows", "balance"])
-    return Past(migration(), timing, no_history(), 24, macro(), [ORIGIN - 6, ORIGIN])
+    return Experience(migration(), timing, no_history(), 24, macro(), [ORIGIN - 6, ORIGIN])
 
 
-def all_cells(troubled=True):
+def all_cells(with_defaulted=True):
     """The live cells, with 2 million in default at 120 days and 5 million cured."""
     defaulted = cells()[:2].assign(
         from_state=["default", "cured"],
         curve=["in default, days late: 120 to 149", "cured, months since: 4 to 6"],
         balance=[2e6, 5e6],
     )
-    return pd.concat([cells(), defaulted[: 2 * troubled]], ignore_index=True)
+    return pd.concat([cells(), defaulted[: 2 * with_defaulted]], ignore_index=True)
 
 
-def book(fitted=None, steps=STEPS, troubled=True):
-    return Book.prepare(all_cells(troubled), past(), fitted or models(), ORIGIN, steps)
+def book(fitted=None, periods=STEPS, with_defaulted=True):
+    return Book.prepare(all_cells(with_defaulted), past(), fitted or models(), ORIGIN, periods)
 
 
 def basis(**settings):
@@ -209,7 +209,7 @@ def varied_past(level):
     rate = np.select([span < ORIGIN - 12, span < ORIGIN - 1], [4.0, 8.0], level)
     economy = Macro({"unemployment": pd.DataFrame(dict.fromkeys([*REGIONS, ""], rate), span)})
     ends = list(range(ORIGIN - 18, ORIGIN + 1, 6))
-    return replace(past(), migration=varied_migration(), macro=economy, step_ends=ends)
+    return replace(past(), migration=varied_migration(), macro=economy, period_ends=ends)
 
 
 def cyclical_models(slope=0.1):

@@ -15,7 +15,7 @@ from cardrisk.allowance.paydown import Paydown
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.errors import DataError, UnavailableError
 from cardrisk.notes import quietly
-from cardrisk.projection.book import Book, Past
+from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.cells import book_cells
 from cardrisk.projection.models import Models
 from cardrisk.runtime.operations.materialise import materialised
@@ -31,7 +31,7 @@ TOLERANCE = 0.15
 def backtest(
     books: Callable[[Sequence[int]], DataFrame],
     reported: Sequence[int],
-    past: Past,
+    past: Experience,
     models: Models,
     repaid: Repayments,
     settings: AllowanceSettings,

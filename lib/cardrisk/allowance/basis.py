@@ -8,7 +8,7 @@ import pandas as pd
 
 from cardrisk.allowance.losses import Reversion, scenario_weights
 from cardrisk.allowance.settings import AllowanceSettings
-from cardrisk.projection.book import Past
+from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
 
@@ -17,7 +17,7 @@ from cardrisk.scenarios.paths import Paths
 class Basis:
     #: The `book_cells` at the origin.
     cells: pd.DataFrame
-    past: Past
+    experience: Experience
     models: Models
     origin: int
     #: Each has one path, of `stress_horizon` months. The first is the baseline.
@@ -26,7 +26,7 @@ class Basis:
     stress_horizon: int
 
     @property
-    def step(self) -> int:
+    def period_months(self) -> int:
         return self.models.transition.panel.step_months
 
     @property
@@ -35,7 +35,9 @@ class Basis:
 
     @property
     def reversion(self) -> Reversion:
-        return Reversion.of(self.settings, self.past, self.origin, self.step, self.stress_horizon)
+        return Reversion.of(
+            self.settings, self.experience, self.origin, self.period_months, self.stress_horizon
+        )
 
     @property
     def paths(self) -> Paths:

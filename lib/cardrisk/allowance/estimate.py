@@ -15,7 +15,7 @@ from cardrisk.allowance.losses import (
     principal_book,
 )
 from cardrisk.allowance.paydown import EXTRAPOLATED, Paydown
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Allowance:
 
 def estimate_allowance(basis: Basis, repaid: Repayments) -> Allowance:
     weights, panel, life = basis.weights, basis.models.transition.panel, basis.settings.life_months
-    book = principal_book(basis.cells, basis.past, basis.models, basis.origin, life, repaid.curves)
+    book = principal_book(basis.cells, basis.experience, basis.models, basis.origin, life, repaid.curves)
     paydown = fit_paydown(repaid, basis.settings, panel, basis.models.lgd, life)
     segments, loss = lifetime_losses(book, basis.paths, basis.reversion, paydown, life)
     losses = basis.by_scenario(loss)
@@ -68,10 +68,10 @@ def _note(rule: str, reversion: Reversion, principal: float) -> None:
         )
 
 
-def _warn_of_tail(paydown: Paydown, by_step: np.ndarray, step: int) -> None:
-    if not by_step.sum() > 0:
+def _warn_of_tail(paydown: Paydown, by_period: np.ndarray, period_months: int) -> None:
+    if not by_period.sum() > 0:
         return
-    share, points = by_step / by_step.sum(), paydown.at_default
+    share, points = by_period / by_period.sum(), paydown.at_default
     guessed = share[points.loc[points["basis"] == EXTRAPOLATED, "steps"].unique() - 1].sum()
     if guessed > MUCH_EXTRAPOLATED:
         log.warning(
@@ -79,7 +79,7 @@ def _warn_of_tail(paydown: Paydown, by_step: np.ndarray, step: int) -> None:
             "on an extrapolated curve. Consider allowance.paydown: fixed.",
             100 * guessed,
         )
-    if (late := share[-steps_for(12, step) :].sum()) > MUCH_IN_LAST_YEAR:
+    if (late := share[-periods_for(12, period_months) :].sum()) > MUCH_IN_LAST_YEAR:
         log.warning(
             "%.0f%% of the allowance falls in the last year of allowance.life_months, so that limit cuts it "
             "short. Raise it.",

@@ -20,7 +20,7 @@ from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.histories import curve_sums
 from cardrisk.panels.settings import PanelSettings
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.settings import Period, touches
 
@@ -101,9 +101,9 @@ def _missed(days_past_due: int) -> int:
     return math.ceil(days_past_due / 30)
 
 
-def earlier_books(reported: Sequence[int], step: int) -> list[int]:
+def earlier_books(reported: Sequence[int], period_months: int) -> list[int]:
     """The books to back-test: those of whole years ago, or in short data the one about halfway through it."""
-    today, half = reported[-1], (reported[-1] - reported[0]) // 2 // step * step
+    today, half = reported[-1], (reported[-1] - reported[0]) // 2 // period_months * period_months
     yearly = [
         today - 12 * years for years in range(BACKTEST_YEARS, 0, -1) if today - 12 * years in reported[1:]
     ]
@@ -115,7 +115,7 @@ def measure_repayments(
     everyone: DataFrame,
     rule: Rule,
     reported: Sequence[int],
-    step: int,
+    period_months: int,
     lgd: LgdSettings,
     excluded: Sequence[Period] = (),
 ) -> Repayments:
@@ -123,27 +123,31 @@ def measure_repayments(
     with materialised(payments.with_unpaid(defaulters, rule)) as rows:
         found = Repayments(
             rule.name,
-            payments.principal_part(rows, step, lgd.follow_up_months, reported[-1], excluded),
+            payments.principal_part(rows, period_months, lgd.follow_up_months, reported[-1], excluded),
             curve_sums(rows, in_window(lgd, F.col("_month")), "principal", lgd.inherited),
-            payments.principal_lost(rows, earlier_books(reported, step)),
+            payments.principal_lost(rows, earlier_books(reported, period_months)),
         )
         if rule.name == "fixed":
             return found
-        defaulted = payments.unpaid_at_default(rows, step, excluded)
-    start, end = life_cohort(reported, step, excluded)
+        defaulted = payments.unpaid_at_default(rows, period_months, excluded)
+    start, end = life_cohort(reported, period_months, excluded)
     since = payments.unpaid_since(payments.with_paid(everyone, rule).where(F.col("_month") <= end), start)
     return replace(found, defaulted=defaulted, everyone=since)
 
 
-def life_cohort(reported: Sequence[int], step: int, excluded: Sequence[Period]) -> tuple[int, int]:
+def life_cohort(reported: Sequence[int], period_months: int, excluded: Sequence[Period]) -> tuple[int, int]:
     """The month of the book that average life is read off, and the last month to which it is followed.
 
     Both lie in the latest run of months between `excluded` periods that lasts a year, or else in the longest.
     """
-    # A period's last month opens the run after it, as it opens the first step that is fitted on.
+    # A period's last month opens the run after it, as it opens the first period that is fitted on.
     inside = {month for month in reported if touches(excluded, month) and touches(excluded, month + 1)}
     runs = [list(run) for is_out, run in groupby(reported, inside.__contains__) if not is_out]
-    spans = [(starts, run[-1]) for run in runs if (starts := [month for month in run if month % step == 0])]
+    spans = [
+        (starts, run[-1])
+        for run in runs
+        if (starts := [month for month in run if month % period_months == 0])
+    ]
     starts, end = max(reversed(spans), key=lambda span: min(span[1] - span[0][0], 12))
     return max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0]), end
 
@@ -151,13 +155,15 @@ def life_cohort(reported: Sequence[int], step: int, excluded: Sequence[Period]) 
 def fit_paydown(
     repaid: Repayments, settings: AllowanceSettings, panel: PanelSettings, lgd: LgdModel, horizon_months: int
 ) -> Paydown:
-    step, life = panel.step_months, settings.life_months
-    steps = steps_for(horizon_months, step)
+    period_months, life = panel.step_months, settings.life_months
+    periods = periods_for(horizon_months, period_months)
     if settings.monthly_rate is not None:
-        found = Paydown.fixed(settings.monthly_rate, step, steps, life, _missed(panel.default_days))
+        found = Paydown.fixed(
+            settings.monthly_rate, period_months, periods, life, _missed(panel.default_days)
+        )
     else:
         try:
-            found = Paydown.observed(repaid.defaulted, repaid.everyone, steps, life, settings.min_defaults)
+            found = Paydown.observed(repaid.defaulted, repaid.everyone, periods, life, settings.min_defaults)
         except FitError as error:
             raise UnavailableError(
                 f"{error} Set allowance.paydown: fixed, or a lower min_defaults."

@@ -11,11 +11,11 @@ from cardrisk.allowance.paydown import Paydown
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.macro import Lags, Macro
-from cardrisk.projection.book import Book, Losses, Past
+from cardrisk.projection.book import Book, Experience, Losses
+from cardrisk.projection.defaulted.accounts import DefaultedAccounts
 from cardrisk.projection.defaulted.severity import Severity
-from cardrisk.projection.defaulted.troubled import Troubled
 from cardrisk.projection.models import Models
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import touches
 
@@ -25,7 +25,7 @@ WEIGHTED = "weighted"
 @dataclass(frozen=True)
 class Reversion:
     origin: int
-    step: int
+    period_months: int
     forecast_months: int
     #: Zero is immediate.
     months: int
@@ -35,27 +35,32 @@ class Reversion:
 
     @classmethod
     def of(
-        cls, settings: AllowanceSettings, past: Past, origin: int, step: int, stress_horizon: int
+        cls,
+        settings: AllowanceSettings,
+        experience: Experience,
+        origin: int,
+        period_months: int,
+        stress_horizon: int,
     ) -> "Reversion":
-        ends, (first, last) = past.step_ends, settings.long_run.bounds
+        ends, (first, last) = experience.period_ends, settings.long_run.bounds
         if settings.long_run.start:
-            ends = [month for month in range(first, min(last, origin) + 1) if month % step == 0]
-            ends = [month for month in ends if not touches(past.excluded, month, step)]
+            ends = [month for month in range(first, min(last, origin) + 1) if month % period_months == 0]
+            ends = [month for month in ends if not touches(experience.excluded, month, period_months)]
         if not (ends := [month for month in ends if month <= last]):
             raise ConfigError(
                 "allowance.long_run holds no snapshot month up to the book's date and outside exclude: widen it."
             )
         length = settings.reversion_months if settings.reversion == "straight_line" else 0
-        return cls(origin, step, settings.forecast(stress_horizon), length, past.macro, ends)
+        return cls(origin, period_months, settings.forecast(stress_horizon), length, experience.macro, ends)
 
     @property
-    def forecast_steps(self) -> int:
-        return math.ceil(self.forecast_months / self.step)
+    def forecast_periods(self) -> int:
+        return math.ceil(self.forecast_months / self.period_months)
 
     def scenario_share(self, period_ends: np.ndarray) -> np.ndarray:
-        """The weight that is still on the scenario, as a mean over the months of each step."""
-        past = period_ends[:, None] - np.arange(self.step) - self.origin - self.forecast_months
-        return np.clip(1 - past / max(self.months, 1), 0, 1).mean(axis=1)
+        """The weight that is still on the scenario, as a mean over the months of each period."""
+        beyond = period_ends[:, None] - np.arange(self.period_months) - self.origin - self.forecast_months
+        return np.clip(1 - beyond / max(self.months, 1), 0, 1).mean(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,30 +73,39 @@ class RevertingPaths(Paths):
         self, driver: str, regions: Sequence[str], outcome_months: np.ndarray, lags: Lags
     ) -> np.ndarray:
         rule = self.reversion
-        last = rule.origin + rule.step * rule.forecast_steps
+        last = rule.origin + rule.period_months * rule.forecast_periods
         forecast = super().driver(driver, regions, np.minimum(outcome_months, last), lags)
-        past = rule.history.only([driver]).drivers(regions, rule.long_run, lags)
-        mean = past[driver].to_numpy().reshape(len(regions), -1).mean(axis=1, keepdims=True)
+        long_run = rule.history.only([driver]).drivers(regions, rule.long_run, lags)
+        mean = long_run[driver].to_numpy().reshape(len(regions), -1).mean(axis=1, keepdims=True)
         return mean + rule.scenario_share(outcome_months) * (forecast - mean)
 
 
 def principal_book(
-    cells: pd.DataFrame, past: Past, models: Models, origin: int, horizon_months: int, sums: pd.DataFrame
+    cells: pd.DataFrame,
+    experience: Experience,
+    models: Models,
+    origin: int,
+    horizon_months: int,
+    sums: pd.DataFrame,
 ) -> Book:
     """A book whose defaulted accounts lose only what they owe at its date. `sums` are the principal's curve sums."""
-    step = models.transition.panel.step_months
-    book = Book.prepare(cells, past, models, origin, steps := steps_for(horizon_months, step))
-    own = replace(past.curves, sums=sums, principal=True)
-    return replace(book, troubled=Troubled.prepare(book.troubled.cells, own, steps * step))
+    period_months = models.transition.panel.step_months
+    book = Book.prepare(
+        cells, experience, models, origin, periods := periods_for(horizon_months, period_months)
+    )
+    own = replace(experience.curves, sums=sums, principal=True)
+    return replace(
+        book, defaulted=DefaultedAccounts.prepare(book.defaulted.cells, own, periods * period_months)
+    )
 
 
 def reverted(book: Book, paths: Paths, reversion: Reversion) -> tuple[Paths, Severity]:
     """The economy and the cost of a default over the book's life: the scenarios', and then the long-run means."""
-    live, ahead = book.live, np.arange(book.live.steps)
-    forecast = book.severity(paths, reversion.forecast_steps)
+    live, ahead = book.live, np.arange(book.live.periods)
+    forecast = book.severity(paths, reversion.forecast_periods)
     share = reversion.scenario_share(live.period_ends)
     usual = live.models.lgd.charge_off_share, live.models.lgd.long_run_recovery, book.usual_failure
-    held = (values[np.minimum(ahead, reversion.forecast_steps - 1)] for values in astuple(forecast))
+    held = (values[np.minimum(ahead, reversion.forecast_periods - 1)] for values in astuple(forecast))
     severity = Severity(
         *(mean + share[:, None] * (own - mean) for own, mean in zip(held, usual, strict=True))
     )
@@ -101,7 +115,7 @@ def reverted(book: Book, paths: Paths, reversion: Reversion) -> tuple[Paths, Sev
 def lifetime_losses(
     book: Book, paths: Paths, reversion: Reversion, paydown: Paydown, life_months: int
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """Segments with their balance and life, and their expected net loss as paths by segments by steps.
+    """Segments with their balance and life, and their expected net loss as paths by segments by periods.
 
     The curves of `book` must be those of the principal.
     """
@@ -110,7 +124,7 @@ def lifetime_losses(
     segments = losses.segments.assign(
         balance=losses.balance[:, 0, 0], average_life_months=losses.segments["from_state"].map(paydown.life)
     )
-    within_life = np.clip(life_months / book.live.step_months - np.arange(book.live.steps), 0, 1)
+    within_life = np.clip(life_months / book.live.period_months - np.arange(book.live.periods), 0, 1)
     return segments.rename(columns={"from_state": "state"}), losses.net_loss.transpose(2, 0, 1) * within_life
 
 
@@ -119,7 +133,7 @@ def principal_losses(
 ) -> Losses:
     """The losses that fall on today's balance, with no growth and no draws. `by` must hold `from_state`."""
     flows = book.live.run(paths, by, count="balance")
-    unpaid = paydown.shares(flows.segments["from_state"])[:, : book.live.steps, None, None]
+    unpaid = paydown.shares(flows.segments["from_state"])[:, : book.live.periods, None, None]
     share = np.minimum(severity.share * paydown.principal_part, 1)
     return book.losses(replace(flows, defaulting=flows.failing * unpaid), replace(severity, share=share))
 

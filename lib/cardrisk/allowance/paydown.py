@@ -13,7 +13,7 @@ OWN, POOLED, EXTRAPOLATED, FIXED = "own defaults", "all states' defaults", "extr
 
 @dataclass(frozen=True)
 class Paydown:
-    #: By state and `steps` ahead: the `unpaid_share` of the accounts that default then, and its `basis`.
+    #: By state and `periods` ahead: the `unpaid_share` of the accounts that default then, and its `basis`.
     at_default: pd.DataFrame
     #: By state: the months that the average dollar of all accounts stays on the book.
     life: dict[str, float]
@@ -21,16 +21,23 @@ class Paydown:
     principal_part: float = 1.0
 
     @classmethod
-    def fixed(cls, rate: float, step: int, steps: int, life_months: int, months_to_default: int) -> "Paydown":
+    def fixed(
+        cls, rate: float, period_months: int, periods: int, life_months: int, months_to_default: int
+    ) -> "Paydown":
         """An account that defaults has missed its last `months_to_default` payments."""
-        payments = np.maximum(np.arange(1, step * steps + 1) - months_to_default, 0)
-        shares = ((1 - rate) ** payments).reshape(steps, step).mean(axis=1)
+        payments = np.maximum(np.arange(1, period_months * periods + 1) - months_to_default, 0)
+        shares = ((1 - rate) ** payments).reshape(periods, period_months).mean(axis=1)
         curves = pd.concat([_curve(state, shares, FIXED) for state in LIVE], ignore_index=True)
         return cls(curves, dict.fromkeys(ON_BOOK, float(((1 - rate) ** np.arange(life_months)).sum())))
 
     @classmethod
     def observed(
-        cls, defaulted: pd.DataFrame, everyone: pd.DataFrame, steps: int, life_months: int, min_defaults: int
+        cls,
+        defaulted: pd.DataFrame,
+        everyone: pd.DataFrame,
+        periods: int,
+        life_months: int,
+        min_defaults: int,
     ) -> "Paydown":
         """From the sums of `payments`. Defaulters pay far less than others, so have their own curve."""
         pooled = _shares(defaulted, min_defaults)
@@ -41,20 +48,20 @@ class Paydown:
         curves, life = [], {}
         for state in LIVE:
             own = _shares(defaulted[defaulted["from_state"] == state], min_defaults)
-            curves.append(_filled(state, own, pooled, steps))
+            curves.append(_filled(state, own, pooled, periods))
         for state in ON_BOOK:
             rows = everyone[(everyone["from_state"] == state) & (everyone["before"] > 0)]
             life[state] = _life(rows if len(rows) else everyone, life_months)
         return cls(pd.concat(curves, ignore_index=True), life)
 
     def shares(self, states: pd.Series) -> np.ndarray:
-        """An array of these states by steps."""
+        """An array of these states by periods."""
         return self.at_default.pivot_table("unpaid_share", "from_state", "steps").loc[states].to_numpy()
 
 
 def _curve(state: str, shares: np.ndarray, basis: str | np.ndarray) -> pd.DataFrame:
-    steps = np.arange(1, len(shares) + 1)
-    return pd.DataFrame({"from_state": state, "steps": steps, "unpaid_share": shares, "basis": basis})
+    periods = np.arange(1, len(shares) + 1)
+    return pd.DataFrame({"from_state": state, "steps": periods, "unpaid_share": shares, "basis": basis})
 
 
 def _shares(defaulted: pd.DataFrame, min_defaults: int) -> pd.Series:
@@ -62,9 +69,9 @@ def _shares(defaulted: pd.DataFrame, min_defaults: int) -> pd.Series:
     return (sums["unpaid"] / sums["balance"])[sums["defaults"] >= min_defaults]
 
 
-def _filled(state: str, own: pd.Series, pooled: pd.Series, steps: int) -> pd.DataFrame:
+def _filled(state: str, own: pd.Series, pooled: pd.Series, periods: int) -> pd.DataFrame:
     """A state's own curve as far as it goes. From there it falls as that of all states does."""
-    ahead = np.arange(1, steps + 1)
+    ahead = np.arange(1, periods + 1)
     shares = _extended(pooled, ahead)
     if len(own):
         last = own.index[-1]

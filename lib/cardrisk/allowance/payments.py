@@ -74,10 +74,10 @@ def left_unpaid(balance: Column, paid: Column, lowest: Column) -> Column:
     return F.greatest(F.least(balance - F.coalesce(paid, F.lit(0.0)), lowest), F.lit(0.0))
 
 
-def _before_default(step: int) -> Column:
+def _before_default(period_months: int) -> Column:
     month = F.col("_month")
     return (
-        (month % step == 0)
+        (month % period_months == 0)
         & (month < F.col("default_month"))
         & F.col("state").isin(*LIVE)
         & (F.col("owed") > 0)
@@ -89,22 +89,22 @@ def _is_clear(excluded: Sequence[Period], end: Column) -> Column:
     return clear_of(excluded, end, end - F.col("_month"))
 
 
-def unpaid_at_default(rows: DataFrame, step: int, excluded: Sequence[Period] = ()) -> pd.DataFrame:
-    """Snapshot balances of accounts that defaulted `steps` later, and the part of them that was never repaid.
+def unpaid_at_default(rows: DataFrame, period_months: int, excluded: Sequence[Period] = ()) -> pd.DataFrame:
+    """Snapshot balances of accounts that defaulted `periods` later, and the part of them that was never repaid.
 
-    A snapshot counts for whole steps that end before the next `excluded` period. Each point of the curve is a share
-    among the defaults of its own step, so it is not tilted by the steps that are lost.
+    A snapshot counts for whole periods that end before the next `excluded` period. Each point of the curve is a share
+    among the defaults of its own period, so it is not tilted by the periods that are lost.
     """
-    steps = F.ceil((F.col("default_month") - F.col("_month")) / step)
-    counted = _before_default(step) & _is_clear(excluded, F.col("_month") + step * steps)
+    periods = F.ceil((F.col("default_month") - F.col("_month")) / period_months)
+    counted = _before_default(period_months) & _is_clear(excluded, F.col("_month") + period_months * periods)
     sums = [F.count("*").alias("defaults"), F.sum("owed").alias("balance"), F.sum("unpaid").alias("unpaid")]
     return collected(
-        rows.where(counted).groupBy(F.col("state").alias("from_state"), steps.alias("steps")).agg(*sums)
+        rows.where(counted).groupBy(F.col("state").alias("from_state"), periods.alias("steps")).agg(*sums)
     )
 
 
 def principal_part(
-    rows: DataFrame, step: int, follow_up: int, last_month: int, excluded: Sequence[Period] = ()
+    rows: DataFrame, period_months: int, follow_up: int, last_month: int, excluded: Sequence[Period] = ()
 ) -> float | None:
     """The part of the charge-off share that an earlier balance bears, or None if no default shows it.
 
@@ -112,7 +112,7 @@ def principal_part(
     """
     start = F.col("default_month")
     within = (F.col("exit_month") - start <= follow_up).cast("double")
-    earlier, own = _before_default(step), (F.col("_month") == start) & (start > F.col("first_month"))
+    earlier, own = _before_default(period_months), (F.col("_month") == start) & (start > F.col("first_month"))
     own &= F.col("at_default").isNotNull()
     parts = (
         F.when(earlier, F.col("principal") * within),

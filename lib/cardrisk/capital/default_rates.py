@@ -19,16 +19,18 @@ YEAR = 12
 OWN = "own history"
 
 
-def followable(step_starts: Collection[int], step: int) -> tuple[int, list[int]]:
+def followable(step_starts: Collection[int], period_months: int) -> tuple[int, list[int]]:
     """The longest unbroken follow-up of up to a year, and the start months that have it."""
-    for span in range(YEAR, 0, -step):
-        if starts := [m for m in step_starts if all(m + k in step_starts for k in range(0, span, step))]:
+    for span in range(YEAR, 0, -period_months):
+        if starts := [
+            m for m in step_starts if all(m + k in step_starts for k in range(0, span, period_months))
+        ]:
             return span, starts
     return 0, []
 
 
 def cohort_rates(
-    fates: pd.DataFrame, segments: Sequence[str], span: int, step: int, corrected: bool = True
+    fates: pd.DataFrame, segments: Sequence[str], span: int, period_months: int, corrected: bool = True
 ) -> pd.DataFrame:
     """The one-year default rate of each pool at each start date, from the counts of `pools.fates`.
 
@@ -38,7 +40,7 @@ def cohort_rates(
     rows = fates.assign(from_state=fates.groupby(keys).ngroup())
     rows = rows[rows["follow_up"] == OBSERVED].merge(censoring_weights(rows, span))
     weighted, defaulted = rows["accounts"] * (rows["weight"] if corrected else 1), rows["to_state"] == DEFAULT
-    half = span // step // 2 * step
+    half = span // period_months // 2 * period_months
     parts = rows[[*keys, "accounts"]].assign(
         defaults=rows["accounts"] * defaulted,
         everyone=weighted,

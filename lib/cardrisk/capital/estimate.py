@@ -68,16 +68,19 @@ def past_default_rates(
     panel: PanelSettings,
 ) -> pd.DataFrame:
     """The `cohort_rates` of each pool. `defaulters` are the ledger's rows of the accounts that have defaulted."""
-    step = panel.step_months
-    span, starts = followable([month for month in step_starts if settings.covers(month + step, step)], step)
+    period_months = panel.step_months
+    span, starts = followable(
+        [month for month in step_starts if settings.covers(month + period_months, period_months)],
+        period_months,
+    )
     if not starts:
         raise UnavailableError("No step of the panel is left by capital.fit_window and exclude.")
-    fates = pools.fates(snapshots, segments, starts, span, step)
+    fates = pools.fates(snapshots, segments, starts, span, period_months)
     if not (fates["follow_up"] == OBSERVED).any():
         raise UnavailableError(f"No account can be followed for {span} months.")
     relapses = pools.relapses(books(pools.with_next_exit(defaulters), panel, starts), segments, span)
     fates = pd.concat([fates, relapses], ignore_index=True) if len(relapses) else fates
-    cohorts = cohort_rates(fates, segments, span, step, panel.censoring == "weights")
+    cohorts = cohort_rates(fates, segments, span, period_months, panel.censoring == "weights")
     if not cohorts["defaults"].any():
         raise UnavailableError("No account defaults, so there is no default rate to average.")
     _note_history(span, starts)

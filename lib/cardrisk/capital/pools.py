@@ -29,7 +29,7 @@ def _levels(segments: Sequence[str]) -> list[Column]:
 
 
 def fates(
-    snapshots: DataFrame, segments: Sequence[str], starts: Collection[int], span: int, step: int
+    snapshots: DataFrame, segments: Sequence[str], starts: Collection[int], span: int, period_months: int
 ) -> pd.DataFrame:
     """Accounts by start date and pool, and by the first of default, closure or vanishing within `span` months."""
     month = F.col("_month")
@@ -38,7 +38,9 @@ def fates(
     needed = dict.fromkeys(["account_id", "as_of", "follow_up", "months_followed", "to_state", *segments])
     live = snapshots.where(F.col("state").isin(*LIVE)).select(*needed, month_index("as_of").alias("_month"))
     is_start = F.col("follow_up").isin(*IN_BOOK) & month.isin(list(starts))
-    started = across_months(live, {"_end": first(ending, ends, since=0, until=span - step)}, is_start)
+    started = across_months(
+        live, {"_end": first(ending, ends, since=0, until=span - period_months)}, is_start
+    )
     end = F.col("_end")
     keys = [
         F.when(end.isNotNull() & end["to_state"].isNull(), CENSORED).otherwise(OBSERVED).alias("follow_up"),

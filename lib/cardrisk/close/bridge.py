@@ -39,7 +39,7 @@ def cells_for(source: Basis, target: Basis) -> pd.DataFrame:
 
 def _rebinned(cells: pd.DataFrame, target: Basis) -> pd.DataFrame:
     """Bins follow the band edges and the formulas. Each value moves to the target's nearest in its own band."""
-    panel, moves = target.models.transition.panel, target.past.migration
+    panel, moves = target.models.transition.panel, target.experience.migration
     scores, moved_to = up_to(panel.score_edges), {}
     for name, bands in {
         "utilization": utilization_bands(panel),

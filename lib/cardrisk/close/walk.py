@@ -94,10 +94,13 @@ def _changes(old: Side[M], new: Side[M], run_off: pd.DataFrame | None) -> Iterat
 
 def _has_same_models(basis: Basis, target: Basis) -> bool:
     ours, theirs = (
-        [model and model.model_dump_json() for model in (*vars(each.models).values(), each.past.calibration)]
+        [
+            model and model.model_dump_json()
+            for model in (*vars(each.models).values(), each.experience.calibration)
+        ]
         for each in (basis, target)
     )
-    return ours == theirs and basis.past.curves.sums.equals(target.past.curves.sums)
+    return ours == theirs and basis.experience.curves.sums.equals(target.experience.curves.sums)
 
 
 def _volumes(old: pd.DataFrame, new: pd.DataFrame, sums: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -126,7 +129,7 @@ def _with_book(basis: Basis, target: Basis) -> Basis:
         basis,
         cells=bridge.cells_for(target, basis),
         origin=target.origin,
-        past=replace(basis.past, macro=basis.past.macro.held(later)),
+        experience=replace(basis.experience, macro=basis.experience.macro.held(later)),
         scenarios={name: bridge.moved(paths, later, regions) for name, paths in basis.scenarios.items()},
     )
 
@@ -135,7 +138,7 @@ def _with_scenarios(basis: Basis, target: Basis) -> Basis:
     """A scenario is known by its name, but the baseline is the baseline under any."""
     baseline, new_baseline = (next(iter(each.scenarios)) for each in (basis, target))
     renewed = {baseline: target.scenarios[new_baseline], **target.scenarios}
-    regions, old, new = target.paths.regions, basis.past.macro, target.past.macro
+    regions, old, new = target.paths.regions, basis.experience.macro, target.experience.macro
     earlier = {name: bridge.moved(paths, 0, regions) for name, paths in basis.scenarios.items()}
     # One that the new close dropped stays as it was, until it loses its weight.
     scenarios = {
@@ -143,7 +146,7 @@ def _with_scenarios(basis: Basis, target: Basis) -> Basis:
         for name, paths in earlier.items()
     }
     history = Macro(old.series | new.series, old.logged | new.logged - set(old.series))
-    return replace(basis, scenarios=scenarios, past=replace(basis.past, macro=history))
+    return replace(basis, scenarios=scenarios, experience=replace(basis.experience, macro=history))
 
 
 def _with_weights(basis: Basis, target: Basis) -> Basis:
@@ -158,15 +161,15 @@ def _with_weights(basis: Basis, target: Basis) -> Basis:
 
 def _with_models(basis: Basis, target: Basis, restaged: bool) -> Basis:
     """All that was estimated from the data. Where one book was staged by other rules, its old stages stay."""
-    chosen = {name: getattr(basis.past.curves, name) for name in ("min_rows", "cured_share")}
-    past = replace(target.past, curves=replace(target.past.curves, **chosen))
+    chosen = {name: getattr(basis.experience.curves, name) for name in ("min_rows", "cured_share")}
+    experience = replace(target.experience, curves=replace(target.experience.curves, **chosen))
     cells = bridge.cells_for(basis, target) if restaged else target.cells
     scenarios = {name: replace(paths, logged=target.paths.logged) for name, paths in basis.scenarios.items()}
-    return replace(basis, cells=cells, models=target.models, past=past, scenarios=scenarios)
+    return replace(basis, cells=cells, models=target.models, experience=experience, scenarios=scenarios)
 
 
 def roll_forward(
-    steps: pd.DataFrame,
+    items: pd.DataFrame,
     charge_offs: pd.DataFrame,
     flows: pd.DataFrame | None,
     own: bool,
@@ -186,7 +189,7 @@ def roll_forward(
         if within["quarter_end"].nunique() == len(span) // 3 and (theirs := within["charge_offs"].sum()) > 0:
             recovered = within["recoveries"].sum() * (1 if own else lost / theirs)
             basis = "the tradelines" if own else "estimated: the recovery file's rate on these charge-offs"
-    opening, closing, recovered = steps["amount"].iloc[0], steps["amount"].iloc[-1], round(recovered, 2)
+    opening, closing, recovered = items["amount"].iloc[0], items["amount"].iloc[-1], round(recovered, 2)
     rows = [
         ("opening", opening, "the old close"),
         (

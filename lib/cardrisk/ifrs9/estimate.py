@@ -9,14 +9,14 @@ import pandas as pd
 from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.losses import WEIGHTED, reverted
 from cardrisk.allowance.settings import TYPICAL_RATE
-from cardrisk.ifrs9.chances import YEAR
+from cardrisk.ifrs9.default_probability import YEAR
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.panels.bands import DEFAULT_CURVES
 from cardrisk.projection.book import Book, Losses
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
 from cardrisk.projection.losses import up_to
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.tidy import stack
 
@@ -39,7 +39,9 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
     # Losses are weighted, never the scenarios' drivers.
     mean = sum(weight * tables[name][FIGURES] for name, weight in basis.weights.items())
     tables[WEIGHTED] = sums.join(mean)
-    if (seen := len(basis.past.step_ends) * basis.step) < settings.life_months / LONGEST_REACH:
+    if (
+        seen := len(basis.experience.period_ends) * basis.period_months
+    ) < settings.life_months / LONGEST_REACH:
         log.warning(
             "IFRS 9 follows stage 2 for up to %d months, from only %d months of history, so its loss is rough. "
             "Give a longer history, or set ifrs9.life_months to the life that you know.",
@@ -58,7 +60,11 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarr
     """Paths by two by stages: the loss on the whole line, and on today's balance held as it is."""
     cells = basis.cells.drop(columns=["previous_stage", "reason", "interest_rate"], errors="ignore")
     book = Book.prepare(
-        cells, basis.past, basis.models, basis.origin, steps_for(settings.life_months, basis.step)
+        cells,
+        basis.experience,
+        basis.models,
+        basis.origin,
+        periods_for(settings.life_months, basis.period_months),
     )
     paths, severity = reverted(book, basis.paths, basis.reversion)
     whole, held = (book.live.run(paths, ["stage"], count=count) for count in ("accounts", "balance"))
@@ -69,7 +75,7 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarr
 
     def of_stage(losses: Losses, stage: int) -> np.ndarray:
         own = losses.net_loss[(losses.segments["stage"] == stage).to_numpy()]
-        return up_to(own, basis.step, YEAR if stage == 1 else settings.life_months).sum(axis=0)
+        return up_to(own, basis.period_months, YEAR if stage == 1 else settings.life_months).sum(axis=0)
 
     found = [
         [of_stage(own.losses(flows, severity, rates[stage]), stage) for stage in STAGES]
@@ -81,7 +87,7 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarr
 def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
     """Balance ratios compound, and over a life can outgrow any line.
 
-    So a step's defaults owe at most their lines, or as far over them as the first year's do. An unknown limit is
+    So a period's defaults owe at most their lines, or as far over them as the first year's do. An unknown limit is
     taken as the balance.
     """
     cells = live.cells
@@ -90,7 +96,7 @@ def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
     )
     lines = replace(live, cells=cells.assign(line=line)).run(paths, ["stage"], count="line").defaults
     used = np.divide(flows.gross_loss, lines, out=np.zeros_like(lines), where=lines > 0)
-    most = used[:, : steps_for(YEAR, live.step_months)].max(axis=1, keepdims=True, initial=1.0)
+    most = used[:, : periods_for(YEAR, live.period_months)].max(axis=1, keepdims=True, initial=1.0)
     return replace(flows, defaulting=flows.defaulting * (most / np.maximum(used, most))[:, :, None])
 
 
@@ -100,9 +106,9 @@ def _without_draws(book: Book) -> Book:
         name: curve
         if name in DEFAULT_CURVES.labels
         else replace(curve, lost=np.minimum(curve.lost, curve.failing))
-        for name, curve in book.troubled.curves.items()
+        for name, curve in book.defaulted.curves.items()
     }
-    return replace(book, troubled=replace(book.troubled, curves=curves))
+    return replace(book, defaulted=replace(book.defaulted, curves=curves))
 
 
 def _table(sums: pd.DataFrame, ecl: np.ndarray, held: np.ndarray) -> pd.DataFrame:

@@ -10,14 +10,14 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.frames import joined, ratio
-from cardrisk.ifrs9.chances import ECONOMY, default_chances
+from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.notes import quietly
 from cardrisk.panels import rules, states
 from cardrisk.panels.calendar import across_months, month_index
 from cardrisk.panels.drivers import with_drivers
 from cardrisk.panels.states import DEFAULT, LIVE, ON_BOOK
-from cardrisk.projection.book import Past
+from cardrisk.projection.book import Experience
 from cardrisk.projection.cells import book_cells, cell_number
 from cardrisk.projection.models import Models
 from cardrisk.runtime.operations.materialise import materialised
@@ -40,7 +40,11 @@ def quarter_earlier(reported: Sequence[int]) -> int:
 
 @contextmanager
 def stage_accounts(
-    standing: DataFrame, reported: Sequence[int], past: Past, models: Models, settings: Ifrs9Settings
+    standing: DataFrame,
+    reported: Sequence[int],
+    experience: Experience,
+    models: Models,
+    settings: Ifrs9Settings,
 ) -> Iterator[DataFrame]:
     """Today's book, with `pd`, `starting_pd`, `stage`, the `reason` for it, and `previous_stage`.
 
@@ -55,7 +59,7 @@ def stage_accounts(
     rows = with_drivers(rows.where(F.col("state").isin(*ON_BOOK)), models.transition.panel)
     with materialised(_at_todays_age(rows, today)) as rows:
         _note_starts(rows.where(month == today))
-        rated = _with_chances(rows, past, models, today)
+        rated = _with_chances(rows, experience, models, today)
         yield _staged(rated.withColumn("pd", F.when(~unpriced, F.col("pd"))), today, before, settings)
 
 
@@ -67,12 +71,12 @@ def _at_todays_age(rows: DataFrame, today: int) -> DataFrame:
     return rows.withColumn("age_months", F.col("age_months") + today - F.col("_month"))
 
 
-def _with_chances(rows: DataFrame, past: Past, models: Models, today: int) -> DataFrame:
+def _with_chances(rows: DataFrame, experience: Experience, models: Models, today: int) -> DataFrame:
     with quietly():
         numbered = rows.withColumn("_cell", cell_number(rows, models.grid, [ECONOMY]))
         cells = book_cells(numbered, models.grid, by=[ECONOMY, "_cell"])
         chances = pd.DataFrame(
-            {"_cell": cells.pop("_cell"), "pd": default_chances(cells, past, models, today)}
+            {"_cell": cells.pop("_cell"), "pd": default_probabilities(cells, experience, models, today)}
         )
     return joined(numbered, rows.sparkSession.createDataFrame(chances), ["_cell"]).drop("_cell", ECONOMY)
 

@@ -21,11 +21,11 @@ from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.snapshots import book_at
 from cardrisk.panels.states import DEFAULT, LIVE
-from cardrisk.projection.book import Past
+from cardrisk.projection.book import Experience
 from cardrisk.projection.cells import book_cells
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.models import Models
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period, touches
 
@@ -45,7 +45,7 @@ def tested_steps(
 
     By default they are the last that are not `excluded`: as many as the horizon has, and at most half of them all.
     """
-    steps = steps_for(horizon_months, step)
+    steps = periods_for(horizon_months, step)
     if start is None:
         usable = [month for month in step_starts if not touches(excluded, month + step, step)]
         if len(usable) < 2:
@@ -83,10 +83,12 @@ class History:
 
 
 #: Given a month's cells, the past up to it and the month: the models and the calibration on nothing later.
-Refit = Callable[[pd.DataFrame, Past, int], tuple[Models, Past]]
+Refit = Callable[[pd.DataFrame, Experience, int], tuple[Models, Experience]]
 
 
-def backtest(history: History, models: Models, past: Past, starts: list[int], refit: Refit) -> pd.DataFrame:
+def backtest(
+    history: History, models: Models, past: Experience, starts: list[int], refit: Refit
+) -> pd.DataFrame:
     """A row of `compare` for each of the `tested_steps`, by `fit`: the models in use, and those up to the start."""
     start, step, book = starts[0], models.transition.panel.step_months, book_at(history.snapshots, starts[0])
     with quietly():

@@ -21,7 +21,7 @@ class Amounts:
     relative_odds: np.ndarray | float
     #: What each transition multiplies it by.
     ratios: Factors
-    #: Groups by live states by outcomes: what an account with no balance has of it one step later.
+    #: Groups by live states by outcomes: what an account with no balance has of it one period later.
     from_zero: np.ndarray
 
 

@@ -1,4 +1,4 @@
-"""The whole book on any macro paths: losses by the step of default, and charge-offs by the month of booking."""
+"""The whole book on any macro paths: losses by the period of default, and charge-offs by the month of booking."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -12,10 +12,10 @@ from cardrisk.macro import Macro
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.calibration.model import LATE_SHARE, Calibration
+from cardrisk.projection.defaulted.accounts import DefaultedAccounts
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.projection.defaulted.severity import Severity, unemployment
-from cardrisk.projection.defaulted.timing import Timing, through_steps
-from cardrisk.projection.defaulted.troubled import Troubled
+from cardrisk.projection.defaulted.timing import Timing, through_periods
 from cardrisk.projection.factors import distinct
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
@@ -25,7 +25,7 @@ from cardrisk.settings import Period
 
 
 @dataclass(frozen=True)
-class Past:
+class Experience:
     """What the data shows, beside the models, of how a book moves."""
 
     #: From `migration_cells` and `timing_sums`.
@@ -34,23 +34,25 @@ class Past:
     curves: Curves
     follow_up_months: int
     macro: Macro
-    #: The months in which the panel's steps end, less the `excluded`. Their average economy is that of the curves.
-    step_ends: list[int]
+    #: The months in which the panel's periods end, less the `excluded`. Their average economy is that of the curves.
+    period_ends: list[int]
     excluded: Sequence[Period] = ()
     #: The paper's method has none.
     calibration: Calibration | None = None
 
-    def until(self, month: int, step: int) -> "Past":
-        """With the moves and the economy of no later step, and no calibration."""
-        starts = [day for day in self.migration["as_of"].unique() if months.index(day) + step <= month]
-        ends = [end for end in self.step_ends if end <= month]
+    def until(self, month: int, period_months: int) -> "Experience":
+        """With the moves and the economy of no later period, and no calibration."""
+        starts = [
+            day for day in self.migration["as_of"].unique() if months.index(day) + period_months <= month
+        ]
+        ends = [end for end in self.period_ends if end <= month]
         moves = self.migration[self.migration["as_of"].isin(starts)]
-        return replace(self, migration=moves, step_ends=ends, calibration=None)
+        return replace(self, migration=moves, period_ends=ends, calibration=None)
 
-    def projection(self, cells: pd.DataFrame, models: Models, origin: int, steps: int) -> Projection:
+    def projection(self, cells: pd.DataFrame, models: Models, origin: int, periods: int) -> Projection:
         """Of live cells."""
         return Projection.prepare(
-            cells, self.migration, models, self.macro, self.step_ends, origin, steps, self.calibration
+            cells, self.migration, models, self.macro, self.period_ends, origin, periods, self.calibration
         )
 
 
@@ -59,10 +61,10 @@ class Losses:
     """Each array is segments by time by paths."""
 
     segments: pd.DataFrame
-    #: By step: the accounts that have never defaulted at its start, and those of them that default in it.
+    #: By period: the accounts that have never defaulted at its start, and those of them that default in it.
     accounts: np.ndarray
     defaults: np.ndarray
-    #: By step of default: the dollars that default, what is ever charged off of them, and that less recoveries.
+    #: By period of default: the dollars that default, what is ever charged off of them, and that less recoveries.
     gross_loss: np.ndarray
     ever_charged_off: np.ndarray
     net_loss: np.ndarray
@@ -83,24 +85,34 @@ class Book:
     #: All the cells, with the bands of today's scores and utilisation.
     cells: pd.DataFrame
     live: Projection
-    troubled: Troubled
+    defaulted: DefaultedAccounts
     timing: Timing
     constant_balance: bool = False
     #: Without a recovery model: what was charged off in each of the months that recoveries lag by, up to today.
     earlier_charge_offs: tuple[float, ...] = ()
 
     @classmethod
-    def prepare(cls, cells: pd.DataFrame, past: Past, models: Models, origin: int, steps: int) -> "Book":
+    def prepare(
+        cls, cells: pd.DataFrame, experience: Experience, models: Models, origin: int, periods: int
+    ) -> "Book":
         """`cells` is from `book_cells`."""
         panel, is_live = models.transition.panel, cells["from_state"].isin(LIVE)
-        step, banded = panel.step_months, with_bands(cells, panel)
+        period_months, banded = panel.step_months, with_bands(cells, panel)
         own = cells[is_live].drop(columns="curve").reset_index(drop=True)
-        live = past.projection(own, models, origin, steps)
+        live = experience.projection(own, models, origin, periods)
         return cls(
             banded,
             live,
-            Troubled.prepare(banded[~is_live].reset_index(drop=True), past.curves, steps * step),
-            Timing.estimate(past.timing, past.curves, step, past.follow_up_months, steps * step),
+            DefaultedAccounts.prepare(
+                banded[~is_live].reset_index(drop=True), experience.curves, periods * period_months
+            ),
+            Timing.estimate(
+                experience.timing,
+                experience.curves,
+                period_months,
+                experience.follow_up_months,
+                periods * period_months,
+            ),
         )
 
     @property
@@ -110,10 +122,10 @@ class Book:
     def with_drawn_coefficients(self, rng: np.random.Generator) -> "Book":
         return replace(self, live=self.live.with_drawn_coefficients(rng))
 
-    def severity(self, paths: Paths, steps: int | None = None, *, net: bool = True) -> Severity:
+    def severity(self, paths: Paths, periods: int | None = None, *, net: bool = True) -> Severity:
         live = self.live
         return Severity.of(
-            live.models.lgd, paths, live.origin, live.step_months, steps or live.steps, net=net
+            live.models.lgd, paths, live.origin, live.period_months, periods or live.periods, net=net
         )
 
     def run(self, paths: Paths, by: Sequence[str] = ()) -> Losses:
@@ -125,43 +137,45 @@ class Book:
 
         With a yearly `discount_rate`, `ever_charged_off` and `net_loss` are discounted from each charge-off's month.
         """
-        step, steps = self.live.step_months, self.live.steps
-        dated = self.troubled.steps_of_default(step, steps)
+        period_months, periods = self.live.period_months, self.live.periods
+        dated = self.defaulted.periods_of_default(period_months, periods)
         # As far as the response is borrowed, accounts in default respond as late ones do.
         borrowed, relapse = self.live.weight_on_anchor, flows.relapse[dated]
         failure = (severity.failure[dated] / self.usual_failure) ** (1 - borrowed) * relapse ** (
             LATE_SHARE * borrowed
         )
-        others, lost, held = self.troubled.run(list(flows.segments), failure, relapse)
+        others, lost, held = self.defaulted.run(list(flows.segments), failure, relapse)
         booked, staying = (
-            through_steps(shares[: flows.defaulting.shape[2]], step, steps)
+            through_periods(shares[: flows.defaulting.shape[2]], period_months, periods)
             for shares in (self.timing.booked, self.timing.staying)
         )
         if self.constant_balance:
             flows = flows.scaled(self._replenishing(flows, staying, held.sum(axis=0)))
-        charged, by_step = flows.defaulting * severity.share[:, None], np.eye(steps)[dated]
+        charged, by_period = flows.defaulting * severity.share[:, None], np.eye(periods)[dated]
         worth = 1 / (1 + discount_rate / 12)
-        old = np.einsum("smp,mt->stp", lost, by_step * worth ** np.arange(1, len(dated) + 1)[:, None])
+        old = np.einsum("smp,mt->stp", lost, by_period * worth ** np.arange(1, len(dated) + 1)[:, None])
         delay = self.timing.booked @ worth ** np.arange(1, self.timing.booked.shape[1] + 1)
         present = (
-            np.outer(worth ** (step * np.arange(steps)), delay[: charged.shape[2]]) if discount_rate else 1.0
+            np.outer(worth ** (period_months * np.arange(periods)), delay[: charged.shape[2]])
+            if discount_rate
+            else 1.0
         )
         segments, segment = distinct(pd.concat([flows.segments, others]), list(flows.segments))
 
-        def joined(of_live: np.ndarray, of_troubled: np.ndarray | float = 0.0) -> np.ndarray:
+        def joined(of_live: np.ndarray, of_defaulted: np.ndarray | float = 0.0) -> np.ndarray:
             both = np.zeros((len(segments), *of_live.shape[1:]))
             both[segment[: len(of_live)]] = of_live
-            both[segment[len(of_live) :]] += of_troubled
+            both[segment[len(of_live) :]] += of_defaulted
             return both
 
-        balance = joined(_monthly_balance(flows, staying, step), held[:, : steps * step])
+        balance = joined(_monthly_balance(flows, staying, period_months), held[:, : periods * period_months])
         if self.constant_balance:
             balance *= self.balance / np.maximum(balance.sum(axis=0), 1e-300)
         ever = joined((charged * np.asarray(present)[..., None]).sum(axis=2), old)
         return Losses(
             *(segments, joined(flows.accounts), joined(flows.defaults), joined(flows.gross_loss, old)),
             *(ever, ever * (1 - severity.recovery), balance),
-            joined(_in_months(charged, booked), lost[:, : steps * step]),
+            joined(_in_months(charged, booked), lost[:, : periods * period_months]),
         )
 
     def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
@@ -176,35 +190,37 @@ class Book:
     @cached_property
     def usual_failure(self) -> float:
         live = self.live
-        step, first, last = live.step_months, live.step_ends[0], live.step_ends[-1]
-        span = first - step, step, (last - first) // step + 1
+        period_months, first, last = live.period_months, live.past_ends[0], live.past_ends[-1]
+        span = first - period_months, period_months, (last - first) // period_months + 1
         failure = Severity.of(live.models.lgd, live.history, *span, net=False).failure
-        return float(failure[(live.step_ends - first) // step].mean())
+        return float(failure[(live.past_ends - first) // period_months].mean())
 
     def _replenishing(self, flows: Flows, staying: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """By how much to scale the accounts that never defaulted at each step, to keep the book's balance."""
-        dollars, defaulting, step = (
+        """By how much to scale the accounts that never defaulted at each period, to keep the book's balance."""
+        dollars, defaulting, period_months = (
             flows.dollars.sum(axis=0),
             flows.defaulting.sum(axis=0),
-            self.live.step_months,
+            self.live.period_months,
         )
         scale = np.ones_like(dollars)
         for t in range(1, len(scale)):
-            lingering = np.einsum("tp,tbp,tb->p", scale[:t], defaulting[:t], staying[:t, :, t * step - 1])
-            room = np.maximum(self.balance - held[t * step] - lingering, 0)
+            lingering = np.einsum(
+                "tp,tbp,tb->p", scale[:t], defaulting[:t], staying[:t, :, t * period_months - 1]
+            )
+            room = np.maximum(self.balance - held[t * period_months] - lingering, 0)
             np.divide(room, dollars[t], out=scale[t], where=dollars[t] > 0)
         return scale
 
 
-def _in_months(by_step: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Segments by steps by buckets by paths become segments by months by paths."""
-    return np.einsum("stbp,tbm->smp", by_step, shares, optimize=True)
+def _in_months(by_period: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Segments by periods by buckets by paths become segments by months by paths."""
+    return np.einsum("stbp,tbm->smp", by_period, shares, optimize=True)
 
 
-def _monthly_balance(flows: Flows, staying: np.ndarray, step: int) -> np.ndarray:
-    """At each month's start: a straight line between steps, and the new defaults that are still on the book."""
-    before, into = np.divmod(np.arange(staying.shape[2]), step)
-    share = (into / step)[:, None]
+def _monthly_balance(flows: Flows, staying: np.ndarray, period_months: int) -> np.ndarray:
+    """At each month's start: a straight line between periods, and the new defaults that are still on the book."""
+    before, into = np.divmod(np.arange(staying.shape[2]), period_months)
+    share = (into / period_months)[:, None]
     balance = (1 - share) * flows.dollars[:, before] + share * flows.dollars[:, before + 1]
     balance[:, 1:] += _in_months(flows.defaulting, staying)[:, :-1]
     return balance

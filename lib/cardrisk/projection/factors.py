@@ -76,7 +76,7 @@ class Factors:
     macro: list[str]
     #: The drivers of each cell: every distinct still profile with every distinct moving one.
     rows: pd.DataFrame
-    #: Groups by steps, and nodes. Their sum is a row of `rows`.
+    #: Groups by periods, and nodes. Their sum is a row of `rows`.
     group_offset: np.ndarray
     node_offset: np.ndarray
     #: The class of each row, and the drivers of each class.
@@ -93,12 +93,12 @@ class Factors:
         predictors: list[Predictor],
         still: pd.DataFrame,
         nodes: pd.DataFrame,
-        steps: int,
+        periods: int,
         macro: Collection[str],
         offsets: Callable[[pd.DataFrame], np.ndarray] | None = None,
         reads: Sequence[str] = (),
     ) -> "Factors":
-        """`still` has the drivers of each group at each step, and `nodes` those of each node.
+        """`still` has the drivers of each group at each period, and `nodes` those of each node.
 
         `offsets` gives further factors from a row's state and the columns that it `reads`.
         """
@@ -116,7 +116,7 @@ class Factors:
         classes = rows.iloc[np.unique(row_class, return_index=True)[1]].reset_index(drop=True)
         unfilled = cls(
             *([], [name for name in used if name in macro], rows),
-            *(profile.reshape(-1, steps) * len(moving), position, row_class, classes, np.empty(0)),
+            *(profile.reshape(-1, periods) * len(moving), position, row_class, classes, np.empty(0)),
             offsets=offsets(rows) if offsets else 1.0,
         )
         return unfilled.using(predictors)
@@ -144,7 +144,7 @@ class Factors:
     def economy(
         self, paths: Paths, regions: Sequence[str], outcome_months: np.ndarray, held: Mapping[str, Any] = {}
     ) -> np.ndarray:
-        """Regions by steps by classes by outcomes by paths. The drivers in `held` have those values throughout."""
+        """Regions by periods by classes by outcomes by paths. The drivers in `held` have those values throughout."""
         shape = (len(regions), len(outcome_months), len(paths))
         table = np.ones((len(self.classes), len(STATES), *shape))
         drivers = {

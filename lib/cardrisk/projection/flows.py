@@ -11,13 +11,13 @@ class Flows:
     """Arrays start with segments and end with paths."""
 
     segments: pd.DataFrame
-    #: By step: those live at its start. Dollars have one step more, for what is left at the end.
+    #: By period: those live at its start. Dollars have one period more, for what is left at the end.
     accounts: np.ndarray
     dollars: np.ndarray
-    #: By step and by bucket of lateness at its start: the accounts and the dollars that default.
+    #: By period and by bucket of lateness at its start: the accounts and the dollars that default.
     failing: np.ndarray
     defaulting: np.ndarray
-    #: Steps by paths, with no segments: what the economy multiplies the hazard of cured accounts by.
+    #: Periods by paths, with no segments: what the economy multiplies the hazard of cured accounts by.
     relapse: np.ndarray
 
     @property
@@ -29,7 +29,7 @@ class Flows:
         return self.defaulting.sum(axis=2)
 
     def scaled(self, scale: np.ndarray) -> "Flows":
-        """`scale` is by step, as the dollars are, and by path."""
+        """`scale` is by period, as the dollars are, and by path."""
         return replace(
             self,
             accounts=self.accounts * scale[:-1],

@@ -68,8 +68,8 @@ def build_graph(cells: pd.DataFrame, migration: Migration, panel: PanelSettings)
 
 
 def _carried(node: Node, to_state: str, panel: PanelSettings) -> tuple[float, float]:
-    """The lagged score and the months since delinquency after a step in which no new payment is missed."""
-    # With steps shorter than the lag, a delinquent account keeps the score that it had before the trouble.
+    """The lagged score and the months since delinquency after a period in which no new payment is missed."""
+    # With periods shorter than the lag, a delinquent account keeps the score that it had before the trouble.
     stays = node.from_state == DELINQUENT and panel.step_months < panel.score_lag_months
     since = node.months_since_delinquent + panel.step_months
     if not 0 < since <= panel.reperforming_months:

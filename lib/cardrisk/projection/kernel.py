@@ -12,7 +12,7 @@ from numba import njit
 from cardrisk.projection.lanes import LANES, load, store
 from cardrisk.runtime.kernels import compiled
 
-#: Positions in the totals: live accounts at a step's start, their balance at its end, and what defaults in it.
+#: Positions in the totals: live accounts at a period's start, their balance at its end, and what defaults in it.
 ACCOUNTS, BALANCE, DEFAULTS, GROSS_LOSS = range(4)
 #: The first three of `STATES` are live, and the fourth is default.
 DEFAULT_OUTCOME, OUTCOMES = 3, 5
@@ -27,10 +27,10 @@ def carry(
     ratios: tuple,
     totals: np.ndarray,
 ) -> None:
-    """Take one group of accounts at a time through every step, so that its arrays stay in the cache.
+    """Take one group of accounts at a time through every period, so that its arrays stay in the cache.
 
-    `totals` is segments by steps by buckets of lateness by its four positions by paths. The balance is all in the
-    first bucket. `downturn` is steps by paths. `odds` and `ratios` each end with their table of the economy.
+    `totals` is segments by periods by buckets of lateness by its four positions by paths. The balance is all in the
+    first bucket. `downturn` is periods by paths. `odds` and `ratios` each end with their table of the economy.
     """
     assert odds[-1].shape[-1] == ratios[-1].shape[-1] == downturn.shape[-1] == totals.shape[-1], (
         "The kernel checks no bounds."
@@ -68,7 +68,7 @@ def _carry(
     junction, first_edge, target, edge_move, shares, closing, idle_state, bucket = graph
     # `a` has the odds of an account, and `c` those of a unit of the amount, which `b` then multiplies.
     (group_a, node_a, class_a, a, c), (group_b, node_b, class_b, b) = odds, ratios
-    steps, buckets, paths = totals.shape[1], totals.shape[2], totals.shape[4]
+    periods, buckets, paths = totals.shape[1], totals.shape[2], totals.shape[4]
     held, met, occupied, reached = room
     for g in range(len(region)):
         for cell in range(first_cell[g], first_cell[g + 1]):
@@ -76,14 +76,14 @@ def _carry(
             for p in range(paths):
                 held[cell_node[cell], 0, p] += cell_sums[cell, 0]
                 held[cell_node[cell], 1, p] += cell_sums[cell, 1]
-        for t in range(steps):
-            step_at, kind = (segment[g] * steps + t) * buckets * 4 * paths, move_class[g, t]
+        for t in range(periods):
+            step_at, kind = (segment[g] * periods + t) * buckets * 4 * paths, move_class[g, t]
             for n in range(len(held)):
                 if not occupied[n]:
                     continue
                 row_a, row_b = group_a[g, t] + node_a[n], group_b[g, t] + node_b[n]
-                a_at = ((region[g] * steps + t) * macro_a.shape[2] + class_a[row_a]) * OUTCOMES * paths
-                b_at = ((region[g] * steps + t) * macro_b.shape[2] + class_b[row_b]) * OUTCOMES * paths
+                a_at = ((region[g] * periods + t) * macro_a.shape[2] + class_a[row_a]) * OUTCOMES * paths
+                b_at = ((region[g] * periods + t) * macro_b.shape[2] + class_b[row_b]) * OUTCOMES * paths
                 total_at, here_at, occupied[n] = step_at + bucket[n] * 4 * paths, n * 2 * paths, False
                 of_accounts = a[row_a, 0], a[row_a, 1], a[row_a, 2], a[row_a, 3], a[row_a, 4]
                 of_amounts = c[row_a, 0], c[row_a, 1], c[row_a, 2], c[row_a, 3], c[row_a, 4]
@@ -107,7 +107,7 @@ def _carry(
                     _close(
                         met, from_at, closing[kind, j, 0], closing[kind, j, 1], downturn, t, totals, step_at
                     )
-                    for e in range(first_edge[j], first_edge[j + 1] if t + 1 < steps else 0):
+                    for e in range(first_edge[j], first_edge[j + 1] if t + 1 < periods else 0):
                         calm = shares[kind, edge_move[e], 0, 0], shares[kind, edge_move[e], 0, 1]
                         rise = (
                             shares[kind, edge_move[e], 1, 0] - calm[0],
@@ -180,7 +180,7 @@ def _close(
     totals: np.ndarray,
     step_at: int,
 ) -> None:
-    """Add what a junction's accounts owe at the step's end to the totals."""
+    """Add what a junction's accounts owe at the period's end to the totals."""
     paths = met.shape[2]
     for p in range(0, paths, LANES):
         owed = (calm + (hard - calm) * load(downturn, t * paths + p)) * load(met, from_at + paths + p)

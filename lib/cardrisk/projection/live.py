@@ -38,7 +38,7 @@ class Projection:
     #: The paper's method has none.
     calibration: Calibration | None
     origin: int
-    steps: int
+    periods: int
     #: The book's cells, with the bands of today's scores and utilisation.
     cells: pd.DataFrame
     #: The group and node of each cell. A group is the accounts that share all drivers that do not move.
@@ -46,15 +46,15 @@ class Projection:
     node: np.ndarray
     regions: list[str]
     group_region: np.ndarray
-    #: Groups by steps: the class of accounts in `shares`.
+    #: Groups by periods: the class of accounts in `shares`.
     move_class: np.ndarray
     graph: Graph
     shares: Shares
     odds: Factors
     amounts: Amounts
-    #: The economy of the past, and the ends of its steps.
+    #: The economy of the past, and the ends of its periods.
     history: Paths
-    step_ends: np.ndarray
+    past_ends: np.ndarray
 
     @classmethod
     def prepare(
@@ -63,65 +63,67 @@ class Projection:
         migration: pd.DataFrame,
         models: Models,
         macro: Macro,
-        step_ends: Sequence[int],
+        past_ends: Sequence[int],
         origin: int,
-        steps: int,
+        periods: int,
         calibration: Calibration | None = None,
     ) -> "Projection":
-        """The frames come from `cardrisk.projection.cells`. `macro` covers the past steps, with these ends."""
+        """The frames come from `cardrisk.projection.cells`. `macro` covers the past periods, with these ends."""
         panel, names = models.transition.panel, macro.driver_names
         moves = Migration(migration, panel.step_months)
         groups, group = distinct(cells, [name for name in cells if name not in (*MOVING, *SUMS)])
         graph, node = build_graph(cells, moves, panel)
-        nodes, still = with_bands(graph.nodes, panel), _through_time(groups, models, origin, steps)
+        nodes, still = with_bands(graph.nodes, panel), _through_time(groups, models, origin, periods)
         states = [state for state in LIVE if state in set(nodes["from_state"])]
         region, regions = pd.factorize(groups["region"], sort=True)
-        predictors, step = transition_predictors(models.transition, states), panel.step_months
+        predictors, period_months = transition_predictors(models.transition, states), panel.step_months
         lateness = models.transition.lateness_factors
         if models.ratios:
-            odds = Factors.build(predictors, still, nodes, steps, names, lateness, ["days_past_due"])
-            ratios = Factors.build(ratio_predictors(models.ratios, states), still, nodes, steps, names)
+            odds = Factors.build(predictors, still, nodes, periods, names, lateness, ["days_past_due"])
+            ratios = Factors.build(ratio_predictors(models.ratios, states), still, nodes, periods, names)
             grants = from_zero(cells, group, models.ratios)
             amounts = Amounts(cells["balance"].to_numpy(float), 1.0, ratios, grants)
         else:
             assert calibration, "Credit lines cannot be moved without a calibration."
             still = still.assign(**{COHORT: still.get("vintage")}, **calibration.held)
-            odds = Factors.build(predictors, still, nodes, steps, names, lateness, READS)
+            odds = Factors.build(predictors, still, nodes, periods, names, lateness, READS)
             own, of_lines, exposure = calibration.cell_factors(odds.rows, panel)
             odds = replace(odds, cell=odds.cell * own, offsets=odds.offsets * own)
             grants = np.zeros((len(groups), len(LIVE), len(STATES)))
             amounts = Amounts(cell_lines(cells), of_lines, odds.constant(exposure), grants)
-        # The migration follows the transition model's window, which can hold steps that `step_ends` lacks.
-        moved = pd.Series({day: months.index(day) + step for day in migration["as_of"].unique()}, dtype=int)
-        ends = [*step_ends, *moved]
+        # The migration follows the transition model's window, which can hold periods that `past_ends` lacks.
+        moved = pd.Series(
+            {day: months.index(day) + period_months for day in migration["as_of"].unique()}, dtype=int
+        )
+        ends = [*past_ends, *moved]
         ages = (still["age_months"].to_numpy(float)[:, None] < models.grid.age_edges).sum(axis=1)
         bands = still.get("limit_band", pd.Series("", still.index))
         ready = cls(
             models=models,
             calibration=calibration,
             origin=origin,
-            steps=steps,
+            periods=periods,
             cells=with_bands(cells, panel),
             group=group,
             node=node,
             regions=list(regions),
             group_region=region,
-            move_class=moves.classes(ages, bands, origin + still["_months"].to_numpy()).reshape(-1, steps),
+            move_class=moves.classes(ages, bands, origin + still["_months"].to_numpy()).reshape(-1, periods),
             graph=graph,
             shares=Shares(*np.empty((3, 0))),
             odds=odds,
             amounts=amounts,
-            history=Paths.of(models.macro_used(macro), list(regions), min(ends) - step, max(ends)),
-            step_ends=np.array(step_ends),
+            history=Paths.of(models.macro_used(macro), list(regions), min(ends) - period_months, max(ends)),
+            past_ends=np.array(past_ends),
         )
         return replace(ready, shares=ready._shares(moves, moved))
 
     def _shares(self, moves: Migration, ends: pd.Series) -> Shares:
-        """`ends` has the month in which each step of the migration ends, by its `as_of`."""
+        """`ends` has the month in which each period of the migration ends, by its `as_of`."""
         measure = pd.Series(0.0, ends.index)
         if len(ends):
             measure[:] = self._downturn_measure(self.history, ends.to_numpy())[:, 0]
-        # The deeper a step lies in a downturn, the more it counts.
+        # The deeper a period lies in a downturn, the more it counts.
         downturns = (
             (measure - DOWNTURN_RISE).clip(lower=0)
             if self.calibration
@@ -133,12 +135,12 @@ class Projection:
         return moves.shares(self.graph.move, self.graph.first_edge, downturns, levels)
 
     @property
-    def step_months(self) -> int:
+    def period_months(self) -> int:
         return self.models.transition.panel.step_months
 
     @property
     def period_ends(self) -> np.ndarray:
-        return self.origin + self.step_months * np.arange(1, self.steps + 1)
+        return self.origin + self.period_months * np.arange(1, self.periods + 1)
 
     @property
     def response(self) -> Response | None:
@@ -155,56 +157,56 @@ class Projection:
         states = [predictor.from_state for predictor in self.odds.predictors]
         return replace(self, odds=self.odds.using(transition_predictors(self.models.transition, states, rng)))
 
-    def economy(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
-        """Regions by steps by classes by outcomes by paths: what the economy multiplies the cells' odds by."""
+    def economy(self, paths: Paths, period_ends: np.ndarray) -> np.ndarray:
+        """Regions by periods by classes by outcomes by paths: what the economy multiplies the cells' odds by."""
         held = self.calibration.held if self.calibration else {}
-        table = self.odds.economy(paths, self.regions, step_ends, held)
+        table = self.odds.economy(paths, self.regions, period_ends, held)
         if not (response := self.response):
             return table
         state = self._class_states
         if len(set(state)) < len(state):
             # A formula's interactions say which accounts respond more than others, and the calibration how much all do.
-            fitted = (self.odds.economy(paths, self.regions, step_ends) / table) ** (
+            fitted = (self.odds.economy(paths, self.regions, period_ends) / table) ** (
                 1 - response.weight_on_anchor
             )
             defaults = self._class_defaults(
-                self.odds.economy(self.history, self.regions, self.step_ends, held)
+                self.odds.economy(self.history, self.regions, self.past_ends, held)
             )
             weights = (state[:, None] == state) * (defaults.sum(axis=0) + 1e-12)
             table *= fitted / np.einsum(
                 "cd,rtdop->rtcop", weights / weights.sum(axis=1, keepdims=True), fitted
             )
-        return table * np.exp(response.log_odds(paths, self.regions, step_ends))[:, :, state]
+        return table * np.exp(response.log_odds(paths, self.regions, period_ends))[:, :, state]
 
     @property
-    def step_factors(self) -> np.ndarray:
-        """Steps by classes by outcomes: what the season and today's level multiply the odds by."""
+    def period_factors(self) -> np.ndarray:
+        """Periods by classes by outcomes: what the season and today's level multiply the odds by."""
         if not self.calibration:
-            return np.ones((self.steps, len(self.odds.classes), len(STATES)))
-        return self.calibration.step_factors(self.period_ends)[:, self._class_states]
+            return np.ones((self.periods, len(self.odds.classes), len(STATES)))
+        return self.calibration.period_factors(self.period_ends)[:, self._class_states]
 
     def odds_multiplier(self, economy: np.ndarray) -> np.ndarray:
-        """Steps by paths: how a table of `economy` multiplies the book's odds of default. The past's mean is 1."""
+        """Periods by paths: how a table of `economy` multiplies the book's odds of default. The past's mean is 1."""
         return np.einsum("rc,rtcp->tp", self._multiplier_weights, economy[:, :, :, DEFAULT_OUTCOME])
 
-    def downturn_weight(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
-        """Steps by paths: how far accounts move as they did in past downturns, from 0 to 1."""
-        return self.shares.downturn_weight(self._downturn_measure(paths, step_ends))
+    def downturn_weight(self, paths: Paths, period_ends: np.ndarray) -> np.ndarray:
+        """Periods by paths: how far accounts move as they did in past downturns, from 0 to 1."""
+        return self.shares.downturn_weight(self._downturn_measure(paths, period_ends))
 
-    def _downturn_measure(self, paths: Paths, step_ends: np.ndarray) -> np.ndarray:
+    def _downturn_measure(self, paths: Paths, period_ends: np.ndarray) -> np.ndarray:
         if not self.calibration:
-            return self.odds_multiplier(self.economy(paths, step_ends))
+            return self.odds_multiplier(self.economy(paths, period_ends))
         if not (response := self.response):
-            return np.zeros((len(step_ends), len(paths)))
-        _, rise = response.drivers(paths, self.regions, step_ends)
+            return np.zeros((len(period_ends), len(paths)))
+        _, rise = response.drivers(paths, self.regions, period_ends)
         return self._over_regions(rise)
 
     def _over_regions(self, values: np.ndarray) -> np.ndarray:
-        """Paths by regions by steps become steps by paths."""
+        """Paths by regions by periods become periods by paths."""
         return np.average(values, 1, np.bincount(self.group_region[self.group], self.cells["accounts"])).T
 
     def _relapse(self, paths: Paths, economy: np.ndarray) -> np.ndarray:
-        """Steps by paths: what multiplies the hazard of cured accounts. They respond as the book's losses do."""
+        """Periods by paths: what multiplies the hazard of cured accounts. They respond as the book's losses do."""
         if not self.calibration:
             return self.odds_multiplier(economy)
         if not (response := self.response):
@@ -213,11 +215,11 @@ class Projection:
             self._over_regions(response.loss_multiplier(*when))
             for when in (
                 (paths, self.regions, self.period_ends),
-                (self.history, self.regions, self.step_ends),
+                (self.history, self.regions, self.past_ends),
             )
         )
-        # Cures are known only from the data's start, so their curves owe more to each later step.
-        seen = self.step_ends - self.step_ends[0] + self.step_months
+        # Cures are known only from the data's start, so their curves owe more to each later period.
+        seen = self.past_ends - self.past_ends[0] + self.period_months
         return self.calibration.level * ahead / np.average(past[:, 0], weights=seen)
 
     @property
@@ -225,7 +227,7 @@ class Projection:
         return pd.Categorical(self.odds.classes["from_state"], LIVE).codes
 
     def _class_defaults(self, economy: np.ndarray) -> np.ndarray:
-        """Regions by classes: the book's defaults in one step of this economy's mean."""
+        """Regions by classes: the book's defaults in one period of this economy's mean."""
         odds, usual = self.odds, economy.mean(axis=(1, 4))
         row = odds.group_offset[self.group, 0] + odds.node_offset[self.node]
         place = self.group_region[self.group], odds.row_class[row]
@@ -237,7 +239,7 @@ class Projection:
 
     @cached_property
     def _multiplier_weights(self) -> np.ndarray:
-        past = self.economy(self.history, self.step_ends)
+        past = self.economy(self.history, self.past_ends)
         defaults = self._class_defaults(past)
         return defaults / defaults.sum() / past.mean(axis=(1, 4))[..., DEFAULT_OUTCOME]
 
@@ -261,7 +263,7 @@ class Projection:
         graph, odds, amounts, ends = self.graph, self.odds, self.amounts, self.period_ends
         bucket = np.searchsorted(DAYS_LATE, graph.nodes["days_past_due"].to_numpy(float))
         idle_state = np.where(graph.nodes["idle"], graph.nodes["from_state"].map(LIVE.index), -1)
-        totals = np.zeros((len(segments), self.steps, bucket.max() + 1, 4, len(paths)))
+        totals = np.zeros((len(segments), self.periods, bucket.max() + 1, 4, len(paths)))
         economy = self.economy(paths, ends)
         of_ratios = amounts.ratios.economy(paths if ratio_paths is None else ratio_paths, self.regions, ends)
         # Numba is slow to import.
@@ -281,7 +283,11 @@ class Projection:
                 bucket,
             ),
             self.downturn_weight(paths, ends),
-            (*odds.tables(group), odds.cell * amounts.relative_odds, economy * self.step_factors[..., None]),
+            (
+                *odds.tables(group),
+                odds.cell * amounts.relative_odds,
+                economy * self.period_factors[..., None],
+            ),
             (*amounts.ratios.tables(group), of_ratios),
             totals,
         )
@@ -293,11 +299,13 @@ class Projection:
         )
 
 
-def _through_time(groups: pd.DataFrame, models: Models, origin: int, steps: int) -> pd.DataFrame:
-    """Each group's drivers at the start of each step."""
+def _through_time(groups: pd.DataFrame, models: Models, origin: int, periods: int) -> pd.DataFrame:
+    """Each group's drivers at the start of each period."""
     panel, codes = models.transition.panel, models.grid.codes
-    rows = groups.merge(pd.DataFrame({"_months": panel.step_months * np.arange(steps)}), "cross")
-    dummies = [fourth_quarter(origin + t * panel.step_months, panel.step_months, codes) for t in range(steps)]
+    rows = groups.merge(pd.DataFrame({"_months": panel.step_months * np.arange(periods)}), "cross")
+    dummies = [
+        fourth_quarter(origin + t * panel.step_months, panel.step_months, codes) for t in range(periods)
+    ]
     rows["fourth_quarter"] = np.tile(dummies, len(groups))
     rows["region"] = rows["region"].replace("", None)
     ages = rows.get("age_months", np.nan) + rows["_months"]

@@ -24,10 +24,10 @@ HIGHEST_PEAK = 35.0
 DRAWS = 20
 
 
-def up_to(per_step: np.ndarray, step: int, horizon: int) -> np.ndarray:
-    """The sum over the steps on axis 1, with a step that the horizon cuts short counted pro rata."""
-    share = np.clip(horizon / step - np.arange(per_step.shape[1]), 0, 1)
-    return np.einsum("stp,t->sp", per_step, share)
+def up_to(per_period: np.ndarray, period_months: int, horizon: int) -> np.ndarray:
+    """The sum over the periods on axis 1, with a period that the horizon cuts short counted pro rata."""
+    share = np.clip(horizon / period_months - np.arange(per_period.shape[1]), 0, 1)
+    return np.einsum("stp,t->sp", per_period, share)
 
 
 def segment_columns(book: Book) -> list[str]:
@@ -35,7 +35,7 @@ def segment_columns(book: Book) -> list[str]:
 
 
 def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
-    """One path, with a row per segment and step. A loss is dated to the step in which the account defaults."""
+    """One path, with a row per segment and period. A loss is dated to the period in which the account defaults."""
     table = losses.segments.merge(pd.DataFrame({"period_end": [months.end(m) for m in period_ends]}), "cross")
     opening = losses.balance[:, :: losses.balance.shape[1] // len(period_ends)]
 
@@ -78,9 +78,9 @@ def net_charge_offs(book: Book, losses: Losses, paths: Paths, horizon: int) -> n
 
 def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
     """Totals on one path. Loss rates are over the whole book's starting balance."""
-    losses, step = book.run(paths), book.live.step_months
+    losses, period_months = book.run(paths), book.live.period_months
     defaults, gross, ever, net = (
-        up_to(part, step, horizon).item()
+        up_to(part, period_months, horizon).item()
         for part in (losses.defaults, losses.gross_loss, losses.ever_charged_off, losses.net_loss)
     )
     booked, net_booked = (
@@ -111,7 +111,7 @@ def attribution(book: Book, baseline: Paths, stressed: Paths, horizon: int) -> M
 
     def loss(odds: Paths, ratios: Paths, lgd: Paths) -> float:
         found = book.losses(book.live.run(odds, ratio_paths=ratios), book.severity(lgd))
-        return up_to(found.net_loss, book.live.step_months, horizon).item()
+        return up_to(found.net_loss, book.live.period_months, horizon).item()
 
     levels = [loss(*[stressed] * reached, *[baseline] * (3 - reached)) for reached in range(4)]
     return {
@@ -134,7 +134,7 @@ def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndar
         return np.zeros(len(scenarios) - 1)
     severity, drawn = book.severity(paths), (book.with_drawn_coefficients(rng) for _ in range(DRAWS))
     found = (own.losses(own.live.run(paths), severity).net_loss for own in drawn)
-    net = np.concatenate([up_to(loss, book.live.step_months, horizon) for loss in found])
+    net = np.concatenate([up_to(loss, book.live.period_months, horizon) for loss in found])
     return np.std(net[:, 1:] / np.maximum(net[:, :1], 1e-300), axis=0, ddof=1)
 
 

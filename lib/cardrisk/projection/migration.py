@@ -28,7 +28,7 @@ FEWEST_MONTHS = 12
 FEWEST_YEARS = 2
 #: The weight, as a share of their own, with which a wider set of accounts stands in where a class has none.
 TRACE = 1e-7
-#: Where credit lines are moved, a step counts half as much as one this many months later.
+#: Where credit lines are moved, a period counts half as much as one this many months later.
 HALF_LIFE_MONTHS = 36
 
 
@@ -44,7 +44,7 @@ class Shares:
     table: np.ndarray
     #: The move of each edge of the graph.
     move: np.ndarray
-    #: Classes, by junctions, by calm times and downturns: the balance at a step's end, per unit of the amount.
+    #: Classes, by junctions, by calm times and downturns: the balance at a period's end, per unit of the amount.
     closing: np.ndarray
     #: Where the measure of the economy stood, on average, in calm times and in downturns.
     calm: float = 1.0
@@ -58,16 +58,16 @@ class Shares:
 class Migration:
     """The moves that `migration_cells` holds, each with a number."""
 
-    def __init__(self, cells: pd.DataFrame, step_months: int) -> None:
-        self.step_months = step_months
+    def __init__(self, cells: pd.DataFrame, period_months: int) -> None:
+        self.period_months = period_months
         self.cells = cells.drop(columns="limit_band", errors="ignore").fillna(UNKNOWN)
         ages = np.broadcast_to(cells.get("age_class", cells.get("new", 0)), len(cells))
         bands = cells["limit_band"].fillna("") if "limit_band" in cells else [""] * len(cells)
         #: Each cell's kind of account, and the age class and limit band of each kind.
         self._kind, self._kinds = pd.MultiIndex.from_arrays([ages.astype(int), bands]).factorize(sort=True)
         starts = {day: months.index(day) % 12 for day in cells["as_of"].unique()}
-        has_seasons = "line" in cells and len(starts) * step_months >= 12 * FEWEST_YEARS
-        #: The calendar months, by their index's remainder, in which steps start that have shares of their own.
+        has_seasons = "line" in cells and len(starts) * period_months >= 12 * FEWEST_YEARS
+        #: The calendar months, by their index's remainder, in which periods start that have shares of their own.
         self._months = sorted(set(starts.values())) if has_seasons else []
         self._month = np.searchsorted(self._months, cells["as_of"].map(starts).to_numpy(int))
         self._moves: dict[Hashable, list[tuple]] = {}
@@ -89,7 +89,7 @@ class Migration:
         return next((self._moves[key] for key in keys if key in self._moves), [])
 
     def classes(self, age_classes: np.ndarray, limit_bands: pd.Series, starts: np.ndarray) -> np.ndarray:
-        """The class whose shares these accounts have, in steps that start in these months.
+        """The class whose shares these accounts have, in periods that start in these months.
 
         A class is a kind of account and a month. The last kind is all accounts, and the last month is all months.
         """
@@ -98,9 +98,9 @@ class Migration:
             for bands in (limit_bands.fillna(""), [""] * len(age_classes))
         )
         kind = np.where(own >= 0, own, any_limit) % (len(self._kinds) + 1)
-        # A step that starts between snapshots takes the nearest one's month, and all months if none is nearest.
+        # A period that starts between snapshots takes the nearest one's month, and all months if none is nearest.
         apart = np.abs((starts[:, None] - np.array(self._months, int) + 6) % 12 - 6)
-        near = (2 * apart < self.step_months) & (age_classes <= SEASONED)[:, None]
+        near = (2 * apart < self.period_months) & (age_classes <= SEASONED)[:, None]
         return kind * (len(self._months) + 1) + np.c_[near, np.ones(len(kind), bool)].argmax(axis=1)
 
     def mean(self, measure: pd.Series) -> float:
@@ -111,9 +111,9 @@ class Migration:
     def levels(self, measure: pd.Series, downturns: pd.Series) -> list[float]:
         """The mean of a measure in calm times and in downturns, or nothing if either time was too short.
 
-        Both series are by `as_of`. `downturns` is 0 in calm times, and else the weight of the step.
+        Both series are by `as_of`. `downturns` is 0 in calm times, and else the weight of the period.
         """
-        if min((downturns > 0).sum(), (downturns == 0).sum()) * self.step_months < FEWEST_MONTHS:
+        if min((downturns > 0).sum(), (downturns == 0).sum()) * self.period_months < FEWEST_MONTHS:
             return []
         felt, (hard, weight) = self.cells["as_of"].map(measure).to_numpy(float), self._times(downturns)
         weight = weight * self.cells["accounts"].to_numpy()

@@ -12,7 +12,7 @@ from cardrisk.errors import UnavailableError
 from cardrisk.macro import NATIONAL
 from cardrisk.modelling.settings import FitSettings
 from cardrisk.panels.states import DELINQUENT, LIVE
-from cardrisk.projection.book import Book, Past
+from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.cells import NOT_CARRIED, book_cells, migration_cells
 from cardrisk.projection.defaulted.timing import recent_charge_offs
 from cardrisk.projection.models import Models
@@ -21,13 +21,13 @@ from cardrisk.tidy import MISSING
 log = logging.getLogger(__name__)
 
 
-def steps_for(horizon_months: int, step: int) -> int:
-    return math.ceil(horizon_months / step)
+def periods_for(horizon_months: int, period_months: int) -> int:
+    return math.ceil(horizon_months / period_months)
 
 
-def path_end(origin: int, horizon_months: int, step: int) -> int:
-    """The last month that paths need: a quarter past the last step, since recoveries go by calendar quarter."""
-    return origin + step * steps_for(horizon_months, step) + 3
+def path_end(origin: int, horizon_months: int, period_months: int) -> int:
+    """The last month that paths need: a quarter past the last period, since recoveries go by calendar quarter."""
+    return origin + period_months * periods_for(horizon_months, period_months) + 3
 
 
 def reduce_book(
@@ -88,15 +88,19 @@ def with_known_levels(cells: pd.DataFrame, models: Models) -> pd.DataFrame:
     return cells
 
 
-def migration_in(migration: pd.DataFrame, window: FitSettings, step: int) -> pd.DataFrame:
-    """The `migration_cells` of the steps in a fit's window."""
-    days = [day for day in migration["as_of"].unique() if window.covers(months.index(day) + step, step)]
+def migration_in(migration: pd.DataFrame, window: FitSettings, period_months: int) -> pd.DataFrame:
+    """The `migration_cells` of the periods in a fit's window."""
+    days = [
+        day
+        for day in migration["as_of"].unique()
+        if window.covers(months.index(day) + period_months, period_months)
+    ]
     return migration[migration["as_of"].isin(days)]
 
 
 def prepare_book(
     cells: pd.DataFrame,
-    past: Past,
+    experience: Experience,
     models: Models,
     origin: int,
     charge_offs: pd.DataFrame,
@@ -106,9 +110,9 @@ def prepare_book(
     constant_balance: bool = False,
 ) -> Book:
     """`cells` is from `reduce_book`, and `charge_offs` from `booked_charge_offs`. It needs no Spark."""
-    steps = steps_for(horizon_months, models.transition.panel.step_months)
-    book = Book.prepare(cells, past, models, origin, steps)
+    periods = periods_for(horizon_months, models.transition.panel.step_months)
+    book = Book.prepare(cells, experience, models, origin, periods)
     # A recovery model is fitted on each quarter's booked flows, so its rates have the lag in them.
     lag = 0 if models.lgd.recovery else recovery_lag_months
-    earlier = recent_charge_offs(charge_offs, origin, lag, past.curves.gap)
+    earlier = recent_charge_offs(charge_offs, origin, lag, experience.curves.gap)
     return replace(book, constant_balance=constant_balance, earlier_charge_offs=earlier)

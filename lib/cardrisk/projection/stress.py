@@ -30,11 +30,11 @@ IMPRECISE = 0.25
 class Projected:
     """Each table has a column `scenario`."""
 
-    #: By step of default, by quarter of booking, and in all.
-    steps: pd.DataFrame
+    #: By period of default, by quarter of booking, and in all.
+    periods: pd.DataFrame
     quarters: pd.DataFrame
     summary: pd.DataFrame
-    #: By `segment`, `level` and step, if anything splits the book.
+    #: By `segment`, `level` and period, if anything splits the book.
     segments: pd.DataFrame | None
     #: The rise over the baseline, by PD, EAD and LGD and with its `std_err`, if there is another scenario.
     attribution: pd.DataFrame | None
@@ -45,7 +45,7 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
     calibration = book.live.calibration
     held = list(calibration.held if calibration else ())
     book.live.models.transition.warn_of_stand_ins(book.live.cells.drop(columns=held, errors="ignore"))
-    steps = _by_step(book, scenarios)
+    periods = _by_step(book, scenarios)
     quarters = {name: losses.quarterly_table(book, paths, horizon) for name, paths in scenarios.items()}
     totals = [{"scenario": name} | losses.summary(book, paths, horizon) for name, paths in scenarios.items()]
     segments = {
@@ -67,7 +67,7 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
     if lag := len(book.earlier_charge_offs):
         log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
     return Projected(
-        steps,
+        periods,
         stack(quarters, "scenario"),
         pd.DataFrame(totals),
         stack(segments, "segment") if segments else None,
@@ -103,7 +103,7 @@ def reverse_stress(book: Book, macro: Macro, loss_rates: Sequence[float], horizo
         raise ConfigError(
             f"stress.reverse_loss_rates needs a model that uses macro.{series or 'unemployment'}."
         )
-    last = path_end(ready.origin, horizon, ready.step_months)
+    last = path_end(ready.origin, horizon, ready.period_months)
 
     def loss_rate(peak: float) -> float:
         paths = peak_path(macro, ready.regions, ready.origin, last, peak)

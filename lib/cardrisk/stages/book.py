@@ -8,7 +8,7 @@ import pandas as pd
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL
-from cardrisk.projection.book import Book, Past
+from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.calibration.model import Calibration
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import live_regions, migration_in, path_end, prepare_book, reduce_book
@@ -51,7 +51,7 @@ def reduce(work: Workspace, out: Outputs) -> None:
     out.record.facts = {"origin": month, "regions": live_regions(cells), "window": _window(work)}
 
 
-def past(work: Workspace) -> Past:
+def past(work: Workspace) -> Experience:
     if work.config.stress.method == "paper":
         return uncalibrated_past(work)
     work.require("calibration")
@@ -59,10 +59,10 @@ def past(work: Workspace) -> Past:
     return replace(uncalibrated_past(work), calibration=calibration)
 
 
-def uncalibrated_past(work: Workspace) -> Past:
+def uncalibrated_past(work: Workspace) -> Experience:
     results, step, macro = work.results, work.config.panel.step_months, stored_macro(work)
     excluded = work.excluded()
-    return Past(
+    return Experience(
         migration_in(results["book_migration"], work.config.models.transition.until(book_month(work)), step),
         results["default_timing"],
         curves(work, results["charge_off_sums"]),

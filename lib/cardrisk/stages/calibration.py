@@ -11,7 +11,7 @@ from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.macro.read import read_series
 from cardrisk.ingest.macro.settings import SeriesSettings
 from cardrisk.macro import NATIONAL
-from cardrisk.projection.book import Past
+from cardrisk.projection.book import Experience
 from cardrisk.projection.calibration import notes
 from cardrisk.projection.calibration.anchor import Anchor, LossHistory, is_american
 from cardrisk.projection.calibration.fit import Calibrated, calibrate, responding_to
@@ -65,7 +65,9 @@ def _anchor(work: Workspace, series: str | None, until: int) -> Anchor | None:
         return None
 
 
-def calibrated(work: Workspace, cells: pd.DataFrame, past: Past, models: Models, month: int) -> Calibrated:
+def calibrated(
+    work: Workspace, cells: pd.DataFrame, past: Experience, models: Models, month: int
+) -> Calibrated:
     """For the book of a month, on nothing that came after it."""
     window, anchor = (
         work.config.models.transition.until(month),

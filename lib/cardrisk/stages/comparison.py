@@ -124,9 +124,9 @@ def _require_alike(old: Basis, new: Basis) -> None:
         raise DataError(f"{REFUSAL}: the old one is of {first}, after the new one's {second}. Swap them.")
     if (before := old.models.transition.definition) != (after := new.models.transition.definition):
         raise DataError(f"{REFUSAL}: the old one takes default as {before}, and the new one as {after}.")
-    if old.step != new.step:
+    if old.period_months != new.period_months:
         raise DataError(
-            f"{REFUSAL}: panel.step_months is {old.step} in the old one and {new.step} in the new."
+            f"{REFUSAL}: panel.step_months is {old.period_months} in the old one and {new.period_months} in the new."
         )
 
 

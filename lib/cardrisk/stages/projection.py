@@ -12,7 +12,7 @@ from cardrisk.projection.backtest import (
     refit_ratios,
     tested_steps,
 )
-from cardrisk.projection.book import Past
+from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
 from cardrisk.projection.stress import project, reverse_stress
 from cardrisk.stages.book import past, stress_inputs, stress_models, stressed_book
@@ -45,8 +45,8 @@ def validate(work: Workspace, out: Outputs) -> None:
 
 
 def _refit(
-    work: Workspace, models: Models, cells: pd.DataFrame, then: Past, until: int
-) -> tuple[Models, Past]:
+    work: Workspace, models: Models, cells: pd.DataFrame, then: Experience, until: int
+) -> tuple[Models, Experience]:
     rows, settings, gap = work.tables.read("transitions"), work.config.models, report_gap(work)
     models = replace(models, transition=refit(models.transition, rows, settings.transition, until, gap))
     if models.ratios:
@@ -57,7 +57,7 @@ def _refit(
 def losses(work: Workspace, out: Outputs) -> None:
     book, scenarios = stressed_book(work), stored_scenarios(work)
     found = project(book, scenarios, work.config.stress.horizon_months)
-    out.result("scenario_losses", found.steps)
+    out.result("scenario_losses", found.periods)
     out.result("quarterly_losses", found.quarters)
     out.result("scenario_summary", found.summary)
     judge_scenarios(work, out, scenarios, found.summary)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cardrisk.macro import Macro
 from cardrisk.projection.models import Models
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.build import Builder, Scenario
 from cardrisk.scenarios.paths import Paths
 from cardrisk.scenarios.ranges import range_table, recovery_reach, transition_reach
@@ -61,7 +61,7 @@ def _ranges(work: Workspace, macro: Macro, models: Models, paths: Mapping[str, P
         work.config.models.transition,
     )
     fitted = np.array([start + step for start in step_starts(work) if window.covers(start + step, step)])
-    ends = book["origin"] + step * np.arange(1, steps_for(work.config.stress.horizon_months, step) + 1)
+    ends = book["origin"] + step * np.arange(1, periods_for(work.config.stress.horizon_months, step) + 1)
     reaches = transition_reach(macro, models.transition.variables, book["regions"], paths, fitted, ends)
     # An LGD model can be handed in without the rates that it was fitted on.
     if models.lgd.recovery and "recovery_rates" in work.results:

@@ -16,7 +16,7 @@ from cardrisk.projection.calibration.outcomes import ACTUAL, ACTUAL_LINES, EXPEC
 from cardrisk.projection.migration import FEWEST_YEARS, recency
 from cardrisk.tidy import ALL, MISSING
 
-#: The priors' standard deviations, in log odds. Those of a vintage and of an age past the first year are of the step
+#: The priors' standard deviations, in log odds. Those of a vintage and of an age past the first year are of the change
 #: from the one before.
 PRIORS = {
     ALL: 5.0,
@@ -38,7 +38,7 @@ NO_INFORMATION = 100.0
 
 @dataclass(frozen=True)
 class PeriodEffects:
-    #: The months in which the steps end.
+    #: The months in which the periods end.
     ends: np.ndarray
     #: Periods by states by outcomes: the log odds that position, age, vintage and season leave unexplained.
     values: np.ndarray
@@ -61,20 +61,20 @@ class FittedEffects:
     fitted: np.ndarray
 
 
-def step_ends(sums: pd.DataFrame, step: int) -> np.ndarray:
-    return sums["as_of"].map(months.index).to_numpy() + step
+def period_ends(sums: pd.DataFrame, period_months: int) -> np.ndarray:
+    return sums["as_of"].map(months.index).to_numpy() + period_months
 
 
 def fit_effects(
-    sums: pd.DataFrame, step: int, economy: np.ndarray, anchor: np.ndarray | None = None
+    sums: pd.DataFrame, period_months: int, economy: np.ndarray, anchor: np.ndarray | None = None
 ) -> FittedEffects:
     """`sums` is from `outcome_sums`. `economy` is periods by drivers, centred, and `anchor` has their likely slopes.
 
     A steady trend could be one of age, of vintage or of the economy. The anchor helps to tell these apart.
     """
-    ends, period = np.unique(step_ends(sums, step), return_inverse=True)
+    ends, period = np.unique(period_ends(sums, period_months), return_inverse=True)
     levels = sums[["position", "age", "vintage"]].assign(**{ALL: ALL}, period=period)
-    if len(ends) * step >= 12 * FEWEST_YEARS and step < 12:
+    if len(ends) * period_months >= 12 * FEWEST_YEARS and period_months < 12:
         levels["month"] = (ends[period] - 1) % 12
     coded = {term: pd.factorize(levels[term], sort=True) for term in levels}
     blocks = [_dummies(codes, len(names)) for codes, names in coded.values()]
@@ -110,7 +110,7 @@ def fit_effects(
 
 
 def _by_calendar_month(seen: dict[int, np.ndarray]) -> np.ndarray:
-    """All twelve, from January. A month in which no step ended lies between its neighbours."""
+    """All twelve, from January. A month in which no period ended lies between its neighbours."""
     return np.apply_along_axis(
         lambda values: np.interp(range(12), list(seen), values, period=12), 0, np.array(list(seen.values()))
     )
@@ -124,8 +124,8 @@ def _precision(term: str, levels: pd.Index) -> np.ndarray:
     if term not in ("age", "vintage"):
         return np.eye(len(levels)) / PRIORS[term] ** 2
     chained = np.asarray((levels != MISSING) & (levels >= (age_label(12) if term == "age" else "")))
-    steps = np.diff(np.eye(len(levels))[chained], axis=0) / PRIORS["old age" if term == "age" else term]
-    return steps.T @ steps + np.eye(len(levels)) / PRIORS["age"] ** 2
+    changes = np.diff(np.eye(len(levels))[chained], axis=0) / PRIORS["old age" if term == "age" else term]
+    return changes.T @ changes + np.eye(len(levels)) / PRIORS["age"] ** 2
 
 
 def _free_outcomes(expected: np.ndarray) -> list[int]:

@@ -15,10 +15,10 @@ from cardrisk.modelling.settings import FitSettings
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.local_drivers import with_bands
 from cardrisk.panels.states import LIVE
-from cardrisk.projection.book import Book, Past
+from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.calibration import response
 from cardrisk.projection.calibration.anchor import Anchor
-from cardrisk.projection.calibration.effects import PeriodEffects, fit_effects, fit_lines, step_ends
+from cardrisk.projection.calibration.effects import PeriodEffects, fit_effects, fit_lines, period_ends
 from cardrisk.projection.calibration.model import (
     SHIFT,
     Calibration,
@@ -28,7 +28,7 @@ from cardrisk.projection.calibration.model import (
 from cardrisk.projection.calibration.outcomes import outcome_sums
 from cardrisk.projection.calibration.recession import MONTHS, Recession, default_weights
 from cardrisk.projection.models import Models
-from cardrisk.projection.prepare import steps_for
+from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.scenarios.regions import unemployment_name
 from cardrisk.tidy import ALL
@@ -42,7 +42,7 @@ YARDSTICK = np.array([0.0, 0.25])
 @dataclass(frozen=True)
 class Calibrated:
     calibration: Calibration
-    #: By step: the book's log odds of default as they were, and as the economy explains them.
+    #: By period: the book's log odds of default as they were, and as the economy explains them.
     history: pd.DataFrame
     #: By `term`: the response of log charge-offs that is the book's `own`, the `anchor`'s and the one `used`.
     response: pd.DataFrame | None = None
@@ -51,33 +51,33 @@ class Calibrated:
     anchor: Anchor | None = None
 
 
-def responding_to(models: Models, past: Past) -> str | None:
+def responding_to(models: Models, experience: Experience) -> str | None:
     """The series of unemployment, if the transition model's formula reads it."""
-    return unemployment_name(past.macro.only(models.transition.variables))
+    return unemployment_name(experience.macro.only(models.transition.variables))
 
 
 def calibrate(
     transitions: DataFrame,
     window: FitSettings,
     cells: pd.DataFrame,
-    past: Past,
+    experience: Experience,
     models: Models,
     origin: int,
     anchor: Anchor | None,
 ) -> Calibrated:
-    """On the transitions in the window. `cells` are the `book_cells` at the origin, and `past` has no calibration."""
-    step, series = models.transition.panel.step_months, responding_to(models, past)
+    """Fit on the transitions in the window. `cells` are the origin's `book_cells`. `experience` is uncalibrated."""
+    period_months, series = models.transition.panel.step_months, responding_to(models, experience)
     regions = cells[cells["from_state"].isin(LIVE)].groupby("region")["accounts"].sum()
-    held = _held(cells, past, models, regions)
-    rows = transitions.where(in_window(window, month_index("as_of") + step, step))
+    held = _held(cells, experience, models, regions)
+    rows = transitions.where(in_window(window, month_index("as_of") + period_months, period_months))
     if (sums := outcome_sums(rows, models.transition, models.grid, held)).empty:
         raise UnavailableError("The transition model can score no transition inside its window.")
-    ends = np.unique(step_ends(sums, step))
-    economy = _Economy(past.macro, regions, ends)
-    flat = series and economy.centred(Response(series=series, step_months=step))
+    ends = np.unique(period_ends(sums, period_months))
+    economy = _Economy(experience.macro, regions, ends)
+    flat = series and economy.centred(Response(series=series, step_months=period_months))
     effects = fit_effects(
         sums,
-        step,
+        period_months,
         economy.drivers(flat)[:, 0, 0] if flat else np.empty((len(ends), 0)),
         anchor.slopes if anchor else None,
     )
@@ -92,15 +92,17 @@ def calibrate(
         seasons=effects.seasons,
         response=flat or None,
     )
-    book = Book.prepare(cells, replace(past, calibration=found), models, origin, steps_for(MONTHS, step))
-    recession = Recession.of(book, past.macro)
+    book = Book.prepare(
+        cells, replace(experience, calibration=found), models, origin, periods_for(MONTHS, period_months)
+    )
+    recession = Recession.of(book, experience.macro)
     weights = default_weights(book, recession.held)
     if found.response is None:
         return _levelled(found, effects.periods, weights, np.zeros(effects.periods.values.shape))
     return _responding(found, found.response, recession, effects.periods, weights, economy, anchor)
 
 
-def _held(cells: pd.DataFrame, past: Past, models: Models, regions: pd.Series) -> dict[str, Any]:
+def _held(cells: pd.DataFrame, experience: Experience, models: Models, regions: pd.Series) -> dict[str, Any]:
     """The commonest vintage and age band, no fourth quarter, and the past's mean unemployment."""
     fits, banded = models.transition.fits.values(), with_bands(cells, models.transition.panel)
     usual = {
@@ -113,8 +115,8 @@ def _held(cells: pd.DataFrame, past: Past, models: Models, regions: pd.Series) -
         n for fit in fits for term in fit.design.recipes if len(term.variables) > 1 for n in term.variables
     }
     held = {name: value for name, value in (usual | {"fourth_quarter": 0.0}).items() if name not in crossed}
-    if series := responding_to(models, past):
-        drivers = past.macro.only([series]).drivers(regions.index, past.step_ends, Lags())
+    if series := responding_to(models, experience):
+        drivers = experience.macro.only([series]).drivers(regions.index, experience.period_ends, Lags())
         weights = drivers["region"].map(regions)
         held |= {name: float(np.average(drivers[name], weights=weights)) for name in driver_names(series)}
     return {name: value for name, value in held.items() if name in models.variables}
@@ -122,7 +124,7 @@ def _held(cells: pd.DataFrame, past: Past, models: Models, regions: pd.Series) -
 
 @dataclass(frozen=True)
 class _Economy:
-    """The unemployment that the book's regions lived through, in the steps that end in these months."""
+    """The unemployment that the book's regions lived through, in the periods that end in these months."""
 
     macro: Macro
     #: The accounts in each region.

@@ -94,7 +94,7 @@ class Response(BaseModel):
 
     @property
     def lags(self) -> np.ndarray:
-        """States by outcomes: how many months before its step's end a transition is mostly decided.
+        """States by outcomes: how many months before its period's end a transition is mostly decided.
 
         An account that is late at the end has just fallen behind, and a late one that defaults does so at the start.
         """
@@ -104,28 +104,30 @@ class Response(BaseModel):
         return lags
 
     def drivers(
-        self, paths: Paths, regions: Sequence[str], step_ends: np.ndarray, lag: int | None = None
+        self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray, lag: int | None = None
     ) -> np.ndarray:
-        """The two by paths by regions by steps, by default at mid-step. The level is read a quarter earlier."""
+        """The two by paths by regions by periods, by default at mid-period. The level is read a quarter earlier."""
         back = self.delay + (self.step_months // 2 if lag is None else lag)
         level, now, before = (
-            paths.driver(self.series, regions, step_ends, Lags(back + more)) for more in (3, 0, 12)
+            paths.driver(self.series, regions, period_ends, Lags(back + more)) for more in (3, 0, 12)
         )
         return np.array([level, np.maximum(now - before, FASTEST_FALL)])
 
-    def transition_drivers(self, paths: Paths, regions: Sequence[str], step_ends: np.ndarray) -> np.ndarray:
+    def transition_drivers(self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray) -> np.ndarray:
         """States by outcomes by the `drivers` at that transition's lag, less their means."""
         lags, which = np.unique(self.lags, return_inverse=True)
-        found = np.array([self.drivers(paths, regions, step_ends, lag) for lag in lags])
+        found = np.array([self.drivers(paths, regions, period_ends, lag) for lag in lags])
         return (found - self.means[:, None, None, None])[which.reshape(SHIFT.shape)]
 
-    def log_odds(self, paths: Paths, regions: Sequence[str], step_ends: np.ndarray) -> np.ndarray:
-        """Regions by steps by states by outcomes by paths."""
-        return np.einsum("dso,sodprt->rtsop", self.slopes, self.transition_drivers(paths, regions, step_ends))
+    def log_odds(self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray) -> np.ndarray:
+        """Regions by periods by states by outcomes by paths."""
+        return np.einsum(
+            "dso,sodprt->rtsop", self.slopes, self.transition_drivers(paths, regions, period_ends)
+        )
 
-    def loss_multiplier(self, paths: Paths, regions: Sequence[str], step_ends: np.ndarray) -> np.ndarray:
-        """Paths by regions by steps."""
-        return np.exp(np.tensordot(self.of_losses, self.drivers(paths, regions, step_ends), 1))
+    def loss_multiplier(self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray) -> np.ndarray:
+        """Paths by regions by periods."""
+        return np.exp(np.tensordot(self.of_losses, self.drivers(paths, regions, period_ends), 1))
 
 
 class Calibration(BaseModel):
@@ -143,7 +145,7 @@ class Calibration(BaseModel):
     today_error: float
     #: What that multiplies the book's odds of default by.
     level: float = 1.0
-    #: By the calendar month in which a step ends, from January.
+    #: By the calendar month in which a period ends, from January.
     seasons: Array
     response: Response | None = None
 
@@ -160,9 +162,9 @@ class Calibration(BaseModel):
             factors(own, levels, rows["from_state"]) for own in (self.odds, self.line_odds, self.exposure)
         ]
 
-    def step_factors(self, step_ends: np.ndarray) -> np.ndarray:
-        """Steps by states by outcomes: the season and today's level."""
-        return np.exp(self.seasons[(step_ends - 1) % 12] + self.today)
+    def period_factors(self, period_ends: np.ndarray) -> np.ndarray:
+        """Periods by states by outcomes: the season and today's level."""
+        return np.exp(self.seasons[(period_ends - 1) % 12] + self.today)
 
     def drawn(self, rng: np.random.Generator) -> Self:
         """With today's level and the response drawn from their errors."""

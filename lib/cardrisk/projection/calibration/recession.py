@@ -38,7 +38,7 @@ class Recession:
     @classmethod
     def of(cls, book: Book, macro: Macro) -> "Recession":
         live = book.live
-        last = path_end(live.origin, MONTHS, live.step_months)
+        last = path_end(live.origin, MONTHS, live.period_months)
         held = Today.of(live.models.macro_used(macro), live.regions, live.origin, last).paths({})
         if (series := unemployment_name(held)) is None:
             return cls(book, held, held)
@@ -55,7 +55,7 @@ class Recession:
         """The book's loss rate in the recession over that without it. Like the anchor's, it is net of recoveries."""
         book, paths = _with(self.book, response=response), Paths.side_by_side([self.held, self.stressed])
         losses = book.losses(book.live.run(paths), severity := book.severity(paths))
-        net = losses.charge_offs[0] * (1 - severity.recovery).repeat(book.live.step_months, axis=0)
+        net = losses.charge_offs[0] * (1 - severity.recovery).repeat(book.live.period_months, axis=0)
         calm, stressed = net[:MONTHS].sum(axis=0) / losses.balance[0, :MONTHS].sum(axis=0)
         return float(stressed / calm) if calm > 0 else 1.0
 

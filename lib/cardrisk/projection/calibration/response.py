@@ -126,7 +126,7 @@ def levels(
 
 
 def latest_year(ends: np.ndarray) -> np.ndarray:
-    """Which of the steps make up the last twelve months that are not left out."""
+    """Which of the periods make up the last twelve months that are not left out."""
     return np.arange(len(ends)) >= len(ends) - max(YEAR // int(np.diff(ends).min(initial=YEAR)), 1)
 
 

@@ -1,4 +1,4 @@
-"""What a default costs in each step of a projection, along macro paths."""
+"""What a default costs in each period of a projection, along macro paths."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from cardrisk.scenarios.paths import Paths
 
 @dataclass(frozen=True)
 class Severity:
-    """Each array is steps by paths."""
+    """Each array is periods by paths."""
 
     #: Dollars charged off per defaulted dollar, and the share of those that is recovered.
     share: np.ndarray
@@ -20,17 +20,17 @@ class Severity:
 
     @classmethod
     def of(
-        cls, model: LgdModel, paths: Paths, origin: int, step: int, steps: int, *, net: bool = True
+        cls, model: LgdModel, paths: Paths, origin: int, period_months: int, periods: int, *, net: bool = True
     ) -> "Severity":
         """Without `net`, nothing is recovered."""
-        span = unemployment(model, paths), paths.first_month, origin, steps * step
+        span = unemployment(model, paths), paths.first_month, origin, periods * period_months
         monthly = (
             model.monthly_shares(*span),
             model.monthly_recoveries(*span) if net else np.zeros(1),
             -np.log(model.cures.monthly(*span)) if model.cures else np.ones(1),
         )
-        whole = (np.broadcast_to(values, (len(paths), steps * step)) for values in monthly)
-        return cls(*(values.reshape(-1, steps, step).mean(axis=-1).T for values in whole))
+        whole = (np.broadcast_to(values, (len(paths), periods * period_months)) for values in monthly)
+        return cls(*(values.reshape(-1, periods, period_months).mean(axis=-1).T for values in whole))
 
     @property
     def lgd(self) -> np.ndarray:

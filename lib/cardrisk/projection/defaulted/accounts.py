@@ -12,20 +12,20 @@ from cardrisk.projection.factors import distinct
 
 
 @dataclass(frozen=True)
-class Troubled:
+class DefaultedAccounts:
     cells: pd.DataFrame
     curves: dict[str, Curve]
     #: The months from a default to its charge-off.
     lag: int
 
     @classmethod
-    def prepare(cls, cells: pd.DataFrame, curves: Curves, months: int) -> "Troubled":
+    def prepare(cls, cells: pd.DataFrame, curves: Curves, months: int) -> "DefaultedAccounts":
         lag = curves.months_to_charge_off(curves.default_days)
         return cls(cells, {name: curves.curve(name, months + lag) for name in cells["curve"].unique()}, lag)
 
-    def steps_of_default(self, step: int, steps: int) -> np.ndarray:
-        """For each month's charge-offs, the step in which those accounts last went into default, or else the first."""
-        return np.maximum(np.arange(steps * step + self.lag) - self.lag, 0) // step
+    def periods_of_default(self, period_months: int, periods: int) -> np.ndarray:
+        """For each month's charge-offs, the period in which those accounts last defaulted, or else the first."""
+        return np.maximum(np.arange(periods * period_months + self.lag) - self.lag, 0) // period_months
 
     def run(
         self, by: Sequence[str], failure: np.ndarray, relapse: np.ndarray

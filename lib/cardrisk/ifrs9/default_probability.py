@@ -8,10 +8,10 @@ import pandas as pd
 import scipy
 
 from cardrisk.panels.states import LIVE
-from cardrisk.projection.book import Past
+from cardrisk.projection.book import Experience
 from cardrisk.projection.live import DEFAULT_OUTCOME, Projection
 from cardrisk.projection.models import Models
-from cardrisk.projection.prepare import steps_for, with_known_levels
+from cardrisk.projection.prepare import periods_for, with_known_levels
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
 from cardrisk.settings import touches
 
@@ -22,32 +22,40 @@ ECONOMY = "_economy"
 CHUNK = 500
 
 
-def default_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) -> pd.Series:
+def default_probabilities(
+    cells: pd.DataFrame, experience: Experience, models: Models, origin: int
+) -> pd.Series:
     """The 12-month PD of `book_cells`, each with the economy held as it stood in its month `ECONOMY`."""
     chances, is_live = pd.Series(1.0, cells.index), cells["from_state"].isin(LIVE)
-    lag = past.curves.months_to_charge_off(past.curves.default_days)
+    lag = experience.curves.months_to_charge_off(experience.curves.default_days)
     for curve, rows in cells[~is_live].groupby("curve").groups.items():
         # A curve counts charge-offs, and some defaults cure before one.
-        lost = past.curves.curve(curve, YEAR + lag).lost.sum()
+        lost = experience.curves.curve(curve, YEAR + lag).lost.sum()
         chances[rows] = min(lost / max(models.lgd.charge_off_share, 1e-9), 1)
     if is_live.any():
-        chances[is_live] = _live_chances(cells[is_live].drop(columns="curve"), past, models, origin)
+        chances[is_live] = _live_chances(cells[is_live].drop(columns="curve"), experience, models, origin)
     return chances
 
 
-def _live_chances(cells: pd.DataFrame, past: Past, models: Models, origin: int) -> np.ndarray:
-    step = models.transition.panel.step_months
-    macro = models.macro_used(past.macro).held(HISTORY_MONTHS)
+def _live_chances(cells: pd.DataFrame, experience: Experience, models: Models, origin: int) -> np.ndarray:
+    period_months = models.transition.panel.step_months
+    macro = models.macro_used(experience.macro).held(HISTORY_MONTHS)
     dated = (
-        cells.pop(ECONOMY).clip(lower=past.step_ends[0]) if macro.series else cells.pop(ECONOMY) * 0 + origin
+        cells.pop(ECONOMY).clip(lower=experience.period_ends[0])
+        if macro.series
+        else cells.pop(ECONOMY) * 0 + origin
     )
-    # The economy of an excluded month says nothing of risk then, so that of the last step before it stands in.
-    left_out = [month for month in dated.unique() if month < origin and touches(past.excluded, month)]
-    earlier = np.array(past.step_ends)[np.maximum(np.searchsorted(past.step_ends, left_out) - 1, 0)]
+    # The economy of an excluded month says nothing of risk then, so that of the last period before it stands in.
+    left_out = [month for month in dated.unique() if month < origin and touches(experience.excluded, month)]
+    earlier = np.array(experience.period_ends)[
+        np.maximum(np.searchsorted(experience.period_ends, left_out) - 1, 0)
+    ]
     dated = dated.replace(dict(zip(left_out, earlier, strict=True)))
     when, which = np.unique(dated.to_numpy(int), return_inverse=True)
     cells = with_known_levels(cells, models).reset_index(drop=True)
-    live = replace(past, macro=macro).projection(cells, models, origin, steps_for(YEAR, step))
+    live = replace(experience, macro=macro).projection(
+        cells, models, origin, periods_for(YEAR, period_months)
+    )
     paths = Paths.of(macro, live.regions, when[0], when[-1])
     economy, downturn = live.economy(paths, when), live.downturn_weight(paths, when)[:, 0]
     cases, case = np.unique(np.c_[live.group, which], axis=0, return_inverse=True)
@@ -71,11 +79,11 @@ def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, downtu
         for kind, hard in product(np.unique(live.move_class[groups]), (0, 1))
     }
     chances = np.zeros((len(groups), len(graph.nodes)))
-    for t in reversed(range(live.steps)):
+    for t in reversed(range(live.periods)):
         row = odds.group_offset[groups, t, None] + odds.node_offset
         weights = (
             odds.cell[row]
-            * (economy * live.step_factors[t])[np.arange(len(groups))[:, None], odds.row_class[row]]
+            * (economy * live.period_factors[t])[np.arange(len(groups))[:, None], odds.row_class[row]]
         )
         onward = sum(
             (shares @ chances.T) * (live.move_class[groups, t] == kind) * (downturn if hard else 1 - downturn)
