@@ -88,7 +88,10 @@ def options(annotation: Any) -> Iterator[str]:
 
 
 def row(key: str, field: FieldInfo) -> str:
-    choices = ", ".join(options(field.annotation))
+    schema: dict[str, Any] = {}
+    if callable(field.json_schema_extra):
+        field.json_schema_extra(schema)
+    choices = ", ".join([*options(field.annotation), *(f"`{name}`" for name in schema.get("enum", ()))])
     meaning = f"{field.description} One of {choices}." if choices else str(field.description)
     return f"| `{key}` | {default(field)} | {meaning.replace('|', '&#124;')} |\n"
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from cardrisk.ingest.files.kinds import kind_of
-from cardrisk.ingest.files.readers import data_sets
+from cardrisk.ingest.files.formats import data_sets
+from cardrisk.ingest.files.settings import DialectSettings
 
 pytestmark = pytest.mark.deploy
 
@@ -26,7 +26,7 @@ def test_each_is_read_in_chunks_as_pandas_reads_it_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(data_sets, "CHUNK_CELLS", 5_000)
     assert len(files) > 20
     for file in files:
-        extract, expected = data_sets.extract(file, kind_of(file), None, file.name), pd.read_sas(file)
+        extract, expected = data_sets.Sas().extract(file, file.name, DialectSettings()), pd.read_sas(file)
         batches = [batch for piece in extract.pieces for batch in piece()]
         for at, (name, column) in enumerate(expected.items()):
             found = pa.chunked_array([batch.fields[at] for batch in batches]).to_numpy()

@@ -8,7 +8,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from cardrisk.errors import ConfigError
-from cardrisk.ingest.files.frames import with_named_index
+from cardrisk.ingest.files.readers.framed import with_named_index
 from cardrisk.runtime.scratch import private_folder
 
 Frame: TypeAlias = pd.Series | pd.DataFrame | DataFrame

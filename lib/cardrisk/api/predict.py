@@ -15,7 +15,7 @@ from cardrisk.errors import DataError
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.hazard.layout import BEHAVIOUR_MISSING
 from cardrisk.hazard.model import HazardModel
-from cardrisk.ingest.files.frames import with_named_index
+from cardrisk.ingest.files.readers.framed import with_named_index
 from cardrisk.macro import NATIONAL, Lags, Macro
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.notes import quietly

@@ -5,10 +5,10 @@ import openpyxl
 import pytest
 
 from cardrisk.errors import DataError
-from cardrisk.ingest.files import workbooks
 from cardrisk.ingest.files.delimited import records
+from cardrisk.ingest.files.format import read_cells
+from cardrisk.ingest.files.formats import excel
 from cardrisk.ingest.files.settings import DialectSettings
-from cardrisk.ingest.files.small import read_cells
 from cardrisk.ingest.files.values import trimmed
 from cardrisk.ingest.tradelines import dialect
 from cardrisk.ingest.tradelines.schema import COLUMNS
@@ -79,7 +79,6 @@ REFUSED = {
     "line of over": b"a" * 2_000_000,
     "over 5,000 columns": b"account_id,as_of" + b",x" * 5_000,
     "second header": (PLAIN + "as_of,account_id,region\n").encode(),
-    "Cannot read t.csv as xlsx": b"PK\x03\x04 cut short",
     "export the file again": gzip.compress(PLAIN.encode())[:-12],
 }
 
@@ -101,8 +100,11 @@ def test_sheets_and_workbook_limits(tmp_path, monkeypatch):
     assert read_cells(path, DialectSettings(sheet=2008), "k") == [["1", "2"]]
     with pytest.raises(DataError, match=r"k\.sheet to one of: 2007, 2008"):
         read_cells(path, DialectSettings(), "k")
-    monkeypatch.setattr(workbooks, "MAX_UNPACKED_BYTES", 1_000_000)
+    monkeypatch.setattr(excel, "MAX_UNPACKED_BYTES", 1_000_000)
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("filler", bytes(2_000_000))
     with pytest.raises(DataError, match="unpacks to over 1 MB"):
+        read_cells(path, DialectSettings(), "k")
+    path.write_bytes(b"PK\x03\x04 cut short")
+    with pytest.raises(DataError, match=r"Cannot read b\.xlsx as a workbook"):
         read_cells(path, DialectSettings(), "k")

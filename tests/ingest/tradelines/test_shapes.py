@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import cardrisk
 from cardrisk.errors import DataError
 from cardrisk.ingest.files import archives
-from cardrisk.ingest.files.readers import data_sets
+from cardrisk.ingest.files.formats import data_sets
 from cardrisk.ingest.tradelines.drafting.draft import draft, write_draft
 from cardrisk.ingest.tradelines.shapes import fr_y14m, labels
 from cardrisk.ingest.tradelines.shapes.names import month_in

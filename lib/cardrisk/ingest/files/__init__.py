@@ -1,1 +1,1 @@
-"""Formats, dialects, dates and numbers, whatever a file is about. Start at `delimited` and `workbooks`."""
+"""Formats, dialects, dates and numbers, whatever a file is about. Start at `format` and `delimited`."""

@@ -44,7 +44,7 @@ def size_of(file: File) -> int:
 def members(path: Path) -> list[Member] | None:
     """The data files in an archive. None if it is no archive, as a workbook is not."""
     with stored(path) as stream:
-        if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06") or path.suffix.lower() in (".xlsx", ".xlsm"):
+        if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
             return None
         entries = zipfile.ZipFile(stream).infolist()
     if any(entry.filename == "[Content_Types].xml" for entry in entries):
@@ -97,6 +97,20 @@ def opened(file: File) -> Iterator[IO[bytes]]:
         is_gzip = stream.read(2) == b"\x1f\x8b"
         stream.seek(0)
         yield cast(IO[bytes], io.BufferedReader(_Unpacking(stream, file.name))) if is_gzip else stream
+
+
+@contextmanager
+def reading(file: File, format_name: str) -> Iterator[None]:
+    """Around another library's reader. They raise errors of every kind for a damaged file."""
+    try:
+        yield
+    except (DataError, ImportError, MemoryError):
+        raise
+    except Exception as error:
+        raise DataError(
+            f"Cannot read {file.name} as {format_name} ({str(error)[:200]}). "
+            "It may be damaged, protected by a password or an archive: export it as CSV, or unpack it."
+        ) from None
 
 
 def is_packed(file: File) -> bool:

@@ -14,10 +14,10 @@ import pandas as pd
 
 from cardrisk.errors import DataError, did_you_mean
 from cardrisk.ingest.files.cells import QUARTER, YEAR, header_and_rows, is_date, is_number, names_dates, plain
+from cardrisk.ingest.files.format import read_cells
 from cardrisk.ingest.files.numbers import MISSING, clean
 from cardrisk.ingest.files.parsing import AmbiguousError, detect_decimal, parse_dates, parse_numbers
 from cardrisk.ingest.files.settings import DialectSettings
-from cardrisk.ingest.files.small import read_cells
 from cardrisk.macro import normalised
 
 log = logging.getLogger(__name__)

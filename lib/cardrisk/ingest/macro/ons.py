@@ -9,8 +9,8 @@ from pathlib import Path
 
 from cardrisk.errors import DataError
 from cardrisk.ingest.files.cells import QUARTER, is_number, plain, squared
+from cardrisk.ingest.files.format import read_cells
 from cardrisk.ingest.files.settings import DialectSettings
-from cardrisk.ingest.files.small import read_cells
 from cardrisk.ingest.files.tables import Table
 
 log = logging.getLogger(__name__)

@@ -11,10 +11,9 @@ from functools import partial
 from itertools import islice
 
 from cardrisk.errors import DataError
-from cardrisk.ingest.files import delimited, workbooks
+from cardrisk.ingest.files import delimited
 from cardrisk.ingest.files.archives import File, is_packed, opened, size_of
 from cardrisk.ingest.files.delimited import records, split
-from cardrisk.ingest.files.kinds import WORKBOOKS, kind_of
 from cardrisk.ingest.files.limits import MAX_LINE_BYTES, MAX_TITLE_ROWS
 from cardrisk.ingest.files.numbers import SPACES, read_number
 from cardrisk.ingest.files.readers import text
@@ -61,8 +60,6 @@ class Survey:
 
 def of_file(path: File, settings: TradelineSettings, names: Collection[str], name: str) -> Extract:
     """`names` are column names to expect, which tell the header from the titles."""
-    if kind_of(path) in WORKBOOKS:
-        return _of_workbook(path, settings, names, name)
     survey = of_blocks(list(_blocks(path)), settings, names, name)
     return survey.extract(name, text.pieces(path, survey.dialect))
 
@@ -115,8 +112,9 @@ def _blocks(path: File) -> Iterator[bytes]:
             yield stream.read(_BLOCK_BYTES)
 
 
-def _of_workbook(path: File, settings: TradelineSettings, names: Collection[str], name: str) -> Extract:
-    found = [_record(row) for row in workbooks.read_rows(path, settings, KEY)]
+def of_rows(rows: list[list[str]], settings: TradelineSettings, names: Collection[str], name: str) -> Extract:
+    """Rows that were read whole, as a workbook's are."""
+    found = [_record(row) for row in rows]
     sample = found[:HEAD_LINES] + found[HEAD_LINES :: 1 + len(found) // _WORKBOOK_SAMPLE]
     survey = _survey(sample, ",", settings, names, name)
     return replace(survey.extract(name, [partial(text.of_records, found, survey.dialect)]), is_held=True)

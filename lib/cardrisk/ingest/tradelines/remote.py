@@ -19,6 +19,7 @@ from pyspark.sql import types as T
 
 from cardrisk.errors import DataError
 from cardrisk.ingest.files.delimited import check_width
+from cardrisk.ingest.files.format import TEXT
 from cardrisk.ingest.files.numbers import clean
 from cardrisk.ingest.files.readers import text, zones
 from cardrisk.ingest.files.readers.extract import Batch, Extract, typed_batch
@@ -46,7 +47,7 @@ class Feed:
 def feeds(
     spark: SparkSession, source: Source, settings: TradelineSettings, wanted: Collection[str]
 ) -> list[Feed]:
-    if source.format == "csv":
+    if source.format == TEXT:
         return _text_feeds(spark, source, settings, wanted)
     frame = load(spark, source)
     check_width(len(frame.columns), source.name)
@@ -85,12 +86,12 @@ def load(spark: SparkSession, source: Source) -> DataFrame:
     with _readable(source):
         if source.format == "table":
             frame = spark.table(source.location)
-        elif source.format == "delta":
-            frame = spark.read.format("delta").load(for_spark(spark, source.location))
         elif source.format == "parquet":
             frame = _parquet(spark, source.location)
-        else:
+        elif source.format == TEXT:
             frame = spark.read.text(source.location, recursiveFileLookup=True)
+        else:
+            frame = spark.read.format(str(source.reader.in_spark)).load(for_spark(spark, source.location))
         _ = frame.schema  # Spark Connect looks for the source only now.
         return frame
 

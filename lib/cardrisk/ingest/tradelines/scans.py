@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from cardrisk import months
 from cardrisk.ingest.files import values
-from cardrisk.ingest.files.kinds import kind_of
+from cardrisk.ingest.files.format import TEXT
 from cardrisk.ingest.files.parsing import AmbiguousError
-from cardrisk.ingest.files.readers import data_sets, parquet, zones
+from cardrisk.ingest.files.readers import zones
 from cardrisk.ingest.files.readers.extract import Batch, Extract
 from cardrisk.ingest.tradelines import dialect, rules
 from cardrisk.ingest.tradelines.cells import Cells, read_cells
@@ -118,13 +118,16 @@ def open_source(
 
     `names` are further column names that a header may have, and `headers` those of all the Metro 2 files.
     """
-    if source.format == "parquet":
-        return parquet.extract(source.file, source.name)
     if source.format == "metro2":
         return metro2.extract(source.file, source.name, settings.metro2, headers)
-    if source.format in ("sas", "stata"):
-        return data_sets.extract(source.file, kind_of(source.file) or "", settings.encoding, source.name)
-    return dialect.of_file(source.file, settings, [*expected_names(settings), *names], source.name)
+    if source.reader.names_columns:
+        return source.reader.extract(source.file, source.name, settings)
+    expected = [*expected_names(settings), *names]
+    if source.format == TEXT:
+        return dialect.of_file(source.file, settings, expected, source.name)
+    return dialect.of_rows(
+        source.reader.rows(source.file, settings, dialect.KEY), settings, expected, source.name
+    )
 
 
 def plan_scan(source: Source, extract: Extract, settings: TradelineSettings, wanted: Collection[str]) -> Scan:
@@ -142,12 +145,10 @@ def plan_scan(source: Source, extract: Extract, settings: TradelineSettings, wan
     try:
         reading = decide(extract.name, sample, found, settings, declared)
     except AmbiguousError as doubt:
-        if source.format not in ("sas", "stata") or "sas" not in doubt.choices:
+        if source.reader.epoch not in doubt.choices:
             raise
-        # Both count days from 1960.
-        reading = decide(
-            extract.name, sample, found, settings.model_copy(update={"date_format": "sas"}), declared
-        )
+        counted = settings.model_copy(update={"date_format": source.reader.epoch})
+        reading = decide(extract.name, sample, found, counted, declared)
     return Scan(source, found, reading, chosen, shape.derived, extract.carried)
 
 

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_
 
 from cardrisk.errors import did_you_mean
 from cardrisk.ingest.files.settings import DialectSettings
+from cardrisk.ingest.tradelines import formats
 from cardrisk.ingest.tradelines.metro2.settings import Metro2Settings
 from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
 from cardrisk.settings import Location, Month, Settings
@@ -40,9 +41,10 @@ class PeriodSettings(Settings):
 class TradelineSettings(DialectSettings):
     path: Location | None = Field(None, description="A file, folder or glob. Give this or `table`.")
     table: str | None = Field(None, description="A catalog table, such as catalog.schema.name.")
-    format: Literal["csv", "parquet", "delta", "metro2", "fr_y14m", "sas", "stata"] | None = Field(
+    format: str | None = Field(
         None,
         description="The format of `path`; csv covers workbooks too. By default it is told from the files.",
+        json_schema_extra=lambda schema: schema.update(enum=list(formats.choices())),
     )
     header: list[str] = Field([], description="The columns' names, for text that has no header.")
     widths: list[PositiveInt] = Field([], description="Each field's characters, for text with no delimiter.")
@@ -108,6 +110,13 @@ class TradelineSettings(DialectSettings):
         """Those of `LENIENT` that are not further columns, by `extra` or by a formula's `wanted` names."""
         further = {match_key(snake_case(name)) for name in [*self.extra, *(set(wanted) - self.mapped)]}
         return [name for name in LENIENT if match_key(name) not in further]
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: str | None) -> str | None:
+        if value is not None and value not in (known := formats.choices()):
+            raise ValueError(f"'{value}' is not a format: write one of {', '.join(known)}")
+        return value
 
     @field_validator("timezone")
     @classmethod

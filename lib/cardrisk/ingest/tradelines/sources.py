@@ -11,42 +11,20 @@ from pathlib import Path
 from cardrisk.errors import DataError
 from cardrisk.ingest.files.archives import File, Member, members
 from cardrisk.ingest.files.folders import children, data_files, is_hidden
-from cardrisk.ingest.files.kinds import kind_of
+from cardrisk.ingest.files.format import Format, by_content, by_suffix
+from cardrisk.ingest.tradelines import formats
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.runtime.tables.delta_log import last_change
 from cardrisk.settings import is_uri, on_disk
 
-_TEXT = (
-    ".csv",
-    ".txt",
-    ".tsv",
-    ".tab",
-    ".psv",
-    ".dat",
-    ".gz",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".asc",
-    ".fwf",
-    ".prn",
-)
-_SUFFIXES = {".parquet": "parquet", ".pq": "parquet"} | dict.fromkeys(_TEXT, "csv")
-_FORMATS = {"parquet": "parquet", "metro2": "metro2", "sas7bdat": "sas", "xpt": "sas", "dta": "stata"}
-#: What else each `tradelines.format` takes. FR Y-14M is a set of columns, in any format.
-_COVERS = {"csv": ("sas", "stata"), "fr_y14m": ("csv", "parquet", "delta", "sas", "stata")}
-_SET_FORMAT = "set tradelines.format to csv, parquet or delta"
-
 
 @dataclass(frozen=True)
 class Source:
-    """One file, Delta folder, partitioned Parquet folder or catalog table (format `table`).
-
-    The format `csv` stands for all that is read as text, workbooks included.
-    """
+    """One file, Delta folder, partitioned Parquet folder or catalog table."""
 
     name: str
     location: str
+    #: The name of its format, or `table`.
     format: str
     #: Changes when the content does, and may when it does not. None where only Spark can tell.
     signature: str | None
@@ -56,6 +34,11 @@ class Source:
     @property
     def file(self) -> File:
         return self.member or Path(self.location)
+
+    @property
+    def reader(self) -> Format:
+        """A catalog table has none of its own."""
+        return formats.formats().get(self.format, Format())
 
     @property
     def id(self) -> int:
@@ -89,14 +72,17 @@ def list_sources(settings: TradelineSettings) -> list[Source]:
 
 def _remote(uri: str, given: str | None) -> Source:
     name = uri.split("?")[0].rstrip("/").rsplit("/", 1)[-1]
-    found = given if given not in (None, "fr_y14m") else _SUFFIXES.get(Path(name).suffix.lower())
-    if found in ("metro2", "sas", "stata") or name.lower().endswith((".zip", ".sas7bdat", ".xpt", ".dta")):
-        raise DataError(
-            f"{name} is behind a URI, where only text, Parquet and Delta are read. Mount or download it."
-        )
+    known = formats.formats()
+    named = by_suffix(name) or next((each for each in known.values() if each.has_suffix(name)), None)
+    found = known.get(given or "", named)
+    possible = ", ".join(each.name for each in known.values() if each.in_spark)
+    if name.lower().endswith(".zip") or any(each and not each.in_spark for each in (named, found)):
+        raise DataError(f"{name} is behind a URI, where only {possible} are read. Mount or download it.")
     if found is None:
-        raise DataError(f"Cannot tell the format of {name} from its name: {_SET_FORMAT}.")
-    return Source(name, uri, found, None)
+        raise DataError(
+            f"Cannot tell the format of {name} from its name: set tradelines.format to one of {possible}."
+        )
+    return Source(name, uri, found.name, None)
 
 
 def _matches(path: Path) -> tuple[Path, list[Path]]:
@@ -121,53 +107,47 @@ def _expand(path: Path) -> Iterator[Path]:
 
 
 def _is_one_source(path: Path) -> bool:
-    return path.is_file() or (path.is_dir() and (_is_delta(path) or _is_partitioned_parquet(path)))
-
-
-def _is_delta(path: Path) -> bool:
-    return (path / "_delta_log").is_dir()
-
-
-def _is_partitioned_parquet(folder: Path) -> bool:
-    if not any(child.is_dir() and "=" in child.name for child in children(folder)):
-        return False
-    first = next(data_files(folder), None)
-    return first is not None and kind_of(first) == "parquet"
+    return path.is_file() or (path.is_dir() and formats.of_folder(path) is not None)
 
 
 def _local(path: Path, root: Path, settings: TradelineSettings) -> Iterator[Source]:
     name = path.relative_to(root).as_posix()
     if not os.access(path, os.R_OK):
         raise DataError(f"Cannot read {path}: check its permissions.")
-    inside: Sequence[Member | None] | None = members(path) if path.is_file() else None
+    inside: Sequence[Member | None] | None = members(path) if _may_be_archive(path) else None
     for member in inside or [None]:
         inner, found = f"{name}/{member.inner}" if member else name, _format(member or path, settings)
-        if (given := settings.format) not in (None, found) and found not in _COVERS.get(str(given), ()):
-            raise DataError(f"{inner} is {found}, but tradelines.format says {given}. Remove that setting.")
-        yield Source(inner, str(path), found, _signature(path), member)
+        if not formats.agrees(found, settings.format):
+            raise DataError(
+                f"{inner} is {found.name}, but tradelines.format says {settings.format}. Remove that setting."
+            )
+        yield Source(inner, str(path), found.name, _signature(path), member)
 
 
-def _format(file: File, settings: TradelineSettings) -> str:
+def _may_be_archive(path: Path) -> bool:
+    """A workbook is zipped too, but its name says what it is."""
+    return path.is_file() and not ((found := by_content(path)) and found.has_suffix(path.name))
+
+
+def _format(file: File, settings: TradelineSettings) -> Format:
     if isinstance(file, Path) and file.is_dir():
-        return "delta" if _is_delta(file) else "parquet"
-    is_laid_out, kind = bool(settings.header or settings.widths), kind_of(file)
-    if kind in _FORMATS and not (kind == "metro2" and is_laid_out):
-        return _FORMATS[kind]
-    if settings.format == "metro2":
-        return "metro2"
-    if is_laid_out or settings.format in _COVERS or _SUFFIXES.get(Path(file.name).suffix.lower()) == "csv":
-        return "csv"
-    raise DataError(
-        f"{file} is not in a format that cardrisk knows, nor named like text. If it is text, set "
-        "tradelines.format to csv; to leave it out, narrow tradelines.path with a glob such as *.csv."
-    )
+        found = formats.of_folder(file)
+    else:
+        found = formats.of_file(file, settings.format, bool(settings.header or settings.widths))
+    if found is None:
+        raise DataError(
+            f"{file} is not in a format that cardrisk knows ({', '.join(formats.formats())}), nor named like "
+            "text. If it is text, set tradelines.format to csv; to leave it out, narrow tradelines.path with a "
+            "glob such as *.csv."
+        )
+    return found
 
 
 def _deciding_files(path: Path) -> list[Path]:
     """The files that decide what a source holds. Delta never changes a data file, so a commit does."""
     if path.is_file():
         return [path]
-    if not _is_delta(path):
+    if not formats.formats()["delta"].is_folder(path):
         return list(data_files(path))
     if (last := last_change(path)) is None:
         raise DataError(f"The Delta table at {path} has no commits. Check tradelines.path.")

@@ -1,1 +1,1 @@
-"""One small reader for each format. Each gives an `extract.Extract`, whose pieces yield Arrow batches."""
+"""What the formats read with. Each table becomes an `extract.Extract`, whose pieces yield Arrow batches."""

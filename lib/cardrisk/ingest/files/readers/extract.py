@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from cardrisk.ingest.files.numbers import cell_text
+
 #: Rows in a batch, where a reader can choose.
 BATCH_ROWS = 65_536
+#: Rows that a sample takes from one part of a file.
+SAMPLE_ROWS = 1_000
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,29 @@ class Extract:
     named: Collection[str] = ()
     #: The types of the columns that its batches carry.
     carried: Mapping[str, pa.DataType] = field(default_factory=dict)
+
+    def rows(self) -> Iterator[Sequence[object]]:
+        """The header, then every row."""
+        yield self.columns
+        for batch in (batch for piece in self.pieces for batch in piece()):
+            yield from zip(*(values.to_pylist() for values in batch.fields), strict=True)
+
+
+def spread(size: int, among: int | None = None) -> list[int]:
+    """The positions to sample in a batch of this size, which may be one of several with `among` rows in all."""
+    stride = 1 + (among or size) // SAMPLE_ROWS
+    # A stride alone could fall in step with the months.
+    return [min(i + (i // stride * 7) % stride, size - 1) for i in range(0, size, stride)]
+
+
+def sample_of(chunks: Sequence[Sequence[pa.Array]], positions: Collection[int]) -> list[list[str]]:
+    """An `Extract.sample` of typed rows that are at hand."""
+    return [
+        [cell_text(value, ".") for chunk in chunks for value in chunk[at].to_pylist()]
+        if at in positions
+        else []
+        for at in range(len(chunks[0]))
+    ]
 
 
 def typed_batch(columns: Sequence[str], fields: Sequence[pa.Array]) -> Batch:

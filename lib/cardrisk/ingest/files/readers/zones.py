@@ -4,7 +4,6 @@ import base64
 import json
 from collections.abc import Collection
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -18,13 +17,16 @@ def stored(footer: pq.FileMetaData) -> dict[str, str]:
     """Each column's zone. Parquet itself has none: Arrow and pandas note them beside the data."""
     notes = footer.metadata or {}
     if b"ARROW:schema" in notes:
-        schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(notes[b"ARROW:schema"])))
-        # A time without a zone that was stored as an instant shows its wall clock in UTC.
-        times = {field.name: field.type.tz for field in schema if pa.types.is_timestamp(field.type)}
-        return {name: zone or "UTC" for name, zone in times.items() if zone not in _NO_ZONE}
+        return of_schema(pa.ipc.read_schema(pa.py_buffer(base64.b64decode(notes[b"ARROW:schema"]))))
     columns = json.loads(notes.get(b"pandas", "{}")).get("columns", [])
     zones = {column["name"]: (column.get("metadata") or {}).get("timezone") for column in columns}
     return {name: zone for name, zone in zones.items() if zone and zone not in _NO_ZONE}
+
+
+def of_schema(schema: pa.Schema) -> dict[str, str]:
+    # A time without a zone that was stored as an instant shows its wall clock in UTC.
+    times = {field.name: field.type.tz for field in schema if pa.types.is_timestamp(field.type)}
+    return {name: zone or "UTC" for name, zone in times.items() if zone not in _NO_ZONE}
 
 
 def choose(source: str, column: str, zones: Collection[str], setting: str | None) -> str | None:
@@ -44,5 +46,7 @@ def is_instant(values: pa.Array) -> bool:
 def on_wall_clock(values: pa.Array, zone: str | None) -> pa.Array:
     if zone is None or not is_instant(values):
         return values
+    import pandas as pd  # Here, since checking a config loads the formats.
+
     instants = pd.DatetimeIndex(values.to_numpy(zero_copy_only=False), tz="UTC")
     return pa.array(instants.tz_convert(zone).tz_localize(None))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 from cardrisk import months
@@ -99,7 +98,7 @@ def _of_tables(sources: list[Source], settings: TradelineSettings) -> tuple[list
     guessed = guesses(unused := _unused(shape, chosen))
     lines = [
         *_encoding({each.extract.encoding for each in shapes.values()}),
-        *([] if sources[0].format in ("sas", "stata") else questions.spellings(samples, chosen, settings)),
+        *([] if sources[0].reader.epoch else questions.spellings(samples, chosen, settings)),
         *(["format: fr_y14m  # Schedule D.1, whose items need no mapping."] if is_schedule else []),
         *([] if is_schedule else _columns(found, set(chosen), _is_per_issuer(values), guessed)),
         *questions.meanings(values),
@@ -114,9 +113,7 @@ def _of_tables(sources: list[Source], settings: TradelineSettings) -> tuple[list
 
 
 def _shape(source: Source, settings: TradelineSettings) -> Shape:
-    # A Delta table's data files are a folder of Parquet.
-    plain = replace(source, format="parquet") if source.format == "delta" else source
-    extract = open_source(plain, settings, [alias for aliases in ALIASES.values() for alias in aliases])
+    extract = open_source(source, settings, [alias for aliases in ALIASES.values() for alias in aliases])
     return find_shape(extract, settings)
 
 

@@ -1,4 +1,4 @@
-"""Parquet: a file, or a partitioned folder of them, read by row groups."""
+"""Parquet, as a file or a partitioned folder, read by row groups; and Delta."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,16 +11,44 @@ import pyarrow.parquet as pq
 from cardrisk.errors import DataError
 from cardrisk.ingest.files.archives import File, stored
 from cardrisk.ingest.files.delimited import check_width
-from cardrisk.ingest.files.folders import data_files, partition_values
+from cardrisk.ingest.files.folders import children, data_files, partition_values
+from cardrisk.ingest.files.format import Format
 from cardrisk.ingest.files.numbers import cell_text
 from cardrisk.ingest.files.readers import zones
-from cardrisk.ingest.files.readers.extract import BATCH_ROWS, Batch, Extract, Piece, typed_batch
+from cardrisk.ingest.files.readers.extract import BATCH_ROWS, Batch, Extract, Piece, spread, typed_batch
+from cardrisk.ingest.files.settings import DialectSettings
 
-#: What a sample takes: row groups of a file, rows of a group, and files of a folder.
-_GROUPS, _ROWS, _FILES = 8, 1_000, 200
+#: What a sample takes: row groups of a file, and files of a folder.
+_GROUPS, _FILES = 8, 200
 
 
-def extract(path: File, name: str) -> Extract:
+class Parquet(Format):
+    name = in_spark = "parquet"
+    suffixes = (".parquet", ".pq")
+    first_bytes = b"PAR1"
+
+    def is_folder(self, folder: Path) -> bool:
+        if not any(child.is_dir() and "=" in child.name for child in children(folder)):
+            return False
+        first = next(data_files(folder), None)
+        return first is not None and self.starts(first)
+
+    def extract(self, file: File, name: str, settings: DialectSettings) -> Extract:
+        return _extract(file, name)
+
+
+class Delta(Format):
+    name = in_spark = "delta"
+
+    def is_folder(self, folder: Path) -> bool:
+        return (folder / "_delta_log").is_dir()
+
+    def extract(self, file: File, name: str, settings: DialectSettings) -> Extract:
+        """All its data files, live or not. That serves to draft a config, and Spark reads it for a run."""
+        return _extract(file, name)
+
+
+def _extract(path: File, name: str) -> Extract:
     """A folder has the columns of all its files, then its partitions. Those stay text: region=007 is not 7."""
     files: dict[File, dict[str, str]] = {path: {}}
     if isinstance(path, Path) and path.is_dir():
@@ -88,12 +116,8 @@ def _of_file(file: File, wanted: Collection[str]) -> dict[str, list[str]]:
         for group in (
             sorted({last * k // (_GROUPS - 1) for k in range(_GROUPS)}) if sample and last >= 0 else []
         ):
-            stride = 1 + opened.metadata.row_group(group).num_rows // _ROWS
+            among = opened.metadata.row_group(group).num_rows
             for batch in opened.iter_batches(row_groups=[group], columns=list(sample)):
-                # A stride alone could fall in step with the months.
-                rows = [
-                    min(i + (i // stride * 7) % stride, len(batch) - 1) for i in range(0, len(batch), stride)
-                ]
-                for name, values in batch.take(rows).to_pydict().items():
+                for name, values in batch.take(spread(len(batch), among)).to_pydict().items():
                     sample[name] += [cell_text(value, ".") for value in values]
     return sample

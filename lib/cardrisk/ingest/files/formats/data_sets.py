@@ -1,7 +1,7 @@
 """SAS and Stata data sets, through pyreadstat, some rows at a time."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
@@ -13,15 +13,16 @@ import numpy as np
 import pyarrow as pa
 
 from cardrisk.errors import DataError
-from cardrisk.ingest.files.archives import File, stored
+from cardrisk.ingest.files.archives import File, opened, stored
 from cardrisk.ingest.files.delimited import GUESSED_ENCODING, check_width
-from cardrisk.ingest.files.numbers import cell_text
-from cardrisk.ingest.files.readers.extract import Batch, Extract, Piece, typed_batch
+from cardrisk.ingest.files.format import Format
+from cardrisk.ingest.files.readers.extract import SAMPLE_ROWS, Batch, Extract, Piece, sample_of, typed_batch
+from cardrisk.ingest.files.settings import DialectSettings
 
 #: Cells in a chunk, each of which is a Python object for a moment.
 CHUNK_CELLS = 2_000_000
-_SAMPLES, _SAMPLE_ROWS = 4, 1_000
-_READERS = {"sas7bdat": "read_sas7bdat", "xpt": "read_xport", "dta": "read_dta"}
+_SAMPLES = 4
+_TRANSPORT = b"HEADER RECORD"
 #: Formats that show a count from 1960 as a date, each with NumPy's unit for the count and how many make one.
 _SAS_CLOCKS = {
     r"DATETIME|DATEAMPM|DT\w+|[BE]8601D[TNXZ]|IS8601D[TNZ]|MDYAMPM|NLDATM\w*": ("us", 10**6),
@@ -31,9 +32,34 @@ _SAS_CLOCKS = {
 _STATA_CLOCKS = {"t[cC]": ("ms", 1), "t?d": ("D", 1), "tm": ("M", 1), "tq": ("M", 3), "th": ("M", 6)}
 
 
+class Sas(Format):
+    name = epoch = "sas"
+    suffixes = (".sas7bdat", ".xpt")
+    first_bytes = rb"\0{12}\xc2\xea\x81\x60|" + _TRANSPORT + rb"\*{7}LIB"
+    passes_for_text = True
+
+    def extract(self, file: File, name: str, settings: DialectSettings) -> Extract:
+        with opened(file) as stream:
+            kind = "xport" if stream.read(len(_TRANSPORT)) == _TRANSPORT else "sas7bdat"
+        return _extract(_DataSet(file, kind, settings.encoding), name)
+
+
+class Stata(Format):
+    name = "stata"
+    suffixes = (".dta",)
+    first_bytes = rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0"
+    passes_for_text = True
+    # It counts days from 1960 too.
+    epoch = "sas"
+
+    def extract(self, file: File, name: str, settings: DialectSettings) -> Extract:
+        return _extract(_DataSet(file, "dta", settings.encoding), name)
+
+
 @dataclass(frozen=True)
 class _DataSet:
     file: File
+    #: As pyreadstat's readers are named.
     kind: str
     encoding: str | None
 
@@ -41,7 +67,7 @@ class _DataSet:
         """Special missing values, such as .A, come as missing."""
         import pyreadstat
 
-        reader = getattr(pyreadstat, _READERS[self.kind])
+        reader = getattr(pyreadstat, f"read_{self.kind}")
         options |= {"output_format": "dict", "disable_datetime_conversion": True}
         # Many a file says US-ASCII, or nothing, and holds Windows-1252.
         for encoding in [self.encoding] if self.encoding else [None, GUESSED_ENCODING]:
@@ -93,8 +119,7 @@ class _DataSet:
         return next((clock for form, clock in _SAS_CLOCKS.items() if re.fullmatch(form, bare)), None)
 
 
-def extract(file: File, kind: str, encoding: str | None, name: str) -> Extract:
-    data = _DataSet(file, kind, encoding)
+def _extract(data: _DataSet, name: str) -> Extract:
     about = data.read(metadataonly=True)[1]
     check_width(len(columns := list(about.column_names)), name)
     if not columns:
@@ -103,9 +128,9 @@ def extract(file: File, kind: str, encoding: str | None, name: str) -> Extract:
     # A transport file does not say how many rows it has, and an archive is best read from its start.
     spans = [(at, min(size, rows - at)) for at in range(0, rows, size)] if rows and rows > 0 else [(0, None)]
     pieces: list[Piece] = [partial(_read, data, columns, start, size, length) for start, length in spans]
-    starts = sorted({max((rows or 0) - _SAMPLE_ROWS, 0) * k // (_SAMPLES - 1) for k in range(_SAMPLES)})
-    samples = [data.chunk(start, _SAMPLE_ROWS) for start in starts]
-    return Extract(name, columns, partial(_sample, samples), pieces, [values.type for values in samples[0]])
+    starts = sorted({max((rows or 0) - SAMPLE_ROWS, 0) * k // (_SAMPLES - 1) for k in range(_SAMPLES)})
+    samples = [data.chunk(start, SAMPLE_ROWS) for start in starts]
+    return Extract(name, columns, partial(sample_of, samples), pieces, [values.type for values in samples[0]])
 
 
 def _read(
@@ -119,12 +144,3 @@ def _read(
         yield batch
         if length or len(batch) < size:
             return
-
-
-def _sample(chunks: list[list[pa.Array]], positions: Collection[int]) -> list[list[str]]:
-    return [
-        [cell_text(value, ".") for chunk in chunks for value in chunk[at].to_pylist()]
-        if at in positions
-        else []
-        for at in range(len(chunks[0]))
-    ]
