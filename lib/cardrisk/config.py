@@ -19,6 +19,7 @@ from cardrisk.ingest.macro.settings import SeriesSettings
 from cardrisk.ingest.recoveries.settings import RecoverySettings
 from cardrisk.ingest.tradelines.schema import COLUMNS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.kinds import fitted
 from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.monitoring.settings import MonitorSettings
@@ -37,10 +38,7 @@ from cardrisk.validation.settings import ValidationSettings
 CONNECTIONS = {"spark", "dask", "mlflow"}
 #: The sections that have an `exclude` of their own, each with the name of its window.
 ESTIMATES = {
-    **{
-        f"models.{name}": "fit_window"
-        for name in ("transition", "balance_ratio", "hazard", "exposure", "recovery", "lgd")
-    },
+    **{f"models.{name}": "fit_window" for name in fitted()},
     "capital": "fit_window",
     "stress.paths": "window",
     "stress.monte_carlo": "history",

@@ -14,9 +14,9 @@ from cardrisk import progress
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.ingest.files.frames import to_spark
+from cardrisk.kinds import KINDS, PROJECTION, Kind
 from cardrisk.notes import quietly
 from cardrisk.registry.client import NotRegisteredError
-from cardrisk.registry.settings import MODELS, PROJECTION
 from cardrisk.results import Results
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.files import locked
@@ -77,36 +77,34 @@ def promote(
     By default it tries every model that has a challenger. The transition model and the balance ratios are also
     refused if the projection fails. Their rows have its verdict, under `projection`.
     """
-    if unknown := [name for name in models if name not in MODELS]:
+    if unknown := [name for name in models if name not in KINDS]:
         raise ConfigError(
-            f"'{unknown[0]}' is not one of {', '.join(MODELS)}.{did_you_mean(unknown[0], MODELS)}"
+            f"'{unknown[0]}' is not one of {', '.join(KINDS)}.{did_you_mean(unknown[0], KINDS)}"
         )
     work = open_workspace(config, overrides)
     rows: list[tuple[str, str, bool, str, str]] = []
     work.tracker.check()
-    for name in (name for name in MODELS if name in (models or MODELS)):
+    for name in (name for name in KINDS if name in (models or KINDS)):
         try:
             verdict = work.registry.promote(
-                name, force, _why_untested(work, name), _why_untested(work, PROJECTION)
+                name, force, _why_untested(work, KINDS[name]), _why_untested(work, PROJECTION)
             )
         except NotRegisteredError:
             if models and not work.config.registry.use and (reason := work.results.skipped(name)):
                 raise DataError(f"{name} was not fitted, so it has no version to promote. {reason}") from None
-            if models or (name == MODELS[-1] and not rows):
+            if models or (name == [*KINDS][-1] and not rows):
                 raise
         else:
             failures, projection = "; ".join(verdict.failures), ". ".join(verdict.projection or ())
             rows.append((name, verdict.version.uri, verdict.promoted, failures, projection))
-    return pd.DataFrame(rows, columns=["model", "version", "promoted", "failures", PROJECTION])
+    return pd.DataFrame(rows, columns=["model", "version", "promoted", "failures", PROJECTION.name])
 
 
-def _why_untested(work: Workspace, model: str) -> str | None:
+def _why_untested(work: Workspace, kind: Kind) -> str | None:
     if work.config.registry.use:
         # The folder's back-tests were skipped for the champions' sake, which says nothing of a challenger.
         return None
-    # The loss model is judged by its recovery rates.
-    step = "recovery" if model == "lgd" else model
-    return work.ledger.steps.get(f"{step}_backtest", Record()).skipped
+    return work.ledger.steps.get(kind.backtest, Record()).skipped
 
 
 def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:

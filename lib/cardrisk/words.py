@@ -62,15 +62,6 @@ NAMES = {
     "t_value": "t-value",
     "var": "value at risk",
 }
-MODEL_NAMES = {
-    "transition": "Transition model",
-    "hazard": "Survival model",
-    "balance_ratio": "Balance-ratio model",
-    "exposure": "Exposure model",
-    "recovery": "Recovery model",
-    "lgd": "Loss model",
-    "projection": "Projection",
-}
 #: What the usual functions in a formula do, in words.
 TERMS = (
     (r"I\((.+?) ?\*\* ?2\)", "{}, squared"),

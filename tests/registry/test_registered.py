@@ -5,9 +5,9 @@ import pytest
 import released
 from cardrisk import Config
 from cardrisk.errors import ConfigError
+from cardrisk.kinds import KINDS
 from cardrisk.registry import scorers
 from cardrisk.registry.client import Version
-from cardrisk.registry.settings import MODELS
 from cardrisk.stages.registered import check_panel
 from cardrisk.stages.workspace import Workspace
 
@@ -24,7 +24,7 @@ def check(tmp_path_factory):
     return check
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "lgd"])
+@pytest.mark.parametrize("name", [name for name in KINDS if name != "lgd"])
 def test_a_model_suits_the_panel_that_it_was_fitted_on_and_no_other(check, name):
     check(name)
     with pytest.raises(ConfigError, match=r"fitted with panel\.delinquent_days: 30, and this run has 60"):

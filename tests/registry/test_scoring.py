@@ -10,9 +10,9 @@ import pytest
 import cardrisk
 from cardrisk.cli import main
 from cardrisk.errors import ConfigError, DataError, SetupError
+from cardrisk.kinds import KINDS
 from cardrisk.panels.raw_accounts import with_state_and_drivers
 from cardrisk.registry import scorers
-from cardrisk.registry.settings import MODELS
 
 
 def saved(demo, name):
@@ -78,7 +78,7 @@ def test_accounts_that_cannot_be_scored_are_named(demo):
         scorers.predict(model, row.assign(days_past_due=np.nan))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", KINDS)
 def test_each_model_is_a_pyfunc_of_json_with_its_lineage(demo, name, monkeypatch):
     import mlflow
 

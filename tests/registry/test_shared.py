@@ -10,9 +10,10 @@ import pytest
 import cardrisk
 import released
 from cardrisk.errors import DataError
+from cardrisk.kinds import KINDS
 from cardrisk.registry import scorers
 from cardrisk.registry.client import Registry
-from cardrisk.registry.settings import MODELS, RegistrySettings
+from cardrisk.registry.settings import RegistrySettings
 from cardrisk.runtime.settings import MlflowSettings
 from cardrisk.runtime.tracking import Tracker
 
@@ -59,7 +60,7 @@ def files_of(registry, version):
     return Path(uri.removeprefix("file://"))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", KINDS)
 def test_a_released_version_falls_back_on_its_run(release, development, production, name):
     version, text = champion(development, name), (release / f"models/{name}.json").read_text()
     assert development.made(version, name).texts[f"models/{name}.json"] == text

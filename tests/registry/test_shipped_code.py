@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import released
+from cardrisk.kinds import KINDS
 from cardrisk.registry import artifact, scorers, shipped_code
-from cardrisk.registry.settings import MODELS
 
 BESIDE_CARDRISK = """
 import sys
@@ -32,10 +32,10 @@ for folder, model, scores in zip(sys.argv[1:], loaded, found):
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     folder = released.unpack(tmp_path_factory.mktemp("release"))
-    for name in MODELS:
+    for name in KINDS:
         model = scorers.from_json((folder / f"models/{name}.json").read_text())
         artifact.save(model, folder / "saved" / name, None)
-    return [folder / "saved" / name for name in MODELS]
+    return [folder / "saved" / name for name in KINDS]
 
 
 def test_the_listed_libraries_are_those_that_the_code_imports():

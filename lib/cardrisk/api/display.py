@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk import words
+from cardrisk.kinds import KINDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,13 +16,6 @@ if TYPE_CHECKING:
 FIGURES = ["coef", "std_err", "p_value"]
 #: The two-sided 95% point of the normal distribution.
 Z = 1.959964
-UNITS = {
-    "transition": "Change in the log odds",
-    "hazard": "Change in the log odds of default",
-    "balance_ratio": "Change in the log of the balance ratio",
-    "exposure": "Change in LEQ",
-    "lgd": "Share",
-}
 
 
 class Summary(str):
@@ -36,43 +30,17 @@ class Summary(str):
         return self.html
 
 
-def formula(model: Any) -> str | None:
-    return (
-        model.models[model.main].fit.design.formula
-        if model.kind == "hazard"
-        else getattr(model, "formula", None)
-    )
-
-
 def title(model: Any) -> str:
-    found, name = terms(model), words.capitalised(words.name(model.kind))
-    if model.kind == "lgd":
-        return (
-            f"{name} model: {model.long_run_lgd:.1%} in the long run, {model.downturn_lgd:.1%} in a downturn"
-        )
-    brief = f" on {model.formula}" if len(getattr(model, "formula", "." * 100)) < 100 else ""
-    return f"{name} model{brief}: {len(found)} coefficients"
+    name = f"{words.capitalised(words.name(model.kind))} model"
+    if figures := model.headline():
+        return f"{name}: {figures}"
+    brief = f" on {formula}" if (formula := getattr(model, "formula", None)) and len(formula) < 100 else ""
+    return f"{name}{brief}: {len(terms(model))} coefficients"
 
 
 def terms(model: Any) -> pd.DataFrame:
     """`part` and `term` in words, `FIGURES`, and whether the part is `of_default`. Only the fits in use."""
-    rows = model.tidy()
-    if model.kind in ("transition", "balance_ratio"):
-        if "horizon_months" in rows:
-            rows = rows[
-                (rows["horizon_months"] == model.panel.step_months) & (rows["from_state"] != "current")
-            ]
-        part = rows["from_state"].map(words.name) + " to " + rows["to_state"].map(words.name)
-        rows = rows.assign(part=part, of_default=rows["to_state"] == "default")
-    elif model.kind == "hazard":
-        rows = rows[rows["model"] == model.main].assign(
-            part=f"default in a {model.layout.period}", of_default=True
-        )
-    elif model.kind == "exposure":
-        rows = rows[rows["model"] == model.leq_model]
-        rows = rows.assign(part="LEQ of " + rows["status"].astype(str) + " accounts", of_default=True)
-    else:
-        rows = rows.assign(part=rows["part"].map(words.name), of_default=rows["part"] == "lgd")
+    rows = model.terms_in_use()
     rows = rows.assign(term=rows["term"].map(words.term_name))
     return rows.reindex(columns=["part", "term", *FIGURES, "of_default"]).reset_index(drop=True)
 
@@ -124,7 +92,7 @@ def plot(model: Any) -> "Figure":
         panels[0, 0].set_yticks(range(len(labels)), labels)
         panels[0, 0].invert_yaxis()
         figure.supxlabel(
-            UNITS[model.kind] + ", with 95% intervals" * bool(rows["std_err"].notna().any()), fontsize=9
+            KINDS[model.kind].unit + ", with 95% intervals" * bool(rows["std_err"].notna().any()), fontsize=9
         )
     # A notebook would otherwise show it twice: as an open figure, and as the cell's value.
     pyplot.close(figure)

@@ -10,7 +10,7 @@ from cardrisk.api.session import merged
 from cardrisk.errors import ConfigError
 from cardrisk.estimation.formula import variables
 from cardrisk.hazard.terms import by_group
-from cardrisk.registry.scorers import KINDS
+from cardrisk.registry.scorers import model_class
 from cardrisk.results import Results
 
 
@@ -85,7 +85,7 @@ def project(
 def _fit(panel: Panel, kind: str, settings: Mapping[str, Any], *more: Mapping[str, Any]) -> Model:
     own = {key: value for key, value in settings.items() if value is not None}
     origin = Origin(_checked(panel)._session, merged({"models": {kind: own}} if own else {}, *more))
-    return Model(origin.run(kind).model(kind, KINDS[kind]), origin)
+    return Model(origin.run(kind).model(kind, model_class(kind)), origin)
 
 
 def _checked(panel: Panel) -> Panel:

@@ -49,7 +49,7 @@ class Model:
     @property
     def formula(self) -> str | None:
         """The right-hand side that was fitted. Exposure and LGD have none."""
-        return display.formula(self._saved)
+        return getattr(self._saved, "formula", None)
 
     def tidy(self) -> pd.DataFrame:
         """A row per coefficient, with the columns of the pipeline's `<kind>_coefficients.csv`."""

@@ -9,8 +9,9 @@ from pydantic import BaseModel, ConfigDict
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.arrays import Array
 from cardrisk.estimation.linear import LinearFit
-from cardrisk.modelling.saved import SavedModel
+from cardrisk.modelling.saved import SavedModel, by_transition
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.states import CURRENT
 
 CORRECTIONS = ("correction", "flow_correction")
 
@@ -97,6 +98,12 @@ class BalanceRatioModel(SavedModel):
             .to_dict("records")
         ]
         return pd.DataFrame(rows) if rows else pd.DataFrame(columns=[*sorted(keys), "term", "coef"])
+
+    def terms_in_use(self) -> pd.DataFrame:
+        rows = self.tidy()
+        return by_transition(
+            rows[(rows["horizon_months"] == self.panel.step_months) & (rows["from_state"] != CURRENT)]
+        )
 
     def summary(self) -> pd.DataFrame:
         extras = [

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from cardrisk.kinds import fitted
 from cardrisk.report.headlines import figures
 from cardrisk.results import Results
 from cardrisk.tidy import stack
 
-MODELS = ("transition", "balance_ratio", "hazard", "exposure", "recovery")
 #: Where a run writes to is no part of its figures.
 PLACES = ("output", "storage")
 
@@ -35,7 +35,7 @@ def coefficient_changes(old: Results, new: Results) -> pd.DataFrame:
 
 def _coefficients(results: Results) -> pd.DataFrame:
     tables = {}
-    for model in (name for name in MODELS if f"{name}_coefficients" in results):
+    for model in (name for name in fitted() if f"{name}_coefficients" in results):
         if (own := results[f"{model}_coefficients"]).empty:
             continue
         keys = own.iloc[:, : own.columns.get_loc("term")].drop(columns="base_outcome", errors="ignore")

@@ -163,6 +163,10 @@ class ExposureModel(SavedModel):
         }
         return stack(tables, "status", COEFFICIENTS)
 
+    def terms_in_use(self) -> pd.DataFrame:
+        rows = self.tidy().loc[lambda terms: terms["model"] == self.leq_model]
+        return rows.assign(part="LEQ of " + rows["status"].astype(str) + " accounts", of_default=True)
+
     def summary(self) -> pd.DataFrame:
         rows = [
             (

@@ -49,6 +49,10 @@ class HazardModel(SavedModel):
     longest_duration: int | None = None
 
     @property
+    def formula(self) -> str:
+        return self._nested(None).fit.design.formula
+
+    @property
     def macro_lags(self) -> Lags:
         return Lags(level=self.macro_lag, change=self.macro_lag)
 
@@ -97,6 +101,12 @@ class HazardModel(SavedModel):
         """Table 2, for every model."""
         table = stack({name: model.fit.tidy() for name, model in self.models.items()}, "model")
         return table.drop(columns=["outcome", "base_outcome"])
+
+    def terms_in_use(self) -> pd.DataFrame:
+        rows = self.tidy()
+        return rows[rows["model"] == self.main].assign(
+            part=f"default in a {self.layout.period}", of_default=True
+        )
 
     def adjustments(self) -> pd.DataFrame:
         return stack({name: model.fit.adjustments() for name, model in self.models.items()}, "model")

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from cardrisk import words
 from cardrisk.lgd.cures import Cures
 from cardrisk.lgd.recovery.model import RecoveryModel
 from cardrisk.modelling.saved import SavedModel
@@ -66,6 +67,13 @@ class LgdModel(SavedModel):
         if cures:
             rows += [("cures", term, slope, cures.std_errors[term]) for term, slope in cures.slopes.items()]
         return pd.DataFrame(rows, columns=["part", "term", "coef", "std_err"])
+
+    def terms_in_use(self) -> pd.DataFrame:
+        rows = self.tidy()
+        return rows.assign(part=rows["part"].map(words.name), of_default=rows["part"] == "lgd")
+
+    def headline(self) -> str:
+        return f"{self.long_run_lgd:.1%} in the long run, {self.downturn_lgd:.1%} in a downturn"
 
     def recovery_path(
         self, unemployment: np.ndarray | None, first_month: int, origin: int, quarters: int

@@ -4,10 +4,13 @@ import json
 from itertools import pairwise
 from typing import Any, Self
 
+import pandas as pd
 from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, ValidationError, model_serializer
 
+from cardrisk import words
 from cardrisk.errors import DataError
 from cardrisk.panels.settings import Materiality, PanelSettings
+from cardrisk.panels.states import DEFAULT
 
 #: Version 2 adds the transitions' `lateness`, the ratios' corrections and LGD's `cures`. In version 1 they are nil.
 FORMAT_VERSION = 2
@@ -49,6 +52,10 @@ class SavedModel(BaseModel):
     #: What told an account's state in the data fitted on: `days_past_due`, `defaulted` and `paid_off`, or some.
     status_columns: list[str] = ["days_past_due"]
 
+    def headline(self) -> str | None:
+        """Its main figures, if it has any that say more than the count of its coefficients."""
+        return None
+
     def to_json(self) -> str:
         return self.model_dump_json()
 
@@ -61,6 +68,12 @@ class SavedModel(BaseModel):
             return cls.model_validate(values)
         except (ValidationError, ValueError, KeyError, TypeError) as error:
             raise DataError(f"This is not a saved {cls.__name__}.") from error
+
+
+def by_transition(terms: pd.DataFrame) -> pd.DataFrame:
+    """For `terms_in_use`, which is a model's `tidy` with each row's `part` in words and whether it is `of_default`."""
+    part = terms["from_state"].map(words.name) + " to " + terms["to_state"].map(words.name)
+    return terms.assign(part=part, of_default=terms["to_state"] == DEFAULT)
 
 
 def require_same_definition(*models: SavedModel) -> None:

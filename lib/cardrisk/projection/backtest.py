@@ -88,12 +88,16 @@ Refit = Callable[[pd.DataFrame, Experience, int], tuple[Models, Experience]]
 
 def backtest(
     history: History, models: Models, past: Experience, starts: list[int], refit: Refit
-) -> pd.DataFrame:
-    """A row of `compare` for each of the `tested_steps`, by `fit`: the models in use, and those up to the start."""
+) -> tuple[pd.DataFrame, str | None]:
+    """A row of `compare` for each of the `tested_steps`, by `fit`: the models in use, and those up to the start.
+
+    With it comes the reason why the latter, which alone is out of time, was left out, if it was.
+    """
     start, step, book = starts[0], models.transition.panel.step_months, book_at(history.snapshots, starts[0])
     with quietly():
         cells = book_cells(book, models.grid)
     actual, tables = realised(book, history.transitions, starts, cells["accounts"].sum()), []
+    left_out: dict[str, str] = {}
     for name, window in ((ALL_PERIODS, history.window), (UP_TO_START, history.window.until(start))):
         try:
             with quietly():
@@ -103,7 +107,8 @@ def backtest(
             ready = known.projection(cells.drop(columns="curve"), fitted, start, len(starts))
             flows = ready.run(Paths.of(past.macro, ready.regions, start, ready.period_ends[-1]))
         except (DataError, FitError) as reason:
-            log.info("The projection's back-test has no fit on %s. %s", name.replace("_", " "), reason)
+            left_out[name] = f"The projection's back-test has no fit on {name.replace('_', ' ')}. {reason}"
+            log.info("%s", left_out[name])
             continue
         table = compare(by_step(flows, ready.period_ends), actual)
         span = _span(window, history.step_starts, step)
@@ -111,7 +116,7 @@ def backtest(
     if not tables:
         raise UnavailableError("The earlier book cannot be projected.")
     table = pd.concat(tables)
-    return table[[*table.columns[-3:], *table.columns[:-3]]]
+    return table[[*table.columns[-3:], *table.columns[:-3]]], left_out.get(UP_TO_START)
 
 
 def _span(window: FitSettings, step_starts: Sequence[int], step: int) -> str:

@@ -45,7 +45,7 @@ class Evidence(BaseModel):
         return 2 * math.sqrt((1 + BALANCE_DISPERSION) / self.defaults) if self.defaults else 0.0
 
 
-def out_of_time(test: pd.DataFrame, why_not: str) -> Evidence:
+def out_of_time(test: pd.DataFrame, why_not: str | None) -> Evidence:
     """From the last step of a `backtest`. `why_not` is the reason to give if it has no fit up to the start."""
     if (rows := test[test["fit"] == UP_TO_START]).empty:
         return Evidence(losses=None, balance=None, defaults=None, span=None, untested=why_not)

@@ -12,21 +12,14 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from cardrisk.errors import ConfigError, DataError, SetupError
+from cardrisk.kinds import KINDS, PROJECTION, Bounds
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.projection.verdict import Evidence
 from cardrisk.registry import artifact, scorers
 from cardrisk.registry.locations import Folder, find_run, run_folder, source_of, version_folder
-from cardrisk.registry.settings import (
-    CHALLENGER,
-    CHAMPION,
-    PROJECTED_WITH,
-    PROJECTION,
-    Bounds,
-    ModelName,
-    RegistrySettings,
-)
+from cardrisk.registry.settings import CHALLENGER, CHAMPION, RegistrySettings
 from cardrisk.registry.steps import STEPS, Made
-from cardrisk.registry.verdicts import FAILS, applying, misses, projection_verdict
+from cardrisk.registry.verdicts import FAILS, Verdict, applying, misses, projection_verdict
 from cardrisk.runtime.tracking import Tracker, write_files
 
 if TYPE_CHECKING:
@@ -56,13 +49,13 @@ class Version:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Promotion:
     version: Version
     #: Why the back-tests do not pass. Empty if they do.
     failures: list[str]
     promoted: bool
     #: The projection's verdict and finding, for a model that it rests on.
-    projection: tuple[str, str] | None = None
+    projection: Verdict | None = None
 
 
 @dataclass(frozen=True)
@@ -117,16 +110,16 @@ class Registry:
             raise DataError(f"The {artifact.FILE} of {version.uri} is not a saved model.") from None
 
     def made(self, version: Version, step: str) -> Made | None:
-        """What a step made for this version. Only the recovery step can have made nothing."""
+        """What a step made for this version. Only that of a model which another holds can have made nothing."""
         folder = self._folder(version)
         if STEPS in folder.names():
             return Made.read(folder, f"{STEPS}/{step}/") if step in folder.names(STEPS) else None
         # Earlier releases kept it in the step's run alone.
         run = self._run(version, version.run)
-        if step == "recovery":
-            if not run.data.params.get("recovery_run"):
+        if step not in KINDS:
+            if not (held := run.data.params.get(f"{step}_run")):
                 return None
-            run = self._run(version, run.data.params["recovery_run"])
+            run = self._run(version, held)
         made = Made.read(run_folder(self.tracker, run))
         made.record.runs = {step: run.info.run_id}
         return made
@@ -167,31 +160,32 @@ class Registry:
 
     def promote(
         self,
-        model_name: ModelName,
+        model_name: str,
         force: bool = False,
         skipped: str | None = None,
         unprojected: str | None = None,
-    ) -> Verdict:
+    ) -> Promotion:
         """Make the challenger the champion, if its back-tests pass and the projection does not fail, or by `force`.
 
         `skipped` and `unprojected` are why the output folder's back-tests of the model and the projection did not run.
         """
         client, version = self.tracker.client, self.find(self.settings.uri(model_name, CHALLENGER))
-        metrics = self.backtest(version)
-        failures = _failures(metrics, self.settings.bounds(model_name))
+        kind, metrics = KINDS[model_name], self.backtest(version)
+        failures = _failures(metrics, applying(kind, metrics, self.settings.bounds(model_name)))
         if failures and skipped and not metrics:
             failures = [f"no back-test could be run. {skipped}"]
         projection = None
-        if model_name in PROJECTED_WITH:
+        if kind.projected:
             evidence = Evidence(untested=unprojected) | self.projection(version)
-            projection = projection_verdict(evidence, self.settings.bounds(PROJECTION))
-            failures += [f"the projection that rests on it fails. {projection[1]}"] * (projection[0] == FAILS)
+            projection = projection_verdict(evidence, self.settings.bounds(PROJECTION.name))
+            if projection.outcome == FAILS:
+                failures.append(f"the projection that rests on it fails. {projection.finding}")
         if force or not failures:
             how = f"forced: {'; '.join(failures)}" if failures else "back-tests passed"
             with _refusal(f"promote {version.name}"):
                 client.set_model_version_tag(version.name, version.number, "promotion", how[:TAG_LENGTH])
                 client.set_registered_model_alias(version.name, CHAMPION, version.number)
-        return Verdict(version, failures, force or not failures, projection)
+        return Promotion(version, failures, force or not failures, projection)
 
     def _folder(self, version: Version) -> Folder:
         with _refusal(f"give {version.uri}"):
@@ -239,7 +233,7 @@ def _number(text: str) -> float:
 
 def _failures(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
     failures = []
-    for name in applying(metrics, bounds):
+    for name in bounds:
         if name not in metrics:
             known = (
                 f"it has {', '.join(sorted(metrics))}"

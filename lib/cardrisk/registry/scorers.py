@@ -2,6 +2,7 @@
 
 import json
 import logging
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from cardrisk.estimation.design import Design
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.hazard.layout import BEHAVIOUR_MISSING
 from cardrisk.hazard.model import HazardModel
+from cardrisk.kinds import KINDS
 from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels import raw_accounts as raw
@@ -23,13 +25,6 @@ from cardrisk.transition.model import TransitionModel
 
 log = logging.getLogger(__name__)
 
-KINDS: dict[str, type[SavedModel]] = {
-    "transition": TransitionModel,
-    "hazard": HazardModel,
-    "balance_ratio": BalanceRatioModel,
-    "exposure": ExposureModel,
-    "lgd": LgdModel,
-}
 LINE, SCORES = ("balance", "credit_limit"), ("score", "lagged_score")
 #: The raw columns behind each derived driver.
 SOURCES = {
@@ -75,12 +70,18 @@ OPTIONAL = (
 )
 
 
+def model_class(kind: str) -> type[SavedModel]:
+    """The import is relative, since the copy that ships with a model has another name than cardrisk."""
+    module, _, name = KINDS[kind].model.rpartition(".")
+    return getattr(import_module(f"..{module}", __package__), name)
+
+
 def from_json(text: str) -> SavedModel:
     """Whichever kind of model the text holds."""
     kind = json.loads(text).get("kind")
     if kind not in KINDS:
         raise DataError(f"'{kind}' is not a kind of model that this version of cardrisk can score.")
-    return KINDS[kind].from_json(text)
+    return model_class(kind).from_json(text)
 
 
 def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:

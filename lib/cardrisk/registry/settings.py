@@ -1,31 +1,21 @@
 """Settings of the model registry, and of scoring from it."""
 
 import math
-from typing import Final, Literal, get_args
+from collections.abc import Collection, Mapping
+from typing import Literal
 
 from pydantic import Field, field_validator
 
+from cardrisk.errors import did_you_mean
+from cardrisk.kinds import KINDS, PROJECTION, Bounds, judged
 from cardrisk.settings import Settings
 
-ModelName = Literal["transition", "hazard", "balance_ratio", "exposure", "lgd"]
-MODELS: tuple[ModelName, ...] = get_args(ModelName)
-#: The projection is judged too, though it is not registered. Its evidence is kept on the models that it rests on.
-Judged = Literal[ModelName, "projection"]
-PROJECTION: Final = "projection"
-PROJECTED_WITH: tuple[ModelName, ...] = ("transition", "balance_ratio")
-JUDGED: tuple[Judged, ...] = (PROJECTION, *MODELS)
 CHALLENGER, CHAMPION = "challenger", "champion"
-Bounds = dict[str, tuple[float | None, float | None]]
-THRESHOLDS: dict[Judged, Bounds] = {
-    "transition": {"actual_over_expected": (0.85, 1.15), "auc": (0.7, None)},
-    "hazard": {"actual_over_expected": (0.85, 1.15)},
-    "balance_ratio": {"actual_over_expected": (0.85, 1.15), "at_default": (0.85, 1.15)},
-    "exposure": {"actual_over_expected": (0.85, 1.15)},
-    "lgd": {"rmse": (None, 0.05)},
-    PROJECTION: {"losses": (0.85, 1.15), "balance": (0.9, 1.1)},
-}
-#: These are judged only where a back-test gives them. It may hold no default, or be of an earlier release.
-WHERE_GIVEN = {"at_default"}
+
+
+def _require_known(given: Mapping[str, object], known: Collection[str]) -> None:
+    if unknown := [name for name in given if name not in known]:
+        raise ValueError(f"'{unknown[0]}' is not one of {', '.join(known)}.{did_you_mean(unknown[0], known)}")
 
 
 class RegistrySettings(Settings):
@@ -40,7 +30,7 @@ class RegistrySettings(Settings):
         pattern=r"^[\w-]+$",
         description="An alias, such as `champion`. Its models are used, and none is fitted.",
     )
-    thresholds: dict[Judged, Bounds] = Field(
+    thresholds: dict[str, Bounds] = Field(
         {},
         description="For the verdicts and `promote`: by model and back-test metric, `[lowest, highest]`. "
         "Replaces that model's defaults. `projection` takes `losses` and `balance`, as projected over actual.",
@@ -52,15 +42,16 @@ class RegistrySettings(Settings):
 
     @field_validator("thresholds")
     @classmethod
-    def _known_to_the_projection(cls, given: dict[Judged, Bounds]) -> dict[Judged, Bounds]:
-        if unknown := set(given.get(PROJECTION, ())) - set(THRESHOLDS[PROJECTION]):
+    def _judged(cls, given: dict[str, Bounds]) -> dict[str, Bounds]:
+        _require_known(given, judged())
+        if unknown := set(given.get(PROJECTION.name, ())) - set(PROJECTION.thresholds):
             raise ValueError(f"projection is judged by losses and balance, and not by {min(unknown)}")
         return given
 
-    def bounds(self, model: Judged) -> Bounds:
-        return self.thresholds.get(model, THRESHOLDS[model])
+    def bounds(self, model: str) -> Bounds:
+        return self.thresholds.get(model, judged()[model].thresholds)
 
-    def tolerance(self, model: ModelName) -> float:
+    def tolerance(self, model: str) -> float:
         """The smallest miss in actual over expected that fails a model."""
         limits = self.bounds(model).get("actual_over_expected", ())
         return min((abs(limit - 1) for limit in limits if limit is not None), default=math.inf)
@@ -76,6 +67,12 @@ class ScoreSettings(Settings):
     ead: Literal["balance_ratio", "exposure"] = Field(
         "balance_ratio", description="The EAD model. The balance ratio's horizon is the PD's."
     )
-    models: dict[ModelName, str] = Field(
+    models: dict[str, str] = Field(
         {}, description="Other URIs for some models: `models:/name@alias` or `models:/name/version`."
     )
+
+    @field_validator("models")
+    @classmethod
+    def _registered(cls, given: dict[str, str]) -> dict[str, str]:
+        _require_known(given, KINDS)
+        return given

@@ -15,6 +15,8 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
+from cardrisk.kinds import KINDS
+
 PACKAGE, LOADER = "cardrisk", "registry.flavor"
 #: All that the loader imports from outside the standard library. MLflow lists itself.
 LIBRARIES = ("formulaic", "numpy", "pandas", "pydantic", "scipy")
@@ -50,9 +52,9 @@ def write(parent: Path) -> Path:
 
 @cache
 def sources() -> dict[str, str]:
-    """The loader and all of cardrisk that it imports, by path within the package."""
+    """The loader, each kind of model and all of cardrisk that they import, by path within the package."""
     found: dict[str, str] = {}
-    waiting = [LOADER]
+    waiting = [LOADER, *(kind.model.rpartition(".")[0] for kind in KINDS.values())]
     while waiting:
         module = waiting.pop()
         if (path := _path(module)) and path not in found:

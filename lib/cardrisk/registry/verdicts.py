@@ -2,16 +2,25 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from cardrisk import words
+from cardrisk.kinds import Bounds, Kind
 from cardrisk.projection.verdict import Evidence
-from cardrisk.registry.settings import WHERE_GIVEN, Bounds
 
 PASSES, FAILS, INCONCLUSIVE, UNTESTED = "passes", "fails", "inconclusive", "not tested"
 
 
-def applying(metrics: Mapping[str, float], bounds: Bounds) -> Bounds:
-    return {name: limits for name, limits in bounds.items() if name in metrics or name not in WHERE_GIVEN}
+class Verdict(NamedTuple):
+    outcome: str
+    #: The figures behind it, in full sentences.
+    finding: str
+
+
+def applying(kind: Kind, metrics: Mapping[str, float], bounds: Bounds) -> Bounds:
+    return {
+        name: limits for name, limits in bounds.items() if name in metrics or name not in kind.where_given
+    }
 
 
 def misses(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
@@ -26,9 +35,13 @@ def misses(metrics: Mapping[str, float], bounds: Bounds) -> list[str]:
     return found
 
 
-def verdict(metrics: Mapping[str, float], bounds: Bounds) -> tuple[str, str]:
-    """The verdict, and the figures behind it in words."""
-    bounds = applying(metrics, bounds)
+def model_verdict(kind: Kind, metrics: Mapping[str, float], bounds: Bounds, untested: str | None) -> Verdict:
+    """`untested` is why there are no metrics, if that is known."""
+    if not metrics:
+        return Verdict(
+            UNTESTED, untested or f"It is judged by {kind.tested.lower()}, which the data does not give."
+        )
+    bounds = applying(kind, metrics, bounds)
     figures = [
         f"{words.name(name)} {metrics[name]:.{2 if abs(metrics[name]) > 0.1 else 3}f} ({_allowed(*limits)})"
         for name, limits in bounds.items()
@@ -37,11 +50,13 @@ def verdict(metrics: Mapping[str, float], bounds: Bounds) -> tuple[str, str]:
     said = words.capitalised("; ".join(figures)) + ", rolling and so no true forecast" * bool(
         metrics.get("rolling")
     )
-    return FAILS if misses(metrics, bounds) else PASSES if len(figures) == len(bounds) else UNTESTED, said
+    tested = next((text for metric, text in kind.once_tested.items() if metric not in metrics), kind.tested)
+    outcome = FAILS if misses(metrics, bounds) else PASSES if len(figures) == len(bounds) else UNTESTED
+    return Verdict(outcome, f"{tested}. {said or 'No threshold applies'}.")
 
 
-def projection_verdict(evidence: Evidence, bounds: Bounds) -> tuple[str, str]:
-    """The verdict, and the finding in full sentences. A miss in losses that chance could explain is no failure."""
+def projection_verdict(evidence: Evidence, bounds: Bounds) -> Verdict:
+    """A miss in losses that chance could explain is no failure."""
     ratios = evidence.model_dump(include=set(bounds), exclude_none=True)
     missed = {name for name in ratios if misses(ratios, {name: bounds[name]})}
     figures = [f"{name} {ratio:.2f} ({_allowed(*bounds[name])})" for name, ratio in ratios.items()]
@@ -64,7 +79,9 @@ def projection_verdict(evidence: Evidence, bounds: Bounds) -> tuple[str, str]:
         said.insert(
             0, f"The worse economy of '{evidence.wrong_sign}' loses {less:.1%} less than the baseline."
         )
-    return FAILS if missed or evidence.wrong_sign else outcome, " ".join(said) or "No threshold applies."
+    return Verdict(
+        FAILS if missed or evidence.wrong_sign else outcome, " ".join(said) or "No threshold applies."
+    )
 
 
 def _allowed(low: float | None, high: float | None) -> str:

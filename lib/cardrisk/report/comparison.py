@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from cardrisk.kinds import model_title
 from cardrisk.report.blocks import Block, Text, styled, table
 from cardrisk.report.drawing import AMOUNT, WHOLE, chart, panel
 from cardrisk.report.headlines import STANDARDS
 from cardrisk.report.page import render_page
-from cardrisk.words import MODEL_NAMES, capitalised, cents, name, percent, term_name, whole
+from cardrisk.words import capitalised, cents, name, percent, term_name, whole
 
 MEANINGS = {
     "opening": "The old close, with its overlays",
@@ -102,7 +103,7 @@ def _changes(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     largest = moved.sort_values("in_standard_errors", key=abs, ascending=False).head(MOST)
     caption = f"{len(moved):,} changed. The largest moves come first, and coefficient_changes.csv has all."
     named = largest.assign(
-        model=largest["model"].map(MODEL_NAMES),
+        model=largest["model"].map(model_title),
         part=largest["part"].str.replace("_", " "),
         term=largest["term"].map(term_name),
     )

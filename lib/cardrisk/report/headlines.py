@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from cardrisk.kinds import model_title
 from cardrisk.report.blocks import Verdict
 from cardrisk.report.drawing import step
 from cardrisk.results import Results
-from cardrisk.words import MODEL_NAMES, percent, whole
+from cardrisk.words import percent, whole
 
 CECL, IFRS9 = "CECL allowance", "IFRS 9 expected credit loss"
 #: By the name of each one's step.
@@ -89,7 +90,7 @@ def verdicts(results: Results) -> dict[str, Verdict]:
     """By model. Results of an earlier release have none."""
     table = results["model_verdicts"] if "model_verdicts" in results else pd.DataFrame()
     rows = table.reindex(columns=["model", "verdict", "finding", "version", "light"]).astype(object)
-    return {model: Verdict(MODEL_NAMES[model], *rest) for model, *rest in rows.to_numpy(na_value="")}
+    return {model: Verdict(model_title(model), *rest) for model, *rest in rows.to_numpy(na_value="")}
 
 
 def _absent(results: Results, label: str, name: str) -> Answer:

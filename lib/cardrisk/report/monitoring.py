@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cardrisk.kinds import model_title
 from cardrisk.report.blocks import LIGHTS, Block, Text, styled, table
 from cardrisk.report.drawing import as_months, chart, legend, month, panel
 from cardrisk.report.page import render_page
 from cardrisk.tidy import ALL
-from cardrisk.words import MODEL_NAMES, capitalised, in_band_order, name
+from cardrisk.words import capitalised, in_band_order, name
 
 SHOWN = ["measure", "as_of", "segment", "level", "rows", "value", "p_value", "light"]
 FORMATS = {"value": "{:.3f}".format}
@@ -35,7 +36,7 @@ def monitor_page(
 ) -> str:
     lights = pd.DataFrame(
         {
-            "approved": verdicts["model"].map(MODEL_NAMES),
+            "approved": verdicts["model"].map(model_title),
             "light": verdicts["light"],
             "finding": verdicts.apply(finding, axis=1),
             "version": verdicts["version"],
@@ -50,7 +51,7 @@ def monitor_page(
         *(Text(text, level) for level, text in notes),
     ]
     with styled():
-        models = {MODEL_NAMES[model]: list(_model(own)) for model, own in checks.groupby("model", sort=False)}
+        models = {model_title(model): list(_model(own)) for model, own in checks.groupby("model", sort=False)}
     return render_page("Model monitoring", opening, models, synthetic=synthetic)
 
 

@@ -12,6 +12,7 @@ from cardrisk import months
 from cardrisk.errors import from_tasks
 from cardrisk.estimation.formula import forced_categorical
 from cardrisk.exposure.model import ExposureModel
+from cardrisk.kinds import model_title
 from cardrisk.monitoring import cohorts, measures, noise
 from cardrisk.monitoring.lights import verdicts, with_lights
 from cardrisk.panels.snapshots import IN_BOOK
@@ -28,7 +29,6 @@ from cardrisk.stages.series import stored_macro
 from cardrisk.stages.workspace import Outputs, Step, Workspace
 from cardrisk.tidy import stack
 from cardrisk.transition.backtest import chosen_segments, mix
-from cardrisk.words import MODEL_NAMES
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def monitor(work: Workspace, out: Outputs) -> None:
         found = dict([*_by_step(work, models, versions["transition"]), *_by_month(work, models)])
     for name in (name for name, own in found.items() if own.empty):
         log.warning(
-            "The approved %s is not checked: these months have no outcome for it.", MODEL_NAMES[name].lower()
+            "The approved %s is not checked: these months have no outcome for it.", model_title(name).lower()
         )
     checks = with_lights(stack(found, "model"), work.config.monitor)
     worst = verdicts(checks)

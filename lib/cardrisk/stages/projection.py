@@ -39,9 +39,9 @@ def validate(work: Workspace, out: Outputs) -> None:
         starts = tested_steps(
             steps_with_balances(work), step, stress.horizon_months, stress.backtest_start, work.excluded()
         )
-        test = backtest(history, models, past(work), starts, partial(_refit, work, models))
+        test, why_not_refitted = backtest(history, models, past(work), starts, partial(_refit, work, models))
     out.result("projection_backtest", test)
-    judge_backtest(work, out, test)
+    judge_backtest(work, out, test, why_not_refitted)
 
 
 def _refit(

@@ -11,10 +11,10 @@ from functools import partial
 from typing import Any
 
 from cardrisk.errors import ConfigError
+from cardrisk.kinds import KINDS, PROJECTION, fitted, judged
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.registry import scorers
 from cardrisk.registry.client import NotRegisteredError, Version
-from cardrisk.registry.settings import JUDGED, MODELS, PROJECTION
 from cardrisk.stages.panels import panel_settings
 from cardrisk.stages.summary import RECORDED_ON
 from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
@@ -29,7 +29,7 @@ def without_fitting(step: Step) -> Step:
     if step.stage == "validate":
         recorded = partial(_recorded, step.name.removesuffix("_backtest"))
         return replace(step, inputs=recorded, run=partial(_no_backtest, recorded))
-    if step.name in (*MODELS, "recovery"):
+    if step.name in fitted():
         title = step.title.replace("Fit", "Fetch")
         return replace(step, title=title, inputs=partial(_inputs, step.name), run=partial(_fetch, step.name))
     return step
@@ -37,9 +37,9 @@ def without_fitting(step: Step) -> Step:
 
 def check_panel(work: Workspace, name: str, model: SavedModel) -> None:
     """A model can only read a panel that was built by its own rules."""
-    if (fitted := model.definition.materiality) != (asked := work.config.panel.materiality):
+    if (own := model.definition.materiality) != (asked := work.config.panel.materiality):
         raise ConfigError(
-            f"{name} was fitted with panel.materiality: {fitted or 'off'}, and this run has {asked or 'it off'}. "
+            f"{name} was fitted with panel.materiality: {own or 'off'}, and this run has {asked or 'it off'}. "
             "Set it alike."
         )
     theirs = getattr(getattr(model, "layout", model), "panel", None)
@@ -55,7 +55,7 @@ def check_panel(work: Workspace, name: str, model: SavedModel) -> None:
 
 def checked_model(work: Workspace, name: str, version: Version) -> SavedModel:
     """A version's model, if it is of the kind `name` and suits this run's panel."""
-    if not isinstance(model := work.registry.load(version), scorers.KINDS[name]):
+    if not isinstance(model := work.registry.load(version), scorers.model_class(name)):
         raise ConfigError(f"{version.uri} is another kind of model than {name}.")
     check_panel(work, version.uri, model)
     return model
@@ -63,13 +63,13 @@ def checked_model(work: Workspace, name: str, version: Version) -> SavedModel:
 
 def _recorded(name: str, work: Workspace) -> dict[str, Any]:
     """The facts that a back-test would leave, as the version in use holds them."""
-    if name not in JUDGED:
+    if name not in judged():
         return {}
     try:
-        version = _version("transition" if name == PROJECTION else name, work)
+        version = _version("transition" if name == PROJECTION.name else name, work)
     except NotRegisteredError:
         return {}
-    if name == PROJECTION:
+    if name == PROJECTION.name:
         return {
             RECORDED_ON: version.uri,
             name: work.registry.projection(version).model_dump(exclude_none=True),
@@ -83,14 +83,9 @@ def _no_backtest(recorded: Callable[[Workspace], dict[str, Any]], work: Workspac
     raise Skipped("Registered models are not back-tested again. Their versions hold their back-tests.")
 
 
-def _holder(name: str) -> str:
-    """The recovery model is part of the LGD model."""
-    return "lgd" if name == "recovery" else name
-
-
 def _version(name: str, work: Workspace) -> Version:
     registry = work.config.registry
-    return work.registry.find(registry.uri(_holder(name), str(registry.use)))
+    return work.registry.find(registry.uri(fitted()[name].name, str(registry.use)))
 
 
 def _inputs(name: str, work: Workspace) -> Any:
@@ -104,11 +99,11 @@ def _fetch(name: str, work: Workspace, out: Outputs) -> None:
     try:
         version = _version(name, work)
     except NotRegisteredError as absent:
-        if name in ("hazard", "exposure"):
+        if fitted()[name].optional:
             raise Skipped(str(absent)) from None
         raise
-    checked_model(work, _holder(name), version)
-    if name != "recovery":
+    checked_model(work, fitted()[name].name, version)
+    if name in KINDS:
         log.info("%s is used as registered, and was not fitted on this data.", version.uri)
     if (made := work.registry.made(version, name)) is None:
         raise Skipped(f"{version.uri} has no {name} model.")

@@ -5,27 +5,15 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from cardrisk import progress
+from cardrisk.kinds import KINDS, PROJECTION, Bounds, judged, model_title
 from cardrisk.monitoring.lights import RED
-from cardrisk.projection.backtest import UP_TO_START
 from cardrisk.projection.verdict import Evidence, direction, out_of_time
-from cardrisk.registry.settings import JUDGED, PROJECTED_WITH, PROJECTION, Bounds
-from cardrisk.registry.verdicts import FAILS, UNTESTED, projection_verdict, verdict
+from cardrisk.registry.verdicts import FAILS, Verdict, model_verdict, projection_verdict
 from cardrisk.runtime.ledger import Record
 from cardrisk.scenarios.paths import Paths
 from cardrisk.stages.workspace import REGISTERED, Outputs, Workspace
-from cardrisk.words import MODEL_NAMES
 
 SUMMARY = "summary"
-#: What each model's figures are of.
-TESTED = {
-    "transition": "Defaults, out of time",
-    "hazard": "Defaults of held-out accounts, out of time",
-    "balance_ratio": "Ending balances, out of time",
-    "exposure": "Exposure, out of time",
-    "lgd": "Recovery rates, out of time",
-}
-#: What earlier releases recorded on a version of the balance ratios.
-IN_SAMPLE = "Balance per default, in sample"
 #: The fact of a back-test's step that holds the URI of the version whose recorded figures stand in for it.
 RECORDED_ON = "recorded_on"
 
@@ -63,14 +51,8 @@ def _once(notes: pd.DataFrame) -> pd.DataFrame:
     return notes[(notes["level"] == "skipped") | ~notes.duplicated(["level", "text"])]
 
 
-def judge_backtest(work: Workspace, out: Outputs, test: pd.DataFrame) -> None:
-    # The back-test notes why it left a fit out.
-    noted = (text for _, text in out.record.notes if UP_TO_START.replace("_", " ") in text)
-    _keep(
-        work,
-        out,
-        out_of_time(test, next(noted, "The models could not be fitted up to the back-test's start.")),
-    )
+def judge_backtest(work: Workspace, out: Outputs, test: pd.DataFrame, why_not_refitted: str | None) -> None:
+    _keep(work, out, out_of_time(test, why_not_refitted))
 
 
 def judge_scenarios(
@@ -81,8 +63,9 @@ def judge_scenarios(
 
 def _keep(work: Workspace, out: Outputs, evidence: Evidence) -> None:
     """For this run's verdict, and on the versions that it registered, for `promote` and for runs on champions."""
-    out.record.facts[PROJECTION] = evidence.model_dump(exclude_none=True)
-    for model in PROJECTED_WITH if work.tracked and not work.config.registry.use else ():
+    out.record.facts[PROJECTION.name] = evidence.model_dump(exclude_none=True)
+    projected = [name for name, kind in KINDS.items() if kind.projected]
+    for model in projected if work.tracked and not work.config.registry.use else ():
         fit = work.ledger.steps.get(model, Record())
         if uri := fit.facts.get(REGISTERED):
             work.registry.keep_projection(uri, fit.runs[model], evidence)
@@ -94,31 +77,25 @@ def _verdicts(work: Workspace, records: Mapping[str, Record]) -> pd.DataFrame:
     watched = work.results["monitor_verdicts"] if "monitor" in records else None
     lights = {} if watched is None else dict(zip(watched["version"], watched["light"], strict=True))
     rows = []
-    for name in (name for name in JUDGED if ("transition" if name == PROJECTION else name) in fitted):
+    for name, kind in judged().items():
+        if ("transition" if kind is PROJECTION else name) not in fitted:
+            continue
         test = records.get(f"{name}_backtest", Record(skipped="Its back-test has not run yet."))
         bounds, version = work.config.registry.bounds(name), test.facts.get(RECORDED_ON)
-        if name == PROJECTION:
-            outcome, finding = _of_projection(test, records.get("losses", Record()), bounds)
+        if kind is PROJECTION:
+            rows.append((name, *_of_projection(test, records.get("losses", Record()), bounds), version, None))
         else:
-            outcome, finding = _of_model(name, test, bounds)
-        rows.append((name, outcome, finding, version, None if name == PROJECTION else lights.get(version)))
+            metrics = test.facts.get("backtests", {}).get(name, {})
+            verdict = model_verdict(kind, metrics, bounds, _why_untested(test))
+            rows.append((name, *verdict, version, lights.get(version)))
     return pd.DataFrame(rows, columns=["model", "verdict", "finding", "version", "light"], dtype=object)
 
 
-def _of_projection(test: Record, losses: Record, bounds: Bounds) -> tuple[str, str]:
+def _of_projection(test: Record, losses: Record, bounds: Bounds) -> Verdict:
     evidence = Evidence(untested=_why_untested(test))
     for record in (test, losses):
-        evidence |= Evidence(**record.facts.get(PROJECTION, {}))
+        evidence |= Evidence(**record.facts.get(PROJECTION.name, {}))
     return projection_verdict(evidence, bounds)
-
-
-def _of_model(model: str, test: Record, bounds: Bounds) -> tuple[str, str]:
-    if not (metrics := test.facts.get("backtests", {}).get(model)):
-        lacking = f"It is judged by {TESTED[model].lower()}, which the data does not give."
-        return UNTESTED, _why_untested(test) or lacking
-    outcome, figures = verdict(metrics, bounds)
-    tested = IN_SAMPLE if model == "balance_ratio" and "held_out" not in metrics else TESTED[model]
-    return outcome, f"{tested}. {figures or 'No threshold applies'}."
 
 
 def _why_untested(test: Record) -> str | None:
@@ -128,12 +105,12 @@ def _why_untested(test: Record) -> str | None:
 def _warnings(verdicts: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
     """They are made here, and not by the back-tests, so that a new threshold repeats no fit."""
     for row in verdicts.to_dict("records"):
-        model = MODEL_NAMES[row["model"]].lower()
+        model = model_title(row["model"]).lower()
         if row["verdict"] == FAILS:
             fix = "Do not rely on its losses until the models behind it are reviewed"
             fix = (
                 fix
-                if row["model"] == PROJECTION
+                if row["model"] == PROJECTION.name
                 else "Review its formula and fit window before relying on it"
             )
             yield f"{row['model']}_backtest", "warning", f"The {model} fails. {row['finding']} {fix}."

@@ -18,10 +18,10 @@ from cardrisk import progress
 from cardrisk.config import CONNECTIONS, Config
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.kinds import KINDS, model_title
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.notes import noting
 from cardrisk.registry.client import BACKTEST, Registry
-from cardrisk.registry.settings import MODELS
 from cardrisk.registry.steps import Made
 from cardrisk.results import LEDGER, Results
 from cardrisk.runtime.blocks import Workers
@@ -35,7 +35,6 @@ from cardrisk.runtime.tables.store import Rows, Tables, TableStore
 from cardrisk.runtime.tracking import Tracker, without_secrets
 from cardrisk.settings import Period
 from cardrisk.validation.possible import require_possible
-from cardrisk.words import MODEL_NAMES
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -288,12 +287,12 @@ class Outputs:
         for name, model in self.fitted.items():
             run, steps = self.record.runs[name], {name: Made(self.record, self.texts)}
             self.work.tracker.log_files(run, steps[name].files())
-            if name in MODELS and self.work.config.registry.enabled:
-                if name == "lgd" and self.work.run_of("recovery"):
-                    steps["recovery"] = self.work.made("recovery")
+            if name in KINDS and self.work.config.registry.enabled:
+                if (held := KINDS[name].holds) and self.work.run_of(held.name):
+                    steps[held.name] = self.work.made(held.name)
                 registered = self.work.registry.register(name, model, run, steps)
                 self.record.facts[REGISTERED] = registered.uri
-                log.info("The %s is registered as %s.", MODEL_NAMES[name].lower(), registered.uri)
+                log.info("The %s is registered as %s.", model_title(name).lower(), registered.uri)
 
     def backtest(self, model: str, metrics: Mapping[str, float]) -> None:
         """Keep a model's out-of-time figures, and add them to its MLflow run and its registered version."""

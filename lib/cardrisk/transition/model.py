@@ -9,7 +9,7 @@ import pandas as pd
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.logit.model import LogitFit
-from cardrisk.modelling.saved import SavedModel
+from cardrisk.modelling.saved import SavedModel, by_transition
 from cardrisk.panels.bands import DAYS_LATE, LATENESS
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, STATES
@@ -113,6 +113,9 @@ class TransitionModel(SavedModel):
     def tidy(self) -> pd.DataFrame:
         tables = {state: fit.tidy() for state, fit in self.fits.items()}
         return stack(tables, "from_state").rename(columns={"outcome": "to_state"})
+
+    def terms_in_use(self) -> pd.DataFrame:
+        return by_transition(self.tidy())
 
     def adjustments(self) -> pd.DataFrame:
         empty = [
