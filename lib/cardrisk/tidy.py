@@ -10,6 +10,11 @@ ALL = "all"
 MISSING = "missing"
 
 
+def over(numerator: pd.Series, denominator: pd.Series) -> pd.Series:
+    """Their ratio, which is unknown where the denominator is not positive."""
+    return numerator / denominator.where(denominator > 0)
+
+
 def stack(tables: Mapping[str, pd.DataFrame], key: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """One table, with the mapping's keys in a first column. It has any `columns` given even if it has no rows."""
     # An empty table's columns have no type, and would spoil those of the others.

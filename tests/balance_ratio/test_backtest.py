@@ -44,7 +44,8 @@ def transitions(n=6000):
 def test_held_out_dollars_are_those_of_a_fit_on_the_earlier_steps(spark, caplog):
     caplog.set_level("INFO", "cardrisk")
     rows = transitions()
-    found = backtest_balance_ratios(MODEL, spark.createDataFrame(rows), SETTINGS, 6, STARTS).set_index(KEYS)
+    test = backtest_balance_ratios(MODEL, spark.createDataFrame(rows), SETTINGS, 6, STARTS)
+    found = test.tables["balance_ratio_backtest"].set_index(KEYS)
 
     earlier = spark.createDataFrame(rows[rows["as_of"] < LAST].assign(horizon_months=6))
     model = fit_balance_ratios(earlier, SETTINGS, PANEL)

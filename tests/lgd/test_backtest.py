@@ -23,7 +23,12 @@ COHORTS = pd.DataFrame(
     columns=["default_month", "outcome", "months_followed", "ever_cured", "accounts", "at_default", "at_end"],
 )
 RECOVERIES = pd.DataFrame(
-    {"quarter_end": ["2008-03-31", "2008-06-30"], "expected_rate": [0.1, 0.3], "actual_rate": [0.1, 0.2]}
+    {
+        "quarter_end": ["2008-03-31", "2008-06-30"],
+        "expected_rate": [0.1, 0.3],
+        "actual_rate": [0.1, 0.2],
+        "last_rate": 0.1,
+    }
 )
 
 
@@ -31,14 +36,16 @@ RECOVERIES = pd.DataFrame(
     ("holdout", "first", "expected", "actual"), [(1, 4, 460 / 800, 160 / 200), (12, 3, 330 / 600, 290 / 400)]
 )
 def test_the_last_followed_cohorts_are_held_out_but_at_most_half(holdout, first, expected, actual):
-    (row,) = backtest(COHORTS, REPORTED, SETTINGS, holdout).to_numpy().tolist()
+    (row,) = backtest(COHORTS, REPORTED, SETTINGS, holdout).tables["lgd_backtest"].to_numpy().tolist()
     assert row[:3] == ["charge_off_share", months.end(START + first), months.end(START + 4)]
     assert row[3:] == pytest.approx([expected, actual, actual / expected])
 
 
 @pytest.mark.parametrize("cohorts", [COHORTS, None])
 def test_the_recovery_rate_has_a_row_with_or_without_the_share(cohorts):
-    *others, row = backtest(cohorts, REPORTED, SETTINGS, 12, RECOVERIES).to_numpy().tolist()
+    *others, row = (
+        backtest(cohorts, REPORTED, SETTINGS, 12, RECOVERIES).tables["lgd_backtest"].to_numpy().tolist()
+    )
     assert len(others) == (cohorts is not None)
     assert row[:3] == ["recovery_rate", months.end(START + 2), months.end(START + 5)]
     assert row[3:] == pytest.approx([0.2, 0.15, 0.75])

@@ -95,14 +95,16 @@ def test_a_run_warns_once_for_each_kind_of_fault_and_projects(tmp_path):
     squares = (test["expected_rate"] - test["actual_rate"]) ** 2
     errors = results.facts("recovery_backtest")["backtests"]["recovery"]
     assert errors["rmse"] == pytest.approx(((weights * squares).sum() / weights.sum()) ** 0.5)
-    actual = backtest(None, [], LgdSettings(), 12, test)["actual"].item()
+    actual = backtest(None, [], LgdSettings(), 12, test).tables["lgd_backtest"]["actual"].item()
     assert actual == pytest.approx((weights * test["actual_rate"]).sum() / weights.sum())
 
 
 def test_the_last_year_does_not_decide_who_is_pooled():
     grown = BANKS["charge_offs"].mask((BANKS["issuer"] == "tiny 0") & (BANKS["quarter_end"] > ENDS[-5]), 1e8)
     one, other = (
-        backtest_recovery(flows, None, 1, RecoveryModelSettings()).drop(columns="actual_rate")
+        backtest_recovery(flows, None, 1, RecoveryModelSettings())
+        .tables["recovery_backtest"]
+        .drop(columns="actual_rate")
         for flows in (BANKS, BANKS.assign(charge_offs=grown))
     )
     pd.testing.assert_frame_equal(one, other)

@@ -150,7 +150,9 @@ def test_a_non_stationary_fit_is_reported_and_not_projected(caplog):
 
 def test_the_forecast_of_the_last_year_does_not_read_it():
     changed = FLOWS.assign(recoveries=FLOWS["recoveries"].mask(RATES["month"] > END - 12, 1.0))
-    one, other = (backtest_recovery(f, JOBLESS, 3, SETTINGS) for f in (FLOWS, changed))
+    one, other = (
+        backtest_recovery(f, JOBLESS, 3, SETTINGS).tables["recovery_backtest"] for f in (FLOWS, changed)
+    )
     assert len(one) == 8
     pd.testing.assert_frame_equal(one.drop(columns="actual_rate"), other.drop(columns="actual_rate"))
 

@@ -21,6 +21,7 @@ from cardrisk.projection.models import Models
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period, touches
+from cardrisk.tidy import over
 
 log = logging.getLogger(__name__)
 
@@ -90,9 +91,7 @@ def compare(book: Book, paths: Paths, paydown: Paydown, lost: pd.DataFrame) -> p
         **{f"{side}_loss": kept * amounts for side, amounts in gross.items()},
         **{f"{side}_charge_offs": amounts for side, amounts in gross.items()},
     )
-    return table.assign(
-        actual_over_expected=table["actual_loss"] / table["expected_loss"].where(lambda e: e > 0)
-    )
+    return table.assign(actual_over_expected=over(table["actual_loss"], table["expected_loss"]))
 
 
 def _warn_of_error(table: pd.DataFrame) -> None:

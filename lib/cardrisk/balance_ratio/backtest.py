@@ -16,14 +16,14 @@ from cardrisk.balance_ratio.fit import fit_balance_ratios
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.balance_ratio.panel import dollar_sums, usable
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
-from cardrisk.errors import DataError, FitError, UnavailableError
+from cardrisk.errors import UnavailableError
 from cardrisk.estimation.reduce import totals
 from cardrisk.estimation.samples import typed_variable
-from cardrisk.modelling.holdout import hold_out
-from cardrisk.notes import quietly
+from cardrisk.modelling.backtest import Backtest, refitting
+from cardrisk.modelling.holdout import hold_out_periods
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.states import DEFAULT, STATES
-from cardrisk.tidy import ALL
+from cardrisk.tidy import ALL, over
 
 log = logging.getLogger(__name__)
 
@@ -37,17 +37,19 @@ def backtest_balance_ratios(
     settings: BalanceRatioSettings,
     holdout_months: int,
     starts: list[int],
-) -> pd.DataFrame:
-    """Refit without the last steps of the transition panel, and test on them. Its steps start in `starts`.
+) -> Backtest:
+    """Refit without the last periods of the transition panel, and test on them. Its periods start in `starts`.
 
     A row for each `from_state` and `to_state`, and one for `all`, has `accounts`, their `expected` and `actual`
     ending dollars, and `actual_over_expected`. Dollars are weighted for censoring, as in the fit.
     """
     step = model.panel.step_months
-    split = hold_out(starts, step, holdout_months, settings)
-    cut = split.cut
+    split = hold_out_periods(starts, step, holdout_months, settings)
     rows = transitions.withColumn("horizon_months", F.lit(step))
-    earlier = _refit(model, rows, settings, cut)
+    same = settings.until(split.cut).model_copy(update={"formula": model.formula})
+    with refitting("The balance ratios", split.cut):
+        # Not `rescaled`: that scale is for all starting accounts, and this test knows which of them moved.
+        earlier = fit_balance_ratios(rows, same, model.panel)
     # The model's own window and exclusions do not limit what is tested.
     later = usable(rows.where(month_index("as_of").isin(split.held_out)), BalanceRatioSettings())
     keys = [typed_variable(later, name) for name in dict.fromkeys([*KEYS, *model.variables])]
@@ -63,32 +65,19 @@ def backtest_balance_ratios(
         )
     log.info(
         "The balance ratios' back-test is fitted on outcomes up to %s, and tested on later ones.",
-        months.label(cut),
+        months.label(split.cut),
     )
-    return _table(sums[sums["accounts"] > 0])
+    table = _table(sums[sums["accounts"] > 0])
+    return Backtest({"balance_ratio_backtest": table}, _metrics(table))
 
 
-def ratio_metrics(table: pd.DataFrame) -> dict[str, float]:
+def _metrics(table: pd.DataFrame) -> dict[str, float]:
     """What a back-test is judged by: all ending dollars, and those of the defaults, which scoring gives as EAD."""
     whole, defaults = table.iloc[0], table.loc[table["to_state"] == DEFAULT, SUMS].sum()
     metrics = {"actual_over_expected": whole["actual_over_expected"], "held_out": whole["accounts"]}
     return metrics | (
         {"at_default": defaults["actual"] / defaults["expected"]} if defaults["expected"] else {}
     )
-
-
-def _refit(
-    model: BalanceRatioModel, rows: DataFrame, settings: BalanceRatioSettings, until: int
-) -> BalanceRatioModel:
-    """Not `rescaled`: that scale is for all starting accounts, and this test knows which of them moved."""
-    same = settings.until(until).model_copy(update={"formula": model.formula})
-    try:
-        with quietly():
-            return fit_balance_ratios(rows, same, model.panel)
-    except (DataError, FitError) as error:
-        raise UnavailableError(
-            f"The balance ratios cannot be refitted up to {months.label(until)}. {error}"
-        ) from None
 
 
 def _dollars(model: BalanceRatioModel, cells: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -111,4 +100,4 @@ def _table(sums: pd.DataFrame) -> pd.DataFrame:
     each = sums[[*KEYS, *SUMS]].sort_values(KEYS, key=lambda states: states.map(STATES.index))
     whole = dict.fromkeys(KEYS, ALL) | {name: each[name].sum() for name in SUMS}
     table = pd.concat([pd.DataFrame([whole]), each], ignore_index=True)
-    return table.assign(actual_over_expected=table["actual"] / table["expected"].where(table["expected"] > 0))
+    return table.assign(actual_over_expected=over(table["actual"], table["expected"]))

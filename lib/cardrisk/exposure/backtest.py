@@ -1,7 +1,6 @@
 """Errors of the exposure model in and out of time: Qi's Table 10, and every measure in dollars."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from cardrisk import months
-from cardrisk.errors import FitError, UnavailableError
+from cardrisk.errors import UnavailableError
 from cardrisk.estimation.reduce import totals
 from cardrisk.exposure.drivers import STATUSES, Layout
 from cardrisk.exposure.fit import at_horizon, comparison, dollar_errors, fit_rows, in_fit_window
@@ -18,26 +17,16 @@ from cardrisk.exposure.measures import LEQ_MODEL, accuracy, dollars, errors
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.exposure.settings import ExposureSettings
 from cardrisk.exposure.terms import MODELS
+from cardrisk.modelling.backtest import Backtest, refitting
+from cardrisk.modelling.holdout import hold_out, testable
 from cardrisk.modelling.saved import DefaultDefinition
-from cardrisk.notes import quietly
 from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.panels.columns import month_indices, numbers
 from cardrisk.runtime.operations.materialise import materialised
-from cardrisk.settings import touches
 
 IN_SAMPLE, HELD_OUT = "in sample", "out of time"
 SUMS = ["defaults", "actual", "expected", "squares"]
 TRACKED = ["actual_over_expected", "dollar_rmse"]
-
-
-@dataclass(frozen=True)
-class Backtest:
-    #: The errors of the LEQ models, by sample and status.
-    leq: pd.DataFrame
-    #: Actual and expected dollars by sample, group and measure, with the months held out.
-    dollars: pd.DataFrame
-    #: Of all the defaults held out.
-    metrics: dict[str, float]
 
 
 def backtest(
@@ -50,31 +39,21 @@ def backtest(
 ) -> Backtest:
     """Refit on the defaults panel without the last of the `traceable_months`, at most half, and test on those."""
     horizon = settings.horizon_months
-    if not (traceable := [month for month in traceable if not touches(settings.inherited, month, horizon)]):
-        raise UnavailableError("No default can be traced outside the excluded months.")
-    cut = max(traceable[-1] - holdout_months, traceable[(len(traceable) - 1) // 2])
-    if not (later := [month for month in traceable if month > cut]):
-        raise UnavailableError(
-            "An out-of-time test needs a month of defaults to fit on and a later one to test on."
-        )
-    earlier = settings.until(cut)
+    split = hold_out(testable(traceable, horizon, settings), holdout_months, "a month of defaults")
+    cut, earlier = split.cut, settings.until(split.cut)
     window = in_fit_window(earlier)
     default_month = month_index("default_on")
     held_out = (default_month > cut) & clear_of(settings.inherited, default_month, horizon)
     with materialised(at_horizon(defaults, settings).where(window | held_out)) as rows:
-        try:
-            with quietly():
-                model = fit_rows(rows.where(window), earlier, layout, definition, with_robust=False).model
-        except FitError:
-            raise UnavailableError(
-                f"No traceable default up to {months.label(cut)} is left to refit on."
-            ) from None
+        with refitting("The exposure model", cut):
+            model = fit_rows(rows.where(window), earlier, layout, definition, with_robust=False).model
         leq, compared = evaluate(rows, model, cut)
     total = compared[(compared["sample"] == HELD_OUT) & (compared["group"] == "all")]
     if total.empty:
         raise UnavailableError(f"No traceable default after {months.label(cut)} is left to test on.")
-    span = {"held_out_from": months.end(later[0]), "held_out_to": months.end(later[-1])}
-    return Backtest(leq, compared.assign(**span), total.iloc[0][TRACKED].to_dict())
+    span = {"held_out_from": months.end(split.held_out[0]), "held_out_to": months.end(split.held_out[-1])}
+    tables = {"exposure_accuracy": leq, "exposure_backtest": compared.assign(**span)}
+    return Backtest(tables, total.iloc[0][TRACKED].to_dict())
 
 
 def evaluate(defaults: Rows, model: ExposureModel, cut: int) -> tuple[pd.DataFrame, pd.DataFrame]:

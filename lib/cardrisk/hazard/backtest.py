@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,6 +16,7 @@ from cardrisk.hazard.fit import check_scorable, count_unknown, held_out_rows
 from cardrisk.hazard.model import HazardModel
 from cardrisk.hazard.settings import HazardSettings
 from cardrisk.hazard.terms import KEY
+from cardrisk.modelling.backtest import Backtest
 from cardrisk.notes import Counts
 from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.runtime.operations.materialise import materialised
@@ -31,34 +31,6 @@ TRACKED = ["actual_over_expected", "mean_absolute_difference", "deviance", "log_
 FORECAST, ROLLING = "forecast", "rolling"
 
 
-@dataclass(frozen=True)
-class HazardBacktest:
-    model: HazardModel
-    #: Actual and expected default rates, by `model` and `as_of`.
-    monthly: pd.DataFrame
-    #: A row for each nested model.
-    comparison: pd.DataFrame
-    #: Calibration and ranking, by `model`, `period`, `segment` and `level`.
-    statistics: pd.DataFrame
-    counts: Counts
-
-    @property
-    def metrics(self) -> dict[str, float]:
-        main = self.comparison.set_index("model").loc[self.model.main]
-        return main[TRACKED].to_dict() | {"rolling": main["basis"] == ROLLING}
-
-    def note_hindsight(self) -> None:
-        """Log what the test knew that a forecast would not."""
-        if (self.monthly["basis"] == ROLLING).any():
-            log.info(
-                "The survival back-test is rolling: past its lag, a model reads behaviour as it turned out."
-            )
-        if self.model.macro_variables and self.monthly["months_ahead"].max() > self.model.macro_lag:
-            log.info(
-                "The survival back-test takes the economy as it turned out, so it tests no macro forecast."
-            )
-
-
 def backtest_hazard(
     model: HazardModel,
     panel: DataFrame,
@@ -66,7 +38,7 @@ def backtest_hazard(
     validation: ValidationSettings,
     last_month: int,
     keep: Callable[[DataFrame], DataFrame] = lambda frame: frame,
-) -> HazardBacktest:
+) -> Backtest:
     """Test on the survival panel's held-out accounts, after the observation date and up to `last_month`.
 
     `keep` is given the accounts' `residuals` while the scores are still cached, and may store them.
@@ -80,13 +52,15 @@ def backtest_hazard(
         monthly, sums = monthly_rates(scored, model), residual_sums(keep(residuals(scored)))
         ones = {"rows": F.lit(1), "accounts": F.lit(1.0), "defaults": F.col("defaulted").cast("double")}
         statistics = validate(scored.withColumns(ones), segments, validation.correlation)
-    return HazardBacktest(
-        model,
-        monthly,
-        comparison(monthly, sums, model.layout.period_months),
-        with_basis(statistics, monthly),
-        counts,
-    )
+    _note_hindsight(model, monthly)
+    compared = comparison(monthly, sums, model.layout.period_months)
+    main = compared.set_index("model").loc[model.main]
+    tables = {
+        "hazard_backtest": monthly,
+        "hazard_comparison": compared,
+        "hazard_validation": with_basis(statistics, monthly),
+    }
+    return Backtest(tables, main[TRACKED].to_dict() | {"rolling": main["basis"] == ROLLING}, counts)
 
 
 def predict(rows: DataFrame, model: HazardModel, segments: Sequence[str] = ()) -> DataFrame:
@@ -185,6 +159,14 @@ def with_basis(statistics: pd.DataFrame, monthly: pd.DataFrame) -> pd.DataFrame:
     bases = monthly.assign(period=monthly["as_of"].astype(str))[["model", "period", "basis"]]
     pooled = bases.groupby("model").tail(1).assign(period=ALL)
     return statistics.merge(pd.concat([bases, pooled]), "left", ["model", "period"])
+
+
+def _note_hindsight(model: HazardModel, monthly: pd.DataFrame) -> None:
+    """Log what the test knew that a forecast would not."""
+    if (monthly["basis"] == ROLLING).any():
+        log.info("The survival back-test is rolling: past its lag, a model reads behaviour as it turned out.")
+    if model.macro_variables and monthly["months_ahead"].max() > model.macro_lag:
+        log.info("The survival back-test takes the economy as it turned out, so it tests no macro forecast.")
 
 
 def _softplus(eta: Column) -> Column:

@@ -26,11 +26,11 @@ from cardrisk.hazard.panel import at_risk, is_held_out, known_at
 from cardrisk.hazard.settings import GROUPS, HazardSettings
 from cardrisk.hazard.terms import FADING, KEY
 from cardrisk.modelling.fitting import cluster_columns, in_window, note_adjustments, young_vintages
+from cardrisk.modelling.holdout import last_fitted, testable
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import Counts
 from cardrisk.panels import bands
 from cardrisk.panels.calendar import month_index
-from cardrisk.settings import touches
 
 log = logging.getLogger(__name__)
 
@@ -94,10 +94,8 @@ def observation_month(settings: HazardSettings, reported: list[int], period: int
     """The end of a period."""
     first, last = reported[0], reported[-1]
     if settings.observation_date is None:
-        ends = [m for m in range(last, first, -period) if not touches(settings.inherited, m, period)] or [
-            last
-        ]
-        return ends[0] - min(TEST_MONTHS, period * len(ends) // TEST_PART) // period * period
+        ends = testable(range(last, first, -period), period, settings) or [last]
+        return last_fitted(sorted(ends), TEST_MONTHS, at_most_one_in=TEST_PART)
     if not first + period <= (month := months.index(settings.observation_date)) <= last:
         raise ConfigError(
             f"{KEY}.observation_date must be from {months.label(first + period)} to {months.label(last)}."

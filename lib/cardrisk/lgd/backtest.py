@@ -6,9 +6,12 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import UnavailableError
-from cardrisk.lgd.recovery.backtest import weighted_mean
+from cardrisk.lgd.recovery.backtest import metrics, weighted_mean
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.lgd.share import LEFT_OUT, classified, followed, share
+from cardrisk.modelling.backtest import Backtest
+from cardrisk.modelling.holdout import hold_out
+from cardrisk.tidy import over
 
 COLUMNS = ["measure", "held_out_from", "held_out_to", "expected", "actual"]
 
@@ -19,10 +22,11 @@ def backtest(
     settings: LgdSettings,
     holdout_months: int,
     recoveries: pd.DataFrame | None = None,
-) -> pd.DataFrame:
+) -> Backtest:
     """A row for each `measure` that can be tested: `charge_off_share` and `recovery_rate`.
 
-    `cohorts` are from `collect_cohorts`, and `recoveries` from `backtest_recovery`.
+    `cohorts` are from `collect_cohorts`, and `recoveries` from `backtest_recovery`. The metrics are those of
+    the recovery model, which this one holds.
     """
     rows = []
     try:
@@ -35,7 +39,8 @@ def backtest(
         means = [weighted_mean(recoveries, recoveries[name]) for name in ("expected_rate", "actual_rate")]
         rows.append(("recovery_rate", months.end(ends.min()), months.end(ends.max()), *means))
     table = pd.DataFrame(rows, columns=COLUMNS)
-    return table.assign(actual_over_expected=table["actual"] / table["expected"].where(table["expected"] > 0))
+    table = table.assign(actual_over_expected=over(table["actual"], table["expected"]))
+    return Backtest({"lgd_backtest": table}, {} if recoveries is None else metrics(recoveries))
 
 
 def _charge_off_share(
@@ -45,12 +50,13 @@ def _charge_off_share(
         raise UnavailableError("The charge-off share is not estimated from the data.")
     rows = classified(cohorts, settings, reported)
     rows = rows[~rows["outcome"].isin(LEFT_OUT)]
-    if len(starts := sorted(set(rows["default_month"]))) < 2:
+    if rows["default_month"].nunique() < 2:
         raise UnavailableError(
             "Testing the charge-off share takes two months of defaults that can be followed for "
             f"{settings.follow_up_months} months."
         )
-    cut = max(starts[-1] - holdout_months, starts[(len(starts) - 1) // 2])
+    split = hold_out(rows["default_month"].tolist(), holdout_months, "a month of defaults")
+    cut = split.cut
     # Each side is followed apart, so that no later cure lends its fate to an earlier one that vanished.
     earlier, later = followed(rows[rows["default_month"] <= cut]), followed(rows[rows["default_month"] > cut])
     if (expected := share(earlier, settings)) is None:
@@ -58,5 +64,5 @@ def _charge_off_share(
             f"{earlier['accounts'].sum():,} defaults up to {months.label(cut)} are left to estimate the charge-off "
             f"share from, and it takes {settings.min_defaults}."
         )
-    span = months.end(later["default_month"].min()), months.end(starts[-1])
+    span = months.end(later["default_month"].min()), months.end(split.held_out[-1])
     return "charge_off_share", *span, expected, later["lost"].sum() / later["at_default"].sum()

@@ -1,1 +1,1 @@
-"""What the five models share: how they are saved (`saved`), and fitted (`settings`, `fitting`)."""
+"""What the models share: how they are saved (`saved`), fitted (`settings`, `fitting`) and tested (`backtest`)."""

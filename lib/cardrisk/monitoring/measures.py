@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.estimation.stability import population_stability
 from cardrisk.monitoring.cohorts import MONTH, POOLED, with_pool
-from cardrisk.tidy import ALL
+from cardrisk.tidy import ALL, over
 from cardrisk.validation import metrics
 
 RATIO, AUC, STABILITY = "actual_over_expected", "auc", "stability_index"
@@ -115,7 +115,7 @@ def amount_checks(scored: DataFrame, pooled: Collection[int], fitted_rows: float
         as_of=_dated(table["as_of"]),
         segment=ALL,
         level=ALL,
-        value=table["actual"] / table["expected"].where(table["expected"] > 0),
+        value=over(table["actual"], table["expected"]),
         p_value=2 * scipy.special.stdtr(count - 1, -t),
     ).sort_values("as_of")[COLUMNS]
 

@@ -28,6 +28,7 @@ from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period, touches
+from cardrisk.tidy import over
 
 log = logging.getLogger(__name__)
 
@@ -170,5 +171,5 @@ def compare(projected: pd.DataFrame, actual: pd.DataFrame) -> pd.DataFrame:
             side[name] if name == "balance" else side[name].cumsum() for side in (projected, actual)
         )
         table[f"projected_{name}"], table[f"actual_{name}"] = ours, real
-        table[f"{name}_error"] = ours / real.where(real > 0) - 1
+        table[f"{name}_error"] = over(ours, real) - 1
     return table

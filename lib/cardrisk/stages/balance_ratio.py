@@ -1,6 +1,6 @@
 """Steps that fit and back-test the balance-ratio models."""
 
-from cardrisk.balance_ratio.backtest import backtest_balance_ratios, ratio_metrics
+from cardrisk.balance_ratio.backtest import backtest_balance_ratios
 from cardrisk.balance_ratio.fit import fit_for_projection, fit_period_effects
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.balance_ratio.panel import ratio_density, ratio_statistics
@@ -46,9 +46,8 @@ def backtest(work: Workspace, out: Outputs) -> None:
     model, transitions = work.model("balance_ratio", BalanceRatioModel), work.tables.read("transitions")
     settings, held_out = work.config.models.balance_ratio, work.config.validation.holdout_months
     with skipping(work):
-        table = backtest_balance_ratios(model, transitions, settings, held_out, steps_with_balances(work))
-    out.result("balance_ratio_backtest", table)
-    out.backtest("balance_ratio", ratio_metrics(table))
+        test = backtest_balance_ratios(model, transitions, settings, held_out, steps_with_balances(work))
+    out.backtest("balance_ratio", test)
 
 
 STEPS = (

@@ -62,9 +62,7 @@ def validate(work: Workspace, out: Outputs) -> None:
     rows, holdout = work.tables.read("defaults"), work.config.validation.holdout_months
     with skipping(work):
         test = backtest(rows, settings, layout, definition(work), traceable, holdout)
-    out.result("exposure_accuracy", test.leq)
-    out.result("exposure_backtest", test.dollars)
-    out.backtest("exposure", test.metrics)
+    out.backtest("exposure", test)
 
 
 def _panel_inputs(work: Workspace) -> Any:

@@ -86,13 +86,7 @@ def backtest(work: Workspace, out: Outputs) -> None:
     last, store = reported_months(work)[-1], partial(out.table, "survival_residuals")
     with skipping(work, KEY, on=DataError), skipping(work):
         test = backtest_hazard(model, panel, config.models.hazard, config.validation, last, store)
-    out.result("hazard_backtest", test.monthly)
-    out.result("hazard_comparison", test.comparison)
-    out.result("hazard_validation", test.statistics)
-    out.backtest("hazard", test.metrics)
-    test.note_hindsight()
-    for count in test.counts:
-        out.count(*count)
+    out.backtest("hazard", test)
 
 
 def forecast(work: Workspace, out: Outputs) -> None:

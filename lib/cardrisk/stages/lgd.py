@@ -10,7 +10,7 @@ from cardrisk.errors import DataError
 from cardrisk.lgd.backtest import backtest
 from cardrisk.lgd.fit import KEY, fit_lgd
 from cardrisk.lgd.panel import collect_cohorts
-from cardrisk.lgd.recovery.backtest import backtest_recovery, metrics
+from cardrisk.lgd.recovery.backtest import backtest_recovery
 from cardrisk.lgd.recovery.fit import fit_recovery
 from cardrisk.lgd.recovery.flows import COLUMN, tradeline_flows
 from cardrisk.lgd.recovery.model import CONSTANT, RecoveryModel
@@ -113,8 +113,7 @@ def validate_recovery(work: Workspace, out: Outputs) -> None:
         )
     except DataError as error:
         raise Skipped(f"Without its last year: {error}") from None
-    out.result("recovery_backtest", test)
-    out.backtest("recovery", metrics(test))
+    out.backtest("recovery", test)
 
 
 def fit(work: Workspace, out: Outputs) -> None:
@@ -165,10 +164,7 @@ def validate(work: Workspace, out: Outputs) -> None:
     recoveries = None if results.skipped("recovery_backtest") else results["recovery_backtest"]
     with skipping(work):
         test = backtest(cohorts, reported_months(work), *_backtest_inputs(work), recoveries)
-    out.result("lgd_backtest", test)
-    if recoveries is not None:
-        # Promotion judges the LGD model by the errors of the recovery model, which it holds.
-        out.backtest("lgd", results.facts("recovery_backtest")["backtests"]["recovery"])
+    out.backtest("lgd", test)
 
 
 def _backtest_inputs(work: Workspace) -> tuple[LgdSettings, int]:

@@ -1,7 +1,5 @@
 """Steps that fit and back-test the transition model."""
 
-import math
-
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.calendar import month_index
 from cardrisk.stages.panels import panel_settings, report_gap, step_starts
@@ -40,17 +38,11 @@ def fit(work: Workspace, out: Outputs) -> None:
 def backtest(work: Workspace, out: Outputs) -> None:
     model, rows = work.model("transition", TransitionModel), work.tables.read("transitions")
     settings, validation = work.config.models.transition, work.config.validation
+    starts, gap, tolerance = step_starts(work), report_gap(work), work.config.registry.tolerance("transition")
     with skipping(work):
-        test = backtest_transitions(model, rows, settings, validation, step_starts(work), report_gap(work))
-    out.result("transition_backtest", test.rates)
-    out.result("transition_refit_coefficients", test.refitted.tidy())
-    out.result("transition_refit_adjustments", test.refitted.adjustments())
-    out.result("transition_validation", test.statistics)
-    out.result("transition_stability", test.stability)
-    out.backtest("transition", test.metrics)
-    test.note_doubts(work.config.registry.tolerance("transition"))
-    if math.isfinite(test.sampling_error):
-        out.record.facts["sampling_error"] = test.sampling_error
+        out.backtest(
+            "transition", backtest_transitions(model, rows, settings, validation, starts, gap, tolerance)
+        )
 
 
 STEPS = (

@@ -19,6 +19,7 @@ from cardrisk.config import CONNECTIONS, Config
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.kinds import KINDS, model_title
+from cardrisk.modelling.backtest import Backtest
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.notes import noting
 from cardrisk.registry.client import BACKTEST, Registry
@@ -294,9 +295,15 @@ class Outputs:
                 self.record.facts[REGISTERED] = registered.uri
                 log.info("The %s is registered as %s.", model_title(name).lower(), registered.uri)
 
-    def backtest(self, model: str, metrics: Mapping[str, float]) -> None:
-        """Keep a model's out-of-time figures, and add them to its MLflow run and its registered version."""
-        finite = {name: float(value) for name, value in metrics.items() if math.isfinite(value)}
+    def backtest(self, model: str, test: Backtest) -> None:
+        """Keep a model's out-of-time test, and add its metrics to the model's MLflow run and registered version."""
+        for name, table in test.tables.items():
+            self.result(name, table)
+        for count in test.counts:
+            self.count(*count)
+        if not test.metrics:
+            return
+        finite = {name: float(value) for name, value in test.metrics.items() if math.isfinite(value)}
         self.record.facts.setdefault("backtests", {})[model] = finite
         if run := self.work.run_of(model):
             self.work.tracker.log_metrics(run, {BACKTEST + name: value for name, value in finite.items()})

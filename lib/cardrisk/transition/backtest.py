@@ -2,8 +2,7 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,18 +10,18 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.errors import ConfigError, FitError, UnavailableError, did_you_mean
+from cardrisk.errors import ConfigError, UnavailableError, did_you_mean
 from cardrisk.estimation.samples import IDENTIFIERS
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.estimation.stability import population_stability
 from cardrisk.frames import melted
+from cardrisk.modelling.backtest import Backtest, refitting
 from cardrisk.modelling.fitting import in_window
-from cardrisk.modelling.holdout import hold_out, periods
-from cardrisk.notes import quietly
+from cardrisk.modelling.holdout import hold_out_periods
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.states import DEFAULT
 from cardrisk.runtime.operations.materialise import materialised
-from cardrisk.tidy import ALL, MISSING
+from cardrisk.tidy import ALL, MISSING, over
 from cardrisk.transition.fit import choose_formula, fit_transitions
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.noise import sampling_errors
@@ -43,54 +42,7 @@ IN_SAMPLE, HELD_OUT, ROLL_RATE = "in_sample", "out_of_time", "roll_rate"
 LEFT_OUT = "left_out"
 #: No model: it counts every row, whether or not a model can score it.
 EVERY_ROW = "every_row"
-
-
-@dataclass(frozen=True)
-class TransitionBacktest:
-    #: The model, fitted without the held-out steps.
-    refitted: TransitionModel
-    #: Actual and expected default rates, by `model`, `as_of` and `from_state`.
-    rates: pd.DataFrame
-    #: Calibration and ranking on the held-out steps, by `model`, `period`, `segment` and `level`.
-    statistics: pd.DataFrame
-    stability: pd.DataFrame
-    #: Held-out transitions that the refitted model cannot score.
-    unscored: int
-    #: Of the forecast of all held-out defaults, as a share of it. NaN if the fit has no covariance.
-    sampling_error: float
-
-    @property
-    def metrics(self) -> dict[str, float]:
-        overall = _overall(self.statistics).loc[HELD_OUT]
-        return overall[["actual_over_expected", "auc", "gini", "ks", "brier"]].to_dict()
-
-    def note_doubts(self, tolerance: float) -> None:
-        """Log what weakens the verdict. `tolerance` is the miss that the test should be able to detect."""
-        if self.unscored > 0:
-            log.warning(
-                "%s held-out transitions have levels that no earlier step has, and are not tested. If they are "
-                "many, shorten validation.holdout_months.",
-                self.unscored,
-            )
-        brier, error = _overall(self.statistics)["brier"], self.sampling_error
-        if brier[HELD_OUT] > brier[ROLL_RATE]:
-            log.warning(
-                "Out of time, the transition model is less accurate than plain roll rates (its Brier score is "
-                "worse). Try a simpler formula."
-            )
-        if not math.isfinite(error):
-            return
-        noise = (
-            f"By chance alone, the out-of-time forecast of all defaults has a standard error of {error:.1%}."
-        )
-        if 2 * error > tolerance:
-            log.warning(
-                "The book is too small to test the transition model closely. %s Read a miss of up to twice that "
-                "as noise.",
-                noise,
-            )
-        else:
-            log.info("%s", noise)
+TRACKED = ["actual_over_expected", "auc", "gini", "ks", "brier"]
 
 
 def backtest_transitions(
@@ -99,11 +51,15 @@ def backtest_transitions(
     settings: TransitionSettings,
     validation: ValidationSettings,
     starts: list[int],
-    gap: int = 1,
-) -> TransitionBacktest:
-    """Refit without the last steps of the transition panel, and test on them. Its steps start in `starts`."""
+    gap: int,
+    tolerance: float,
+) -> Backtest:
+    """Refit without the last periods of the transition panel, and test on them. Its periods start in `starts`.
+
+    `tolerance` is the miss in actual over expected that the test should be able to detect.
+    """
     step = model.panel.step_months
-    split = hold_out(starts, step, validation.holdout_months, settings)
+    split = hold_out_periods(starts, step, validation.holdout_months, settings)
     earlier = refit(model, transitions, settings, split.cut, gap)
     benchmark = roll_rates(
         transitions.where(in_window(settings.until(split.cut), month_index("as_of") + step, step))
@@ -119,20 +75,23 @@ def backtest_transitions(
         )
     if statistics.empty:
         raise UnavailableError("No held-out transition has levels that the earlier steps have too.")
-    held_out = periods(split.held_out)
+    held_out = _dates(split.held_out)
     rows = totals[(totals["segment"] == ALL) & totals["period"].isin(held_out)].groupby("model")["rows"].sum()
-    left_out = periods(start for start in starts if not settings.covers(start + step, step))
+    left_out = _dates(start for start in starts if not settings.covers(start + step, step))
     noise = sampling_errors(transitions, earlier, held_out).assign(model=HELD_OUT)
-    shifts = stability(totals, periods(split.fitted), held_out)
-    _note(shifts, split.cut)
-    return TransitionBacktest(
-        refitted=earlier,
-        rates=default_rate_backtest(totals, held_out, left_out).merge(noise, "left"),
-        statistics=statistics,
-        stability=shifts,
-        unscored=rows[EVERY_ROW] - rows[HELD_OUT],
-        sampling_error=noise.set_index(["as_of", "from_state"]).loc[(ALL, ALL), "sampling_error"],
-    )
+    shifts = stability(totals, _dates(split.fitted), held_out)
+    overall = statistics[(statistics["period"] == ALL) & (statistics["segment"] == ALL)].set_index("model")
+    _note_shifts(shifts, split.cut)
+    _note_doubts(rows[EVERY_ROW] - rows[HELD_OUT], overall["brier"])
+    _note_noise(noise.set_index(["as_of", "from_state"]).loc[(ALL, ALL), "sampling_error"], tolerance)
+    tables = {
+        "transition_backtest": default_rate_backtest(totals, held_out, left_out).merge(noise, "left"),
+        "transition_refit_coefficients": earlier.tidy(),
+        "transition_refit_adjustments": earlier.adjustments(),
+        "transition_validation": statistics,
+        "transition_stability": shifts,
+    }
+    return Backtest(tables, overall.loc[HELD_OUT, TRACKED].to_dict())
 
 
 def refit(
@@ -140,16 +99,11 @@ def refit(
 ) -> TransitionModel:
     """The same model, fitted on no outcome after the month `until`."""
     same: dict[str, str | None] = {"errors": "classical"}
-    try:
-        with quietly():
-            # A preset stays one, so that the refit too can shrink what fewer steps cannot determine.
-            if choose_formula(settings, transitions.columns) != model.formula:
-                same |= {"formula": model.formula, "preset": None}
-            return fit_transitions(
-                transitions, settings.until(until).model_copy(update=same), model.panel, gap
-            )
-    except FitError as error:
-        raise UnavailableError(f"The model cannot be refitted up to {months.label(until)}. {error}") from None
+    with refitting("The model", until):
+        # A preset stays one, so that the refit too can shrink what fewer periods cannot determine.
+        if choose_formula(settings, transitions.columns) != model.formula:
+            same |= {"formula": model.formula, "preset": None}
+        return fit_transitions(transitions, settings.until(until).model_copy(update=same), model.panel, gap)
 
 
 def roll_rates(rows: DataFrame) -> dict[str, float]:
@@ -202,7 +156,7 @@ def default_rate_backtest(
     unfitted = (rows["model"] == IN_SAMPLE) & rows["period"].isin(left_out)
     rows = rows.assign(model=rows["model"].mask(unfitted, LEFT_OUT))
     rows = rows.rename(columns={"period": "as_of", "level": "from_state"})
-    error = rows["expected_rate"] / rows["actual_rate"].where(rows["actual_rate"] > 0) - 1
+    error = over(rows["expected_rate"], rows["actual_rate"]) - 1
     columns = ["model", "as_of", "from_state", "rows", "defaults", "actual_rate", "expected_rate"]
     return rows[columns].assign(error=error).reset_index(drop=True)
 
@@ -235,11 +189,12 @@ def chosen_segments(asked: list[str] | None, columns: list[str]) -> list[str]:
     return list(dict.fromkeys(["from_state", *chosen]))
 
 
-def _overall(table: pd.DataFrame) -> pd.DataFrame:
-    return table[(table["period"] == ALL) & (table["segment"] == ALL)].set_index("model")
+def _dates(starts: Iterable[int]) -> list[str]:
+    """Month indices as the dates that result tables hold."""
+    return [months.end(month).isoformat() for month in starts]
 
 
-def _note(shifts: pd.DataFrame, cut: int) -> None:
+def _note_shifts(shifts: pd.DataFrame, cut: int) -> None:
     for segment, index in shifts.groupby("segment")["stability_index"].max().loc[lambda s: s > SHIFT].items():
         if segment == "pd_band":
             log.info(
@@ -249,9 +204,39 @@ def _note(shifts: pd.DataFrame, cut: int) -> None:
             log.warning(
                 "The mix of accounts by %s has shifted since the fit (stability index %.2f). "
                 "Check the back-test of the groups that grew.",
-                *(segment.replace("_", " "), index),
+                segment.replace("_", " "),
+                index,
             )
     log.info(
         "The transition back-test is fitted on outcomes up to %s, and tested on later ones.",
         months.label(cut),
     )
+
+
+def _note_doubts(unscored: int, brier: pd.Series) -> None:
+    if unscored > 0:
+        log.warning(
+            "%s held-out transitions have levels that no earlier step has, and are not tested. If they are "
+            "many, shorten validation.holdout_months.",
+            unscored,
+        )
+    if brier[HELD_OUT] > brier[ROLL_RATE]:
+        log.warning(
+            "Out of time, the transition model is less accurate than plain roll rates (its Brier score is "
+            "worse). Try a simpler formula."
+        )
+
+
+def _note_noise(error: float, tolerance: float) -> None:
+    """`error` is that of the forecast of all held-out defaults, as a share of it. NaN if the fit has no covariance."""
+    noise = f"By chance alone, the out-of-time forecast of all defaults has a standard error of {error:.1%}."
+    if not math.isfinite(error):
+        return
+    if 2 * error > tolerance:
+        log.warning(
+            "The book is too small to test the transition model closely. %s Read a miss of up to twice that "
+            "as noise.",
+            noise,
+        )
+    else:
+        log.info("%s", noise)

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from cardrisk.frames import joined, melted, ratio
 from cardrisk.panels.band_columns import banded
 from cardrisk.panels.bands import MISSING, Bands
-from cardrisk.tidy import ALL
+from cardrisk.tidy import ALL, over
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
 
 GROUP = ["model", "period", "segment", "level"]
@@ -65,7 +65,7 @@ def with_rates(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(
         actual_rate=table["defaults"] / table["accounts"],
         expected_rate=table["expected"] / table["accounts"],
-        actual_over_expected=table["defaults"] / table["expected"].where(table["expected"] > 0),
+        actual_over_expected=over(table["defaults"], table["expected"]),
     )
 
 

@@ -10,31 +10,32 @@ from cardrisk.lgd.recovery.model import SPECIFICATIONS
 from cardrisk.lgd.recovery.pooling import pooled
 from cardrisk.lgd.recovery.rates import in_window, quarterly_rates
 from cardrisk.lgd.recovery.settings import RecoveryModelSettings
+from cardrisk.modelling.backtest import Backtest
+from cardrisk.modelling.holdout import hold_out
 
-TEST_QUARTERS = 4
+TEST_MONTHS = 12
 COLUMNS = ["issuer", "quarter_end", "actual_rate", "expected_rate", "last_rate", "weight"]
 
 
 def backtest_recovery(
     flows: pd.DataFrame, unemployment: pd.Series | None, number: int, settings: RecoveryModelSettings
-) -> pd.DataFrame:
-    """Refit without the window's last year, and forecast that year with unemployment as it turned out.
+) -> Backtest:
+    """Refit without the window's last year, at most half, and forecast it with unemployment as it turned out.
 
     The earlier quarters alone decide which issuers are pooled, and each one's `weight`.
     """
-    origin = int(_testable(quarterly_rates(flows, unemployment, settings), number)["month"].max())
-    origin -= 3 * TEST_QUARTERS
+    known = _testable(quarterly_rates(flows, unemployment, settings), number)
+    split = hold_out(known["month"].tolist(), TEST_MONTHS, "a quarter")
+    origin, last = split.cut, split.held_out[-1]
     rates = quarterly_rates(pooled(flows, settings, origin), unemployment, settings)
     model = fit_specification(rates[rates["month"] <= origin], number, settings).model
-    actual = _testable(rates, number).loc[
-        lambda r: r["month"].between(origin + 1, origin + 3 * TEST_QUARTERS)
-    ]
+    actual = _testable(rates, number).loc[lambda r: r["month"].between(origin + 1, last)]
     monthly, first = (
         (None, origin) if unemployment is None else (unemployment.to_numpy(), int(unemployment.index[0]))
     )
     lines = []
     for name, issuer in model.issuers.items():
-        path = model.issuer_path(name, monthly, first, origin, TEST_QUARTERS)
+        path = model.issuer_path(name, monthly, first, origin, (last - origin) // 3)
         latest = issuer.rates[max(issuer.rates)]
         weight = issuer.weight if settings.weights == "charge_offs" else 1 / len(model.issuers)
         for row in actual[actual["issuer"] == name].itertuples():
@@ -42,7 +43,8 @@ def backtest_recovery(
             lines.append((name, months.end(row.month), row.rate, expected, latest, weight))
     if not lines:
         raise DataError("No issuer of the last year has earlier quarters to fit on.")
-    return pd.DataFrame(lines, columns=COLUMNS)
+    table = pd.DataFrame(lines, columns=COLUMNS)
+    return Backtest({"recovery_backtest": table}, metrics(table))
 
 
 def _testable(rates: pd.DataFrame, number: int) -> pd.DataFrame:
