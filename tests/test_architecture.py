@@ -112,8 +112,8 @@ def test_a_stage_that_could_do_nothing_is_refused():
 
 def test_no_folder_is_a_heap():
     folders = {file.parent for file in PACKAGE.rglob("*.py")}
-    sizes = {folder.name: sum(file.is_file() for file in folder.iterdir()) for folder in folders}
-    assert {name for name, size in sizes.items() if size > 20} <= {"stages", "report"}
+    sizes = {folder: sum(file.is_file() for file in folder.iterdir()) for folder in folders}
+    assert {folder.name for folder, size in sizes.items() if size > 20} <= {"stages"}
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_no_folder_is_a_heap():
     [
         ("equilibrium/*.py", "pyspark distributed mlflow matplotlib"),
         ("equilibrium/*/*.py", "pyspark"),
-        ("report/*.py", "pyspark"),
+        ("report/**/*.py", "pyspark"),
         ("c[lo][in]*.py", "pyspark pandas distributed mlflow"),
     ],
     ids=["equilibrium", "sweeps", "report", "cli and config"],

@@ -18,7 +18,7 @@ from cardrisk.lgd.recovery.pooling import POOL, pooled
 from cardrisk.lgd.recovery.rates import quarterly_rates
 from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
-from cardrisk.report.recovery import recovery
+from cardrisk.report.models.recovery import recovery
 
 ENDS = pd.date_range("2005-01", periods=32, freq="QE").date
 AMOUNTS = ["charge_offs", "recoveries"]

@@ -13,7 +13,7 @@ from cardrisk.ingest.files.frames import to_spark
 from cardrisk.lgd.recovery.flows import tradeline_flows
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.panels.settings import PanelSettings
-from cardrisk.report.recovery import recovery
+from cardrisk.report.models.recovery import recovery
 
 pytestmark = pytest.mark.both_engines
 FIRST = months.index("2019-12")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from cardrisk.macro import Macro
-from cardrisk.report.distribution import distributions
+from cardrisk.report.stress.distribution import distributions
 from cardrisk.runtime.blocks import Workers
 from cardrisk.runtime.settings import DaskSettings
 from cardrisk.simulation.paths.distribution import net_losses

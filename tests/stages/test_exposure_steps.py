@@ -10,7 +10,7 @@ from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.exposure.panel import with_context
-from cardrisk.report.exposure import exposure
+from cardrisk.report.models.exposure import exposure
 
 START = months.index("2005-06")
 #: Owner, and then days past due, balance, limit and amount charged off in each half-year. None is no row.

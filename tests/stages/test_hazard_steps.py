@@ -9,7 +9,7 @@ from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.hazard.forecast import model_rows
 from cardrisk.hazard.model import HazardModel
-from cardrisk.report.hazard import hazard
+from cardrisk.report.models.hazard import hazard
 from hazard.plain_survival import as_pandas, plain_panel, tradelines
 
 ROWS = tradelines(700, seed=2)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from cardrisk.report.recovery import recovery
+from cardrisk.report.models.recovery import recovery
 from cardrisk.results import Results
 from conftest import ROOT
 

@@ -6,24 +6,11 @@ from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cardrisk.report import (
-    backtests,
-    balance_ratio,
-    basics,
-    book,
-    capital,
-    distribution,
-    exposure,
-    hazard,
-    losses,
-    portfolio,
-    recovery,
-    response,
-    scenarios,
-    transition,
-)
 from cardrisk.report.blocks import Block, Chart, Fold, Table, Text, Verdict, styled
+from cardrisk.report.data import basics, book, portfolio
 from cardrisk.report.headlines import answers, scope, verdicts
+from cardrisk.report.models import backtests, balance_ratio, exposure, hazard, recovery, transition
+from cardrisk.report.stress import capital, distribution, losses, response, scenarios
 from cardrisk.results import Results
 from cardrisk.words import name
 

@@ -11,7 +11,7 @@ from cardrisk.errors import DataError
 from cardrisk.ingest.macro.read import read_macro, read_scenario
 from cardrisk.ingest.macro.settings import SeriesSettings
 from cardrisk.macro import NATIONAL, Macro
-from cardrisk.report.scenarios import _paths
+from cardrisk.report.stress.scenarios import _paths
 
 CHANGES = {
     date(2023, 8, 3): 5.25,

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cardrisk.report.blocks import Block, missing, table
 from cardrisk.report.drawing import PERCENT, WHOLE, as_months, chart, legend, month, panel
-from cardrisk.report.hazard import period
+from cardrisk.report.models.hazard import period
 from cardrisk.results import Results
 from cardrisk.words import in_order, percent, series_unit, whole
 

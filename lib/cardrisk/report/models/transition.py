@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from cardrisk.report.backtests import predicted_and_actual
 from cardrisk.report.blocks import COLOURS, Block, Text, by_date, missing, table
+from cardrisk.report.data.portfolio import NO_OPENING_DATE
 from cardrisk.report.drawing import WHOLE, as_counts, as_months, chart, from_zero, legend, month, panel, step
-from cardrisk.report.portfolio import NO_OPENING_DATE
+from cardrisk.report.models.backtests import predicted_and_actual
 from cardrisk.results import Results
 from cardrisk.words import in_band_order, name, percent, term_name
 

@@ -1,0 +1,1 @@
+"""Sections on the data: its quality, the portfolio and its roll rates."""

@@ -1,0 +1,1 @@
+"""Sections on the fitted models and their back-tests."""
