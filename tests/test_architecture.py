@@ -66,7 +66,7 @@ ATTRIBUTES = {
 
 #: Without an underscore because other parts of the package use them, but no promise.
 INTERNAL = {
-    cardrisk.Config: {"extra_columns", "jvm_only", "excluding", "shareable"},
+    cardrisk.Config: {"extra_columns", "further_macro_drivers", "jvm_only", "excluding", "shareable"},
     cardrisk.Results: {"facts", "is_current"},
     Equilibrium: {"economy", "verdict", "residuals", "survives_price_competition"},
 }

@@ -22,6 +22,7 @@ from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.kinds import fitted
 from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
+from cardrisk.macro_transforms import change, drivers_among, standard_names
 from cardrisk.monitoring.settings import MonitorSettings
 from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
 from cardrisk.projection.calibration.settings import AnchorChoice
@@ -140,10 +141,9 @@ class Config(Settings):
     def model_post_init(self, context: Any) -> None:
         if self.tradelines is None and self.recoveries is None:
             raise ValueError("tradelines is required")
-        if twice := [name for name in self.macro if f"{name}_change" in self.macro]:
-            raise ValueError(
-                f"macro.{twice[0]} gives a driver {twice[0]}_change: rename the series of that name"
-            )
+        for name in self.macro:
+            if (driver := change.of(name).name) in self.macro:
+                raise ValueError(f"macro.{name} gives a driver {driver}: rename the series of that name")
         if (self.allowance.forecast_months or 0) > self.stress.horizon_months:
             raise ValueError("allowance.forecast_months runs past the scenarios: raise stress.horizon_months")
 
@@ -156,7 +156,12 @@ class Config(Settings):
         """The tradeline columns, beyond the standard ones, that formulas or overlays name."""
         segments = {name for overlay in self.allowance.overlays for name in overlay.segment}
         named = {*self.models.columns_named(), *(segments - {*COLUMNS, *DERIVED, "state", "curve"})}
-        return sorted(name for name in named if name.removesuffix("_change") not in self.macro)
+        return sorted(named - set(drivers_among(named, self.macro)))
+
+    def further_macro_drivers(self) -> list[str]:
+        """The macro drivers, beyond the standard ones, that formulas want of the transition panel."""
+        named = drivers_among(self.models.columns_named(), self.macro)
+        return sorted(set(named) - set(standard_names(self.macro)))
 
     def jvm_only(self) -> list[str]:
         """The keys, outside the section `spark`, that ask for a catalog, a Hadoop connector or Spark ML."""

@@ -1,7 +1,7 @@
 """Monthly macro series by region, and the lagged drivers that models take from them."""
 
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import DataError
+from cardrisk.macro_transforms import Driver, Monthly, change, drivers_among, level, standard_names
 
 #: The column of a series that holds the whole country.
 NATIONAL = ""
@@ -26,17 +27,20 @@ def folded(region: str) -> str:
     return normalised(region).casefold()
 
 
-def change(late: np.ndarray, early: np.ndarray, logged: bool) -> np.ndarray:
-    return np.log(late / early) if logged else late - early
-
-
 @dataclass(frozen=True)
 class Lags:
-    """How a series `x` gives the drivers `x` and `x_change`, in months before the outcome."""
+    """How many months before the outcome a change is read, and how many any other driver is."""
 
     level: int = 6
     change: int = 3
-    change_over: int = 12
+
+    def of(self, driver: Driver) -> int:
+        return self.change if driver.transform.is_change else self.level
+
+    def reach(self, drivers: Iterable[Driver] = ()) -> int:
+        """The most months before the outcome that these drivers read, or any series' level and change."""
+        every = [level.of(""), change.of(""), *drivers]
+        return max(self.of(driver) + driver.months_back[-1] for driver in every)
 
 
 @dataclass(frozen=True)
@@ -53,30 +57,26 @@ class Macro:
     open_ended: frozenset[tuple[str, str]] = frozenset()
     excluded: tuple[tuple[int, int], ...] = ()
 
-    @property
-    def driver_names(self) -> list[str]:
-        return [driver for name in self.series for driver in (name, f"{name}_change")]
+    def among(self, names: Iterable[str]) -> dict[str, Driver]:
+        """Those of the names that are drivers of these series."""
+        return drivers_among(names, self.series)
 
-    def only(self, drivers: Collection[str]) -> "Macro":
-        """The series that these drivers are made from."""
-        used = {name: s for name, s in self.series.items() if name in drivers or f"{name}_change" in drivers}
-        return Macro(used, self.logged & set(used), excluded=self.excluded)
+    def only(self, names: Iterable[str]) -> "Macro":
+        """The series that the drivers among these names are made from."""
+        read = {driver.series for driver in self.among(names).values()}
+        used = {name: table for name, table in self.series.items() if name in read}
+        return Macro(used, self.logged & read, excluded=self.excluded)
 
     def held(self, months: int) -> "Macro":
         """With each region's last value standing for so many months more."""
+        if not months:
+            return self
         longer = {
             name: s.reindex(range(s.index.min(), s.index.max() + months + 1))
             for name, s in self.series.items()
         }
-        return (
-            Macro(
-                {n: s.ffill(limit=months, limit_area="outside") for n, s in longer.items()},
-                self.logged,
-                excluded=self.excluded,
-            )
-            if months
-            else self
-        )
+        filled = {name: s.ffill(limit=months, limit_area="outside") for name, s in longer.items()}
+        return Macro(filled, self.logged, excluded=self.excluded)
 
     def padded(self, months: int) -> "Macro":
         """With each region's first and last values standing for so many months more."""
@@ -118,18 +118,32 @@ class Macro:
             )
         return found
 
-    def drivers(self, regions: Iterable[str], outcome_months: Iterable[int], lags: Lags) -> pd.DataFrame:
-        """A row per region and month of outcome, with each series' lagged level and change."""
+    def driver(self, driver: Driver, region: str, when: np.ndarray) -> np.ndarray:
+        """The driver as it stood in these months. It is NaN where the series lacks a month that it reads."""
+        own = self.series[driver.series][self.column_for(driver.series, region)]
+        logged = driver.series in self.logged
+        return driver.values(Monthly(lambda back: own.reindex(when - back).to_numpy(float), logged))
+
+    def drivers(
+        self,
+        regions: Iterable[str],
+        outcome_months: Iterable[int],
+        lags: Lags,
+        names: Iterable[str] | None = None,
+    ) -> pd.DataFrame:
+        """A row per region and month of outcome, with the drivers among `names`, or else the standard ones."""
         when = np.array(sorted(set(outcome_months)), dtype=int)
-        wanted = np.stack([when - lags.level, when - lags.change, when - lags.change - lags.change_over])
+        wanted = self.among(standard_names(self.series) if names is None else names)
+        read: dict[str, list[int]] = {}
+        for one in wanted.values():
+            read.setdefault(one.series, []).extend(lags.of(one) + back for back in one.months_back)
         tables = []
         for region in regions:
-            table = pd.DataFrame({"region": region, "outcome_month": when})
-            for name in self.series:
-                level, late, early = self.values(name, region, wanted)
-                table[name] = level
-                table[f"{name}_change"] = change(late, early, name in self.logged)
-            tables.append(table)
+            # This names all the months that a series lacks in one message.
+            for name, months_back in read.items():
+                self.values(name, region, np.subtract.outer(when, months_back))
+            columns = {name: self.driver(one, region, when - lags.of(one)) for name, one in wanted.items()}
+            tables.append(pd.DataFrame({"region": region, "outcome_month": when, **columns}))
         return pd.concat(tables, ignore_index=True)
 
     def tidy(self) -> pd.DataFrame:

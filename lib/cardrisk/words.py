@@ -8,6 +8,7 @@ from functools import partial
 import pandas as pd
 
 from cardrisk.errors import some_of
+from cardrisk.macro_transforms import readings
 
 Format = Callable[[float], str]
 
@@ -132,7 +133,11 @@ def name(text: str) -> str:
         )
     if re.fullmatch(r"p\d\d", text):
         return f"{text[1:]}th percentile"
-    return NAMES.get(text) or " ".join(word.upper() if word in ACRONYMS else word for word in text.split("_"))
+    if text in NAMES:
+        return NAMES[text]
+    if driver := next((one for one in readings(text) if one.series != text), None):
+        return driver.transform.words.format(series=name(driver.series), **driver.arguments)
+    return " ".join(word.upper() if word in ACRONYMS else word for word in text.split("_"))
 
 
 def term_name(term: str) -> str:

@@ -75,7 +75,7 @@ class RevertingPaths(Paths):
         rule = self.reversion
         last = rule.origin + rule.period_months * rule.forecast_periods
         forecast = super().driver(driver, regions, np.minimum(outcome_months, last), lags)
-        long_run = rule.history.only([driver]).drivers(regions, rule.long_run, lags)
+        long_run = rule.history.drivers(regions, rule.long_run, lags, [driver])
         mean = long_run[driver].to_numpy().reshape(len(regions), -1).mean(axis=1, keepdims=True)
         return mean + rule.scenario_share(outcome_months) * (forecast - mean)
 

@@ -16,6 +16,7 @@ from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.ingest.files.frames import plain_columns, to_spark
 from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.macro_transforms import standard_names
 from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
 from cardrisk.results import Results
 from cardrisk.settings import Settings
@@ -127,7 +128,7 @@ def _further_columns(frame: DataFrame, config: Config) -> dict[str, Any]:
     """Settings that keep the frame's other columns, so that a later formula can name one at no cost."""
     own = config.tradelines
     assert own is not None
-    drivers = [driver for name in config.macro for driver in (name, f"{name}_change")]
+    drivers = standard_names(config.macro)
     taken = {
         match_key(snake_case(n))
         for n in (

@@ -124,14 +124,12 @@ def _scores(model: SavedModel, macro: Macro, sources: dict[str, str], batch: pd.
             " or ".join(unknown),
         )
         rows = rows.assign(**dict.fromkeys(unknown, np.nan))
-    if wanted := [
-        name for name in scorers.required(model) if name in macro.driver_names and name not in rows
-    ]:
-        rows = rows.assign(**_macro_drivers(model, macro.only(wanted), rows)[wanted].set_axis(rows.index))
+    if wanted := [name for name in macro.among(scorers.required(model)) if name not in rows]:
+        rows = rows.assign(**_macro_drivers(model, macro, wanted, rows)[wanted].set_axis(rows.index))
     return scorers.predict(model, rows).select_dtypes("number")
 
 
-def _macro_drivers(model: Any, macro: Macro, rows: pd.DataFrame) -> pd.DataFrame:
+def _macro_drivers(model: Any, macro: Macro, names: list[str], rows: pd.DataFrame) -> pd.DataFrame:
     """A step's drivers reach past its start. Where a series ends within it, its last value is held."""
     ahead, lags = (
         (0, model.macro_lags) if isinstance(model, HazardModel) else (model.panel.step_months, Lags())
@@ -141,5 +139,6 @@ def _macro_drivers(model: Any, macro: Macro, rows: pd.DataFrame) -> pd.DataFrame
         {"region": region, "outcome_month": known_months(rows).astype(int) + ahead}, rows.index
     )
     if keys.empty:
-        return pd.DataFrame(columns=macro.driver_names, dtype=float)
-    return keys.merge(macro.held(ahead).drivers(keys["region"].unique(), keys["outcome_month"], lags), "left")
+        return pd.DataFrame(columns=names, dtype=float)
+    drivers = macro.held(ahead).drivers(keys["region"].unique(), keys["outcome_month"], lags, names)
+    return keys.merge(drivers, "left")

@@ -52,7 +52,7 @@ def survival_panel(
     groups = term_groups(settings, layout, rows, macro)
     if "macro" in groups:
         named, regions = formulas.variables(groups["macro"]), macro_regions(tradelines)
-        rows = _with_macro(rows, macro.only(named), named, regions, reported[1:], settings.macro_lag)
+        rows = _with_macro(rows, macro, named, regions, reported[1:], settings.macro_lag)
     return SurvivalPanel(rows, layout, groups)
 
 
@@ -69,14 +69,13 @@ def _period(reported: list[int]) -> int:
 def _with_macro(
     rows: DataFrame, macro: Macro, named: list[str], regions: list[str], outcomes: list[int], lag: int
 ) -> DataFrame:
-    if clash := sorted(set(macro.driver_names) & set(rows.columns)):
+    if clash := sorted(set(macro.among(named)) & set(rows.columns)):
         raise ConfigError(f"macro.{clash[0]} has the name of a column of the survival panel: rename one.")
     try:
-        drivers = macro.drivers(regions, outcomes, Lags(level=lag, change=lag))
+        drivers = macro.drivers(regions, outcomes, Lags(level=lag, change=lag), named)
     except DataError as error:
         raise UnavailableError(f"The survival model lacks macro data. {error}") from None
-    unused = [name for name in macro.driver_names if name not in named]
-    return with_macro(rows, drivers.drop(columns=unused), month_index("as_of"))
+    return with_macro(rows, drivers, month_index("as_of"))
 
 
 def count_rows(panel: DataFrame, layout: Layout, first_month: int) -> Counts:

@@ -36,7 +36,8 @@ def rows_ahead(
 
     Each has a row for every `months_ahead` in `ahead`. `reported` has the months that have tradelines.
     """
-    check_inputs(model, [*tradelines.columns, *macro.driver_names], reported, [origin + k for k in ahead])
+    given = [*tradelines.columns, *macro.among(model.macro_variables)]
+    check_inputs(model, given, reported, [origin + k for k in ahead])
     rows = model_rows(model, tradelines, origin, ahead[-1]).where(F.col("months_ahead") >= ahead[0])
     with materialised(rows) as kept:
         if kept.isEmpty():

@@ -16,6 +16,7 @@ import scipy
 
 from cardrisk import months
 from cardrisk.macro import UNEMPLOYMENT
+from cardrisk.macro_transforms import change
 
 log = logging.getLogger(__name__)
 
@@ -84,13 +85,17 @@ def _options(
     cells: pd.DataFrame, candidates: Sequence[str], with_levels: bool
 ) -> dict[str, list[tuple[str, ...]]]:
     """For each series that moves, its change, and then its level and change together."""
-    changes = [name for name in candidates if name.endswith("_change") and f"{name}_change" not in candidates]
+    changes = {
+        name: driver.series
+        for name in candidates
+        if (driver := change.match(name)) and change.of(name).name not in candidates
+    }
     options: dict[str, list[tuple[str, ...]]] = {}
-    for change in [name for name in changes if np.ptp(cells[name]) > 1e-9] or changes[:1]:
-        series = change.removesuffix("_change")
-        options[series] = [(change,)]
+    for name in [name for name in changes if np.ptp(cells[name]) > 1e-9] or list(changes)[:1]:
+        series = changes[name]
+        options[series] = [(name,)]
         if with_levels and series in candidates:
-            options[series].append((series, change))
+            options[series].append((series, name))
     return options
 
 

@@ -32,7 +32,7 @@ class HazardSettings(LogitSettings):
     behaviour: Formula | None = Field(None, description="Your own terms in `lagged_<column>`.")
     macro: Formula | None = Field(
         None,
-        description="Your own terms in `<series>` and `<series>_change`. Default: chosen on the training rows.",
+        description="Your own terms in macro drivers, such as `<series>_change`. Default: chosen on the training rows.",
     )
     observation_date: Month | None = Field(
         None,

@@ -11,6 +11,7 @@ from cardrisk.estimation.samples import IDENTIFIERS
 from cardrisk.hazard.layout import BEHAVIOUR_MISSING, Layout
 from cardrisk.hazard.settings import APPLICATION, GROUPS, LAGGED, HazardSettings
 from cardrisk.macro import UNEMPLOYMENT, Macro
+from cardrisk.macro_transforms import drivers_among, standard_names
 from cardrisk.panels.settings import PanelSettings
 
 KEY = "models.hazard"
@@ -93,7 +94,8 @@ def term_groups(settings: HazardSettings, layout: Layout, panel: DataFrame, macr
         ),
         "macro": settings.macro or " + ".join(_macro_candidates(macro)),
     }
-    own = (["duration"], layout.application_names, layout.behavioural_names, macro.driver_names)
+    economy = macro.among([*standard_names(macro.series), *formulas.variables(groups["macro"] or "1")])
+    own = (["duration"], layout.application_names, layout.behavioural_names, economy)
     _check_timing(groups, dict(zip(GROUPS, own, strict=True)))
     return {group: formula for group, formula in groups.items() if formula}
 
@@ -101,14 +103,14 @@ def term_groups(settings: HazardSettings, layout: Layout, panel: DataFrame, macr
 def _macro_candidates(macro: Macro) -> list[str]:
     """A series is logged because it grows, so its level would only tell the date."""
     growing = macro.logged - set(UNEMPLOYMENT)
-    return [name for name in macro.driver_names if name not in growing]
+    return [name for name in standard_names(macro.series) if name not in growing]
 
 
 def by_group(formula: str, series: Collection[str]) -> dict[str, str]:
     """One formula as those of the groups. A term belongs to the last group whose variables it reads."""
 
     def place(name: str) -> int:
-        if name.removesuffix("_change") in series:
+        if drivers_among([name], series):
             return GROUPS.index("macro")
         behavioural = name.startswith(LAGGED) or name == BEHAVIOUR_MISSING
         return GROUPS.index(

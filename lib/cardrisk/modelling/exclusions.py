@@ -9,7 +9,7 @@ from cardrisk.settings import Period, touches
 #: From the first lockdowns to the end of income support and furlough in the US and the UK.
 PANDEMIC = Period(start="2020-03", end="2021-09")
 #: The months for which a macro value lives on in the lagged level and the twelve-month change.
-RUN_ON = max(Lags().level, Lags().change + Lags().change_over)
+RUN_ON = Lags().reach()
 #: The least rise that counts as the spike. Furlough held it to about a quarter in the UK, Germany and Japan.
 SPIKE = 1.15
 #: The months of outcomes that must remain for the default to leave out the run-on too, and the pandemic at all.

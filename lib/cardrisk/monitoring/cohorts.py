@@ -49,10 +49,10 @@ def recent_snapshots(
 
 
 def recent_transitions(
-    snapshots: DataFrame, panel: PanelSettings, macro: Macro, codes: Collection[str]
+    snapshots: DataFrame, panel: PanelSettings, macro: Macro, codes: Collection[str], named: Collection[str]
 ) -> DataFrame:
     with quietly():
-        rows = transition_panel(snapshots, panel, macro).rows
+        rows = transition_panel(snapshots, panel, macro, named).rows
     dummies = F.array(*(F.lit(fourth_quarter(month, panel.step_months, codes)) for month in range(1, 13)))
     added = {"fourth_quarter": F.try_element_at(dummies, F.month("as_of"))}
     return rows.withColumns(added | {MONTH: month_index("as_of") + panel.step_months})
@@ -70,9 +70,7 @@ def hazard_rows(tradelines: DataFrame, model: HazardModel, macro: Macro, wanted:
     rows = at_risk(build_survival(tradelines, layout)).withColumn(MONTH, month_index("as_of"))
     rows = rows.where(F.col(MONTH).isin(list(wanted)))
     if model.macro_variables:
-        drivers = macro.only(model.macro_variables).drivers(
-            macro_regions(tradelines), wanted, model.macro_lags
-        )
+        drivers = macro.drivers(macro_regions(tradelines), wanted, model.macro_lags, model.macro_variables)
         rows = with_macro(rows, drivers, F.col(MONTH))
     _require(rows, model.columns(), "survival")
     return rows.select(MONTH, "defaulted", *model.columns())

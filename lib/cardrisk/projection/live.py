@@ -69,7 +69,7 @@ class Projection:
         calibration: Calibration | None = None,
     ) -> "Projection":
         """The frames come from `cardrisk.projection.cells`. `macro` covers the past periods, with these ends."""
-        panel, names = models.transition.panel, macro.driver_names
+        panel, names = models.transition.panel, macro.among(models.variables)
         moves = Migration(migration, panel.step_months)
         groups, group = distinct(cells, [name for name in cells if name not in (*MOVING, *SUMS)])
         graph, node = build_graph(cells, moves, panel)

@@ -105,6 +105,6 @@ def _under_baseline(
         name, scenario = baseline(drivers, regions)
     if macro.only(drivers).series:
         log.info("Accounts are scored under the scenario %s. %s", name, scenario.description)
-    named = [driver for driver in read if driver in macro.driver_names]
+    named = list(macro.among(read))
     table = scenario.paths.drivers(named, regions, np.array([end]), Lags())
     return with_macro(book, table, F.lit(end)), scenario.paths

@@ -12,7 +12,7 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.ingest.macro.read import read_scenario
 from cardrisk.ingest.macro.settings import SeriesSettings
-from cardrisk.macro import NATIONAL, Macro, folded
+from cardrisk.macro import NATIONAL, Lags, Macro, folded
 from cardrisk.scenarios.join import Join, differ
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
 from cardrisk.scenarios.regions import Today, history_of, unemployment_name
@@ -52,6 +52,8 @@ class Builder:
     today: Today
     #: The series that some model reads.
     used: Collection[str]
+    #: The most months before an outcome that a model reads.
+    reach: int = Lags().reach()
 
     @classmethod
     def of(
@@ -64,9 +66,11 @@ class Builder:
         last_month: int,
     ) -> "Builder":
         """For a book in these regions, under models that read these drivers."""
-        return cls(
-            macro, series, Today.of(macro, regions, origin, last_month), list(macro.only(drivers).series)
+        today, reach = (
+            Today.of(macro, regions, origin, last_month),
+            Lags().reach(macro.among(drivers).values()),
         )
+        return cls(macro, series, today, list(macro.only(drivers).series), reach)
 
     def baseline(self, configured: Mapping[str, ScenarioSettings]) -> tuple[str, Scenario]:
         """The baseline alone, and its name."""
@@ -116,9 +120,7 @@ class Builder:
             table = history_of(self.macro, name, end)
             whole = table.reindex(range(start, end + 1)).notna().all()
             if whole[NATIONAL]:
-                moved[name] = Join(
-                    self.today, name, table.loc[:, whole], start, settings, key, name in self.used
-                ).build()
+                moved[name] = self._joined(name, table.loc[:, whole], start, settings, key)
         if not moved:
             raise DataError(
                 f"{key}.replay: no macro series covers {months.spans(range(start, end + 1))}. "
@@ -136,9 +138,14 @@ class Builder:
                     f"{key} has no {name} after {months.label(base)}. Extend it, or remove the column."
                 )
             whole = self._with_history(name, table, history.get(name), base, key)
-            moved[name] = Join(self.today, name, whole, base, settings, key, name in self.used).build()
+            moved[name] = self._joined(name, whole, base, settings, key)
         _warn_if_slid(base, self.today.origin, key)
         return moved
+
+    def _joined(
+        self, name: str, table: pd.DataFrame, base: int, settings: ScenarioSettings, key: str
+    ) -> tuple[np.ndarray, str]:
+        return Join(self.today, name, table, base, settings, key, name in self.used, self.reach).build()
 
     def _with_history(
         self, name: str, table: pd.DataFrame, history: pd.DataFrame | None, base: int, key: str

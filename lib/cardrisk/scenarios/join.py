@@ -8,14 +8,11 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.macro import NATIONAL, UNEMPLOYMENT, Lags, folded
+from cardrisk.macro import NATIONAL, UNEMPLOYMENT, folded
 from cardrisk.scenarios.regions import PAST, Spread, Today
 from cardrisk.scenarios.settings import ScenarioSettings
 
 log = logging.getLogger(__name__)
-
-#: The months of history that the first step's lags can reach.
-LAG_MONTHS = Lags().change + Lags().change_over
 
 
 def differ(one: float, other: float, logged: bool) -> bool:
@@ -36,6 +33,8 @@ class Join:
     key: str
     #: Whether a model reads the series. If none does, a doubt about it is no doubt about the losses.
     used: bool
+    #: The months of history that the first period's drivers can read.
+    reach: int
 
     @property
     def spread(self) -> Spread:
@@ -148,7 +147,7 @@ class Join:
         return found, "is at its published levels, and follows the book's history by calendar."
 
     def _on_its_own_history(self, values: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, str]:
-        national, words = self._filled_back(values[-1], LAG_MONTHS)
+        national, words = self._filled_back(values[-1], self.reach)
         found = self.spread.regional(national)
         found[own] = self._regions_filled_back(values, national)[own]
         return found, (

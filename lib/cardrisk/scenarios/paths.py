@@ -8,10 +8,11 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.macro import NATIONAL, Lags, Macro, change
+from cardrisk.macro import NATIONAL, Lags, Macro
+from cardrisk.macro_transforms import FURTHEST_BACK, Monthly, drivers_among
 
 #: How far before a projection's origin its paths start. It covers every model's lags.
-HISTORY_MONTHS = 24
+HISTORY_MONTHS = Lags().level + FURTHEST_BACK
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,10 @@ class Paths:
     def driver(
         self, driver: str, regions: Sequence[str], outcome_months: np.ndarray, lags: Lags
     ) -> np.ndarray:
-        """A series' lagged level, or with `_change` its lagged change, as paths by regions by outcomes."""
-        if driver in self.series:
-            return self._at(driver, regions, outcome_months - lags.level)
-        name, late = driver.removesuffix("_change"), outcome_months - lags.change
-        now, before = self._at(name, regions, late), self._at(name, regions, late - lags.change_over)
-        return change(now, before, name in self.logged)
+        """A driver by its name, as paths by regions by outcomes."""
+        found = drivers_among([driver], self.series)[driver]
+        name, when = found.series, outcome_months - lags.of(found)
+        return found.values(Monthly(lambda back: self._at(name, regions, when - back), name in self.logged))
 
     def drivers(
         self, names: Sequence[str], regions: Sequence[str], outcome_months: np.ndarray, lags: Lags

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cardrisk import words
 from cardrisk.errors import some_of
 from cardrisk.lgd.recovery.model import CHANGE, LEVEL, RecoveryModel
-from cardrisk.macro import Lags, Macro, change
+from cardrisk.macro import Lags, Macro
+from cardrisk.macro_transforms import standard_names
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
 
 log = logging.getLogger(__name__)
@@ -40,13 +42,14 @@ def transition_reach(
     period_ends: np.ndarray,
 ) -> list[Reach]:
     """Regions are pooled, as they share the model's coefficients. The ends are those of steps, as month indices."""
-    found = []
-    for driver in (name for name in macro.driver_names if name in variables):
-        fitted = _lagged(macro, driver, regions, fitted_ends)
-        ahead = {
-            name: paths.driver(driver, regions, period_ends, Lags()) for name, paths in scenarios.items()
-        }
-        found.append(Reach("transition", driver, fitted, ahead))
+    found, lags = [], Lags()
+    # The standard drivers come first, in the order of their series.
+    named = [name for name in [*standard_names(macro.series), *variables] if name in variables]
+    for name, driver in macro.among(named).items():
+        # NaN is left in, for a region that joined the book after the fit window began.
+        fitted = np.array([macro.driver(driver, region, fitted_ends - lags.of(driver)) for region in regions])
+        ahead = {key: paths.driver(name, regions, period_ends, lags) for key, paths in scenarios.items()}
+        found.append(Reach("transition", name, fitted, ahead))
     return found
 
 
@@ -98,23 +101,13 @@ def range_table(
             "against %.3g to %.3g. Read them as extrapolations, or fit on a longer history.",
             some_of(alike["scenario"].unique()),
             *(
-                worst["driver"].replace("_", " "),
+                words.name(worst["driver"]),
                 f"{reached:.3g}{where}",
                 worst["fitted_low"],
                 worst["fitted_high"],
             ),
         )
     return table
-
-
-def _lagged(macro: Macro, driver: str, regions: Sequence[str], ends: np.ndarray) -> np.ndarray:
-    """NaN is left in, for a region that joined the book after the fit window began."""
-    name, lags = driver if driver in macro.series else driver.removesuffix("_change"), Lags()
-    table = macro.series[name][[macro.column_for(name, region) for region in regions]]
-    if driver == name:
-        return table.reindex(ends - lags.level).to_numpy(float)
-    late, early = (table.reindex(ends - lags.change - back).to_numpy(float) for back in (0, lags.change_over))
-    return change(late, early, name in macro.logged)
 
 
 def _quarterly(paths: Paths, series: str, last_month: int) -> dict[str, np.ndarray]:

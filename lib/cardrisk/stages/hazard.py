@@ -18,6 +18,8 @@ from cardrisk.hazard.layout import Layout
 from cardrisk.hazard.model import HazardModel
 from cardrisk.hazard.settings import GROUPS
 from cardrisk.hazard.terms import KEY
+from cardrisk.macro import Lags
+from cardrisk.macro_transforms import change
 from cardrisk.panels.drivers import macro_regions
 from cardrisk.scenarios.paths import HISTORY_MONTHS
 from cardrisk.stages.ingest import reported_months
@@ -115,7 +117,8 @@ def forecast(work: Workspace, out: Outputs) -> None:
 
 
 def _baseline_drivers(work: Workspace, model: HazardModel, rows: DataFrame, origin: int) -> pd.DataFrame:
-    if model.macro_lags.change > (most := HISTORY_MONTHS + 1 - model.macro_lags.change_over):
+    looks_back = Lags(0, 0).reach(stored_macro(work).among(model.macro_variables).values())
+    if model.macro_lag > (most := HISTORY_MONTHS + 1 - looks_back):
         raise DataError(f"Scenarios reach back far enough for a macro_lag of at most {most}.")
     regions, ahead = macro_regions(rows), origin + np.array(model.layout.months_ahead)
     # A scenario need not cover the last quarter of its path, so that must come after the last month read.
@@ -134,7 +137,7 @@ def _changes_tried(work: Workspace) -> list[str]:
     if "hazard_macro_terms" not in work.results:
         return []
     tried = set(work.results["hazard_macro_terms"]["series"])
-    return [f"{name}_change" for name in stored_macro(work).series if name in tried]
+    return [change.of(name).name for name in stored_macro(work).series if name in tried]
 
 
 def _panel_inputs(work: Workspace) -> Any:

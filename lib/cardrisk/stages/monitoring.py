@@ -71,13 +71,14 @@ def _by_step(
     """The models of a whole step. One starts in every month, so only every few months' outcomes are apart."""
     model, ratios, span = models["transition"], models.get("balance_ratio"), work.config.monitor.months
     panel, reported, used = model.panel, reported_months(work), [m for m in (model, ratios) if m]
-    macro = stored_macro(work).only([name for one in used for name in one.variables])
+    named = [name for one in used for name in one.variables]
+    macro = stored_macro(work).only(named)
     codes = {name for one in used for name in forced_categorical(one.formula)}
     with materialised(
         cohorts.recent_snapshots(checked_tradelines(work), panel, reported, months_with_balances(work), span)
     ) as snapshots:
         live = snapshots.where(F.col("follow_up").isin(*IN_BOOK)).withColumnRenamed("state", "from_state")
-        mixes, rows = mix(live, "as_of"), cohorts.recent_transitions(snapshots, panel, macro, codes)
+        mixes, rows = mix(live, "as_of"), cohorts.recent_transitions(snapshots, panel, macro, codes, named)
         last = rows.agg(F.max(cohorts.MONTH)).collect()[0][0]
         apart, segments = (
             range(last, last - span, -panel.step_months),

@@ -43,7 +43,8 @@ def snapshots(work: Workspace, out: Outputs) -> None:
 
 def transitions(work: Workspace, out: Outputs) -> None:
     warn_of_old_changes(work)
-    panel = transition_panel(work.tables.read("snapshots"), work.config.panel, stored_macro(work))
+    rows, further = work.tables.read("snapshots"), work.config.further_macro_drivers()
+    panel = transition_panel(rows, work.config.panel, stored_macro(work), further)
     out.table("transitions", panel.rows)
     out.result("transition_counts", blank_filled(work, panel.transition_counts))
     out.result("default_rates", panel.default_rates)
@@ -76,7 +77,7 @@ STEPS = (
         "panels",
         "Build transitions",
         ("snapshots", "macro"),
-        lambda w: w.config.panel,
+        lambda w: (w.config.panel, w.config.further_macro_drivers()),
         transitions,
     ),
 )

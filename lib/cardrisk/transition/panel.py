@@ -6,6 +6,7 @@ reported when its outcome showed: a Kaplan-Meier estimate for each start date an
 """
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.frames import joined
 from cardrisk.macro import NATIONAL, Lags, Macro
+from cardrisk.macro_transforms import standard_names
 from cardrisk.notes import Counts
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.drivers import with_macro
@@ -54,8 +56,13 @@ class TransitionPanel:
     counts: Counts
 
 
-def transition_panel(snapshots: DataFrame, settings: PanelSettings, macro: Macro) -> TransitionPanel:
-    """The snapshots whose step was observed, weighted for censoring, with the macro drivers at its end."""
+def transition_panel(
+    snapshots: DataFrame, settings: PanelSettings, macro: Macro, named: Iterable[str] = ()
+) -> TransitionPanel:
+    """The snapshots whose step was observed, weighted for censoring, with the macro drivers at its end.
+
+    Those are each series' level and change, and any others among `named`.
+    """
     tallied, step = tally(snapshots), settings.step_months
     if (observed := tallied[tallied["follow_up"] == OBSERVED]).empty:
         raise DataError(
@@ -64,7 +71,7 @@ def transition_panel(snapshots: DataFrame, settings: PanelSettings, macro: Macro
     weights = censoring_weights(tallied, step)
     if settings.censoring == "ignore":
         weights["weight"] = 1.0
-    rows, national = _with_macro(build_transitions(snapshots, weights), observed, macro, step)
+    rows, national = _with_macro(build_transitions(snapshots, weights), observed, macro, named, step)
     moves = transition_counts(tallied, weights)
     rates = default_rates(tallied, moves)
     if not rates["defaults"].any():
@@ -150,13 +157,16 @@ def _in_state_order(column: pd.Series) -> pd.Series:
     return column if column.name == "as_of" else column.map(STATES.index)
 
 
-def _with_macro(rows: DataFrame, observed: pd.DataFrame, macro: Macro, step: int) -> tuple[DataFrame, Counts]:
+def _with_macro(
+    rows: DataFrame, observed: pd.DataFrame, macro: Macro, named: Iterable[str], step: int
+) -> tuple[DataFrame, Counts]:
     if not macro.series:
         return rows, []
-    if clash := sorted(set(macro.driver_names) & set(rows.columns)):
+    names = macro.among([*standard_names(macro.series), *named])
+    if clash := sorted(set(names) & set(rows.columns)):
         raise ConfigError(f"macro.{clash[0]} has the name of a tradeline column: rename one.")
     regions = observed["region"].fillna(NATIONAL)
-    drivers = macro.drivers(regions.unique(), observed["as_of"].map(months.index) + step, Lags())
+    drivers = macro.drivers(regions.unique(), observed["as_of"].map(months.index) + step, Lags(), names)
     counts: Counts = []
     for name, series in macro.series.items():
         lacking = sorted(region for region in regions.unique() if macro.column_for(name, region) == NATIONAL)

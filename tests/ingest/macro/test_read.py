@@ -243,8 +243,9 @@ def test_unemployment_is_expected_in_percent(write, caplog, value, message):
 
 
 def test_a_logged_series_changes_in_logs(write):
-    macro = read_macro({"hpi": SeriesSettings(path=write("date,hpi / 2007-01,100 / 2007-02,110"), log=True)})
-    assert macro.drivers([""], [JAN + 1], Lags(0, 0, 1))["hpi_change"][0] == pytest.approx(np.log(1.1))
+    year = " / ".join(f"2007-{month:02},100" for month in range(1, 13))
+    macro = read_macro({"hpi": SeriesSettings(path=write(f"date,hpi / {year} / 2008-01,110"), log=True)})
+    assert macro.drivers([""], [JAN + 12], Lags(0, 0))["hpi_change"][0] == pytest.approx(np.log(1.1))
 
 
 def test_paths(write, tmp_path):

@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 from cardrisk import months
 from cardrisk.errors import UnavailableError
 from cardrisk.macro import Lags, Macro
+from cardrisk.macro_transforms import standard_names
 from cardrisk.modelling.fitting import in_window
 from cardrisk.modelling.settings import FitSettings
 from cardrisk.panels.calendar import month_index
@@ -23,7 +24,6 @@ from cardrisk.projection.calibration.model import (
     SHIFT,
     Calibration,
     Response,
-    driver_names,
 )
 from cardrisk.projection.calibration.outcomes import outcome_sums
 from cardrisk.projection.calibration.recession import MONTHS, Recession, default_weights
@@ -116,9 +116,10 @@ def _held(cells: pd.DataFrame, experience: Experience, models: Models, regions: 
     }
     held = {name: value for name, value in (usual | {"fourth_quarter": 0.0}).items() if name not in crossed}
     if series := responding_to(models, experience):
-        drivers = experience.macro.only([series]).drivers(regions.index, experience.period_ends, Lags())
+        names = experience.macro.only([series]).among(models.variables)
+        drivers = experience.macro.drivers(regions.index, experience.period_ends, Lags(), names)
         weights = drivers["region"].map(regions)
-        held |= {name: float(np.average(drivers[name], weights=weights)) for name in driver_names(series)}
+        held |= {name: float(np.average(drivers[name], weights=weights)) for name in names}
     return {name: value for name, value in held.items() if name in models.variables}
 
 
@@ -176,7 +177,7 @@ def _responding(
     }
     used = delayed[best].model_copy(update=estimates)
     table = {
-        "term": driver_names(flat.series),
+        "term": standard_names([flat.series]),
         "own": blend.own / scale,
         "own_std_err": blend.own_errors / scale,
         "anchor": anchor.slopes if anchor else np.nan,

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict
 from cardrisk.errors import DataError
 from cardrisk.estimation.arrays import Array
 from cardrisk.macro import Lags
+from cardrisk.macro_transforms import standard_names
 from cardrisk.panels.bands import Bands
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DEFAULT, DELINQUENT, LIVE, STATES
@@ -184,7 +185,8 @@ class Calibration(BaseModel):
         }
         if own := self.response:
             tables |= {
-                name: {"per point": t} for name, t in zip(driver_names(own.series), own.slopes, strict=True)
+                name: {"per point": t}
+                for name, t in zip(standard_names([own.series]), own.slopes, strict=True)
             }
         rows = [
             (term, level, LIVE[state], STATES[outcome], table[state, outcome])
@@ -199,7 +201,3 @@ class Calibration(BaseModel):
         if (found := cls.model_validate_json(text)).format_version > FORMAT_VERSION:
             raise DataError(f"The calibration has format version {found.format_version}: upgrade cardrisk.")
         return found
-
-
-def driver_names(series: str) -> list[str]:
-    return [series, f"{series}_change"]

@@ -10,7 +10,7 @@ import scipy
 
 from cardrisk import months
 from cardrisk.errors import DataError
-from cardrisk.macro import Lags, Macro, change
+from cardrisk.macro import Macro
 from cardrisk.simulation.default_rate.economy import BoxCox, Economy, Probit
 from cardrisk.simulation.settings import MonteCarloSettings
 
@@ -44,23 +44,19 @@ def macro_history(
     macro: Macro, drivers: Sequence[str], regions: Sequence[str], until: int, settings: MonteCarloSettings
 ) -> History:
     """The months up to `until` in which every series that these regions read has a value."""
-    changes = frozenset(name for name in drivers if name not in macro.series)
+    named = macro.among(drivers)
+    changes = frozenset(name for name, driver in named.items() if driver.transform.is_change)
     series: dict[tuple[str, str], pd.Series] = {}
     columns = {}
-    for driver in drivers:
-        name = driver.removesuffix("_change") if driver in changes else driver
-        read = [macro.column_for(name, region) for region in regions]
+    for name, driver in named.items():
+        dated = macro.series[driver.series].index
+        when = dated[dated <= until]
+        read = [macro.column_for(driver.series, region) for region in regions]
         for column in dict.fromkeys(read):
-            known = macro.series[name][column].sort_index().loc[:until]
-            series[driver, column] = _change(known, name in macro.logged) if driver in changes else known
-        columns[driver] = np.array([list(series).index((driver, column)) for column in read])
+            series[name, column] = pd.Series(macro.driver(driver, column, when.to_numpy()), when)
+        columns[name] = np.array([list(series).index((name, column)) for column in read])
     table = pd.DataFrame(series).dropna().sort_index()
     return History(_within(table, until, settings), columns, list(regions), changes)
-
-
-def _change(values: pd.Series, logged: bool) -> pd.Series:
-    earlier = values.reindex(values.index - Lags().change_over).to_numpy()
-    return pd.Series(change(values.to_numpy(), earlier, logged), values.index)
 
 
 def _within(table: pd.DataFrame, until: int, settings: MonteCarloSettings) -> pd.DataFrame:
