@@ -12,7 +12,7 @@ from cardrisk.panels.calendar import month_index
 from cardrisk.panels.marks import has_filled_rows
 from cardrisk.panels.rules import optional
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT, LIVE
-from cardrisk.quantiles import quantiles
+from cardrisk.runtime.operations.quantiles import quantiles
 
 YEAR = 12
 #: The outcomes that the paper describes, and follows for a year.

@@ -8,7 +8,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.exposure.drivers import FORMULAS, FULL, LITTLE, MORE, RATE, SEGMENTS
-from cardrisk.quantiles import quantiles
+from cardrisk.runtime.operations.quantiles import quantiles
 from cardrisk.tidy import ALL
 
 WITHIN = "open, within limit"

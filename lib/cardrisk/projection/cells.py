@@ -20,7 +20,7 @@ from cardrisk.panels.marks import has_filled_rows
 from cardrisk.panels.rules import optional
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import LIVE
-from cardrisk.quantiles import quantiles
+from cardrisk.runtime.operations.quantiles import quantiles
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cardrisk.quantiles import quantiles
+from cardrisk.runtime.operations.quantiles import quantiles
 
 pytestmark = pytest.mark.both_engines
 SHARES = {"least": 0.0, "p20": 0.2, "median": 0.5, "p75": 0.75, "most": 1.0}
