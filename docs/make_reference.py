@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from collections.abc import Collection, Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -13,7 +14,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 import cardrisk
-from cardrisk import Config
+from cardrisk import Config, months, synthetic
 from cardrisk.equilibrium.calibration.settings import EquilibriumConfig
 from cardrisk.equilibrium.result import Equilibrium
 from cardrisk.equilibrium.sweeps.settings import SweepConfig
@@ -50,6 +51,12 @@ MEMBERS = {
     "Config": ["load"],
     "Results": ["open", "names", "report", "skipped"],
     "Equilibrium": ["summary", "households", "cash_flow", "price_deviations"],
+}
+#: Every public name outside a class.
+PUBLIC = {
+    **{name: getattr(cardrisk, name) for name in cardrisk.__all__},
+    **{f"synthetic.{name}": getattr(synthetic, name) for name in synthetic.__all__},
+    "months.index": months.index,
 }
 EQUILIBRIUM = """\
 The config of `cardrisk equilibrium`, and the keywords of `solve_equilibrium`. The defaults are the benchmark
@@ -131,17 +138,33 @@ def call(name: str, member: Any) -> str:
     return name + str(inspect.Signature([p.replace(annotation=p.empty) for p in given if p.name != "self"]))
 
 
+def markdown(docstring: str) -> str:
+    """Prose stays as it is, `Args:` becomes a list, and an example a block of code."""
+    parts = []
+    for part in docstring.split("\n\n"):
+        if part.startswith("Args:\n"):
+            part = re.sub(
+                r"(?m)^    ([*\w]+):", r"- `\1`:", part.removeprefix("Args:\n").replace("\n        ", " ")
+            )
+        elif part.startswith(">>>"):
+            part = "```pycon\n" + re.sub(r" *# doctest:.*", "", part) + "\n```"
+        parts.append(part)
+    return "\n\n".join(parts) + "\n"
+
+
 def api() -> str:
-    parts = [API]
-    for name, member in [
-        *((name, getattr(cardrisk, name)) for name in cardrisk.__all__),
-        ("Equilibrium", Equilibrium),
-    ]:
-        parts.append(f"## {name}\n\n`{call(name, member)}`\n\n{inspect.getdoc(member)}\n")
-        own = {each: getattr(member, each) for each in MEMBERS.get(name, ())}
-        if own:
-            said = {each: " ".join((inspect.getdoc(value) or "").split()) for each, value in own.items()}
-            parts.append("".join(f"- `{call(each, value)}`: {said[each]}\n" for each, value in own.items()))
+    parts = [API, markdown(str(cardrisk.__doc__).partition("\n\n")[2].strip())]
+    for name, member in (PUBLIC | {"Equilibrium": Equilibrium}).items():
+        parts.append(f"## {name}\n\n`{call(name, member)}`\n\n{markdown(inspect.getdoc(member))}")
+        # Those with an example get a heading, and the others a line in a list.
+        listed, headed = "", []
+        for each in MEMBERS.get(name, ()):
+            called, text = call(each, own := getattr(member, each)), inspect.getdoc(own) or ""
+            if ">>>" in text:
+                headed.append(f"### {name}.{each}\n\n`{called}`\n\n{markdown(text)}")
+            else:
+                listed += f"- `{called}`: {' '.join(text.split())}\n"
+        parts += filter(None, [listed, *headed])
     return "\n".join(parts)
 
 

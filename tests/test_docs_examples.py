@@ -3,6 +3,7 @@
 yaml                is loaded by the real settings classes.
 python              runs, with a demo in out/demo. A line `expression  # 0.778` must give that figure.
 python slow         the same, under `make test-deploy`.
+pycon               is a docstring's example, and runs in test_docstrings.py.
 sh                  is parsed: cardrisk commands by the real command line, with their configs and overrides.
 sh run              also runs, under `make test-deploy`.
 sh quarter          also runs, in close/test_quarter.py.
@@ -44,7 +45,14 @@ CONFIGS = {
     EquilibriumConfig: {},
     SweepConfig: {"output": "out", "cases": {"one": {"stigma": 1}}},
 }
-MARKS = {"yaml": set(), "python": {"slow"}, "sh": {"run", "quarter"}, "text": set(), "": set()}
+MARKS = {
+    "yaml": set(),
+    "python": {"slow"},
+    "sh": {"run", "quarter"},
+    "pycon": set(),
+    "text": set(),
+    "": set(),
+}
 
 
 def each(chosen):

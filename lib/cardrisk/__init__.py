@@ -1,4 +1,15 @@
-"""Credit-card risk on whole credit-bureau panels. The names here are the public API."""
+"""Credit-card risk on whole credit-bureau panels. The names here are the public API.
+
+The examples share these names. They work in an empty folder, on small synthetic books.
+
+>>> import cardrisk
+>>> from cardrisk import months, synthetic
+>>> panel = cardrisk.Panel(synthetic.frame(2000), macro={"unemployment": synthetic.macro()})
+>>> model = cardrisk.fit_transition(panel, "score_band + unemployment_change")
+>>> spark = panel.snapshots.sparkSession
+>>> config = cardrisk.write_demo("demo", 2000, ["models.hazard.enabled=false", "stress.paths.draws=100"])
+>>> results = cardrisk.run(config)
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

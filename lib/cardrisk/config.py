@@ -101,7 +101,11 @@ class ModelSettings(Settings):
 
 
 class Config(Settings):
-    """Its public parts are `load` and the settings. The other methods serve the pipeline, and can change."""
+    """Its public parts are `load` and the settings. The other methods serve the pipeline, and can change.
+
+    >>> cardrisk.Config.load(config).panel.step_months
+    6
+    """
 
     output: Location = Field(
         description="Folder or URI for results/, report.html, tables and the MLflow store."
@@ -149,7 +153,15 @@ class Config(Settings):
 
     @classmethod
     def load(cls, source: str | Path | Mapping[str, Any], overrides: Iterable[str] = ()) -> Self:
-        """Read a YAML file or a mapping. Each override is `key=value`, as on the command line."""
+        """Read and check a config.
+
+        Args:
+            source: A YAML file or a mapping.
+            overrides: Settings to change, each `key=value`, as with `--set`.
+
+        >>> cardrisk.Config.load({"output": "out", "tradelines": {"path": "t.csv"}}, ["seed=7"]).seed
+        7
+        """
         return load_settings(cls, source, overrides)
 
     def extra_columns(self) -> list[str]:

@@ -7,7 +7,15 @@ from difflib import get_close_matches
 
 
 class CardriskError(Exception):
-    """Base of every error whose message names the cause and the fix."""
+    """Base of every error whose message names the cause and the fix.
+
+    >>> try:
+    ...     cardrisk.Config.load(config, ["sead=1"])
+    ... except cardrisk.CardriskError as error:
+    ...     print(error)
+    In demo/demo.yaml:
+      sead is not a setting. Did you mean 'seed'?
+    """
 
 
 class ConfigError(CardriskError):

@@ -12,7 +12,14 @@ from statistics import median_low
 
 
 def index(when: date | str) -> int:
-    """The index of a date, or of text that starts with YYYY-MM."""
+    """A month as a whole number, 12 * year + month.
+
+    Args:
+        when: A date, or text that starts with YYYY-MM.
+
+    >>> months.index("2024-06-30") - months.index("2023-12")
+    6
+    """
     if isinstance(when, str):
         return 12 * int(when[:4]) + int(when[5:7])
     return 12 * when.year + when.month

@@ -39,9 +39,14 @@ def run(
 ) -> Results:
     """Bring a stage, and all that it needs, up to date. By default that is the whole pipeline.
 
-    `config` is a YAML file, a mapping or a `Config`. `stage` can also be the name of one step, such as
-    `transition_backtest`. Each override is `key=value`, as with `--set`. `tradelines` is a pandas or Spark
-    frame, or a path, to read in place of the config's.
+    Args:
+        config: A YAML file, a mapping or a `Config`.
+        stage: A stage, or the name of one step, such as `transition_backtest`.
+        overrides: Settings to change, each `key=value`, as with `--set`.
+        tradelines: A pandas or Spark frame, or a path, to read in place of the config's.
+
+    >>> "transition_coefficients" in cardrisk.run(config, "fit")
+    True
     """
     work = open_workspace(config, [*overrides, *_source_overrides(tradelines)])
     steps = plan(stage, work.given)
@@ -72,10 +77,20 @@ def run(
 def promote(
     config: Source, models: Sequence[str] = (), force: bool = False, overrides: Iterable[str] = ()
 ) -> pd.DataFrame:
-    """Make each model's challenger its champion, if its back-tests pass or `force` is set. Returns the verdicts.
+    """Make each model's challenger its champion, if its back-tests pass. Returns the verdicts.
 
-    By default it tries every model that has a challenger. The transition model and the balance ratios are also
-    refused if the projection fails. Their rows have its verdict, under `projection`.
+    The transition model and the balance ratios are also refused if the projection fails. Their rows have its
+    verdict, under `projection`.
+
+    Args:
+        config: A YAML file, a mapping or a `Config`.
+        models: The kinds of model to try. By default it is every one that has a challenger.
+        force: Promote them whatever their back-tests say.
+        overrides: Settings to change, each `key=value`, as with `--set`.
+
+    >>> cardrisk.promote(config, ["exposure"], force=True)[["model", "promoted"]]
+          model  promoted
+    0  exposure      True
     """
     if unknown := [name for name in models if name not in KINDS]:
         raise ConfigError(
@@ -108,7 +123,16 @@ def _why_untested(work: Workspace, kind: Kind) -> str | None:
 
 
 def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
-    """Check the approved models on the newest months, with no refit. Returns each one's `light` and worst check."""
+    """Check the approved models on the newest months, with no refit. Returns each one's `light` and worst check.
+
+    Args:
+        config: A YAML file, a mapping or a `Config`.
+        overrides: Settings to change, each `key=value`, as with `--set`.
+
+    >>> verdicts = cardrisk.promote(config, ["transition"], force=True)
+    >>> cardrisk.monitor(config).set_index("model")["light"]["transition"]
+    'green'
+    """
     return run(config, "monitor", overrides)["monitor_verdicts"]
 
 

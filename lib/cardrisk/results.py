@@ -20,14 +20,25 @@ LEDGER = "state.json"
 
 @dataclass(frozen=True)
 class Results:
-    """`results["scenario_losses"]` is that table as a DataFrame, and `"name" in results` tests for one."""
+    """`results["scenario_losses"]` is that table as a DataFrame, and `"name" in results` tests for one.
+
+    >>> results["scenario_summary"]["scenario"].tolist()
+    ['baseline', 'adverse']
+    """
 
     folder: Path
     _ledger: Ledger = field(repr=False)
 
     @classmethod
     def open(cls, folder: str | Path) -> "Results":
-        """`folder` is a path or a URI. For a remote one, `folder` and `report` are `upath.UPath`s."""
+        """Open the output folder of a run, or a frozen close.
+
+        Args:
+            folder: A path or a URI. For a remote one, `folder` and `report` are `upath.UPath`s.
+
+        >>> "scenario_losses" in cardrisk.Results.open("demo")
+        True
+        """
         opened = open_folder(folder) if isinstance(folder, str) else folder
         if not (opened / LEDGER).exists():
             raise DataError(
@@ -67,7 +78,14 @@ class Results:
         return from_csv((self.folder / file).read_text(encoding="utf-8"), self._files[file])
 
     def skipped(self, step: str) -> str | None:
-        """Why a step was skipped, or None if it was not."""
+        """Why a step was skipped, or None if it was not.
+
+        Args:
+            step: The step's name, as `run` takes it.
+
+        >>> results.skipped("transition") is None
+        True
+        """
         record = self._ledger.steps.get(step)
         return record.skipped if record else None
 

@@ -39,7 +39,17 @@ RECOMPUTED = ("losses", "reverse_stress", "path_monte_carlo", "allowance", "ifrs
 
 
 def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) -> str:
-    """Bring a run up to date, and keep it in the new folder `output`. Returns its seal, to record elsewhere."""
+    """Bring a run up to date, and keep it as a close. Returns its seal, to record elsewhere.
+
+    Args:
+        config: A YAML file, a mapping or a `Config`.
+        output: A new folder for the close.
+        overrides: Settings to change, each `key=value`, as with `--set`.
+
+    >>> seal = cardrisk.freeze(config, "2025Q4")
+    >>> "allowance" in cardrisk.Results.open("2025Q4")
+    True
+    """
     folder, work = _local(output), open_workspace(config, overrides)
     require_new(folder)
     if work.given.tradelines is None:
@@ -115,6 +125,14 @@ def verify(close: str | Path, seal: str | None = None) -> list[str]:
 
     Returns the names of the tables whose columns, labels and figures came out the same. Raises `CardriskError` if
     one does not. A close of another build may lack tables or columns. Those are named in a warning, and not confirmed.
+
+    Args:
+        close: The folder that `freeze` wrote.
+        seal: What `freeze` returned. With it, a close that was altered and sealed again is refused too.
+
+    >>> seal = cardrisk.freeze(config, "audited")
+    >>> "allowance" in cardrisk.verify("audited", seal)
+    True
     """
     check_close(_local(close), seal)
     stored, same, lacking = Run.open(close), [], []
@@ -170,7 +188,17 @@ def _build(stored: Run) -> dict[str, str]:
 
 
 def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
-    """Write the walk from one frozen close or output folder to another. Its page is the result's `report`."""
+    """Write the walk from one frozen close or output folder to another. Its page is the result's `report`.
+
+    Args:
+        old: The earlier close or output folder.
+        new: The later one.
+        output: A folder of the comparison's own.
+
+    >>> seal = cardrisk.freeze(config, "approved")
+    >>> cardrisk.compare("approved", "demo", "walk").report.name
+    'report.html'
+    """
     folder = _local(output)
     if (folder / LEDGER).exists() and not Results.open(folder).is_current(COMPARISON):
         raise ConfigError(f"{folder} holds a run or a close. Give the comparison a folder of its own.")

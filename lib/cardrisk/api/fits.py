@@ -15,23 +15,59 @@ from cardrisk.results import Results
 
 
 def fit_transition(panel: Panel, formula: str | None = None, **settings: Any) -> Model:
-    """PD over one step: a multinomial logit of the next state, for each starting state."""
+    """PD over one period: a multinomial logit of the next state, for each starting state.
+
+    Args:
+        panel: The `Panel` to fit on.
+        formula: The drivers, as a formula's right-hand side. By default they are those of a config that names none.
+        **settings: Those under `models.transition` in a config.
+
+    >>> cardrisk.fit_transition(panel, "score_band")
+    <Transition model on score_band: 50 coefficients>
+    """
     return _fit(panel, "transition", {"formula": formula} | settings)
 
 
 def fit_hazard(panel: Panel, formula: str | None = None, **settings: Any) -> Model:
-    """PD month by month. The formula's terms replace the groups that they belong to, and the others stay."""
+    """PD month by month.
+
+    Args:
+        panel: The `Panel` to fit on.
+        formula: Its terms replace the groups that they belong to, and the other groups stay.
+        **settings: Those under `models.hazard` in a config.
+
+    >>> cardrisk.fit_hazard(panel, "unemployment").kind
+    'hazard'
+    """
     groups = by_group(formula, list(_checked(panel)._work.config.macro)) if formula else {}
     return _fit(panel, "hazard", groups | settings)
 
 
 def fit_balance_ratio(panel: Panel, formula: str | None = None, **settings: Any) -> Model:
-    """The balance one step on, for each transition. `project` scales it to the transition model in use."""
+    """The balance one period on, for each transition. `project` scales it to the transition model in use.
+
+    Args:
+        panel: The `Panel` to fit on.
+        formula: The drivers, as a formula's right-hand side.
+        **settings: Those under `models.balance_ratio` in a config.
+
+    >>> cardrisk.fit_balance_ratio(panel, "utilization")
+    <Balance ratio model on utilization: 23 coefficients>
+    """
     return _fit(panel, "balance_ratio", {"formula": formula} | settings)
 
 
 def fit_exposure(panel: Panel, formula: str | None = None, **settings: Any) -> Model:
-    """Exposure at default. The formula is a plain sum of the candidate drivers of LEQ."""
+    """Exposure at default.
+
+    Args:
+        panel: The `Panel` to fit on.
+        formula: A plain sum of the candidate drivers of LEQ.
+        **settings: Those under `models.exposure` in a config.
+
+    >>> cardrisk.fit_exposure(panel, "score + utilization")
+    <Exposure model: 3 coefficients>
+    """
     drivers = variables(formula) if formula else None
     if formula and [term.strip() for term in formula.split("+")] != drivers:
         raise ConfigError(
@@ -43,7 +79,17 @@ def fit_exposure(panel: Panel, formula: str | None = None, **settings: Any) -> M
 def fit_lgd(
     panel: Panel, recoveries: Any = None, recovery: Mapping[str, Any] | None = None, **settings: Any
 ) -> Model:
-    """Loss given default. `recoveries` stands in for the panel's, and `recovery` holds `models.recovery`."""
+    """Loss given default.
+
+    Args:
+        panel: The `Panel` to fit on.
+        recoveries: A frame or path of charge-offs and recoveries, in place of the panel's.
+        recovery: The settings under `models.recovery` in a config.
+        **settings: Those under `models.lgd` in a config.
+
+    >>> cardrisk.fit_lgd(panel, synthetic.recoveries(synthetic.tradelines(spark, 2000)))
+    <LGD model: 82.1% in the long run, 85.3% in a downturn>
+    """
     flows = {} if recoveries is None else {"recoveries": file_settings("recoveries", recoveries)}
     return _fit(panel, "lgd", settings, flows, {"models": {"recovery": recovery}} if recovery else {})
 
@@ -59,9 +105,22 @@ def project(
 ) -> Results:
     """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary` and the rest.
 
-    A scenario is as in a config, or a frame or series of its path. A held `baseline` is added if there is none.
-    Models that are not given are fitted by default. Further keywords are the settings under `stress`. Only
-    `method="paper"` reads balance ratios, so it is the default where `balance_ratio` is given.
+    Models that are not given are fitted with their default settings.
+
+    Args:
+        panel: The `Panel` whose book is projected.
+        scenarios: By name, each as in a config, or a frame or series of its path. A held `baseline` is added if there
+            is none.
+        transition: A model from `fit_transition`.
+        balance_ratio: A model from `fit_balance_ratio`. Only `method="paper"` reads it, so giving one makes that the
+            default.
+        lgd: A model from `fit_lgd`.
+        **settings: Those under `stress` in a config.
+
+    >>> adverse = {"shock": {"unemployment": {"peak": 12, "months": 18}}}
+    >>> losses = cardrisk.project(panel, {"adverse": adverse}, transition=model)["scenario_summary"]
+    >>> losses.set_index("scenario")["nine_quarter_loss_rate"].round(2).to_dict()
+    {'baseline': 0.16, 'adverse': 0.19}
     """
     session, series = _checked(panel)._session, list(panel._work.config.macro)
     named = {name: scenario_settings(name, given, series) for name, given in (scenarios or {}).items()}

@@ -35,7 +35,11 @@ class Origin:
 
 
 class Model:
-    """What the `fit_` functions and `load_model` return."""
+    """What the `fit_` functions and `load_model` return.
+
+    >>> model.kind, model.formula
+    ('transition', 'score_band + unemployment_change')
+    """
 
     def __init__(self, saved: SavedModel, origin: Origin | None = None) -> None:
         self._saved: Any = saved
@@ -52,19 +56,37 @@ class Model:
         return getattr(self._saved, "formula", None)
 
     def tidy(self) -> pd.DataFrame:
-        """A row per coefficient, with the columns of the pipeline's `<kind>_coefficients.csv`."""
+        """A row per coefficient, with the columns of the pipeline's `<kind>_coefficients.csv`.
+
+        >>> coefficients = model.tidy().set_index(["from_state", "to_state", "term"])["coef"]
+        >>> print(coefficients["current_low", "default", "unemployment_change"].round(2))
+        0.16
+        """
         return self._saved.tidy()
 
     def summary(self) -> display.Summary:
-        """The terms in words, with their estimates and errors. It prints, and shows as a table in Jupyter."""
+        """The terms in words, with their estimates and errors. It prints, and shows as a table in Jupyter.
+
+        >>> print(model.summary())  # doctest: +ELLIPSIS
+        Transition model on score_band + unemployment_change: 60 coefficients
+        ...
+        """
         return display.summary(self._saved)
 
     def plot(self) -> "Figure":
-        """The terms that bear on default, with 95% intervals."""
+        """The terms that bear on default, with 95% intervals.
+
+        >>> model.plot().savefig("terms.png")
+        """
         return display.plot(self._saved)
 
     def backtest(self) -> pd.DataFrame:
-        """Predicted beside actual on the latest data, by the same model fitted without it."""
+        """Predicted beside actual on the latest data, by the same model fitted without it.
+
+        >>> tested = model.backtest().query("model == 'out_of_time' and from_state == 'all'")
+        >>> list(tested[["actual_rate", "expected_rate"]].mean().round(2))
+        [0.03, 0.02]
+        """
         if self._origin is None:
             raise DataError(
                 "A loaded model has no panel to be tested on. Fit it on one with the same settings."
@@ -75,15 +97,35 @@ class Model:
         """Rows of tradelines, pandas or Spark, with the predictions added: `pd`, `ead` or `lgd`.
 
         An account's history and the macro drivers come from the model's panel, unless the rows hold them.
+
+        Args:
+            accounts: A pandas or Spark frame. The result is of the same kind.
+
+        >>> accounts = synthetic.frame(2000).query("as_of >= '2010-12-31' and days_past_due == 0")
+        >>> print(f"{model.predict(accounts)['pd'].mean():.1%}")
+        2.8%
         """
         return Scorer(self._saved, self._origin.run(self.kind) if self._origin else None).predict(accounts)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """As JSON, like the files in a run's `models` folder. It holds no account."""
+        """As JSON, like the files in a run's `models` folder. It holds no account.
+
+        Args:
+            path: The file to write.
+
+        >>> model.save("transition.json")
+        """
         write_text(Path(path), self._saved.to_json())
 
     def log(self, name: str | None = None) -> str:
-        """Log it to MLflow as a pyfunc, in the active run or a new one. Returns the model's URI."""
+        """Log it to MLflow as a pyfunc, in the active run or a new one. Returns the model's URI.
+
+        Args:
+            name: Its folder among the run's artifacts. By default it is the model's `kind`.
+
+        >>> model.log("pd")  # doctest: +ELLIPSIS
+        'runs:/.../pd'
+        """
         import mlflow
 
         if mlflow.active_run() is None:
@@ -102,7 +144,14 @@ class Model:
 
 
 def load_model(source: str | PathLike[str]) -> Model:
-    """From a file of `Model.save` or of a run's `models` folder, or from a `runs:/` or `models:/` URI."""
+    """A model that was saved or logged.
+
+    Args:
+        source: A file of `Model.save` or of a run's `models` folder, or a `runs:/` or `models:/` URI.
+
+    >>> cardrisk.load_model("demo/models/transition.json").kind
+    'transition'
+    """
     if str(source).startswith(("runs:/", "models:/")):
         return Model(artifact.load(str(source)))
     try:
@@ -114,7 +163,16 @@ def load_model(source: str | PathLike[str]) -> Model:
 
 
 def side_by_side(*models: Model, **named: Model) -> pd.DataFrame:
-    """A row per term and a column per model, each cell an estimate with its standard error."""
+    """A row per term and a column per model, each cell an estimate with its standard error.
+
+    Args:
+        *models: Models of one kind. Their columns are numbered.
+        **named: More of them, each under its keyword.
+
+    >>> plain = cardrisk.fit_transition(panel, "score_band")
+    >>> list(cardrisk.side_by_side(plain, with_unemployment=model))
+    ['(1)', 'with_unemployment']
+    """
     every = {f"({number})": model for number, model in enumerate(models, 1)} | named
     if len({model.kind for model in every.values()}) != 1:
         raise ConfigError("side_by_side takes one or more models of one kind.")

@@ -44,11 +44,18 @@ _frames = count(1)
 
 
 class Panel:
-    """`tradelines` has a row per account and month: a pandas or Spark frame, or a path.
+    """Tradelines, checked and built into panels once, for any number of fits.
 
-    `macro` maps names to series, frames or paths, and `recoveries` is a frame or a path. Further keywords are
-    the settings under `panel`, `tradelines` and `book` in a config, such as `default_days`, `columns` and `as_of`.
-    `exclude` lists the periods that every estimate leaves out, as at the top level of a config.
+    Args:
+        tradelines: A row per account and month, as a pandas or Spark frame, or a path.
+        step_months: The months between two snapshots.
+        macro: A series, frame or path for each macro series, by name.
+        recoveries: A frame or path of quarterly charge-offs and recoveries.
+        **settings: Those under `panel`, `tradelines` and `book` in a config, such as `default_days`, `columns` and
+            `as_of`. `exclude` lists the periods that every estimate leaves out, as at the top level of a config.
+
+    >>> cardrisk.Panel(synthetic.frame(200), step_months=3, default_days=120)
+    <Panel: 2,741 transitions of 3 months, 2005-01 to 2010-12>
     """
 
     def __init__(
@@ -87,7 +94,7 @@ class Panel:
 
     @property
     def transitions(self) -> DataFrame:
-        """Each observed step, with `from_state`, `to_state`, the drivers and a `weight` for censoring."""
+        """Each observed period, with `from_state`, `to_state`, the drivers and a `weight` for censoring."""
         return self._work.tables.read("transitions")
 
     @property

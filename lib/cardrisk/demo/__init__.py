@@ -42,7 +42,16 @@ def run_demo(output: Path, accounts: int | None = None, overrides: Iterable[str]
 
 
 def write_demo(folder: str | Path, accounts: int = 10_000, overrides: Iterable[str] = ()) -> Path:
-    """Write a synthetic bureau and its config, with these overrides in it. Returns the config's path."""
+    """Write a synthetic bureau and its config. Returns the config's path.
+
+    Args:
+        folder: Where they go. It is also the config's `output`.
+        accounts: The number of accounts.
+        overrides: Settings to write into the config, each `key=value`, as with `--set`.
+
+    >>> cardrisk.write_demo("small", 100, ["seed=1"]).as_posix()
+    'small/demo.yaml'
+    """
     output = Path(folder)
     with locked(output):
         config = Config.load(conf := demo_config(output), overrides)

@@ -7,7 +7,15 @@ from cardrisk.results import Results
 
 
 def to_html(results: Results, *sections: str) -> str:
-    """The tables and charts of the report's sections with these titles, under the run's warnings."""
+    """The tables and charts of some of the report's sections, under the run's warnings.
+
+    Args:
+        results: What `run`, `project` or `Results.open` returned.
+        *sections: The titles of the sections, as the report has them.
+
+    >>> "What became of the rows" in cardrisk.to_html(results, "Data quality")
+    True
+    """
     builders = {section.title: section.build for section in SECTIONS}
     if unknown := [title for title in sections if title not in builders]:
         hint = did_you_mean(unknown[0], builders) or f" It has: {'; '.join(builders)}."

@@ -25,11 +25,18 @@ def tradelines(
     partitions: int | None = None,
     era: str = "crisis",
 ) -> DataFrame:
-    """Synthetic tradelines of exactly `accounts` accounts.
+    """Synthetic tradelines. A smaller book is a subset of a larger one with the same seed.
 
-    The era "crisis" runs from January 2005 to December 2010, and "present" from January 2016 to December 2025.
-    `every=6` keeps only the June and December rows of the same histories. The rows do not depend on
-    `partitions`, and a smaller book is a subset of a larger one with the same seed.
+    Args:
+        spark: A Spark session.
+        accounts: The number of accounts.
+        seed: The same seed gives the same accounts.
+        every: 1, 2, 3 or 6 months. 6 keeps only the June and December rows of the same histories.
+        partitions: The number of Spark partitions. The rows do not depend on it.
+        era: "crisis" for January 2005 to December 2010, or "present" for January 2016 to December 2025.
+
+    >>> synthetic.tradelines(spark, 100, every=6).select("as_of").distinct().count()
+    12
     """
     _check(accounts, seed, every, partitions)
     period = era_named(era)
@@ -46,7 +53,16 @@ def tradelines(
 
 
 def frame(accounts: int, seed: int = 0, *, era: str = "crisis") -> pd.DataFrame:
-    """The same monthly rows as a pandas frame, made without Spark."""
+    """The monthly rows of `tradelines` as a pandas frame, made without Spark.
+
+    Args:
+        accounts: The number of accounts.
+        seed: The same seed gives the same accounts.
+        era: "crisis" for January 2005 to December 2010, or "present" for January 2016 to December 2025.
+
+    >>> synthetic.frame(100)["account_id"].nunique()
+    100
+    """
     _check(accounts, seed, 1, None)
     period = era_named(era)
     history, starts = regional_history(period), enumerate(range(0, accounts, BLOCK_ACCOUNTS))

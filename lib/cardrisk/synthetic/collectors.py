@@ -16,7 +16,15 @@ _WORKED = 0.25  # of the unsold stock, each quarter
 
 
 def recoveries(tradelines: DataFrame, seed: int = 0) -> pd.DataFrame:
-    """Quarterly `charge_offs` and `recoveries` by `quarter_end` and `issuer`, for synthetic tradelines."""
+    """Quarterly `charge_offs` and `recoveries` by `quarter_end` and `issuer`, for synthetic tradelines.
+
+    Args:
+        tradelines: A Spark frame from `synthetic.tradelines`.
+        seed: The same seed gives the same recovery rates.
+
+    >>> list(synthetic.recoveries(synthetic.tradelines(spark, 100)))
+    ['quarter_end', 'issuer', 'charge_offs', 'recoveries']
+    """
     if seed < 0:
         raise ConfigError(f"seed must be 0 or more, not {seed}.")
     ((latest,),) = tradelines.agg(F.max("as_of")).collect()

@@ -50,7 +50,11 @@ REGIONS = {
 def macro(*, era: str = "crisis") -> pd.DataFrame:
     """Monthly `unemployment` in percent by `date` and `region`. Only region 'US' is real.
 
-    It runs from 1959 to 2010 for the era "crisis", and from 1980 to 2025 for "present".
+    Args:
+        era: "crisis" for 1959 to 2010, or "present" for 1980 to 2025.
+
+    >>> print(synthetic.macro().query("region == 'US'").set_index("date")["unemployment"]["2009-06-30"])
+    9.33
     """
     table = (
         unemployment(era_named(era)).reset_index().melt("date", var_name="region", value_name="unemployment")
@@ -62,6 +66,12 @@ def interest_rate(*, era: str = "crisis") -> pd.DataFrame:
     """The US three-month Treasury bill rate in percent, by month-end `date`, from 1959 to the era's end.
 
     It is real up to 2010, and a made-up likeness from then on.
+
+    Args:
+        era: "crisis" ends with 2010, and "present" with 2025.
+
+    >>> synthetic.interest_rate(era="present")["date"].max().year
+    2025
     """
     real = _monthly("tbilrate")
     turns = pd.Series({pd.Timestamp(months.end(months.index(at))): rate for at, rate in _RATE_TURNS.items()})

@@ -23,7 +23,13 @@ def sweep(
 ) -> pd.DataFrame:
     """Bring a sweep up to date, and return what `results/sweep.csv` holds: a row for each point.
 
-    `config` is a YAML file or a mapping. Each override is `key=value`, as with `--set`.
+    Args:
+        config: A YAML file or a mapping.
+        overrides: Settings to change, each `key=value`, as with `--set`.
+
+    >>> points = cardrisk.sweep({"output": "sweep", "cases": {"long_flag": {"flag_exit_prob": "1/12"}}})
+    >>> points["credit_limit"].round(2).tolist()
+    [0.61, 0.78]
     """
     if isinstance(config, SweepConfig):
         config = config.model_dump(exclude_unset=True)

@@ -22,10 +22,16 @@ if TYPE_CHECKING:
 
 
 def solve_equilibrium(**parameters: Any) -> Equilibrium:
-    """The equilibrium of credit limits and bankruptcy. Parameters left out are the paper's benchmark.
+    """The equilibrium of credit limits and bankruptcy.
 
-    The keywords are the keys of the `equilibrium` command's config, `calibration` among them. Raises
-    NoEquilibriumError with the economic reason, or FitError if a search fails or a target is missed.
+    Raises NoEquilibriumError with the economic reason, or FitError if a search fails or a target is missed.
+
+    Args:
+        **parameters: The keys of the `equilibrium` command's config, `calibration` among them. Those left out are the
+            paper's benchmark.
+
+    >>> round(cardrisk.solve_equilibrium().summary()["credit_limit"], 2)
+    0.61
     """
     config = load_settings(EquilibriumConfig, parameters)
     if calibration := _calibrate(config):
