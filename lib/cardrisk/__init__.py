@@ -84,6 +84,9 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that the parts that need no Spark start quickly.
     if name not in _HOMES:
         raise AttributeError(f"module 'cardrisk' has no attribute '{name}'")
+    if name == "to_html":
+        # The drivers' declarations tell the report what to call them.
+        import_module("cardrisk.exposure.drivers")
     return getattr(import_module(f"cardrisk.{_HOMES[name]}"), name)
 
 

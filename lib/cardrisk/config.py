@@ -24,7 +24,7 @@ from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.macro_transforms import change, drivers_among, standard_names
 from cardrisk.monitoring.settings import MonitorSettings
-from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
+from cardrisk.panels.settings import BookSettings, PanelSettings
 from cardrisk.projection.calibration.settings import AnchorChoice
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
@@ -95,9 +95,10 @@ class ModelSettings(Settings):
     def columns_named(self) -> list[str]:
         """The names in the users' formulas that can only be extra tradeline columns."""
         from cardrisk.estimation.formula import variables
+        from cardrisk.panels.drivers import DRIVERS
 
         named = {name for _, model in self for formula in model.formulas() for name in variables(formula)}
-        return sorted(named - {*COLUMNS, *DERIVED})
+        return sorted(named - {*COLUMNS, *DRIVERS})
 
 
 class Config(Settings):
@@ -166,8 +167,10 @@ class Config(Settings):
 
     def extra_columns(self) -> list[str]:
         """The tradeline columns, beyond the standard ones, that formulas or overlays name."""
+        from cardrisk.panels.drivers import DRIVERS
+
         segments = {name for overlay in self.allowance.overlays for name in overlay.segment}
-        named = {*self.models.columns_named(), *(segments - {*COLUMNS, *DERIVED, "state", "curve"})}
+        named = {*self.models.columns_named(), *(segments - {*COLUMNS, *DRIVERS, "state", "curve"})}
         return sorted(named - set(drivers_among(named, self.macro)))
 
     def further_macro_drivers(self) -> list[str]:

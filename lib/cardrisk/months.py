@@ -44,11 +44,6 @@ def usual_gap(indices: Iterable[int]) -> int:
     return median_low([later - earlier for earlier, later in pairwise(indices)] or [1])
 
 
-def december_share(start: int, step: int) -> float:
-    """The share of a step's months that the step from December has too. It is 0 or 1 for a snapshot month."""
-    return max(1 - min(start % 12, -start % 12) / step, 0.0)
-
-
 def spans(indices: Iterable[int]) -> str:
     """Months for a message: '2007-01 to 2007-03, 2008-06'."""
     ordered = enumerate(sorted(set(indices)))

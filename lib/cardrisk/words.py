@@ -26,11 +26,10 @@ ORDER = [
         "closed",
     ),
 ]
-#: Names that take more than spaces for their underscores.
+#: Names that take more than spaces for their underscores. A driver's declaration adds its own.
 NAMES = {
     "actual_over_expected": "actual / expected",
     "adjusted_r_squared": "adjusted R²",
-    "age_years": "age in years",
     "as_of": "date",
     "brier": "Brier score",
     "charge_offs": "charge-offs",

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from cardrisk.allowance import payments
 from cardrisk.panels.histories import histories
-from cardrisk.panels.ledger import with_standing
+from cardrisk.panels.standings import with_standing
 from panels.plain_accounts import ACCOUNTS, MONTHS, PANEL, START, as_tradelines, default_month
 
 

@@ -6,8 +6,8 @@ import pytest
 
 from cardrisk import months
 from cardrisk.capital import pools
-from cardrisk.panels.ledger import books, with_standing
 from cardrisk.panels.snapshots import build_snapshots
+from cardrisk.panels.standings import books, with_standing
 from panels.plain_accounts import ACCOUNTS, MONTHS, PANEL, START, as_tradelines, default_month
 
 

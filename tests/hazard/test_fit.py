@@ -23,7 +23,7 @@ from cardrisk.hazard.settings import HazardSettings
 from cardrisk.hazard.terms import make_layout, term_groups
 from cardrisk.macro import Lags, Macro
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import with_macro
+from cardrisk.panels.driver_columns import with_macro
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.registry import scorers
 from hazard.plain_survival import FIRST, LAST, SCHEMA, in_order, plain_panel, tradelines

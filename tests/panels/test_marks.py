@@ -13,11 +13,11 @@ from cardrisk.exposure.panel import first_defaults, trace
 from cardrisk.lgd.panel import collect_cohorts
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.saved import DefaultDefinition, SavedModel, require_same_definition
-from cardrisk.panels import ledger
 from cardrisk.panels.marks import Signals, count_marks, marked
 from cardrisk.panels.raw_accounts import with_state_and_drivers
 from cardrisk.panels.settings import Materiality, PanelSettings
 from cardrisk.panels.snapshots import build_snapshots
+from cardrisk.panels.standings import narrowed, with_standing
 from cardrisk.projection.cells import Grid, migration_cells
 
 START = months.index("2019-12")
@@ -38,7 +38,7 @@ def with_marks(rows, panel=PANEL):
 
 
 def standings(rows, panel=PANEL):
-    found = ledger.with_standing(ledger.narrowed(with_marks(rows, panel)), panel, 180).toPandas()
+    found = with_standing(narrowed(with_marks(rows, panel)), panel, 180).toPandas()
     return found.sort_values("as_of").groupby("account_id")["state"].agg(list).to_dict()
 
 

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.ingest.tradelines.duplicates import resolve_repeats
-from cardrisk.panels.drivers import with_drivers
+from cardrisk.panels.driver_columns import with_drivers
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import CENSORED, OBSERVED, build_snapshots
 from cardrisk.transition import panel

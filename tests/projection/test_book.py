@@ -8,6 +8,8 @@ import pytest
 
 from cardrisk import months
 from cardrisk.lgd.cures import Cures
+from cardrisk.panels.raw_accounts import with_bands
+from cardrisk.panels.settings import PanelSettings
 from cardrisk.projection import losses
 from cardrisk.projection.defaulted.timing import Timing, recent_charge_offs
 from cardrisk.projection.stress import project
@@ -105,10 +107,10 @@ def test_a_recession_reaches_accounts_in_default_but_never_takes_more_than_all()
 
 
 def test_a_step_between_snapshots_takes_its_part_of_the_fourth_quarter():
-    assert [months.december_share(months.index(f"2020-{m:02}"), 6) for m in (3, 6, 9, 12)] == [0.5, 0, 0.5, 1]
-    assert all(
-        sum(months.december_share(m + k, 3) for k in (0, 3, 6, 9)) == pytest.approx(1) for m in range(12)
-    )
+    year = pd.DataFrame({"as_of": pd.date_range("2020-01-31", periods=12, freq="ME")})
+    halves, quarters = (with_bands(year, PanelSettings(step_months=n))["fourth_quarter"] for n in (6, 3))
+    assert halves[2::3].tolist() == [0.5, 0, 0.5, 1]
+    assert all(quarters[month::3].sum() == pytest.approx(1) for month in range(3))
 
 
 @pytest.mark.parametrize(("error", "warns"), [(0.005, False), (0.05, True)])

@@ -9,7 +9,7 @@ import pytest
 from cardrisk import months
 from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.macro import Lags
-from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import STATES
 from cardrisk.projection.book import Book
 from cardrisk.projection.calibration.model import SHIFT, Calibration, Response

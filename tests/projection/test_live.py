@@ -11,7 +11,7 @@ from cardrisk.errors import DataError
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import Lags, Macro
 from cardrisk.modelling.saved import DefaultDefinition
-from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection import losses
 from cardrisk.projection.live import Projection

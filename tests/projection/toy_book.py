@@ -16,7 +16,7 @@ from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import Macro
 from cardrisk.modelling.saved import DefaultDefinition
-from cardrisk.panels.drivers import band_orders
+from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.book import Book, Experience
@@ -45,7 +45,11 @@ SCORES = [530.0, 660.0, 730.0]
 def _design(formula):
     return Design(
         formula=formula,
-        levels={k: list(v) for k, v in band_orders(PANEL).items() if k in formula.replace(":", " ").split()},
+        levels={
+            k: list(d.bands(PANEL).labels)
+            for k, d in DRIVERS.items()
+            if d.bands and k in formula.replace(":", " ").split()
+        },
     )
 
 

@@ -12,7 +12,8 @@ from cardrisk import months
 from cardrisk.allowance.settings import Overlay
 from cardrisk.errors import ConfigError, did_you_mean, some_of
 from cardrisk.estimation.samples import IDENTIFIERS
-from cardrisk.panels import ledger, rules
+from cardrisk.panels.spark_rows import owed
+from cardrisk.panels.standings import total
 from cardrisk.tidy import ALL, MISSING
 
 KEY = "allowance.overlays"
@@ -32,7 +33,7 @@ def overlay_table(accounts: DataFrame, overlays: Sequence[Overlay], month: int) 
                 f"Renew it with {overlay.owner}, or take it out."
             )
         tests = [_among(accounts, column, levels, name) for column, levels in overlay.segment.items()]
-        sums = F.count("*"), ledger.total(rules.owed(accounts.columns))
+        sums = F.count("*"), total(owed(accounts.columns))
         count, balance = accounts.where(reduce(and_, tests, F.lit(True))).agg(*sums).collect()[0]
         if not count:
             raise ConfigError(f"{name}, matches no account on the book. Widen its segment, or take it out.")

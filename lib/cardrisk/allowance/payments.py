@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.panels.calendar import across_months, clear_of
 from cardrisk.panels.histories import collected
-from cardrisk.panels.rules import optional
+from cardrisk.panels.spark_rows import optional
 from cardrisk.panels.states import CHARGED_OFF, LIVE, ON_BOOK
 from cardrisk.runtime.operations.picks import Pick, Running, first
 from cardrisk.settings import Period

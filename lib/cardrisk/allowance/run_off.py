@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.allowance.payments import Rule, left_unpaid, with_paid
-from cardrisk.panels import rules
+from cardrisk.panels import spark_rows
 from cardrisk.panels.calendar import across_months
 from cardrisk.panels.histories import collected
 from cardrisk.panels.states import ON_BOOK
@@ -28,7 +28,7 @@ def run_off(standing: DataFrame, rule: Rule, reported: Sequence[int]) -> pd.Data
     `standing` is from `with_standing`. Accounts that have left the book count for nothing today.
     """
     month, owed, on_book = F.col("_month"), F.col("owed"), F.col("state").isin(*ON_BOOK)
-    rows = standing.where(month >= recent(reported)[0]).withColumn("owed", rules.owed(standing.columns))
+    rows = standing.where(month >= recent(reported)[0]).withColumn("owed", spark_rows.owed(standing.columns))
     # A month's interest accrues on its opening balance, so a row's payment waits for the row before it.
     rows = with_paid(across_months(rows, {"owed_before": previous("owed")}), rule)
     later: dict[str, Pick | Running] = {

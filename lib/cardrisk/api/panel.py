@@ -17,7 +17,8 @@ from cardrisk.ingest.files.frames import plain_columns, to_spark
 from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.macro_transforms import standard_names
-from cardrisk.panels.settings import DERIVED, BookSettings, PanelSettings
+from cardrisk.panels.drivers import DRIVERS
+from cardrisk.panels.settings import BookSettings, PanelSettings
 from cardrisk.results import Results
 from cardrisk.settings import Settings
 from cardrisk.stages.ingest import reported_months
@@ -30,7 +31,7 @@ SECTIONS: dict[str, type[Settings]] = {
 }
 #: Columns that the panels make themselves. A frame's own of these names are left behind.
 MADE = (
-    *DERIVED,
+    *DRIVERS,
     *OUTCOME_COLUMNS,
     "state",
     "from_state",

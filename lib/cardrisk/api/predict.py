@@ -20,7 +20,8 @@ from cardrisk.macro import NATIONAL, Lags, Macro
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.ledger import HISTORY, with_history
+from cardrisk.panels.driver_columns import with_history
+from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.raw_accounts import known_months
 from cardrisk.registry import scorers
 from cardrisk.stages.quality import checked_tradelines
@@ -29,6 +30,7 @@ from cardrisk.stages.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
+HISTORY = [name for name, driver in DRIVERS.items() if driver.history]
 KEYS = ["_account", "_month"]
 #: Rows of a Spark frame that are scored at once, so that a mistake is named before any lazy work.
 TRIAL_ROWS = 200

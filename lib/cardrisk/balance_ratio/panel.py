@@ -10,7 +10,7 @@ from cardrisk.frames import joined, ratio
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.marks import has_filled_rows
-from cardrisk.panels.rules import optional
+from cardrisk.panels.spark_rows import optional
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT, LIVE
 from cardrisk.runtime.operations.quantiles import quantiles
 

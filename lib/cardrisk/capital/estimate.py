@@ -16,9 +16,9 @@ from cardrisk.exposure.model import ExposureModel
 from cardrisk.exposure.panel import with_context
 from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.saved import require_same_definition
-from cardrisk.panels.ledger import books
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import OBSERVED
+from cardrisk.panels.standings import books
 from cardrisk.panels.states import DEFAULT
 from cardrisk.projection.defaulted.curves import Curves
 

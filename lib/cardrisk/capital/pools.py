@@ -16,6 +16,7 @@ from cardrisk.panels.bands import MISSING
 from cardrisk.panels.calendar import across_months, month_index
 from cardrisk.panels.histories import collected
 from cardrisk.panels.snapshots import CENSORED, IN_BOOK, OBSERVED
+from cardrisk.panels.spark_rows import SparkRows, owed
 from cardrisk.panels.states import CHARGED_OFF, CLOSED, CURED, DEFAULT, LIVE
 from cardrisk.runtime.operations.picks import first, last, previous
 
@@ -52,7 +53,7 @@ def fates(
 
 
 def relapses(books: DataFrame, segments: Sequence[str], span: int) -> pd.DataFrame:
-    """The same counts for the cured accounts of `ledger.books`, whose rows have passed through `with_next_exit`."""
+    """The same counts for the cured accounts of `standings.books`, whose rows have passed through `with_next_exit`."""
     ahead, seen = F.col("_exit.month") - F.col("_month"), F.col("_last_seen") - F.col("_month")
     ends = F.coalesce(ahead <= span, F.lit(False))
     keys = [
@@ -75,7 +76,7 @@ def with_next_exit(standing: DataFrame) -> DataFrame:
 
 def defaulted(book: DataFrame, segments: Sequence[str], loss_rate: Callable[[str], float]) -> pd.DataFrame:
     """Pools of the accounts in default. They draw no more, and `loss_rate` gives each curve's best estimate."""
-    sums = F.count("*").alias("accounts"), F.sum(rules.owed(book.columns)).alias("balance")
+    sums = F.count("*").alias("accounts"), F.sum(owed(book.columns)).alias("balance")
     rows = collected(book.where(F.col("state") == DEFAULT).groupBy(*_levels(segments), "curve").agg(*sums))
     rows = rows.assign(
         transactor=False, loss=rows["balance"] * rows.pop("curve").map(loss_rate).astype(float)
@@ -116,12 +117,12 @@ def exposures(
     else:
         marked = joined(book, in_full.withColumn("transactor", F.lit(True)), ["account_id"], outer=True)
         book = marked.fillna({"transactor": False})
-    owed = rules.owed(book.columns)
-    undrawn = F.when(rules.is_closed(book.columns), 0.0).otherwise(
-        F.greatest(F.col("credit_limit") - owed, F.lit(0.0))
+    drawn = owed(book.columns)
+    undrawn = F.when(rules.is_closed(SparkRows(book.columns)), 0.0).otherwise(
+        F.greatest(F.col("credit_limit") - drawn, F.lit(0.0))
     )
     book = book.withColumns(
-        {"_owed": owed, "_least": F.lit(0.0) if floor is None else owed + floor * undrawn}
+        {"_owed": drawn, "_least": F.lit(0.0) if floor is None else drawn + floor * undrawn}
     )
 
     def predict(batch: pd.DataFrame) -> dict[str, np.ndarray | pd.Series]:

@@ -24,7 +24,7 @@ def cells_for(source: Basis, target: Basis) -> pd.DataFrame:
     """The source's cells, as the target's models read them. What they lack is spread as in the target's."""
     cells, absent = _rebinned(source.cells, target), lacking(source, target)
     if "vintage" in cells:
-        first, *later = vintages(target.models.transition.panel)
+        first, *later = vintages(target.models.transition.panel).labels
         years = cells["vintage"].astype(str).str[:4]
         known = years.where(years.isin(later), first)
         cells = cells.assign(vintage=known.where(years.str.isdecimal(), cells["vintage"]))

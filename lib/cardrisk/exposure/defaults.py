@@ -12,7 +12,7 @@ from pyspark.sql.types import BooleanType, NumericType
 
 from cardrisk import months
 from cardrisk.errors import ConfigError, UnavailableError, did_you_mean
-from cardrisk.exposure.drivers import CONSUMER, RATE, Layout
+from cardrisk.exposure.drivers import CONSUMER, QI_DRIVERS, RATE, Layout
 from cardrisk.exposure.panel import (
     CARRIED,
     HORIZONS,
@@ -25,6 +25,7 @@ from cardrisk.exposure.panel import (
 )
 from cardrisk.exposure.settings import DRIVERS, KEY, ExposureSettings
 from cardrisk.modelling.saved import DefaultDefinition
+from cardrisk.panels.drivers import inputs
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.runtime.operations.materialise import materialised
 
@@ -34,7 +35,6 @@ log = logging.getLogger(__name__)
 BROADCAST_DEFAULTS = 2_000_000
 #: Above this share of defaults that owe nothing, the amounts charged off are probably missing.
 MANY_ZEROS = 0.05
-SOURCES = dict.fromkeys(CONSUMER, "consumer_id") | {"age_years": "opened_on"}
 #: Is told each rule, the defaults that met it, and what was done with them, even if none is left.
 Count = Callable[[str, int, str], None]
 
@@ -122,7 +122,7 @@ def _check_inputs(
 def _check_drivers(settings: ExposureSettings, tradelines: DataFrame) -> None:
     columns = tradelines.columns
     for name in settings.named:
-        source = SOURCES.get(name, name)
+        source = "consumer_id" if name in CONSUMER else inputs([name], QI_DRIVERS)[-1]
         if (source in CARRIED or name not in DRIVERS) and source not in columns:
             hint = did_you_mean(source, [n for n in (*DRIVERS, *columns) if n != name])
             raise ConfigError(f"{KEY}: the driver {name} needs the column {source}, which is absent.{hint}")

@@ -1,12 +1,18 @@
 """Qi's segments, drivers and measures. The panel and every later prediction share this one definition."""
 
+from collections.abc import Collection
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from cardrisk.errors import DataError
+from cardrisk.panels import rules
 from cardrisk.panels.bands import HAIR
 from cardrisk.panels.columns import month_indices, numbers, positive
+from cardrisk.panels.dialect import Rows, Value
+from cardrisk.panels.drivers import DRIVERS, Driver, computed, driver, valid_score
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.settings import Period
 
@@ -19,6 +25,46 @@ CONSUMER = ("consumer_balance", "consumer_utilization", "consumer_accounts")
 MONTHS_LATE = tuple(f"months_late_{n}" for n in range(2, 6))
 NEARLY_FULL = 0.95
 FORMULAS = {"leq": "(EAD - balance) / (limit - balance)", "ccf": "EAD / balance", "eadf": "EAD / limit"}
+#: The drivers that an account's row gives. Only the exposure model has them, but for utilisation.
+QI_DRIVERS = {"utilization": DRIVERS["utilization"]}
+
+
+@driver(reads=("balance", "credit_limit"), into=QI_DRIVERS)
+def undrawn(x: Rows) -> Value:
+    return x.positive(x["credit_limit"]) - x["balance"]
+
+
+@driver(reads=("utilization",), into=QI_DRIVERS)
+def utilization_zero(x: Rows) -> Value:
+    return x.where(x.is_known(x["utilization"]), x.number(x["utilization"] == 0))
+
+
+@driver(reads=("utilization",), into=QI_DRIVERS)
+def utilization_over_95(x: Rows) -> Value:
+    return x.where(x.is_known(x["utilization"]), x.number(x["utilization"] > NEARLY_FULL + HAIR))
+
+
+@driver(reads=("as_of", "opened_on"), words="age in years", into=QI_DRIVERS)
+def age_years(x: Rows) -> Value:
+    return (x.month("as_of") - x.month("opened_on")) / 12
+
+
+def _is_months_late(months: int, x: Rows) -> Value:
+    """The last of `MONTHS_LATE` takes in all later ones."""
+    days = x.where(x["days_past_due"] > 150, 150, x["days_past_due"])
+    return x.number(x.holds((days >= 30 * months) & (days < 30 * (months + 1))))
+
+
+QI_DRIVERS |= {
+    name: Driver(partial(_is_months_late, months), ("days_past_due",))
+    for months, name in enumerate(MONTHS_LATE, 2)
+}
+
+
+def row_drivers(columns: Collection[str]) -> list[str]:
+    """Those that `describe` works out from rows of these columns."""
+    names = [name for name in QI_DRIVERS if name != "age_years" or "opened_on" in columns]
+    return [*names, *(["score"] if "score" in columns else [])]
 
 
 class Layout(BaseModel):
@@ -52,14 +98,12 @@ def describe(accounts: pd.DataFrame, layout: Layout) -> pd.DataFrame:
     month = np.nan_to_num(month_indices(accounts, "as_of"), nan=layout.last_month)
     horizon = np.nan_to_num(numbers(accounts, "horizon_months"), nan=layout.horizon)
     added = {name: v for name, v in layout.calendar(month, horizon).items() if name not in accounts}
-    if "opened_on" in accounts:
-        added["age_years"] = (month - month_indices(accounts, "opened_on")) / 12
-    if "score" in accounts:
-        score, (low, high) = numbers(accounts, "score"), layout.panel.valid_scores
-        added["score"] = np.where((score >= low) & (score <= high), score, np.nan)
-    rows = accounts.assign(**added, **_line(accounts), **_lateness(accounts))
+    x = Rows(accounts, layout.panel, given={"as_of": month})
+    x.given["score"] = valid_score(x)
+    names = ["balance", "credit_limit", *row_drivers(list(accounts))]
+    rows = accounts.assign(**added, **computed(x, names, QI_DRIVERS))
     late = numbers(rows, "days_past_due") >= layout.panel.delinquent_days
-    segment = _segment(rows, month_indices(rows, "closed_on") <= month, layout.min_undrawn)
+    segment = _segment(rows, rules.is_closed(x), layout.min_undrawn)
     return rows.assign(
         segment=pd.Categorical.from_codes(segment, pd.Index(SEGMENTS)),
         status=pd.Categorical.from_codes(late.astype(int), pd.Index(STATUSES)),
@@ -74,24 +118,6 @@ def measures(rows: pd.DataFrame) -> dict[str, np.ndarray]:
         "ccf": ead / positive(balance),
         "eadf": ead / positive(limit),
     }
-
-
-def _line(accounts: pd.DataFrame) -> dict[str, np.ndarray]:
-    balance, limit = numbers(accounts, "balance"), numbers(accounts, "credit_limit")
-    used = np.maximum(balance, 0) / positive(limit)
-    return {
-        "balance": balance,
-        "credit_limit": limit,
-        "undrawn": positive(limit) - balance,
-        "utilization": used,
-        "utilization_zero": np.where(np.isnan(used), np.nan, used == 0),
-        "utilization_over_95": np.where(np.isnan(used), np.nan, used > NEARLY_FULL + HAIR),
-    }
-
-
-def _lateness(accounts: pd.DataFrame) -> dict[str, np.ndarray]:
-    late = np.minimum(numbers(accounts, "days_past_due") // 30, 5)
-    return {name: (late == n).astype(float) for n, name in enumerate(MONTHS_LATE, 2)}
 
 
 def _segment(rows: pd.DataFrame, closed: np.ndarray, min_undrawn: float) -> np.ndarray:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.estimation.linear import LinearFit
-from cardrisk.exposure.drivers import CONSUMER, MONTHS_LATE, RATE, Layout, describe
+from cardrisk.exposure.drivers import CONSUMER, QI_DRIVERS, RATE, Layout, describe
 from cardrisk.exposure.measures import (
     BALANCE_RATIO,
     DOLLAR_LEQ,
@@ -26,6 +26,7 @@ from cardrisk.exposure.measures import (
 from cardrisk.exposure.terms import INDICATOR, MODELS, Drivers
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels.columns import numbers
+from cardrisk.panels.drivers import inputs
 from cardrisk.tidy import stack
 
 log = logging.getLogger(__name__)
@@ -97,9 +98,8 @@ class ExposureModel(SavedModel):
         return [*own, *self.drivers.means]
 
     def raw_drivers(self) -> list[str]:
-        """The drivers that a row must bring, which are those that do not follow from its line or its date."""
-        derived = {"utilization_zero", "utilization_over_95", RATE, *MONTHS_LATE, *self.layout.periods}
-        return [name for name in self.drivers.means if name not in derived]
+        """What a row must bring for the drivers. Those that follow from its date need nothing."""
+        return inputs([n for n in self.drivers.means if n not in (RATE, *self.layout.periods)], QI_DRIVERS)
 
     def route(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The `group` of each row, and the `measure` that `predict` uses for it."""

@@ -14,17 +14,18 @@ from cardrisk import months
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.exposure.drivers import (
     FORMULAS,
-    MONTHS_LATE,
     RATE,
     SEGMENTS,
     STATUSES,
     Layout,
     describe,
     measures,
+    row_drivers,
 )
 from cardrisk.frames import among, joined, with_columns
-from cardrisk.panels import rules, states
+from cardrisk.panels import rules
 from cardrisk.panels.calendar import month_end, month_index
+from cardrisk.panels.spark_rows import SparkRows, owed
 from cardrisk.runtime.operations.picks import first, last, with_picks
 
 HORIZONS = (12, 9, 6, 3)
@@ -37,27 +38,26 @@ QUARTER = 3
 
 def first_defaults(tradelines: DataFrame, days: int, every: int = 1) -> DataFrame:
     """Each defaulted account's `_default_month`. Unless it is flagged, the month's index divides by `every`."""
-    month = month_index("as_of")
-    counts = rules.can_default(tradelines.columns, month, every)
-    defaulted = tradelines.where(rules.in_default(tradelines.columns, days) & counts)
-    return defaulted.groupBy("account_id").agg(F.min(month).alias("_default_month"))
+    x = SparkRows(tradelines.columns)
+    defaulted = tradelines.where(rules.in_default(x, days) & rules.can_default(x, every))
+    return defaulted.groupBy("account_id").agg(F.min(x.month("as_of")).alias("_default_month"))
 
 
 def trace(
     tradelines: DataFrame, firsts: DataFrame, horizons: Collection[int], extra: Sequence[str] = ()
 ) -> DataFrame:
     """The rows at each horizon before a first default, and at horizon 0 the default's own row."""
-    columns, lag = tradelines.columns, F.col("horizon_months")
+    x, lag = SparkRows(tradelines.columns), F.col("horizon_months")
     history = joined(tradelines, firsts, ["account_id"]).select(
-        *(name for name in CARRIED if name in columns),
+        *(name for name in CARRIED if name in x),
         *(F.col(name).cast("double") for name in extra if name not in CARRIED),
         month_end(F.col("_default_month")).alias("default_on"),
         (F.col("_default_month") - month_index("as_of")).alias("horizon_months"),
-        rules.is_priced(columns).alias("_priced"),
-        rules.is_wiped(columns).alias("_wiped"),
+        rules.is_priced(x).alias("_priced"),
+        rules.is_wiped(x).alias("_wiped"),
     )
     outcome = {
-        "_owed": first(rules.exposure(columns), until=None),
+        "_owed": first(rules.exposure(x), until=None),
         "_was_wiped": first("_wiped", until=None),
         "_before": first("balance", F.col("_priced") & (lag > 0), until=None),
         "default_credit_limit": first("credit_limit", until=None),
@@ -66,9 +66,9 @@ def trace(
     # By horizon, an account's first row is the default's own.
     wanted = (lag == 0) | (lag.isin(*horizons) & F.col("_priced"))
     rows = with_picks(history.where(lag >= 0), "account_id", "horizon_months", outcome, wanted)
-    owed = rules.amount_at_default(F.col("_owed"), F.col("_was_wiped"), F.col("_before"))
+    amount = rules.amount_at_default(SparkRows(rows.columns), "_owed", "_was_wiped", "_before")
     spent = "_priced", "_wiped", "_owed", "_was_wiped", "_before"
-    return rows.withColumn("ead", F.when(owed < 0, 0.0).otherwise(owed)).drop(*spent)
+    return rows.withColumn("ead", x.at_least(amount, 0.0)).drop(*spent)
 
 
 def tally(traced: DataFrame) -> pd.DataFrame:
@@ -86,7 +86,7 @@ def tally(traced: DataFrame) -> pd.DataFrame:
 def live_accounts(tradelines: DataFrame, firsts: DataFrame) -> dict[int, int]:
     """By month, the accounts that have not yet defaulted and are not closed and paid off."""
     month = month_index("as_of")
-    rows = tradelines.where(~rules.is_paid_off_and_closed(tradelines.columns))
+    rows = tradelines.where(~rules.is_paid_off_and_closed(SparkRows(tradelines.columns)))
     live = joined(rows, firsts, ["account_id"], outer=True).where(
         F.coalesce(F.col("_default_month") > month, F.lit(True))
     )
@@ -114,15 +114,7 @@ def build_defaults(traced: DataFrame, tradelines: DataFrame, layout: Layout) -> 
     if "consumer_id" in rows.columns:
         owners = among(tradelines, rows.select("consumer_id", "as_of"))
         rows = _with_consumer_totals(rows, owners)
-    derived = [
-        *("undrawn", "utilization", "utilization_zero", "utilization_over_95", *MONTHS_LATE),
-        *(
-            name
-            for name, source in (("score", "score"), ("age_years", "opened_on"))
-            if source in rows.columns
-        ),
-        *(RATE, *layout.periods, *FORMULAS, "segment", "status"),
-    ]
+    derived = [*row_drivers(rows.columns), RATE, *layout.periods, *FORMULAS, "segment", "status"]
 
     def derive(batch: pd.DataFrame) -> dict[str, np.ndarray | pd.Series]:
         found = describe(batch, layout)
@@ -150,17 +142,16 @@ def with_context(accounts: DataFrame, tradelines: DataFrame, layout: Layout, mon
 
 def _with_consumer_totals(rows: DataFrame, tradelines: DataFrame) -> DataFrame:
     """Totals over open cards. They are summed before the join, so a consumer with many cards costs no more."""
-    columns, keys = tradelines.columns, ["consumer_id", "as_of"]
-    charged_off = rules.optional("charged_off", columns, "boolean").eqNullSafe(True)
-    is_open, owed = ~rules.is_closed(columns) & ~charged_off, rules.owed(columns)
+    x, keys = SparkRows(tradelines.columns), ["consumer_id", "as_of"]
+    is_open, balance = ~rules.is_closed(x) & ~x.flag("charged_off"), owed(tradelines.columns)
     measured = is_open & (F.col("credit_limit") > 0) & F.col("balance").isNotNull()
-    used = F.sum(F.when(measured, owed)) / F.sum(F.when(measured, F.col("credit_limit")))
-    priced = F.count_if(is_open & rules.is_marked(states.LATENESS_ONLY, columns)) == 0
+    used = F.sum(F.when(measured, balance)) / F.sum(F.when(measured, F.col("credit_limit")))
+    priced = F.count_if(is_open & ~rules.is_priced(x)) == 0
     totals = (
         tradelines.where(F.col("consumer_id").isNotNull())
         .groupBy(*keys)
         .agg(
-            F.when(priced, F.sum(F.when(is_open, owed).otherwise(0.0))).alias("consumer_balance"),
+            F.when(priced, F.sum(F.when(is_open, balance).otherwise(0.0))).alias("consumer_balance"),
             F.when(priced, used).alias("consumer_utilization"),
             F.sum(is_open.cast("double")).alias("consumer_accounts"),
         )

@@ -18,7 +18,7 @@ from cardrisk.hazard.terms import make_layout, term_groups
 from cardrisk.macro import Lags, Macro
 from cardrisk.notes import Counts
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import macro_regions, with_macro
+from cardrisk.panels.driver_columns import macro_regions, with_macro
 from cardrisk.panels.settings import PanelSettings
 
 log = logging.getLogger(__name__)

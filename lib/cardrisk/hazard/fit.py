@@ -277,7 +277,7 @@ def _fit(
     outcome = F.when(F.col("defaulted") == 1, OUTCOMES[1]).otherwise(OUTCOMES[0])
     clusters = cluster_columns(settings, rows.columns, KEY)
     sample = make_sample(lagged, case.formula, outcome, OUTCOMES, clusters=clusters)
-    profile, orders = sample.profile, {"vintage": bands.vintages(layout.panel)}
+    profile, orders = sample.profile, {"vintage": bands.vintages(layout.panel).labels}
     unfinished = months.end(min(observed, settings.fit_window.bounds[1]) + layout.period_months).year
     young = young_vintages(profile, OUTCOMES.index("default"), layout.panel, unfinished)
     design = learn_design(case.formula, profile.levels, profile.incomplete, orders, expected, young)

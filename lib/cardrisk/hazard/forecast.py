@@ -17,7 +17,7 @@ from cardrisk.hazard.panel import forecast_rows
 from cardrisk.macro import Macro
 from cardrisk.notes import Counts
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import with_macro
+from cardrisk.panels.driver_columns import with_macro
 from cardrisk.runtime.operations.materialise import materialised
 
 

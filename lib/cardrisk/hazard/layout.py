@@ -5,11 +5,21 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from cardrisk.errors import ConfigError
+from cardrisk.panels.dialect import Rows, Value
+from cardrisk.panels.drivers import valid_score
 from cardrisk.panels.settings import PanelSettings
 
 BEHAVIOUR_MISSING = "behaviour_missing"
 #: The periods that the model can be fitted in, by their months. Every lag is a whole number of each.
 PERIODS = {1: "month", 3: "quarter"}
+
+
+def cleaned(x: Rows, name: str) -> Value:
+    """A column as the model reads it, be it at the lag or at application: a code for no score or limit is unknown."""
+    column = name.removeprefix("lagged_").removeprefix("application_")
+    if column == "score":
+        return valid_score(x, name)
+    return x.positive(x[name]) if column == "credit_limit" else x[name]
 
 
 class Layout(BaseModel):

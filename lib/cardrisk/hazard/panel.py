@@ -8,11 +8,12 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import ConfigError
-from cardrisk.hazard.layout import Layout
-from cardrisk.panels import bands, rules
+from cardrisk.hazard.layout import Layout, cleaned
+from cardrisk.panels import rules
 from cardrisk.panels.calendar import across_months, month_end, month_index
-from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.snapshots import HASH_BUCKETS
+from cardrisk.panels.spark_rows import SparkRows
 from cardrisk.runtime.operations.picks import Pick, earlier, first, last, previous
 
 #: Values of `status`, which says whether a month counts and, if not, why.
@@ -71,23 +72,17 @@ def is_held_out(share: float, seed: int) -> Column:
 
 def _read(tradelines: DataFrame, layout: Layout) -> DataFrame:
     """Just what the picks need, so that the shuffle is narrow."""
-    columns = tradelines.columns
+    x = SparkRows(tradelines.columns, layout.panel)
     names = dict.fromkeys([*layout.behavioural, *layout.application, *layout.static])
-    names |= dict.fromkeys(name for name in ("consumer_id", "region") if name in columns)
+    names |= dict.fromkeys(name for name in ("consumer_id", "region") if name in x)
     return tradelines.select(
         "account_id",
         month_index("as_of").alias("_month"),
         F.col("opened_on" if layout.start == "opened_on" else "as_of").alias("_start"),
-        rules.in_default(columns, layout.panel.default_days).alias("_default"),
-        rules.is_paid_off_and_closed(columns).alias("_closed"),
-        *[_cleaned(name, layout.panel).alias(name) for name in names],
+        rules.in_default(x, layout.panel.default_days).alias("_default"),
+        rules.is_paid_off_and_closed(x).alias("_closed"),
+        *[cleaned(x, name).alias(name) for name in names],
     )
-
-
-def _cleaned(name: str, settings: PanelSettings) -> Column:
-    if name == "score":
-        return rules.valid_score(F.col(name), settings)
-    return F.when(F.col(name) > 0, F.col(name)) if name == "credit_limit" else F.col(name)
 
 
 def _panel(rows: DataFrame, layout: Layout, keep: Column | None = None) -> DataFrame:
@@ -152,12 +147,11 @@ def _region(columns: list[str], layout: Layout) -> list[Column]:
 
 
 def _application(layout: Layout) -> list[Column]:
-    year = F.year("_opened")
-    earliest = year <= F.lit(layout.panel.first_vintage)
+    x = SparkRows((), layout.panel, given={"opened_on": month_index("_opened")})
     # A late entrant's first score reflects years of behaviour, so it must not pass for the one at application.
     fresh = F.col("_entry__month") - month_index("_opened") <= layout.application_months
     return [
-        F.when(earliest, bands.vintages(layout.panel)[0]).otherwise(year.cast("string")).alias("vintage"),
+        F.when(F.col("_opened").isNotNull(), DRIVERS["vintage"].of(x)).alias("vintage"),
         *[F.col(f"_entry_{name}").alias(name) for name in layout.static],
         *[F.when(fresh, F.col(f"_entry_{name}")).alias(f"application_{name}") for name in layout.application],
     ]

@@ -13,9 +13,9 @@ from cardrisk.frames import joined, ratio
 from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.notes import quietly
-from cardrisk.panels import rules, states
+from cardrisk.panels import rules, spark_rows
 from cardrisk.panels.calendar import across_months, month_index
-from cardrisk.panels.drivers import with_drivers
+from cardrisk.panels.driver_columns import with_drivers
 from cardrisk.panels.states import DEFAULT, LIVE, ON_BOOK
 from cardrisk.projection.book import Experience
 from cardrisk.projection.cells import book_cells, cell_number
@@ -52,7 +52,7 @@ def stage_accounts(
     """
     today, before, month = reported[-1], quarter_earlier(reported), F.col("_month")
     # A row that a payment history filled in has too little to give a PD.
-    unpriced = rules.is_marked(states.LATENESS_ONLY, standing.columns)
+    unpriced = ~rules.is_priced(spark_rows.SparkRows(standing.columns))
     wanted = (month == F.col("_start")) | (month >= before - settings.probation_months)
     picks = {"_start": first("_month", ~unpriced), "_today": last("state", month == today, until=None)}
     rows = across_months(standing, picks).where(wanted & F.col("_today").isin(*ON_BOOK)).drop("_today")
@@ -131,10 +131,10 @@ def staged_cells(accounts: DataFrame, tradelines: DataFrame, models: Models, tod
     """The `book_cells` of `stage_accounts`, with each stage's `interest_rate` where the tradelines give one."""
     with quietly():
         cells = book_cells(accounts, models.grid, by=KEPT)
-    columns, owed = tradelines.columns, rules.owed(tradelines.columns)
+    columns, owed = tradelines.columns, spark_rows.owed(tradelines.columns)
     # A late account's charges hold late fees, which are no part of its rate.
-    billed = F.when(F.col("days_past_due") == 0, 12 * rules.optional("finance_charge", columns))
-    interest = F.coalesce(rules.optional("apr", columns) / 100 * owed, billed)
+    billed = F.when(F.col("days_past_due") == 0, 12 * spark_rows.optional("finance_charge", columns))
+    interest = F.coalesce(spark_rows.optional("apr", columns) / 100 * owed, billed)
     own = tradelines.where(F.col("as_of") == months.end(today)).select(
         "account_id", interest.alias("interest"), F.when(interest.isNotNull(), owed).alias("owed")
     )

@@ -11,7 +11,9 @@ from cardrisk.lgd.settings import LgdSettings
 from cardrisk.panels import rules, states
 from cardrisk.panels.calendar import across_months, month_index
 from cardrisk.panels.histories import of_defaulters
+from cardrisk.panels.marks import hides_charge_offs
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.spark_rows import SparkRows
 from cardrisk.runtime.operations.picks import first, last
 
 #: Values of `outcome`. The first two cannot be followed; the others say how the account was last seen.
@@ -35,7 +37,7 @@ def collect_cohorts(
     """`default_cohorts` in pandas, or None if the share is configured or the tradelines cannot show it."""
     if settings.charge_off_share is not None or "balance" not in tradelines.columns:
         return None
-    if rules.hides_charge_offs(tradelines, settings.charge_off_days):
+    if hides_charge_offs(tradelines, settings.charge_off_days):
         return None
     sums = default_cohorts(tradelines, panel, settings.follow_up_months, settings.charge_off_days)
     # Sums of doubles vary in their last digits with the order of the rows.
@@ -45,20 +47,20 @@ def collect_cohorts(
 def _from_default(
     tradelines: DataFrame, panel: PanelSettings, window: int, charge_off_days: int
 ) -> DataFrame:
-    columns, month = tradelines.columns, F.col("_month")
+    x, month = SparkRows(tradelines.columns), F.col("_month")
     rows = tradelines.select(
         "account_id",
         month_index("as_of").alias("_month"),
-        rules.in_default(columns, panel.default_days).alias("bad"),
-        rules.can_default(columns, month_index("as_of"), panel.default_every).alias("counts"),
-        rules.is_charged_off(columns, charge_off_days).alias("lost"),
-        rules.is_paid_off_and_closed(columns).alias("paid"),
-        rules.is_marked(states.EXIT_EVENT, columns).alias("left"),
-        rules.is_priced(columns).alias("priced"),
-        rules.is_wiped(columns).alias("wiped"),
-        rules.exposure(columns).alias("owed"),
-        rules.optional("balance", columns).alias("balance"),
-        rules.optional("charge_off_amount", columns).alias("amount"),
+        rules.in_default(x, panel.default_days).alias("bad"),
+        rules.can_default(x, panel.default_every).alias("counts"),
+        rules.is_charged_off(x, charge_off_days).alias("lost"),
+        rules.is_paid_off_and_closed(x).alias("paid"),
+        x.flag(states.EXIT_EVENT).alias("left"),
+        rules.is_priced(x).alias("priced"),
+        rules.is_wiped(x).alias("wiped"),
+        rules.exposure(x).alias("owed"),
+        x["balance"].alias("balance"),
+        x["charge_off_amount"].alias("amount"),
     )
     counts = F.col("counts")
     picks = {
@@ -67,7 +69,9 @@ def _from_default(
         "before": last("balance", F.col("priced"), until=-1),
     }
     rows = across_months(rows, picks).where(month - F.col("default_month") <= window)
-    rows = rows.withColumn("owed", rules.amount_at_default(F.col("owed"), F.col("wiped"), F.col("before")))
+    rows = rows.withColumn(
+        "owed", rules.amount_at_default(SparkRows(rows.columns), "owed", "wiped", "before")
+    )
     return across_months(rows, {"lost_month": first("_month", F.col("lost"), until=None)})
 
 

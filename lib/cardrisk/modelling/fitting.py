@@ -13,9 +13,9 @@ from cardrisk.estimation.logit.fit import Collisions
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import IDENTIFIERS, Profile
 from cardrisk.modelling.settings import FitSettings, LogitSettings
-from cardrisk.panels.bands import MISSING, utilization_bands, vintages
+from cardrisk.panels.bands import vintages
 from cardrisk.panels.calendar import clear_of
-from cardrisk.panels.drivers import band_orders
+from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DEFAULT
 from cardrisk.words import terms_named
@@ -61,8 +61,9 @@ def banded_design(
     merged: Mapping[str, list[str]] | None = None,
 ) -> Design:
     """A design that can score every level of the panel's bands, and every level `seen` by a sister fit."""
-    orders = band_orders(panel)
-    unknown = dict.fromkeys(orders, MISSING) | {"utilization_band": utilization_bands(panel).unknown}
+    banded = {name: driver.bands(panel) for name, driver in DRIVERS.items() if driver.bands}
+    orders = {name: bands.labels for name, bands in banded.items()}
+    unknown = {name: bands.unknown for name, bands in banded.items()}
     expected = {name: {*seen.get(name, ()), *([unknown[name]] if name in unknown else [])} for name in levels}
     return learn_design(formula, levels, incomplete, orders, expected, merged)
 
@@ -78,7 +79,7 @@ def young_vintages(
     weights = profile.level_weights.get("vintage", {})
     if not weights or not profile.outcome_weights[default]:
         return {}
-    newest_first = [level for level in vintages(panel) if level in weights][:0:-1]
+    newest_first = [level for level in vintages(panel).labels if level in weights][:0:-1]
     young = list(
         takewhile(lambda level: level == str(unfinished) or not weights[level][default], newest_first)
     )

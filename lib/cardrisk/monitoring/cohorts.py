@@ -15,10 +15,11 @@ from cardrisk.hazard.panel import at_risk, build_survival
 from cardrisk.macro import Macro
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import macro_regions, with_drivers, with_macro
-from cardrisk.panels.local_drivers import fourth_quarter
+from cardrisk.panels.driver_columns import macro_regions, with_drivers, with_macro
+from cardrisk.panels.drivers import fourth_quarter
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import build_snapshots
+from cardrisk.panels.spark_rows import SparkRows
 from cardrisk.panels.states import DEFAULT
 from cardrisk.transition.backtest import predict
 from cardrisk.transition.model import TransitionModel
@@ -53,9 +54,8 @@ def recent_transitions(
 ) -> DataFrame:
     with quietly():
         rows = transition_panel(snapshots, panel, macro, named).rows
-    dummies = F.array(*(F.lit(fourth_quarter(month, panel.step_months, codes)) for month in range(1, 13)))
-    added = {"fourth_quarter": F.try_element_at(dummies, F.month("as_of"))}
-    return rows.withColumns(added | {MONTH: month_index("as_of") + panel.step_months})
+    season = fourth_quarter(SparkRows(rows.columns, panel, codes)).cast("double")
+    return rows.withColumns({"fourth_quarter": season, MONTH: month_index("as_of") + panel.step_months})
 
 
 def transition_chances(rows: DataFrame, model: TransitionModel, segments: Sequence[str]) -> DataFrame:

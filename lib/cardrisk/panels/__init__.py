@@ -1,1 +1,1 @@
-"""What every model shares: states, drivers, snapshots and the ledger. Start at `snapshots` and `ledger`."""
+"""What every model shares: states, drivers, snapshots and the book. Start at `drivers`, `rules` and `snapshots`."""

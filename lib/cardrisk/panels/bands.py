@@ -1,4 +1,4 @@
-"""Ordered bands of a number, defined once. `band_columns` applies them in Spark."""
+"""Ordered bands of a number, defined once. `dialect` applies them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -56,6 +56,10 @@ def up_to(edges: Sequence[float]) -> Bands:
     return Bands(tuple(edges), (f"up to {_number(edges[0])}", *between, f"over {_number(edges[-1])}"))
 
 
+def score_bands(settings: PanelSettings) -> Bands:
+    return up_to(settings.score_edges)
+
+
 def utilization_bands(settings: PanelSettings) -> Bands:
     tops = (settings.medium_utilization - HAIR, settings.high_utilization + HAIR)
     return Bands(tops, ("low", "medium", "high"), "unknown")
@@ -69,7 +73,9 @@ def age_bands(settings: PanelSettings) -> Bands:
     return Bands(tuple(12 * edge - 1e-6 for edge in settings.age_edges), labels)
 
 
-def vintages(settings: PanelSettings) -> tuple[str, ...]:
+def vintages(settings: PanelSettings) -> Bands:
+    """Bands of the month index of opening, labelled in years."""
     if (first_year := settings.first_vintage) is None:
         raise ConfigError("panel.first_vintage must be set before vintages can be named.")
-    return (f"{first_year} or earlier", *(str(first_year + later) for later in range(1, VINTAGE_YEARS)))
+    later = range(first_year + 1, first_year + VINTAGE_YEARS)
+    return Bands(tuple(12 * year for year in later), (f"{first_year} or earlier", *map(str, later)))

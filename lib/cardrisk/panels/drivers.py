@@ -1,100 +1,147 @@
-"""The risk drivers of Banerjee and Canals-Cerdá, Table 1."""
+"""The account drivers, each declared once. These are the ones of Banerjee and Canals-Cerdá, Table 1.
 
-from collections.abc import Collection
-from functools import partial
+The panels, the scoring of raw rows, the projection and the report all work from these declarations.
+"""
 
-import pandas as pd
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
-from cardrisk.frames import joined
-from cardrisk.macro import NATIONAL
-from cardrisk.panels import bands, rules, states
-from cardrisk.panels.band_columns import banded
-from cardrisk.panels.calendar import month_index
+from cardrisk.panels import bands
+from cardrisk.panels.bands import Bands
+from cardrisk.panels.dialect import Rows, Value
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.states import DELINQUENT
+from cardrisk.words import NAMES
+
+Rule: TypeAlias = Callable[[Rows], Value]
 
 
-def with_drivers(snapshots: DataFrame, settings: PanelSettings) -> DataFrame:
-    """Add each account-level driver whose inputs the frame has."""
-    columns = snapshots.columns
-    recent = F.col("months_since_delinquent").between(1, settings.reperforming_months)
-    drivers = {
-        "reperforming": F.coalesce(recent, F.lit(False)).cast("int"),
-        "fourth_quarter": (F.month("as_of") == 12).cast("int"),
-    }
-    return snapshots.withColumns(
-        drivers
-        | _line_drivers(columns, settings)
-        | _score_drivers(columns, settings)
-        | _age_drivers(columns, settings)
-    )
+@dataclass(frozen=True)
+class Driver:
+    rule: Rule
+    #: The columns and other drivers that the rule reads. Data that lacks one of them does not have the driver.
+    reads: tuple[str, ...]
+    #: In a projection it is `held` at today's value with a warning, or is `lasting` and held without one, or
+    #: `moves` with the account's state, utilisation and scores, or follows its age and the `calendar`.
+    projected: Literal["held", "lasting", "moves", "calendar"] = "held"
+    #: With bands, the driver is the label of the band that the rule's number falls in.
+    bands: Callable[[PanelSettings], Bands] | None = None
+    #: Whether the rule reads earlier months. One row cannot give such a driver, so a model takes it as an input.
+    history: bool = False
+
+    def of(self, x: Rows) -> Value:
+        return x.band(self.rule(x), self.bands(x.panel)) if self.bands else self.rule(x)
 
 
-def band_orders(settings: PanelSettings) -> dict[str, tuple[str, ...]]:
-    """The levels of each banded driver, lowest first."""
-    scores = bands.up_to(settings.score_edges).labels
-    return {
-        "limit_band": bands.up_to(settings.limit_edges).labels,
-        "utilization_band": bands.utilization_bands(settings).labels,
-        "score_band": scores,
-        "current_score_band": scores,
-        "lagged_score_band": scores,
-        "age_band": bands.age_bands(settings).labels,
-        "vintage": bands.vintages(settings),
-    }
+DRIVERS: dict[str, Driver] = {}
 
 
-def macro_region(rows: DataFrame) -> Column:
-    """Each row's region, or the nation where it has none."""
-    return F.coalesce(rules.optional("region", rows.columns, "string"), F.lit(NATIONAL))
+def driver(words: str = "", into: dict[str, Driver] = DRIVERS, **fields: Any) -> Callable[[Rule], Rule]:
+    """Declare a function as the `Driver` of its name. A report calls it `words`, or else that name with spaces."""
+
+    def declare(rule: Rule) -> Rule:
+        into[rule.__name__] = Driver(rule, **fields)
+        if words:
+            NAMES[rule.__name__] = words
+        return rule
+
+    return declare
 
 
-def macro_regions(rows: DataFrame) -> list[str]:
-    return sorted(row[0] for row in rows.select(macro_region(rows)).distinct().collect())
+def behind(names: Iterable[str], drivers: Mapping[str, Driver]) -> list[str]:
+    """These names and all that a row needs to give them, each after what it reads."""
+    found = []
+    for name in names:
+        is_computed = name in drivers and not drivers[name].history
+        found += [*behind(drivers[name].reads if is_computed else (), drivers), name]
+    return list(dict.fromkeys(found))
 
 
-def with_macro(rows: DataFrame, drivers: pd.DataFrame, outcome_month: Column) -> DataFrame:
-    """Join a table from `Macro.drivers`, which must cover every region and month of the rows."""
-    keyed = drivers.rename(columns={"region": "_region", "outcome_month": "_outcome_month"})
-    keys = {"_region": macro_region(rows), "_outcome_month": outcome_month.cast("long")}
-    table = F.broadcast(rows.sparkSession.createDataFrame(keyed))
-    return joined(rows.withColumns(keys), table, list(keys), outer=True).drop(*keys)
+def inputs(names: Iterable[str], drivers: Mapping[str, Driver]) -> list[str]:
+    """What a row must bring to give these names: columns, and drivers with history."""
+    return [name for name in behind(names, drivers) if name not in drivers or drivers[name].history]
 
 
-def _line_drivers(columns: Collection[str], settings: PanelSettings) -> dict[str, Column]:
-    if "credit_limit" not in columns:
-        return {}
-    limit = F.col("credit_limit")
-    drivers = {"limit_band": banded(F.when(limit > 0, limit), bands.up_to(settings.limit_edges))}
-    if "balance" in columns:
-        used = rules.utilization(F.col("balance"), limit)
-        drivers |= {"utilization": used, "utilization_band": banded(used, bands.utilization_bands(settings))}
-    return drivers
+def computed(x: Rows, names: Iterable[str], drivers: Mapping[str, Driver]) -> dict[str, Value]:
+    """The value of each name, from its `inputs`."""
+    for name in behind(names := list(names), drivers):
+        if name in drivers and not drivers[name].history and name not in x.given:
+            x.given[name] = drivers[name].of(x)
+    return {name: x[name] for name in names}
 
 
-def _score_drivers(columns: Collection[str], settings: PanelSettings) -> dict[str, Column]:
-    if "score" not in columns:
-        return {}
-    band = partial(banded, bands=bands.up_to(settings.score_edges))
-    # A delinquent account's score has fallen already; the earlier one says more.
-    telling = F.when(F.col("state") == states.DELINQUENT, F.col("lagged_score")).otherwise(F.col("score"))
-    return {
-        "score_band": band(telling),
-        "current_score_band": band(F.col("score")),
-        "lagged_score_band": band(F.col("lagged_score")),
-    }
+def valid_score(x: Rows, name: str = "score") -> Value:
+    """Other numbers are codes for no score. Every driver reads the score as this leaves it."""
+    low, high = x.panel.valid_scores
+    return x.where((x[name] >= low) & (x[name] <= high), x[name])
 
 
-def _age_drivers(columns: Collection[str], settings: PanelSettings) -> dict[str, Column]:
-    if "opened_on" not in columns:
-        return {}
-    age, year = month_index("as_of") - month_index("opened_on"), F.year("opened_on")
-    vintage = F.when(year <= F.lit(settings.first_vintage), bands.vintages(settings)[0]).otherwise(
-        year.cast("string")
-    )
-    return {
-        "age_months": age,
-        "age_band": banded(age, bands.age_bands(settings)),
-        "vintage": F.coalesce(vintage, F.lit(bands.MISSING)),
-    }
+@driver(reads=("score",), projected="moves", history=True)
+def lagged_score(x: Rows) -> Value:
+    return x.earlier(x["score"], x.panel.score_lag_months)
+
+
+@driver(reads=("days_past_due",), projected="moves", history=True)
+def months_since_delinquent(x: Rows) -> Value:
+    return x.months_since(x["days_past_due"] >= x.panel.delinquent_days)
+
+
+@driver(reads=("months_since_delinquent",), projected="moves")
+def reperforming(x: Rows) -> Value:
+    since = x["months_since_delinquent"]
+    return x.number(x.holds((since >= 1) & (since <= x.panel.reperforming_months)), "int")
+
+
+@driver(reads=("as_of",), projected="calendar")
+def fourth_quarter(x: Rows) -> Value:
+    """The share of the period's months that the period from December has too. As a label it must be 0 or 1."""
+    month = x.month("as_of") % 12
+    share = x.at_least(1 - x.where(month > 6, 12 - month, month) / x.panel.step_months, 0.0)
+    return x.number(share > 0.5, "int") if "fourth_quarter" in x.codes else share
+
+
+@driver(reads=("credit_limit",), projected="lasting", bands=lambda panel: bands.up_to(panel.limit_edges))
+def limit_band(x: Rows) -> Value:
+    return x.positive(x["credit_limit"])
+
+
+@driver(reads=("balance", "credit_limit"), projected="moves")
+def utilization(x: Rows) -> Value:
+    return x.at_least(x["balance"], 0.0) / x.positive(x["credit_limit"])
+
+
+@driver(reads=("utilization",), projected="moves", bands=bands.utilization_bands)
+def utilization_band(x: Rows) -> Value:
+    return x["utilization"]
+
+
+@driver(reads=("score", "lagged_score", "state"), projected="moves", bands=bands.score_bands)
+def score_band(x: Rows) -> Value:
+    """A delinquent account's score has fallen already, and the earlier one says more."""
+    return x.where(x["state"] == DELINQUENT, x["lagged_score"], x["score"])
+
+
+@driver(reads=("score",), projected="moves", bands=bands.score_bands)
+def current_score_band(x: Rows) -> Value:
+    return x["score"]
+
+
+@driver(reads=("lagged_score",), projected="moves", bands=bands.score_bands)
+def lagged_score_band(x: Rows) -> Value:
+    return x["lagged_score"]
+
+
+@driver(reads=("as_of", "opened_on"), projected="calendar")
+def age_months(x: Rows) -> Value:
+    return x.month("as_of") - x.month("opened_on")
+
+
+@driver(reads=("age_months",), projected="calendar", bands=bands.age_bands)
+def age_band(x: Rows) -> Value:
+    return x["age_months"]
+
+
+@driver(reads=("opened_on",), projected="lasting", bands=bands.vintages)
+def vintage(x: Rows) -> Value:
+    return x.month("opened_on")

@@ -9,11 +9,11 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.frames import among
 from cardrisk.panels import rules
-from cardrisk.panels.band_columns import days_late
 from cardrisk.panels.bands import JUST_DEFAULTED
 from cardrisk.panels.calendar import across_months, followed_until
-from cardrisk.panels.ledger import HISTORY
+from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.spark_rows import SparkRows, days_late
 from cardrisk.panels.states import CHARGED_OFF, CLOSED, DEFAULT, LIVE, ON_BOOK
 from cardrisk.runtime.operations.picks import first, last, previous
 from cardrisk.settings import Period
@@ -24,7 +24,7 @@ OPEN = "open"
 
 def of_defaulters(tradelines: DataFrame, panel: PanelSettings) -> DataFrame:
     """All the rows of the accounts that were ever in default. They are few, so they are cheap to sort."""
-    bad = tradelines.where(rules.in_default(tradelines.columns, panel.default_days))
+    bad = tradelines.where(rules.in_default(SparkRows(tradelines.columns), panel.default_days))
     return among(tradelines, bad.select("account_id"))
 
 
@@ -42,17 +42,17 @@ def histories(standing: DataFrame, reported: Sequence[int], follow_up_months: in
         "_last": last(row, until=None),
         "_default": first(row, F.col("_defaulted") | (state == CHARGED_OFF), until=None),
     }
-    rows = _with_owed(standing.drop(*HISTORY), follow_up_months)
+    rows = _with_owed(standing.drop(*DRIVERS), follow_up_months)
     rows = across_months(rows, {**ends, "owed_before": previous("owed")})
     rows = rows.withColumn("_last", F.coalesce("_left", "_last")).where(month <= F.col("_last.month"))
     return rows.withColumns(_ending(reported)).drop(*ends)
 
 
 def _with_owed(standing: DataFrame, follow_up_months: int) -> DataFrame:
-    state, owed = F.col("state"), rules.exposure(standing.columns)
-    amount = rules.optional("charge_off_amount", standing.columns)
+    x = SparkRows(standing.columns)
+    state, owed, amount = F.col("state"), rules.exposure(x), x["charge_off_amount"]
     past = {
-        "_before": last(owed, rules.is_priced(standing.columns), until=-1),
+        "_before": last(owed, rules.is_priced(x), until=-1),
         "_good": last("_month", state != DEFAULT),
         "first_month": first("_month"),
     }
@@ -106,10 +106,12 @@ def curve_sums(
 
 
 def timing_sums(rows: DataFrame, wanted: Column, panel: PanelSettings, last_month: int) -> pd.DataFrame:
-    """First defaults within a step of any month, by lateness then, the `months` to them, and if lost `at_once`."""
+    """First defaults within a period of any month, by lateness then, the `months` to them, and if lost `at_once`."""
     month, wait = F.col("_month"), F.col("default_month") - F.col("_month")
-    whole_step = (month + panel.step_months <= last_month) & (month % panel.default_every == 0)
-    starts = rows.where(wanted & whole_step & F.col("state").isin(*LIVE) & wait.between(1, panel.step_months))
+    whole_period = (month + panel.step_months <= last_month) & (month % panel.default_every == 0)
+    starts = rows.where(
+        wanted & whole_period & F.col("state").isin(*LIVE) & wait.between(1, panel.step_months)
+    )
     at_once = (F.col("exit") == CHARGED_OFF) & (F.col("exit_month") == F.col("default_month"))
     keys = (
         days_late(F.col("days_past_due")).alias("days_past_due"),

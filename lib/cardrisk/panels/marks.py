@@ -10,15 +10,12 @@ from pyspark.sql import functions as F
 from cardrisk.errors import ConfigError
 from cardrisk.frames import joined
 from cardrisk.notes import Counts
-from cardrisk.panels import states
-from cardrisk.panels.rules import is_flagged, is_marked, optional, owed
+from cardrisk.panels.rules import is_charged_off, is_flagged, is_immaterial
 from cardrisk.panels.settings import Materiality, PanelSettings
-from cardrisk.panels.states import DEFAULT_EVENT, EXIT_EVENT, IMMATERIAL, LATENESS_ONLY
+from cardrisk.panels.spark_rows import SparkRows, owed
+from cardrisk.panels.states import DEFAULT_EVENT, EXIT_EVENT, FLAGS, IMMATERIAL
 
 log = logging.getLogger(__name__)
-
-#: The mark that each column gives, if it is boolean. One of another type is the user's own.
-FLAGS = {"defaulted": DEFAULT_EVENT, "paid_off": EXIT_EVENT, "from_history": LATENESS_ONLY}
 
 
 class Signals(BaseModel):
@@ -50,7 +47,11 @@ def marked(tradelines: DataFrame, signals: Signals, materiality: Materiality | N
     """Add those of `states.MARKS` that apply. None of them is ever null."""
     marks = {FLAGS[name]: _is_set(name) for name in signals.flags}
     if materiality:
-        marks[IMMATERIAL] = _is_immaterial(tradelines.columns, materiality)
+        if not {"past_due_amount", "balance"} & set(tradelines.columns):
+            raise ConfigError(
+                "panel.materiality needs the column past_due_amount or balance, and the data has neither."
+            )
+        marks[IMMATERIAL] = is_immaterial(SparkRows(tradelines.columns), materiality)
     rows = tradelines.withColumns(marks) if marks else tradelines
     return _with_lasting_exits(rows, signals.has_lateness) if signals.resets_exits else rows
 
@@ -60,20 +61,14 @@ def has_filled_rows(rows: DataFrame) -> bool:
     return ("from_history", "boolean") in rows.dtypes
 
 
+def hides_charge_offs(tradelines: DataFrame, days: int) -> bool:
+    """Whether defaults are flagged and no charge-off shows, so that what a default loses is unknown, not zero."""
+    x = SparkRows(tradelines.columns)
+    return DEFAULT_EVENT in x and tradelines.where(is_charged_off(x, days)).isEmpty()
+
+
 def _is_set(flag: str) -> Column:
     return F.coalesce(F.col(flag), F.lit(False))
-
-
-def _is_immaterial(columns: list[str], materiality: Materiality) -> Column:
-    """A threshold that an unknown amount cannot be held against counts as passed."""
-    if not {"past_due_amount", "balance"} & set(columns):
-        raise ConfigError(
-            "panel.materiality needs the column past_due_amount or balance, and the data has neither."
-        )
-    balance = optional("balance", columns)
-    overdue = F.coalesce(optional("past_due_amount", columns), balance)
-    threshold = F.greatest(F.lit(materiality.absolute), materiality.relative * balance)
-    return F.coalesce(overdue <= threshold + states.TRIFLE, F.lit(False))
 
 
 def _with_first(rows: DataFrame, flag: str) -> DataFrame:
@@ -88,8 +83,8 @@ def _reset_rows(tradelines: DataFrame, flag: str) -> DataFrame:
 
 def _with_lasting_exits(rows: DataFrame, has_lateness: bool) -> DataFrame:
     """An account stays out after `paid_off`, but for rows that show it in use again."""
-    columns = rows.columns
-    in_use = is_marked(DEFAULT_EVENT, columns) | is_flagged(columns)
+    x = SparkRows(columns := rows.columns)
+    in_use = x.flag(DEFAULT_EVENT) | is_flagged(x)
     if has_lateness:
         in_use |= (owed(columns) > 0) | (F.col("days_past_due") > 0)
     still_out = F.coalesce((F.col("as_of") > F.col("_first")) & ~in_use, F.lit(False))
@@ -121,7 +116,7 @@ def count_marks(tradelines: DataFrame, signals: Signals, panel: PanelSettings) -
 
 
 def _rules(rows: DataFrame, signals: Signals, panel: PanelSettings) -> dict[tuple[str, str], Column]:
-    columns, rules = rows.columns, {}
+    x, rules = SparkRows(rows.columns), {}
     if "defaulted" in signals.flags:
         rules["rows flagged defaulted", "in default"] = F.col(DEFAULT_EVENT)
     if "paid_off" in signals.flags:
@@ -130,15 +125,15 @@ def _rules(rows: DataFrame, signals: Signals, panel: PanelSettings) -> dict[tupl
         kept_out = F.col(EXIT_EVENT) & ~_is_set("paid_off")
         rules["rows after an exit with paid_off reset", "still closed and paid"] = kept_out
     if panel.materiality:
-        by_days = ~is_flagged(columns) & ~is_marked(DEFAULT_EVENT, columns)
+        by_days = ~is_flagged(x) & ~x.flag(DEFAULT_EVENT)
         by_days &= F.col("days_past_due") >= panel.default_days
-        unknown = F.coalesce(optional("past_due_amount", columns), optional("balance", columns)).isNull()
+        unknown = F.coalesce(x["past_due_amount"], x["balance"]).isNull()
         late = f"{panel.default_days} or more days past due"
         rules[f"materiality: {late} on an immaterial amount", "delinquent, not in default"] = by_days & F.col(
             IMMATERIAL
         )
         rules[f"materiality: {late} on an unknown amount", "in default"] = by_days & unknown
         if panel.materiality.relative:
-            untested = by_days & ~unknown & optional("balance", columns).isNull()
+            untested = by_days & ~unknown & x["balance"].isNull()
             rules[f"materiality: {late} with no balance", "held to the absolute threshold alone"] = untested
     return rules

@@ -4,9 +4,9 @@ import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from cardrisk.panels.rules import optional, owed
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import IN_BOOK
+from cardrisk.panels.spark_rows import optional, owed
 from cardrisk.panels.states import CURRENT_LOW, DEFAULT, DELINQUENT
 from cardrisk.tidy import ALL
 

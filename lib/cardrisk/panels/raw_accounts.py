@@ -1,16 +1,27 @@
-"""States and drivers from raw account columns in pandas, by the rules that the panels apply in Spark."""
+"""States and drivers of pandas rows: the raw accounts that a model scores, and the cells of a projection."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
 
 from cardrisk.errors import DataError
-from cardrisk.panels import bands
-from cardrisk.panels.columns import month_indices, numbers, positive
-from cardrisk.panels.local_drivers import fourth_quarter, with_bands
-from cardrisk.panels.settings import Materiality, PanelSettings
-from cardrisk.panels.states import CLOSED, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT, TRIFLE
+from cardrisk.panels import rules, states
+from cardrisk.panels.columns import month_indices
+from cardrisk.panels.dialect import Rows
+from cardrisk.panels.drivers import DRIVERS, computed, valid_score
+from cardrisk.panels.settings import PanelSettings
+
+#: What a projection knows of a cell in every period.
+PROJECTED = {
+    "as_of",
+    "age_months",
+    "state",
+    "utilization",
+    "score",
+    "lagged_score",
+    "months_since_delinquent",
+}
 
 
 def with_state_and_drivers(
@@ -21,20 +32,28 @@ def with_state_and_drivers(
     `defaulted` and `paid_off` are events only if they are among `flags`.
     `codes` are the drivers that a formula takes as labels.
     """
-    month, limit = known_months(accounts), positive(numbers(accounts, "credit_limit"))
-    seasons = np.array([fourth_quarter(start, panel.step_months, codes) for start in range(12)])
-    rows = accounts.assign(
-        utilization=np.maximum(numbers(accounts, "balance"), 0) / limit,
-        limit_band=bands.up_to(panel.limit_edges).of(limit),
-        score=valid_scores(numbers(accounts, "score"), panel),
-        lagged_score=valid_scores(numbers(accounts, "lagged_score"), panel),
-        fourth_quarter=accounts.get("fourth_quarter", seasons[month.astype(int) % 12]),
-        age_months=month - month_indices(accounts, "opened_on"),
-        vintage=vintages(accounts, panel),
-    )
-    state, since = _state(rows, month, panel, flags), numbers(accounts, "months_since_delinquent")
-    return with_bands(
-        rows.assign(from_state=state, months_since_delinquent=np.where(state == DELINQUENT, 0, since)), panel
+    known_months(accounts)
+    x = Rows(accounts, panel, codes)
+    state = x.given["state"] = _state(x, flags)
+    x.given["months_since_delinquent"] = x.where(state == states.DELINQUENT, 0, x["months_since_delinquent"])
+    if "fourth_quarter" in accounts:
+        x.given["fourth_quarter"] = accounts["fourth_quarter"]
+    return with_computed(x, ["score", *DRIVERS]).assign(from_state=state)
+
+
+def with_computed(x: Rows, names: Iterable[str]) -> pd.DataFrame:
+    """The rows' frame with these drivers."""
+    x.given |= {name: valid_score(x, name) for name in ("score", "lagged_score")}
+    return x.source.assign(**computed(x, names, DRIVERS))
+
+
+def with_bands(cells: pd.DataFrame, panel: PanelSettings, codes: Collection[str] = ()) -> pd.DataFrame:
+    """Add the drivers that are not held still, as far as they follow from what the cells have of `PROJECTED`."""
+    x = Rows(cells, panel, codes, {"state": cells["from_state"].to_numpy()} if "from_state" in cells else {})
+    known = {name for name in PROJECTED if name in x}
+    moving = {n: d for n, d in DRIVERS.items() if d.projected in ("moves", "calendar") and not d.history}
+    return cells.assign(
+        **{name: driver.of(x) for name, driver in moving.items() if known >= set(driver.reads)}
     )
 
 
@@ -44,42 +63,17 @@ def known_months(accounts: pd.DataFrame) -> np.ndarray:
     return month
 
 
-def valid_scores(scores: np.ndarray, panel: PanelSettings) -> np.ndarray:
-    low, high = panel.valid_scores
-    return np.where((scores >= low) & (scores <= high), scores, np.nan)
-
-
-def vintages(accounts: pd.DataFrame, panel: PanelSettings, start: str = "opened_on") -> np.ndarray:
-    labels = bands.vintages(panel)
-    first = int(labels[0][:4])
-    years = bands.Bands(tuple(range(first, first + len(labels) - 1)), labels)
-    return years.of((month_indices(accounts, start) - 1) // 12)
-
-
-def _is_immaterial(rows: pd.DataFrame, materiality: Materiality | None) -> np.ndarray:
-    if materiality is None:
-        return np.zeros(len(rows), bool)
-    if "past_due_amount" not in rows and "balance" not in rows:
-        raise DataError("The model has panel.materiality, so it needs the column past_due_amount or balance.")
-    balance, amount = numbers(rows, "balance"), numbers(rows, "past_due_amount")
-    threshold = np.fmax(materiality.absolute, materiality.relative * balance)
-    return np.where(np.isnan(amount), balance, amount) <= threshold + TRIFLE
-
-
-def _state(rows: pd.DataFrame, month: np.ndarray, panel: PanelSettings, flags: Collection[str]) -> np.ndarray:
-    days, balance = numbers(rows, "days_past_due"), numbers(rows, "balance")
-    flagged = numbers(rows, "charged_off" if "charged_off" in rows else "charge_off_amount") > 0
-    event, left = ((numbers(rows, name) > 0) & (name in flags) for name in ("defaulted", "paid_off"))
-    defaulted = (days >= panel.default_days) & ~_is_immaterial(rows, panel.materiality) | flagged | event
-    if not (defaulted | left | (days >= 0)).all():
+def _state(x: Rows, flags: Collection[str]) -> np.ndarray:
+    x.given |= {mark: x.flag(name) for name, mark in states.FLAGS.items() if name in flags}
+    if "from_history" in x:
+        x.given[states.LATENESS_ONLY] = x.source["from_history"].isin([True]).to_numpy()
+    if materiality := x.panel.materiality:
+        if "past_due_amount" not in x and "balance" not in x:
+            raise DataError(
+                "The model has panel.materiality, so it needs the column past_due_amount or balance."
+            )
+        x.given[states.IMMATERIAL] = rules.is_immaterial(x, materiality)
+    defaulted = rules.in_default(x, x.panel.default_days)
+    if not (defaulted | x.flag(states.EXIT_EVENT) | (x["days_past_due"] >= 0)).all():
         raise DataError("Every account that is not charged off needs days_past_due, of zero or more.")
-    paid_off = np.where(np.isnan(balance), days == 0, balance <= 0)
-    if "from_history" in rows:
-        paid_off &= ~rows["from_history"].isin([True]).to_numpy()
-    tests = {
-        DEFAULT: defaulted,
-        CLOSED: (month_indices(rows, "closed_on") <= month) & paid_off | left,
-        DELINQUENT: days >= panel.delinquent_days,
-        CURRENT_HIGH: rows["utilization"].to_numpy() > panel.high_utilization + bands.HAIR,
-    }
-    return np.select(list(tests.values()), list(tests), CURRENT_LOW)
+    return x.where(defaulted, states.DEFAULT, rules.state_short_of_default(x))

@@ -7,27 +7,6 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from cardrisk.settings import Month, Settings
 
-#: The drivers that the panels add to the tradelines' own columns.
-DERIVED = (
-    *(
-        "limit_band",
-        "utilization",
-        "utilization_band",
-        "reperforming",
-        "fourth_quarter",
-        "months_since_delinquent",
-    ),
-    *(
-        "score_band",
-        "current_score_band",
-        "lagged_score",
-        "lagged_score_band",
-        "age_months",
-        "age_band",
-        "vintage",
-    ),
-)
-
 
 def _rising(edges: list[float]) -> list[float]:
     if any(low >= high for low, high in pairwise(edges)):

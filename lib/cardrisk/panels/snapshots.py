@@ -1,4 +1,4 @@
-"""Snapshots: each account at each snapshot month, with its past and with what its next step brought.
+"""Snapshots: each account at each snapshot month, with its past and with what its next period brought.
 
 The tradelines are sorted by account once. Rows are paired by calendar.
 """
@@ -12,11 +12,11 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.panels import rules, states
 from cardrisk.panels.calendar import across_months, month_index
-from cardrisk.panels.drivers import with_drivers
-from cardrisk.panels.rules import optional
+from cardrisk.panels.driver_columns import History, with_drivers
 from cardrisk.panels.settings import PanelSettings, SampleSettings
+from cardrisk.panels.spark_rows import SparkRows, optional
 from cardrisk.panels.states import CLOSED, DEFAULT, LIVE
-from cardrisk.runtime.operations.picks import Pick, earlier, first, last
+from cardrisk.runtime.operations.picks import Pick, first, last
 
 #: Values of `follow_up`, which says what became of each snapshot row.
 OBSERVED, CENSORED, EXITED = "observed", "censored", "in default or closed"
@@ -26,7 +26,7 @@ NOT_SAMPLED, INACTIVE, OLDER = "consumer not sampled", "inactive account", "not 
 #: The rows of live accounts that are in the sample.
 IN_BOOK = (OBSERVED, CENSORED, UNFINISHED, UNSEEN)
 
-#: The columns whose value at the end of the step is kept too.
+#: The columns whose value at the end of the period is kept too.
 LEVELS = ("balance", "credit_limit", "score", "days_past_due")
 INACTIVE_MONTHS = 6
 HASH_BUCKETS = 1_000_000
@@ -37,11 +37,11 @@ def snapshot_panel(tradelines: DataFrame, settings: PanelSettings, reported: lis
 
     `reported` has the indices of the months that have tradelines.
     """
-    step = settings.step_months
-    if not any(month % step == 0 and month + step in reported for month in reported):
+    period = settings.step_months
+    if not any(month % period == 0 and month + period in reported for month in reported):
         raise DataError(
-            f"No step fits in the data, which has {months.spans(reported)}. With panel.step_months: {step}, "
-            f"it needs two months {step} apart whose numbers divide by {step}."
+            f"No period fits in the data, which has {months.spans(reported)}. With panel.step_months: {period}, "
+            f"it needs two months {period} apart whose numbers divide by {period}."
         )
     _check_sample(settings.sample, tradelines.columns)
     return with_drivers(build_snapshots(tradelines, settings, reported), settings)
@@ -63,20 +63,25 @@ def build_snapshots(
 
     Any `starts` take the place of the snapshot months.
     """
-    carried = [name for name in tradelines.columns if name not in ("source_file", "reported_at")]
+    past = History(tradelines.columns, settings)
+    left_behind = ("source_file", "reported_at", *past.drivers)
+    carried = [name for name in tradelines.columns if name not in left_behind]
     levels = [name for name in LEVELS if name in carried]
-    picks = _past(levels, settings) | _step_end(levels, settings.step_months)
-    rows = across_months(_narrowed(tradelines, carried, settings, starts), picks, F.col("as_of").isNotNull())
+    picks = past.picks | {
+        "_default": first("_month", F.col("_defaulted")),
+        "_last_active": last("_month", F.col("_active")),
+        **_period_end(levels, settings.step_months),
+    }
+    rows = across_months(_narrowed(tradelines, carried, past, starts), picks, F.col("as_of").isNotNull())
     rows = rows.withColumn("state", F.when(F.col("_default").isNotNull(), DEFAULT).otherwise(F.col("state")))
-    rows = rows.withColumns(_outcome(levels, settings.step_months))
+    rows = rows.withColumns(_outcome(SparkRows(rows.columns), levels, settings.step_months))
     rows = rows.withColumn("follow_up", _follow_up(carried, settings, reported))
     if settings.sample.newest_accounts:
         rows = _newest_only(rows, settings.sample.newest_accounts)
     return rows.select(
         *(name for name in carried if name not in states.MARKS),
         "state",
-        *(["lagged_score"] if "score" in carried else []),
-        (F.col("_month") - F.col("_last_delinquent")).alias("months_since_delinquent"),
+        *(value.alias(name) for name, value in past.drivers.items()),
         "follow_up",
         "to_state",
         "months_followed",
@@ -85,68 +90,52 @@ def build_snapshots(
     )
 
 
-def _narrowed(
-    tradelines: DataFrame, carried: list[str], settings: PanelSettings, starts: Collection[int]
-) -> DataFrame:
+def _narrowed(tradelines: DataFrame, carried: list[str], x: History, starts: Collection[int]) -> DataFrame:
     """What the picks need of each row. Only a snapshot month's row takes the rest through the shuffle."""
-    month = month_index("as_of")
+    month, settings = month_index("as_of"), x.panel
     is_snapshot = month.isin(sorted(starts)) if starts else month % settings.step_months == 0
-    defaulted = rules.in_default(carried, settings.default_days)
-    defaulted &= rules.can_default(carried, month, settings.default_every)
-    late = F.col("days_past_due") >= settings.delinquent_days
-    unpriced = rules.is_marked(states.LATENESS_ONLY, carried)
-    active = late | unpriced | (optional("balance", carried) != 0) | (optional("payment", carried) > 0)
-    levels = {name: F.col(name) for name in LEVELS} | {"score": rules.valid_score(F.col("score"), settings)}
+    defaulted = rules.in_default(x, settings.default_days) & rules.can_default(x, settings.default_every)
+    late, unpriced = x["days_past_due"] >= settings.delinquent_days, ~rules.is_priced(x)
+    active = late | unpriced | (x["balance"] != 0) | (x["payment"] > 0)
     rest = [name for name in carried if name not in ("account_id", *LEVELS, *states.MARKS)]
     return tradelines.select(
         "account_id",
         month.alias("_month"),
-        rules.state_short_of_default(carried, settings).alias("state"),
-        *[level.alias(name) for name, level in levels.items() if name in carried],
+        rules.state_short_of_default(x).alias("state"),
+        *(x[name].alias(name) for name in LEVELS if name in carried),
         defaulted.alias("_defaulted"),
-        rules.exposure(carried).alias("_exposure"),
-        (rules.is_wiped(carried) | unpriced).alias("_wiped"),
+        rules.exposure(x).alias("_exposure"),
+        (rules.is_wiped(x) | unpriced).alias("_wiped"),
         unpriced.alias("_unpriced"),
         late.alias("_late"),
         active.alias("_active"),
+        *(value.alias(name) for name, value in x.brought.items()),
         *(F.when(is_snapshot, F.col(name)).alias(name) for name in rest),
     )
 
 
-def _past(levels: list[str], settings: PanelSettings) -> dict[str, Pick]:
-    picks = {
-        "_default": first("_month", F.col("_defaulted")),
-        "_last_delinquent": last("_month", F.col("_late")),
-        "_last_active": last("_month", F.col("_active")),
-    }
-    if "score" in levels:
-        picks["lagged_score"] = earlier("score", settings.score_lag_months)
-    return picks
-
-
-def _step_end(levels: list[str], step: int) -> dict[str, Pick]:
-    """The last row seen in the step, and what had happened by then."""
+def _period_end(levels: list[str], period: int) -> dict[str, Pick]:
+    """The last row seen in the period, and what had happened by then."""
     defaulted = F.col("_defaulted")
-    picks = {
-        f"_end_{name}": last(name, until=step) for name in ("_month", "state", "_last_delinquent", *levels)
-    }
-    picks["_end_default"] = first("_month", defaulted, until=step)
-    picks["_first_closed"] = first("_month", F.col("state") == CLOSED, until=step)
+    picks = {f"_end_{name}": last(name, until=period) for name in ("_month", "state", *levels)}
+    picks["_end_late"] = last("_month", F.col("_late"), until=period)
+    picks["_end_default"] = first("_month", defaulted, until=period)
+    picks["_first_closed"] = first("_month", F.col("state") == CLOSED, until=period)
     if "balance" in levels:
         picks["_before"] = last("balance", ~F.col("_unpriced"), until=-1)
         picks |= {
-            f"_default{name}": first(name, defaulted, until=step)
+            f"_default{name}": first(name, defaulted, until=period)
             for name in ("_exposure", "_wiped", "_before")
         }
     return picks
 
 
-def _outcome(levels: list[str], step: int) -> dict[str, Column]:
+def _outcome(x: SparkRows, levels: list[str], period: int) -> dict[str, Column]:
     month, end_month, first_closed = F.col("_month"), F.col("_end__month"), F.col("_first_closed")
     followed = F.col("state").isin(*LIVE) & (end_month > month)
     defaults = followed & F.col("_end_default").isNotNull()
     closes = followed & (F.col("_end_state") == CLOSED)
-    known = defaults | closes | (followed & (end_month == month + step))
+    known = defaults | closes | (followed & (end_month == month + period))
     last_month = (
         F.when(defaults, F.col("_end_default"))
         .when(closes & (first_closed > month), first_closed)
@@ -154,11 +143,9 @@ def _outcome(levels: list[str], step: int) -> dict[str, Column]:
         .otherwise(month)
     )
     ends = {f"end_{name}": F.when(known, F.col(f"_end_{name}")) for name in levels}
-    ends["end_months_since_delinquent"] = F.when(known, end_month - F.col("_end__last_delinquent"))
+    ends["end_months_since_delinquent"] = F.when(known, end_month - F.col("_end_late"))
     if "balance" in levels:
-        owed = rules.amount_at_default(
-            F.col("_default_exposure"), F.col("_default_wiped"), F.col("_default_before")
-        )
+        owed = rules.amount_at_default(x, "_default_exposure", "_default_wiped", "_default_before")
         ends["end_balance"] = F.when(defaults, owed).otherwise(ends["end_balance"])
     to_state = F.when(defaults, DEFAULT).when(known, F.col("_end_state"))
     return {"to_state": to_state, "months_followed": last_month - month, **ends}
@@ -173,7 +160,7 @@ def _follow_up(columns: Collection[str], settings: PanelSettings, reported: Coll
     if sample.drop_inactive:
         idle = F.coalesce(F.col("_last_active") < month - INACTIVE_MONTHS, F.lit(True))
         fate = fate.when(idle & (F.col("balance") == 0), INACTIVE)
-    # Where no account has a row at the step's end, only the defaults and closures would be seen.
+    # Where no account has a row at the period's end, only the defaults and closures would be seen.
     return (
         fate.when(month + settings.step_months > max(reported), UNFINISHED)
         .when(~(month + settings.step_months).isin(sorted(reported)), UNSEEN)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.macro import Macro
-from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.calibration.model import LATE_SHARE, Calibration
 from cardrisk.projection.defaulted.accounts import DefaultedAccounts

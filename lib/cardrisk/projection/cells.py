@@ -13,12 +13,12 @@ from pyspark.sql import functions as F
 
 from cardrisk.errors import DataError
 from cardrisk.estimation.samples import typed_variable
-from cardrisk.panels import bands, rules
-from cardrisk.panels.band_columns import banded, days_late
-from cardrisk.panels.drivers import macro_region
+from cardrisk.panels import bands
+from cardrisk.panels.driver_columns import macro_region
+from cardrisk.panels.drivers import DRIVERS, inputs, utilization
 from cardrisk.panels.marks import has_filled_rows
-from cardrisk.panels.rules import optional
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.spark_rows import SparkRows, banded, days_late, optional, owed
 from cardrisk.panels.states import LIVE
 from cardrisk.runtime.operations.quantiles import quantiles
 
@@ -35,10 +35,10 @@ MOVING = [
     "months_since_delinquent",
 ]
 #: The drivers that follow from those.
-MOVED = {*MOVING, "utilization_band", "reperforming", "score_band", "current_score_band", "lagged_score_band"}
-AGED = {"age_months", "age_band"}
-#: The drivers that follow from the calendar.
-TIMED = {*AGED, "fourth_quarter"}
+MOVED = {*MOVING, *(name for name, driver in DRIVERS.items() if driver.projected == "moves")}
+#: The drivers that follow from the calendar, and those of them that go by an account's age.
+TIMED = {name for name, driver in DRIVERS.items() if driver.projected == "calendar"}
+AGED = {name for name in TIMED if "opened_on" in inputs([name], DRIVERS)}
 SUMS = ["accounts", "balance", "limited", "limits"]
 MOST_CELLS = 2_000_000
 #: A continuous driver that is held still is split into this many bins of equal size.
@@ -55,7 +55,7 @@ SEASONED = 1
 #: Further ages at which their odds change, since the frailest accounts go on leaving for as long as a book lives.
 OLD_AGES = (72, 84, 96, 120, 144)
 #: Text that stays with an account for life, or that its limit decides.
-LASTING = ("region", "product", "vintage", "limit_band")
+LASTING = ("region", "product", *(name for name, driver in DRIVERS.items() if driver.projected == "lasting"))
 #: These change with the state, and the projection does not carry them. Holding them still would be far off.
 NOT_CARRIED = {
     "days_past_due": "the state",
@@ -101,8 +101,8 @@ def _snapped(value: Column, tops: Sequence[float]) -> Column:
 
 def position(prefix: str, columns: Collection[str], grid: Grid) -> list[Column]:
     """Utilisation, whether the balance is zero, lateness and the score: in finer bins if a formula needs them."""
-    balance = optional(f"{prefix}balance", columns)
-    used = rules.utilization(balance, optional(f"{prefix}credit_limit", columns))
+    balance, limit = (optional(prefix + name, columns) for name in ("balance", "credit_limit"))
+    used = utilization(SparkRows((), given={"balance": balance, "credit_limit": limit}))
     edges = [tenth / 10 for tenth in range(1, 12)] if "utilization" in grid.variables else []
     finer = [edge + bands.HAIR for edge in (*edges, *(UTILIZATION_EDGES if grid.lines else ()))]
     tops = sorted({bands.HAIR, *bands.utilization_bands(grid.panel).tops, *finer})
@@ -143,7 +143,7 @@ def book_cells(book: DataFrame, grid: Grid, by: Sequence[str] = ()) -> pd.DataFr
     limit = F.when(optional("credit_limit", book.columns) > 0, optional("credit_limit", book.columns))
     sums = [
         F.count("*"),
-        F.sum(rules.owed(book.columns)),
+        F.sum(owed(book.columns)),
         F.count(limit),
         F.sum(F.coalesce(limit, F.lit(0.0))),
     ]

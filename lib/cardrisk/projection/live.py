@@ -10,7 +10,7 @@ import pandas as pd
 from cardrisk import months
 from cardrisk.macro import Macro
 from cardrisk.panels.bands import DAYS_LATE
-from cardrisk.panels.local_drivers import fourth_quarter, with_bands
+from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.balances import Amounts, from_zero
 from cardrisk.projection.calibration.model import COHORT, READS, Calibration, Response
@@ -302,14 +302,14 @@ class Projection:
 def _through_time(groups: pd.DataFrame, models: Models, origin: int, periods: int) -> pd.DataFrame:
     """Each group's drivers at the start of each period."""
     panel, codes = models.transition.panel, models.grid.codes
-    rows = groups.merge(pd.DataFrame({"_months": panel.step_months * np.arange(periods)}), "cross")
-    dummies = [
-        fourth_quarter(origin + t * panel.step_months, panel.step_months, codes) for t in range(periods)
-    ]
-    rows["fourth_quarter"] = np.tile(dummies, len(groups))
+    ahead = [panel.step_months * period for period in range(periods)]
+    starting = pd.DataFrame(
+        {"_months": ahead, "as_of": pd.to_datetime([months.end(origin + n) for n in ahead])}
+    )
+    rows = groups.drop(columns="as_of", errors="ignore").merge(starting, "cross")
     rows["region"] = rows["region"].replace("", None)
     ages = rows.get("age_months", np.nan) + rows["_months"]
-    rows = with_bands(rows.assign(age_months=ages), panel)
+    rows = with_bands(rows.assign(age_months=ages), panel, codes)
     if "age_months" not in models.variables:
         # Only its bands are read, so each age stands at the start of its band.
         starts = np.array(models.grid.age_starts, float)

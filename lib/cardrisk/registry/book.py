@@ -1,4 +1,4 @@
-"""Score every account of a book that has never defaulted, in Spark: PD over a step, EAD, LGD and their product."""
+"""Score every account of a book that has never defaulted, in Spark: PD over a period, EAD, LGD and their product."""
 
 import logging
 from collections.abc import Callable, Collection, Sequence
@@ -9,7 +9,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError
-from cardrisk.estimation.formula import forced_categorical
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.exposure.panel import with_context
@@ -17,8 +16,7 @@ from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL, Lags, Macro
 from cardrisk.modelling.saved import SavedModel, require_same_definition
 from cardrisk.notes import quietly
-from cardrisk.panels.drivers import macro_regions, with_macro
-from cardrisk.panels.local_drivers import fourth_quarter
+from cardrisk.panels.driver_columns import macro_regions, with_macro
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.defaulted.severity import Severity
 from cardrisk.registry import scorers
@@ -43,23 +41,21 @@ def score_book(
     baseline: Baseline,
 ) -> DataFrame:
     """The `pd`, `ead`, `lgd` and `expected_loss` of the live accounts on the book in the month `start`."""
-    step = default.panel.step_months
+    period = default.panel.step_months
     require_same_definition(default, exposure, lgd)
-    codes = {name for m in (default, exposure) for name in forced_categorical(getattr(m, "formula", "1"))}
     book = accounts.where(F.col("state").isin(*LIVE))
-    book = book.withColumn("fourth_quarter", F.lit(fourth_quarter(start, step, codes)))
     if isinstance(exposure, ExposureModel):
         book = with_context(book, tradelines, exposure.layout, start)
         exposure.warn_if_dated(start)
-        if exposure.layout.horizon != step:
+        if exposure.layout.horizon != period:
             log.warning(
                 "EAD looks %d months ahead, and PD %d. Set models.exposure.horizon_months to match, or "
                 "score.ead: balance_ratio.",
                 exposure.layout.horizon,
-                step,
+                period,
             )
-    read = list(dict.fromkeys([*scorers.example(default), *scorers.example(exposure), "fourth_quarter"]))
-    book, paths = _under_baseline(book, read, lgd, macro, baseline, start + step)
+    read = list(dict.fromkeys([*scorers.example(default), *scorers.example(exposure)]))
+    book, paths = _under_baseline(book, read, lgd, macro, baseline, start + period)
     if absent := sorted({*scorers.required(default), *scorers.required(exposure)} - set(book.columns)):
         raise ConfigError(f"The registered models need {', '.join(absent)}, which the data does not give.")
 
@@ -79,10 +75,10 @@ def score_book(
     keep = ["account_id", "as_of", "state"]
     narrow = book.select(*dict.fromkeys([*keep, *(name for name in read if name in book.columns)]))
     scores = with_scores(narrow, keep, ["pd", "ead"], batch_scores).withColumn(
-        "lgd", F.lit(Severity.of(lgd, paths, start, step, 1).lgd.item())
+        "lgd", F.lit(Severity.of(lgd, paths, start, period, 1).lgd.item())
     )
     loss = F.col("pd") * F.col("ead") * F.col("lgd")
-    return scores.withColumns({"expected_loss": loss, "horizon_months": F.lit(step)})
+    return scores.withColumns({"expected_loss": loss, "horizon_months": F.lit(period)})
 
 
 def summarise(scores: DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from importlib import import_module
 from typing import Any
 
@@ -13,30 +14,21 @@ from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design
 from cardrisk.exposure.model import ExposureModel
-from cardrisk.hazard.layout import BEHAVIOUR_MISSING
+from cardrisk.hazard.layout import BEHAVIOUR_MISSING, cleaned
 from cardrisk.hazard.model import HazardModel
 from cardrisk.kinds import KINDS
 from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels import raw_accounts as raw
-from cardrisk.panels.columns import month_indices, numbers, positive
+from cardrisk.panels.columns import month_indices, numbers
+from cardrisk.panels.dialect import Rows
+from cardrisk.panels.drivers import DRIVERS, inputs
 from cardrisk.panels.states import CLOSED, CURRENT_HIGH, CURRENT_LOW, DEFAULT, LIVE, STATES
 from cardrisk.transition.model import TransitionModel
 
 log = logging.getLogger(__name__)
 
-LINE, SCORES = ("balance", "credit_limit"), ("score", "lagged_score")
-#: The raw columns behind each derived driver.
-SOURCES = {
-    **dict.fromkeys(("utilization", "utilization_band"), LINE),
-    **dict.fromkeys(("age_months", "age_band", "age_years", "vintage", "duration"), ("opened_on",)),
-    "fourth_quarter": (),
-    "limit_band": ("credit_limit",),
-    "reperforming": ("months_since_delinquent",),
-    "score_band": SCORES,
-    "current_score_band": ("score",),
-    "lagged_score_band": ("lagged_score",),
-}
+LINE = ("balance", "credit_limit")
 #: A made-up account. Any other number is 1, and any other text its base level.
 EXAMPLE: dict[str, Any] = {
     **dict(
@@ -132,10 +124,11 @@ def required(model: SavedModel) -> list[str]:
 
 
 def _sources(model: SavedModel, names: list[str]) -> list[str]:
-    sources = SOURCES
     if isinstance(model, HazardModel):
-        sources = SOURCES | dict.fromkeys(("duration", "vintage"), (model.layout.start,))
-    return list(dict.fromkeys(source for name in ["as_of", *names] for source in sources.get(name, (name,))))
+        found = [model.layout.start if name in ("duration", "vintage") else name for name in names]
+    else:
+        found = [name for name in inputs(names, DRIVERS) if name != "state" or name in names]
+    return list(dict.fromkeys(["as_of", *found]))
 
 
 def _reads(model: SavedModel) -> tuple[list[str], list[Design]]:
@@ -174,10 +167,10 @@ def _base_level(design: Design, name: str) -> str | float:
 def _transitions(model: TransitionModel, rows: pd.DataFrame) -> pd.DataFrame:
     """An account that is in default or closed stays so."""
     live = rows["from_state"].isin(LIVE).to_numpy()
-    chances = 1.0 * (rows["from_state"].to_numpy()[:, None] == np.array(STATES))
-    chances[live] = model.probabilities(rows[live])
+    probabilities = 1.0 * (rows["from_state"].to_numpy()[:, None] == np.array(STATES))
+    probabilities[live] = model.probabilities(rows[live])
     model.warn_of_stand_ins(rows[live])
-    table = pd.DataFrame(chances, rows.index, [f"p_{state}" for state in STATES])
+    table = pd.DataFrame(probabilities, rows.index, [f"p_{state}" for state in STATES])
     return table.rename(columns={f"p_{DEFAULT}": "pd"}).assign(state=rows["from_state"].astype(object))
 
 
@@ -189,24 +182,20 @@ def _balances(model: BalanceRatioModel, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _survival_drivers(model: HazardModel, rows: pd.DataFrame) -> pd.DataFrame:
-    layout, panel = model.layout, model.layout.panel
-    duration = (raw.known_months(rows) - month_indices(rows, layout.start)) // layout.period_months
+    layout = model.layout
+    x = Rows(rows, layout.panel, given={"opened_on": month_indices(rows, layout.start)})
+    duration = (raw.known_months(rows) - x.month("opened_on")) // layout.period_months
     if "duration" in model.columns() and not (duration >= 1).all():
         raise DataError(f"The survival model needs {layout.start} to be in a {layout.period} before as_of.")
     added = {
         "duration": duration,
-        "vintage": raw.vintages(rows, panel, layout.start),
+        "vintage": DRIVERS["vintage"].of(x),
         BEHAVIOUR_MISSING: _behaviour_missing(model, rows),
     }
-    for name in model.columns():
-        column = name.removeprefix("lagged_").removeprefix("application_")
-        if column in ("score", "credit_limit"):
-            added[name] = (
-                raw.valid_scores(numbers(rows, name), panel)
-                if column == "score"
-                else positive(numbers(rows, name))
-            )
-    return rows.assign(**added)
+    coded = [
+        name for name in model.columns() if re.fullmatch("(lagged_|application_)?(score|credit_limit)", name)
+    ]
+    return rows.assign(**added, **{name: cleaned(x, name) for name in coded})
 
 
 def _behaviour_missing(model: HazardModel, rows: pd.DataFrame) -> np.ndarray:

@@ -14,7 +14,7 @@ from cardrisk.allowance.overlays import adjusted, overlay_table
 from cardrisk.allowance.payments import Rule
 from cardrisk.allowance.run_off import recent, run_off
 from cardrisk.ingest.tradelines.schema import INTEREST
-from cardrisk.panels import ledger
+from cardrisk.panels import standings
 from cardrisk.runtime.tracking import without_secrets
 from cardrisk.stages.book import past, stored_cells, stress_models
 from cardrisk.stages.ingest import book_month
@@ -62,8 +62,8 @@ def follow_balances(work: Workspace, out: Outputs) -> None:
     if not (measured := work.results.facts("paydown").get("by")) and work.config.ifrs9 is None:
         work.require("paydown")
     reported = months_with_balances(work)
-    rows = ledger.narrowed(checked_tradelines(work, for_interest=True), "payment", *INTEREST)
-    rows = standing(work, ledger.bearing_on(rows, work.config.panel, recent(reported)))
+    rows = standings.narrowed(checked_tradelines(work, for_interest=True), "payment", *INTEREST)
+    rows = standing(work, standings.bearing_on(rows, work.config.panel, recent(reported)))
     out.result("book_run_off", run_off(rows, Rule(**measured or {"name": "lifo"}), reported))
 
 

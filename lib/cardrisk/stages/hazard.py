@@ -20,7 +20,7 @@ from cardrisk.hazard.settings import GROUPS
 from cardrisk.hazard.terms import KEY
 from cardrisk.macro import Lags
 from cardrisk.macro_transforms import change
-from cardrisk.panels.drivers import macro_regions
+from cardrisk.panels.driver_columns import macro_regions
 from cardrisk.scenarios.paths import HISTORY_MONTHS
 from cardrisk.stages.ingest import reported_months
 from cardrisk.stages.panels import panel_settings

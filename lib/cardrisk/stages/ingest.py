@@ -27,7 +27,7 @@ from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
 from cardrisk.ingest.tradelines.scans import open_source, plan_scan
 from cardrisk.ingest.tradelines.schema import COLUMNS, FROM_HISTORY, KEY, NOTES, RANK, SOURCE_ID, snake_case
 from cardrisk.ingest.tradelines.sources import Source, content_hashes, list_sources
-from cardrisk.panels.settings import DERIVED
+from cardrisk.panels.drivers import DRIVERS
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.ledger import digest
 from cardrisk.runtime.operations.materialise import materialised
@@ -98,7 +98,7 @@ def check_columns(work: Workspace, steps: Collection[str]) -> None:
     name = min(lacking)
     raise ConfigError(
         f"A model's formula names '{name}', which is no column of the tradelines, driver or macro series."
-        + did_you_mean(name, [*map(snake_case, extract.columns), *COLUMNS, *DERIVED, *work.config.macro])
+        + did_you_mean(name, [*map(snake_case, extract.columns), *COLUMNS, *DRIVERS, *work.config.macro])
     )
 
 

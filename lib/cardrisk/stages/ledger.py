@@ -11,9 +11,10 @@ from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
 from cardrisk.ingest.tradelines.schema import INTEREST
 from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.fitting import in_window
-from cardrisk.panels import histories, ledger, rules, states
+from cardrisk.panels import histories, standings, states
 from cardrisk.panels.bands import JUST_DEFAULTED
 from cardrisk.panels.calendar import clear_of
+from cardrisk.panels.marks import hides_charge_offs
 from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.runtime.operations.materialise import materialised
@@ -27,24 +28,24 @@ SHOWN_MONTHS = 60
 
 
 def standing(work: Workspace, tradelines: DataFrame) -> DataFrame:
-    return ledger.with_standing(tradelines, work.config.panel, work.config.models.lgd.charge_off_days)
+    return standings.with_standing(tradelines, work.config.panel, work.config.models.lgd.charge_off_days)
 
 
 def books(work: Workspace, wanted: Collection[int]) -> DataFrame:
-    rows = ledger.bearing_on(checked_tradelines(work), work.config.panel, wanted)
-    return ledger.books(standing(work, rows), panel_settings(work), wanted)
+    rows = standings.bearing_on(checked_tradelines(work), work.config.panel, wanted)
+    return standings.books(standing(work, rows), panel_settings(work), wanted)
 
 
 def take_stock(work: Workspace, out: Outputs) -> None:
     book = books(work, [month := book_month(work)])
     out.table("book_accounts", book.drop("_month", "_defaulted", *states.MARKS))
-    sums = ledger.moves(standing(work, ledger.narrowed(checked_tradelines(work))))
-    out.result("book_reconciliation", groups := ledger.reconciliation(sums, month))
-    out.result("book_set_aside", ledger.set_aside(_set_aside(work), month))
+    sums = standings.moves(standing(work, standings.narrowed(checked_tradelines(work))))
+    out.result("book_reconciliation", groups := standings.reconciliation(sums, month))
+    out.result("book_set_aside", standings.set_aside(_set_aside(work), month))
     out.result("roll_rates", moves := blank_filled(work, roll_rates(sums, reported_months(work))))
     warn_of_missing(moves, groups.loc[groups["on_book"], "owed"].sum(), month)
     days = work.config.models.lgd.charge_off_days if signals(work).has_lateness else None
-    ledger.note_gaps(groups, book.columns, days)
+    standings.note_gaps(groups, book.columns, days)
 
 
 def _set_aside(work: Workspace) -> DataFrame:
@@ -57,7 +58,7 @@ def _set_aside(work: Workspace) -> DataFrame:
 
 
 def account_histories(work: Workspace, *, defaulters: bool = True) -> DataFrame:
-    rows = ledger.narrowed(checked_tradelines(work, for_interest=True), "payment", *INTEREST)
+    rows = standings.narrowed(checked_tradelines(work, for_interest=True), "payment", *INTEREST)
     rows = histories.of_defaulters(rows, work.config.panel) if defaulters else rows
     return histories.histories(
         standing(work, rows), reported_months(work), work.config.models.lgd.follow_up_months
@@ -65,7 +66,7 @@ def account_histories(work: Workspace, *, defaulters: bool = True) -> DataFrame:
 
 
 def shows_charge_offs(work: Workspace) -> bool:
-    return not rules.hides_charge_offs(checked_tradelines(work), work.config.models.lgd.charge_off_days)
+    return not hides_charge_offs(checked_tradelines(work), work.config.models.lgd.charge_off_days)
 
 
 def follow(work: Workspace, out: Outputs) -> None:

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from cardrisk.estimation.reduce import totals
 from cardrisk.estimation.samples import typed_variable
-from cardrisk.panels.band_columns import days_late
+from cardrisk.panels.spark_rows import days_late
 from cardrisk.panels.states import DEFAULT, STATES
 from cardrisk.transition.model import Factors
 

@@ -21,10 +21,10 @@ from cardrisk.macro import NATIONAL, Lags, Macro
 from cardrisk.macro_transforms import standard_names
 from cardrisk.notes import Counts
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.drivers import with_macro
-from cardrisk.panels.rules import optional, owed
+from cardrisk.panels.driver_columns import with_macro
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import CENSORED, EXITED, OBSERVED, UNSEEN
+from cardrisk.panels.spark_rows import optional, owed
 from cardrisk.panels.states import DEFAULT, DELINQUENT, STATES
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,8 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
 from cardrisk.frames import joined, melted, ratio
-from cardrisk.panels.band_columns import banded
 from cardrisk.panels.bands import MISSING, Bands
+from cardrisk.panels.spark_rows import banded
 from cardrisk.tidy import ALL, over
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
 

@@ -11,9 +11,9 @@ from cardrisk import months
 from cardrisk.errors import DataError, UnavailableError, some_of
 from cardrisk.lgd.recovery.pooling import AMOUNTS
 from cardrisk.lgd.settings import LgdSettings
-from cardrisk.panels import histories, ledger
+from cardrisk.panels import histories, standings
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.rules import hides_charge_offs
+from cardrisk.panels.marks import hides_charge_offs
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import CHARGED_OFF, ON_BOOK
 from cardrisk.tidy import ALL
@@ -44,7 +44,7 @@ def tradeline_flows(
             f"{COLUMN} gives no rate, as the tradelines flag defaults and show no charge-off."
         )
     issuer = F.coalesce("issuer", F.lit(UNNAMED)) if "issuer" in tradelines.columns else F.lit(ALL)
-    rows = ledger.narrowed(tradelines.withColumn("issuer", issuer), "issuer", COLUMN)
+    rows = standings.narrowed(tradelines.withColumn("issuer", issuer), "issuer", COLUMN)
     monthly = _recovered(rows).merge(_charged_off(rows, reported, panel, settings), "outer")
     quarters = _without_unreported(_whole_quarters(monthly))
     _check(quarters.dropna(subset=AMOUNTS), settings)
@@ -54,7 +54,7 @@ def tradeline_flows(
 
 def _recovered(rows: DataFrame) -> pd.DataFrame:
     """A row for each issuer and month that has tradelines, with how many `values` the column holds."""
-    sums = ledger.total(F.col(COLUMN)).alias("recoveries"), F.count(COLUMN).alias("values")
+    sums = standings.total(F.col(COLUMN)).alias("recoveries"), F.count(COLUMN).alias("values")
     return histories.collected(rows.groupBy("issuer", month_index("as_of").alias("month")).agg(*sums))
 
 
@@ -62,7 +62,7 @@ def _charged_off(
     rows: DataFrame, reported: Sequence[int], panel: PanelSettings, settings: LgdSettings
 ) -> pd.DataFrame:
     """The book's own charge-offs, each once. Those of accounts first seen so are only counted, as `undated`."""
-    standing = ledger.with_standing(histories.of_defaulters(rows, panel), panel, settings.charge_off_days)
+    standing = standings.with_standing(histories.of_defaulters(rows, panel), panel, settings.charge_off_days)
     ended = histories.histories(standing, reported, settings.follow_up_months)
     # An account's last row names the issuer that held it then, which is the one that recovers on it.
     last = F.max_by("issuer", "_month").alias("issuer"), F.max(F.col("state").isin(*ON_BOOK)).alias("dated")
@@ -72,7 +72,7 @@ def _charged_off(
         .agg(*last, F.max("lost").alias("lost"))
     )
     sums = accounts.groupBy("issuer", "month").agg(
-        ledger.total(F.when(F.col("dated"), F.col("lost"))).alias("charge_offs"),
+        standings.total(F.when(F.col("dated"), F.col("lost"))).alias("charge_offs"),
         F.count_if("dated").alias("accounts"),
         F.count_if(~F.col("dated")).alias("undated"),
     )

@@ -14,7 +14,7 @@ from cardrisk.macro_transforms import standard_names
 from cardrisk.modelling.fitting import in_window
 from cardrisk.modelling.settings import FitSettings
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.local_drivers import with_bands
+from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.calibration import response

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from cardrisk.estimation.reduce import totals
 from cardrisk.estimation.samples import typed_variable
 from cardrisk.panels.marks import has_filled_rows
-from cardrisk.panels.rules import optional
+from cardrisk.panels.spark_rows import optional
 from cardrisk.panels.states import DEFAULT, STATES
 from cardrisk.projection.calibration.model import COHORT, levels_of
 from cardrisk.projection.cells import Grid, age, line, position

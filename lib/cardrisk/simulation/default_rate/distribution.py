@@ -17,7 +17,7 @@ from cardrisk.hazard.forecast import rows_ahead
 from cardrisk.hazard.model import HazardModel
 from cardrisk.macro import Macro
 from cardrisk.notes import Counts
-from cardrisk.panels.drivers import macro_region, macro_regions
+from cardrisk.panels.driver_columns import macro_region, macro_regions
 from cardrisk.runtime.blocks import Workers
 from cardrisk.simulation import tail
 from cardrisk.simulation.default_rate.bins import REGION, bin_accounts, macro_factors

@@ -1,10 +1,12 @@
-"""The ledger: where each account stands in a month, whatever its past.
+"""Where each account stands in a month, whatever its past.
 
 The papers' panels stop at an account's first default. These rows go on, so that they add up to the file.
 """
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from functools import reduce
+from operator import or_
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
@@ -12,12 +14,12 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.panels import bands, rules, states
-from cardrisk.panels.band_columns import banded
 from cardrisk.panels.calendar import across_months, month_index
-from cardrisk.panels.drivers import with_drivers
+from cardrisk.panels.driver_columns import History, with_drivers, with_history
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.spark_rows import SparkRows, banded, optional, owed
 from cardrisk.panels.states import CHARGED_OFF, CLOSED, CURED, DEFAULT, LIVE, ON_BOOK
-from cardrisk.runtime.operations.picks import Pick, earlier, first, following, last
+from cardrisk.runtime.operations.picks import first, following, last
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +33,6 @@ GROUPS = {
     "closed and paid": (CLOSED,),
     "not reported": (NOT_REPORTED,),
 }
-#: What the drivers read from an account's earlier rows.
-HISTORY = ("lagged_score", "months_since_delinquent")
 #: What an account's standing is read from.
 STANDING = (
     "account_id",
@@ -55,17 +55,17 @@ def narrowed(tradelines: DataFrame, *more: str) -> DataFrame:
 
 
 def with_standing(tradelines: DataFrame, panel: PanelSettings, charge_off_days: int) -> DataFrame:
-    """Add `_month`, `HISTORY`, the `state` on the ledger, and the `curve` of an account that has defaulted.
+    """Add `_month`, the drivers with history, the `state` on the book, and a defaulted account's `curve`.
 
     A row reads no later one. `_defaulted` says whether a default has counted by then.
     """
-    columns, month = tradelines.columns, F.col("_month")
-    bad = rules.in_default(columns, panel.default_days)
-    lost = bad & rules.is_charged_off(columns, charge_off_days)
+    x, month = SparkRows(tradelines.columns, panel), F.col("_month")
+    bad = rules.in_default(x, panel.default_days)
+    lost = bad & rules.is_charged_off(x, charge_off_days)
     picks = {
-        "_first_default": first("_month", bad & rules.can_default(columns, month, panel.default_every)),
+        "_first_default": first("_month", bad & rules.can_default(x, panel.default_every)),
         "_last_bad": last("_month", bad),
-        "_flagged": first("_month", rules.is_flagged(columns)),
+        "_flagged": first("_month", rules.is_flagged(x)),
     }
     rows = with_history(tradelines.drop("source_file", "reported_at"), panel, picks).withColumns(
         {
@@ -77,10 +77,10 @@ def with_standing(tradelines: DataFrame, panel: PanelSettings, charge_off_days: 
     )
     state = (
         F.when(F.col("_lost"), CHARGED_OFF)
-        .when(rules.is_marked(states.EXIT_EVENT, columns), CLOSED)
+        .when(x.flag(states.EXIT_EVENT), CLOSED)
         .when(bad, DEFAULT)
-        .when(F.col("_defaulted") & ~rules.is_paid_off_and_closed(columns), CURED)
-        .otherwise(rules.state_short_of_default(columns, panel))
+        .when(F.col("_defaulted") & ~rules.is_paid_off_and_closed(x), CURED)
+        .otherwise(rules.state_short_of_default(x))
     )
     return (
         rows.withColumn("state", state).withColumn("curve", _curve()).drop("_lost", "_since_default", *picks)
@@ -96,27 +96,12 @@ def _curve() -> Column:
     )
 
 
-def with_history(
-    tradelines: DataFrame, panel: PanelSettings, more: Mapping[str, Pick] | None = None
-) -> DataFrame:
-    """Add `_month`, those of `HISTORY` that the rows can give, and `more` in the same pass."""
-    rows = tradelines.drop(*HISTORY).withColumn("_month", month_index("as_of"))
-    picks = {"_last_late": last("_month", F.col("days_past_due") >= panel.delinquent_days)}
-    if "score" in tradelines.columns:
-        rows = rows.withColumn("score", rules.valid_score(F.col("score"), panel))
-        picks["lagged_score"] = earlier("score", panel.score_lag_months)
-    rows = across_months(rows, {**picks, **(more or {})})
-    return rows.withColumn("months_since_delinquent", F.col("_month") - F.col("_last_late")).drop(
-        "_last_late"
-    )
-
-
 def bearing_on(tradelines: DataFrame, panel: PanelSettings, wanted: Collection[int]) -> DataFrame:
     """The rows that `with_standing` reads for these months. Sorting them alone saves most of its work."""
-    read = sorted({month - lag for month in wanted for lag in (0, panel.score_lag_months)})
-    late = F.col("days_past_due") >= panel.delinquent_days
-    troubled = late | rules.in_default(tradelines.columns, panel.default_days)
-    return tradelines.where(month_index("as_of").isin(read) | troubled)
+    past = History(tradelines.columns, panel)
+    read = sorted({month - lag for month in wanted for lag in (0, *past.lags)})
+    notable = reduce(or_, past.tests, rules.in_default(past, panel.default_days))
+    return tradelines.where(month_index("as_of").isin(read) | notable)
 
 
 def books(standing: DataFrame, panel: PanelSettings, wanted: Collection[int]) -> DataFrame:
@@ -130,7 +115,7 @@ def moves(standing: DataFrame) -> pd.DataFrame:
 
     One pass gives all that the reconciliation and the roll rates need.
     """
-    balance, state = rules.optional("balance", standing.columns), F.col("state")
+    balance, state = optional("balance", standing.columns), F.col("state")
     bucket = F.when(state.isin(*ON_BOOK), banded(F.col("days_past_due"), bands.LATENESS)).otherwise(state)
     rows = standing.select(
         "account_id", "_month", state, bucket.alias("from_bucket"), balance.alias("balance")
@@ -145,7 +130,7 @@ def moves(standing: DataFrame) -> pd.DataFrame:
         .agg(
             F.count("*").alias("accounts"),
             total(balance).alias("balance"),
-            total(rules.owed(["balance"])).alias("owed"),
+            total(owed(["balance"])).alias("owed"),
             F.count_if(balance.isNull()).alias("without_balance"),
         )
     )
@@ -185,7 +170,7 @@ def note_gaps(groups: pd.DataFrame, columns: Collection[str], charge_off_days: i
 
 def set_aside(rows: DataFrame, month: int) -> pd.DataFrame:
     """The rows and balances of a month that are in the file but in no result, by their `reason`."""
-    balance = rules.optional("balance", rows.columns)
+    balance = optional("balance", rows.columns)
     sums = rows.where(F.col("as_of") == months.end(month)).groupBy("as_of", "reason")
     found = sums.agg(F.count("*").alias("rows"), total(balance).alias("balance"))
     return found.toArrow().to_pandas().sort_values("reason", ignore_index=True)

@@ -5,7 +5,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from cardrisk import months, synthetic
-from cardrisk.panels import histories, ledger
+from cardrisk.panels import histories, standings
 from cardrisk.panels.roll_rates import roll_rates
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import build_snapshots
@@ -48,11 +48,11 @@ def tradelines(spark):
 
 @pytest.fixture(scope="module")
 def standing(tradelines):
-    return ledger.with_standing(tradelines, PANEL, 180)
+    return standings.with_standing(tradelines, PANEL, 180)
 
 
 def test_each_account_is_in_one_group_and_the_balances_are_the_files(standing):
-    found = ledger.reconciliation(ledger.moves(standing), REPORTED[-1])
+    found = standings.reconciliation(standings.moves(standing), REPORTED[-1])
     assert found[["group", "accounts", "balance", "owed", "last_balance", "on_book"]].to_numpy().tolist() == [
         ["never defaulted", 2, -20.1, 0.1, 0, True],
         ["cured after a default", 1, 85, 85, 0, True],
@@ -61,7 +61,7 @@ def test_each_account_is_in_one_group_and_the_balances_are_the_files(standing):
         ["closed and paid", 1, 0, 0, 0, False],
         ["not reported", 1, 0, 0, 510, False],
     ]
-    book = ledger.books(standing, PANEL, [REPORTED[-2], REPORTED[-1]]).where(F.col("curve").isNotNull())
+    book = standings.books(standing, PANEL, [REPORTED[-2], REPORTED[-1]]).where(F.col("curve").isNotNull())
     assert sorted(row.curve for row in book.collect()) == [
         "cured, days late: 30 to 59",
         "cured, months since: 1 to 3",
@@ -71,7 +71,7 @@ def test_each_account_is_in_one_group_and_the_balances_are_the_files(standing):
 
 
 def test_roll_rates_pair_by_calendar(standing):
-    found = roll_rates(ledger.moves(standing), REPORTED)
+    found = roll_rates(standings.moves(standing), REPORTED)
     february = found[found["as_of"] == months.end(REPORTED[1])]
     assert february[["from_bucket", "to_bucket", "accounts", "balance"]].to_numpy().tolist() == [
         ["current", "current", 1, 0.1],
@@ -112,7 +112,7 @@ def test_a_charge_off_counts_by_its_amount_alone(tradelines):
     panel = PanelSettings(step_months=2)
     step = build_snapshots(rows, panel, REPORTED).head()
     assert (step.to_state, step.end_balance) == ("default", 77)
-    assert [row.state for row in ledger.with_standing(rows, panel, 180).collect()][-1] == "charged_off"
+    assert [row.state for row in standings.with_standing(rows, panel, 180).collect()][-1] == "charged_off"
 
 
 def test_late_accounts_that_vanish_are_told_from_current_ones():
@@ -123,9 +123,9 @@ def test_late_accounts_that_vanish_are_told_from_current_ones():
 def test_a_book_needs_only_the_rows_that_bear_on_it(spark):
     rows, panel = synthetic.tradelines(spark, 300, 1), PanelSettings(first_vintage=2005)
     wanted = [months.index("2008-06"), months.index("2010-03")]
-    few = ledger.bearing_on(rows, panel, wanted)
+    few = standings.bearing_on(rows, panel, wanted)
     whole, found = (
-        ledger.books(ledger.with_standing(own, panel, 180), panel, wanted)
+        standings.books(standings.with_standing(own, panel, 180), panel, wanted)
         .orderBy("account_id", "as_of")
         .toPandas()
         for own in (rows, few)
