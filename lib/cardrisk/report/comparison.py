@@ -55,9 +55,9 @@ def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _standard(tables: Mapping[str, pd.DataFrame], key: str) -> Iterator[Block]:
-    steps = tables[f"{key}_walk"]
-    yield _waterfall(_labelled(steps))
-    yield table("The walk", _labelled(steps.assign(meaning=steps["item"].map(MEANINGS))), {"amount": cents})
+    walk = tables[f"{key}_walk"]
+    yield _waterfall(_labelled(walk))
+    yield table("The walk", _labelled(walk.assign(meaning=walk["item"].map(MEANINGS))), {"amount": cents})
     yield table("Roll-forward", _labelled(tables[f"{key}_roll_forward"]), {"amount": cents})
     if key == "ifrs9":
         moves = tables["ifrs9_moves"]
@@ -70,8 +70,8 @@ def _standard(tables: Mapping[str, pd.DataFrame], key: str) -> Iterator[Block]:
         )
 
 
-def _waterfall(steps: pd.DataFrame) -> Block:
-    amounts = steps["amount"].to_numpy()
+def _waterfall(walk: pd.DataFrame) -> Block:
+    amounts = walk["amount"].to_numpy()
     ends = np.r_[amounts[:-1].cumsum(), amounts[-1]]
     starts, places = np.r_[0, ends[:-2], 0], np.arange(len(amounts))
     colours = ["C0", *("C1" if amount > 0 else "C2" for amount in amounts[1:-1]), "C0"]
@@ -81,7 +81,7 @@ def _waterfall(steps: pd.DataFrame) -> Block:
     for place, amount, right in zip(places, amounts, np.maximum(starts, ends), strict=True):
         label = f"{amount:+,.0f}" if 0 < place < places[-1] and round(amount) else whole(amount)
         axes.annotate(label, (right, place), (3, 0), textcoords="offset points", va="center", fontsize=8)
-    axes.set_yticks(places, steps["item"])
+    axes.set_yticks(places, walk["item"])
     axes.set(ylim=(len(places) - 0.4, -0.6), xlim=(min(ends.min(), 0), 1.4 * max(ends.max(), 1)))
     axes.locator_params("x", nbins=3)
     axes.xaxis.set_major_formatter(WHOLE)

@@ -81,19 +81,31 @@ def as_months(axes: Axes) -> None:
         axes.xaxis.set_major_formatter(lambda x, _: f"{x // 12:.0f}-{x % 12 + 1:02.0f}")
 
 
-def as_counts(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    axes.xaxis.set_major_formatter("{x:.0f}")
-
-
 def from_zero(axes: Axes, shown: FuncFormatter = PERCENT) -> None:
     """Start the y axis at zero, once its data is drawn."""
     axes.set_ylim(0, 1.08 * axes.dataLim.y1 if axes.dataLim.y1 > 0 else 0.01)
     axes.yaxis.set_major_formatter(shown)
 
 
-def step(results: Results) -> str:
+def over_months(axes: Axes, shown: FuncFormatter = PERCENT) -> Axes:
+    """Finish a panel of figures by `month`, once its data is drawn: its two axes, and a legend for any labels."""
+    as_months(axes)
+    from_zero(axes, shown)
+    legend(axes)
+    return axes
+
+
+def over_counts(axes: Axes) -> Axes:
+    """The same, for shares by a count, such as of months ahead."""
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_formatter("{x:.0f}")
+    from_zero(axes)
+    legend(axes)
+    return axes
+
+
+def period_length(results: Results) -> str:
     """The time between snapshots, to follow 'per'."""
     dates = results["portfolio_summary"]["as_of"] if "portfolio_summary" in results else pd.Series(dtype=str)
     apart = months.spacing(map(months.index, dates))
-    return {0: "step", 1: "month"}.get(apart, f"{apart} months")
+    return {0: "period", 1: "month"}.get(apart, f"{apart} months")

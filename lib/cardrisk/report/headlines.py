@@ -7,7 +7,7 @@ import pandas as pd
 
 from cardrisk.kinds import model_title
 from cardrisk.report.blocks import Verdict
-from cardrisk.report.drawing import step
+from cardrisk.report.drawing import period_length
 from cardrisk.results import Results
 from cardrisk.words import percent, whole
 
@@ -32,7 +32,8 @@ def headlines(results: Results) -> list[tuple[str, str]]:
     lines = [(label, value) for label, value, _ in answers(results) if value]
     if not lines:
         rates = results["default_rates"]["default_rate"]
-        lines = [(f"Default rate per {step(results)}", f"{percent(rates.min())} to {percent(rates.max())}")]
+        span = f"{percent(rates.min())} to {percent(rates.max())}"
+        lines = [(f"Default rate per {period_length(results)}", span)]
     return [*lines, *_trust(list(verdicts(results).items()))]
 
 

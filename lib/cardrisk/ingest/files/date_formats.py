@@ -27,6 +27,9 @@ _EXAMPLE = "write it like %d/%m/%Y or dd/MM/yyyy"
 def shape(date_format: str) -> str:
     """The shape of a format in strftime's style or Spark's. Raises ValueError for any other."""
     tokens = _from_strftime(date_format) if "%" in date_format else _from_spark(date_format)
+    for token in tokens:
+        if token not in _FIELDS and not re.fullmatch(r"'.+'|[-/.,:_ ]", token):
+            raise ValueError(f"'{token}' in '{date_format}' is not understood: {_EXAMPLE}")
     parts = [token[0] for token in tokens if token[0] in "yMd"]
     if not {"y", "M"} <= set(parts) or len(set(parts)) < len(parts):
         raise ValueError(f"'{date_format}' needs a year and a month (MM or %m), once each: {_EXAMPLE}")
@@ -35,20 +38,11 @@ def shape(date_format: str) -> str:
 
 def _from_strftime(date_format: str) -> list[str]:
     tokens = re.findall(r"%.?|[A-Za-z]+|.", date_format.replace("%-", "%"))
-    quoted = [_STRFTIME.get(token, f"'{token}'" if token.isalpha() else token) for token in tokens]
-    return _checked(quoted, date_format)
+    return [_STRFTIME.get(token, f"'{token}'" if token.isalpha() else token) for token in tokens]
 
 
 def _from_spark(date_format: str) -> list[str]:
-    tokens = [match[0] for match in re.finditer(r"'[^']+'|([A-Za-z])\1*|.", date_format)]
-    return _checked(tokens, date_format)
-
-
-def _checked(tokens: list[str], date_format: str) -> list[str]:
-    for token in tokens:
-        if token not in _FIELDS and not re.fullmatch(r"'.+'|[-/.,:_ ]", token):
-            raise ValueError(f"'{token}' in '{date_format}' is not understood: {_EXAMPLE}")
-    return tokens
+    return [match[0] for match in re.finditer(r"'[^']+'|([A-Za-z])\1*|.", date_format)]
 
 
 def _shape(tokens: list[str], i: int) -> str:

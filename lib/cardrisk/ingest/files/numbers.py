@@ -15,9 +15,9 @@ MISSING = frozenset(
     | {f".{letter}" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ_"}
 )
 _FULL_WIDTH = "".join(chr(ord(character) + 0xFEE0) for character in "0123456789.,-")
-#: Characters to swap before the rules, and after them; those without a partner are removed.
-BEFORE = ("\u2212\u2013\u2019\u00a0\u2007\u2009\u202f" + _FULL_WIDTH, "--'    0123456789.,-")
-AFTER = ("d.,' ", ".")
+#: Characters to swap before the rules, and after them.
+_BEFORE = str.maketrans("\u2212\u2013\u2019\u00a0\u2007\u2009\u202f" + _FULL_WIDTH, "--'    0123456789.,-")
+_AFTER = str.maketrans("d", ".", ".,' ")
 
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|CAD|AUD|CHF|JPY|CNY|TWD|INR|MXN|BRL|kr\.?|zł)"
 _SIGNS = (
@@ -62,10 +62,6 @@ def rewrite(text: str, steps: Rules) -> str:
     return text
 
 
-def _swap(text: str, old: str, new: str) -> str:
-    return text.translate(str.maketrans(old[: len(new)], new, old[len(new) :]))
-
-
 def clean(text: str) -> str:
     """Without surrounding spaces, or the ="007" that keeps Excel from dropping zeros."""
     text = text.strip(SPACES)
@@ -74,7 +70,7 @@ def clean(text: str) -> str:
 
 def read_number(text: str, decimal: str | None) -> float | None:
     try:
-        number = float(_swap(rewrite(_swap(text, *BEFORE), rules(decimal)), *AFTER))
+        number = float(rewrite(text.translate(_BEFORE), rules(decimal)).translate(_AFTER))
     except ValueError:
         return None
     return number if math.isfinite(number) else None

@@ -38,9 +38,9 @@ def read_recoveries(settings: RecoverySettings) -> pd.DataFrame:
     Each issuer has a row for every quarter from its first to its last. An unknown flow is NaN.
     """
     rows = pd.concat([_read(file, settings) for file in recovery_files(settings)], ignore_index=True)
-    step = _step(rows)
+    period = _period(rows)
     rows = rows.assign(
-        month=_quarter_end(rows["month"]) if step == 3 else rows["month"],
+        month=_quarter_end(rows["month"]) if period == 3 else rows["month"],
         issuer=rows.groupby(rows["issuer"].str.casefold())["issuer"].transform("first"),
     )
     rows = _distinct(_without_totals(rows))
@@ -48,8 +48,8 @@ def read_recoveries(settings: RecoverySettings) -> pd.DataFrame:
     reported = {
         str(issuer): own.set_index("month")[_AMOUNTS].sort_index() for issuer, own in rows.groupby("issuer")
     }
-    check_basis(reported, step, settings.year_to_date)
-    flows = {issuer: _flows(own, step, bool(settings.year_to_date)) for issuer, own in reported.items()}
+    check_basis(reported, period, settings.year_to_date)
+    flows = {issuer: _flows(own, period, bool(settings.year_to_date)) for issuer, own in reported.items()}
     if all(own.dropna().empty for own in flows.values()):
         raise DataError(
             f"{rows['file'].iloc[0]} gives the flows of no whole quarter. Check its dates and amounts."
@@ -96,7 +96,7 @@ def _quarter_end(month: _Months) -> _Months:
     return month + -month % 3
 
 
-def _step(rows: pd.DataFrame) -> int:
+def _period(rows: pd.DataFrame) -> int:
     """Months between reports: 1 or 3."""
     dated = rows[~rows["quarterly"]]
     if dated["month"].nunique() < 2:
@@ -143,7 +143,7 @@ def _check_signs(rows: pd.DataFrame) -> None:
                 raise DataError(f"{file}: most {name} are negative. Give both columns as positive amounts.")
 
 
-def _flows(reported: pd.DataFrame, step: int, year_to_date: bool) -> pd.DataFrame:
+def _flows(reported: pd.DataFrame, period: int, year_to_date: bool) -> pd.DataFrame:
     """One issuer's flows, by the last month of the quarter."""
     ends = _quarter_end(reported.index)
     quarters = pd.RangeIndex(ends.min(), ends.max() + 1, 3)
@@ -152,7 +152,7 @@ def _flows(reported: pd.DataFrame, step: int, year_to_date: bool) -> pd.DataFram
         before = so_far.shift()
         before.loc[quarters % 12 == 3] = 0.0
         return so_far - before
-    return reported.groupby(ends).sum(min_count=3 // step).reindex(quarters)
+    return reported.groupby(ends).sum(min_count=3 // period).reindex(quarters)
 
 
 def _warn_of_doubts(flows: pd.DataFrame) -> None:
@@ -163,12 +163,14 @@ def _warn_of_doubts(flows: pd.DataFrame) -> None:
     if len(unknown := flows[flows[_AMOUNTS].isna().any(axis=1)]):
         log.warning(
             "%s unknown charge-offs or recoveries in %s: an amount needed for the flow is missing.",
-            *(_issuers_have(unknown["issuer"], sizes), _quarters(unknown["month"])),
+            _issuers_have(unknown["issuer"], sizes),
+            _quarters(unknown["month"]),
         )
     if len(negative := flows[(flows[_AMOUNTS] < 0).any(axis=1)]):
         log.warning(
             "%s negative charge-offs or recoveries in %s, as after a restatement. They are kept.",
-            *(_issuers_have(negative["issuer"], sizes), _quarters(negative["month"])),
+            _issuers_have(negative["issuer"], sizes),
+            _quarters(negative["month"]),
         )
     totals = flows.dropna().groupby("issuer")[_AMOUNTS].sum()
     if len(above := totals.index[totals["recoveries"] > totals["charge_offs"]]):

@@ -138,16 +138,11 @@ def _survey(
     found: list[str], delimiter: str, settings: TradelineSettings, names: Collection[str], name: str
 ) -> Survey:
     kept = [record for record in found if any(split(record, delimiter))]
-    if not kept:
-        raise DataError(f"{name} is empty. Remove it, or export it again.")
     rows, matches = [split(record, delimiter) for record in kept], _matches(kept, delimiter, names)
-    if header := settings.header or (
-        not max(matches) and fr_y14m.header_for(rows[0], settings.format == "fr_y14m")
-    ):
-        # A file may have the header that it was said to lack.
-        at = next((i for i, row in enumerate(rows[:MAX_TITLE_ROWS]) if _is_named(row, header)), -1)
-    else:
-        header = rows[at := _header_row(rows, matches, name)]
+    given = settings.header or (
+        rows and not max(matches) and fr_y14m.header_for(rows[0], settings.format == "fr_y14m")
+    )
+    header, at = _header(rows, given or [], matches, name)
     delimited.check_width(len(header), name)
     if titles := sum(not delimited.is_sep_line(record) for record in kept[: max(at, 0)]):
         log.info("%s: rows above the header are skipped as titles (%s).", name, titles)
@@ -178,13 +173,8 @@ def _is_named(row: Sequence[str], header: Sequence[str]) -> bool:
 
 def _fixed_survey(found: list[str], settings: TradelineSettings, names: Collection[str], name: str) -> Survey:
     widths, kept = Widths(tuple(settings.widths)), [line for line in found if line.strip(SPACES + "\x1a")]
-    if not kept:
-        raise DataError(f"{name} is empty. Remove it, or export it again.")
     rows = [widths.cut(line) for line in kept]
-    if header := settings.header:
-        at = next((i for i, row in enumerate(rows[:MAX_TITLE_ROWS]) if _is_named(row, header)), -1)
-    else:
-        header = rows[at := _header_row(rows, _matches(list(map(_record, rows)), ",", names), name)]
+    header, at = _header(rows, settings.header, _matches(list(map(_record, rows)), ",", names), name)
     # A printed report rules a line under its header.
     at += bool(at >= 0 and kept[at + 1 :] and not kept[at + 1].strip("-= "))
     body, total = kept[at + 1 :], widths.edges[-1]
@@ -204,13 +194,19 @@ def _width(header: int, named: int, body: list[list[str]]) -> int:
     return usual if only_blanks else header
 
 
-def _header_row(rows: list[list[str]], matches: list[int], name: str) -> int:
+def _header(rows: list[list[str]], given: list[str], matches: list[int], name: str) -> tuple[list[str], int]:
+    """The columns' names, and the position of the row that has them: -1 if none does."""
+    if not rows:
+        raise DataError(f"{name} is empty. Remove it, or export it again.")
+    if given:
+        # A file may have the header that it was said to lack.
+        return given, next((i for i, row in enumerate(rows[:MAX_TITLE_ROWS]) if _is_named(row, given)), -1)
     if max(matches):
-        return matches.index(max(matches))
+        return rows[at := matches.index(max(matches))], at
     usual = Counter(map(len, rows)).most_common(1)[0][0]
     for at, row in enumerate(rows[: MAX_TITLE_ROWS + 1] if usual > 1 else []):
         if len(row) >= usual - 1 and sum(map(bool, row)) > max(usual / 2, 1) and not any(map(_is_value, row)):
-            return at
+            return row, at
     raise NoHeaderError(name, usual)
 
 

@@ -166,7 +166,9 @@ def _to_percent(column: pd.DataFrame, repairs: Repairs) -> None:
     if scales.is_not_percent(rest := column[~column["as_of"].isin(days)]):
         log.warning(
             "apr runs from %g to %g, and much of it cannot be percent a year, so it gives no interest. %s",
-            *(rest.loc[rest["high"] > 0, "low"].min(), rest["high"].max(), _as_written("apr")),
+            rest.loc[rest["high"] > 0, "low"].min(),
+            rest["high"].max(),
+            _as_written("apr"),
         )
         repairs.unusable.append("apr")
     elif days:

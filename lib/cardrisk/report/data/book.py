@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import Block, Table, table
-from cardrisk.report.drawing import as_counts, as_months, chart, from_zero, legend, month, panel
+from cardrisk.report.drawing import as_months, chart, from_zero, legend, month, over_counts, panel
 from cardrisk.results import Results
 from cardrisk.words import capitalised, percent, whole
 
@@ -123,7 +123,4 @@ def _curve_panel(rows: pd.DataFrame, start: str) -> Axes:
         seen = own[~own["basis"].isin(["extrapolated", "assumed"])]
         axes.plot(own["months"], own["charge_off_share"], color=f"C{i}", linestyle=":")
         axes.plot(seen["months"], seen["charge_off_share"], color=f"C{i}", label=label)
-    as_counts(axes)
-    from_zero(axes)
-    legend(axes)
-    return axes
+    return over_counts(axes)

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import Block, by_date, missing
-from cardrisk.report.drawing import AMOUNT, WHOLE, as_months, chart, from_zero, legend, month, panel
+from cardrisk.report.drawing import AMOUNT, WHOLE, chart, month, over_months, panel
 from cardrisk.results import Results
 from cardrisk.words import in_band_order, name, percent, whole
 
@@ -45,7 +45,7 @@ def _originations(new: pd.DataFrame) -> Block:
     sizes = [_size(segments["all"], column, unit) for column, unit in units.items() if new[column].any()]
     mixes = [_mix(segments[band], band) for band in ("score_band", "limit_band") if band in segments]
     caption = (
-        "Accounts opened in the step before each snapshot. "
+        "Accounts opened in the period before each snapshot. "
         "A shift to high scores or low limits is tighter lending."
     )
     return chart("Originations", caption, *sizes, *mixes)
@@ -54,9 +54,7 @@ def _originations(new: pd.DataFrame) -> Block:
 def _size(rows: pd.DataFrame, column: str, unit: str) -> Axes:
     axes = panel(f"New {column}", "Snapshot", unit)
     axes.plot(rows["as_of"], rows[column], marker="o", markersize=4)
-    as_months(axes)
-    from_zero(axes, WHOLE)
-    return axes
+    return over_months(axes, WHOLE)
 
 
 def _mix(rows: pd.DataFrame, segment: str) -> Axes:
@@ -64,7 +62,4 @@ def _mix(rows: pd.DataFrame, segment: str) -> Axes:
     shares = rows.pivot_table("share", "as_of", "level", fill_value=0)
     for level in in_band_order(shares):
         axes.plot(shares.index, shares[level], label=level)
-    as_months(axes)
-    from_zero(axes)
-    legend(axes)
-    return axes
+    return over_months(axes)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from cardrisk.report.blocks import Block, missing, table
-from cardrisk.report.drawing import PERCENT, as_months, chart, from_zero, legend, month, panel, step
+from cardrisk.report.drawing import PERCENT, chart, month, over_months, panel, period_length
 from cardrisk.results import Results
 from cardrisk.words import in_band_order, name, percent
 
@@ -29,7 +29,7 @@ def transition_backtest(results: Results) -> Iterator[Block]:
     statistics = results["transition_validation"]
     pooled = statistics[statistics["period"] == "all"]
     caption = (
-        "The model refitted without the last steps, and tested on them. Roll rates are each starting state's "
+        "The model refitted without the last periods, and tested on them. Roll rates are each starting state's "
         "average default rate. A small p-value means too many defaults; the correlated test allows for a common "
         "shock. Higher AUC, Gini and KS rank accounts better, and a lower Brier score is more accurate."
     )
@@ -37,7 +37,7 @@ def transition_backtest(results: Results) -> Iterator[Block]:
         "Out of time", pooled.loc[pooled["segment"] == "all", ["model", *SHOWN, *RANKING]], RATES, caption
     )
     rates = results["transition_backtest"]
-    yield predicted_and_actual(rates, step(results), set(rates["from_state"]) - {"all"})
+    yield predicted_and_actual(rates, period_length(results), set(rates["from_state"]) - {"all"})
     yield _calibration(pooled[(pooled["segment"] == "pd_band") & (pooled["model"] == "out_of_time")])
     ours = statistics[statistics["model"] == "out_of_time"]
     yield table(
@@ -56,7 +56,7 @@ def predicted_and_actual(rates: pd.DataFrame, per: str, states: Iterable[str]) -
     # Results of an earlier release have no sampling errors.
     bars = ", give or take their bars, the 95% range of chance" if "sampling_error" in rates else ""
     caption = (
-        f"The squares are forecasts made without the last steps: they should sit on the solid line{bars}."
+        f"The squares are forecasts made without the last periods: they should sit on the solid line{bars}."
     )
     return chart("Default rates, predicted and actual", caption, *panels)
 
@@ -64,7 +64,7 @@ def predicted_and_actual(rates: pd.DataFrame, per: str, states: Iterable[str]) -
 def _state(rows: pd.DataFrame, state: str, per: str) -> Axes:
     title = "All accounts" if state == "all" else f"From {name(state)}"
     axes, actual = (
-        panel(title, "Start of the step", f"Default rate per {per}", 2.5),
+        panel(title, "Start of the period", f"Default rate per {per}", 2.5),
         rows.query("model in ('in_sample', 'left_out')"),
     )
     axes.plot(actual["as_of"], actual["actual_rate"], marker="o", markersize=3, label="Actual", zorder=3)
@@ -76,19 +76,16 @@ def _state(rows: pd.DataFrame, state: str, per: str) -> Axes:
         axes.errorbar(
             ahead["as_of"], ahead["expected_rate"], reach, fmt="none", color="C2", linewidth=1, capsize=3
         )
-    as_months(axes)
-    from_zero(axes)
     if not rows[["actual_rate", "expected_rate"]].any(axis=None):
         axes.text(0.5, 0.5, "No default, seen or predicted", ha="center", transform=axes.transAxes)
-    legend(axes)
-    return axes
+    return over_months(axes)
 
 
 def _calibration(bands: pd.DataFrame) -> Block:
     seen = bands[(bands["actual_rate"] > 0) & (bands["expected_rate"] > 0)]
     if seen.empty:
         return missing(
-            "No calibration is drawn", "No account that could default did so in the held-out steps."
+            "No calibration is drawn", "No account that could default did so in the held-out periods."
         )
     axes = panel("", "Predicted default rate (log scale)", "Actual default rate (log scale)")
     span = [0.5 * min(seen[["actual_rate", "expected_rate"]].min(axis=None), 0.1), 1]

@@ -26,7 +26,7 @@ def balance_ratios(results: Results) -> Iterator[Block]:
     if "balance_ratio_fit" not in results:
         yield missing("No balance ratios were fitted", results.skipped("balance_ratio"))
         return
-    yield Text("A balance ratio is the balance at the end of a step over the balance at its start.")
+    yield Text("A balance ratio is the balance at the end of a period over the balance at its start.")
     density = results["balance_ratio_density"]
     if len(density):
         yield _densities(density[density["from_state"] != "current"])
@@ -49,7 +49,7 @@ def balance_ratios(results: Results) -> Iterator[Block]:
 def _backtest(results: Results) -> Block:
     if "balance_ratio_backtest" not in results:
         return missing("The balance ratios were not back-tested", results.skipped("balance_ratio_backtest"))
-    caption = "Ending balances of the accounts that made each transition, in steps that the ratios were not fitted on."
+    caption = "Ending balances of the accounts that made each transition, in periods left out of the fit."
     formats = {"expected": whole, "actual": whole}
     return table("Balance ratios out of time", results["balance_ratio_backtest"], formats, caption)
 

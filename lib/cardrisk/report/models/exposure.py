@@ -7,7 +7,7 @@ import pandas as pd
 
 from cardrisk.report.blocks import Block, Chart, Text, missing, table
 from cardrisk.report.drawing import AMOUNT, chart, panel
-from cardrisk.report.race import race
+from cardrisk.report.models.race import race
 from cardrisk.results import Results
 from cardrisk.words import name, percent, whole
 

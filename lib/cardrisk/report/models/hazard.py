@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
-from cardrisk.report.drawing import as_counts, chart, from_zero, legend, panel
+from cardrisk.report.drawing import chart, from_zero, legend, over_counts, panel
 from cardrisk.results import Results
 from cardrisk.words import name
 
@@ -122,8 +122,7 @@ def _forecast(curve: pd.DataFrame, unit: str) -> Chart:
     right = panel("Cumulative PD", ahead, "Share defaulted so far")
     for axes, measure in ((left, "hazard"), (right, "cumulative_pd")):
         axes.plot(curve["months_ahead"], curve[measure], marker="o", markersize=3)
-        as_counts(axes)
-        from_zero(axes)
+        over_counts(axes)
     caption = (
         f"The mean forecast for the {curve['accounts'].iloc[0]:,} accounts at risk today, under the baseline "
         f"scenario, if none of them closes. It reads each account's behaviour as it was a lag before each {unit}, "
@@ -145,7 +144,4 @@ def _lines(monthly: pd.DataFrame, measure: str, main: str, axes: Axes) -> Axes:
             color=colour,
             linewidth=width,
         )
-    as_counts(axes)
-    from_zero(axes)
-    legend(axes)
-    return axes
+    return over_counts(axes)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
-from cardrisk.report.drawing import as_months, chart, from_zero, legend, month, panel
+from cardrisk.report.drawing import chart, legend, month, over_months, panel
 from cardrisk.results import Results
 from cardrisk.words import percent, whole
 
@@ -152,8 +152,7 @@ def _history(rates: pd.DataFrame) -> Chart:
         own = rates[rates["issuer"] == issuer]
         lines += axes.plot(month(own["quarter_end"]), own["rate"], color=colour, linewidth=1.2)
         axes.plot(month(own["quarter_end"]), own["fitted_rate"], ":", color=colour, linewidth=1)
-    as_months(axes)
-    from_zero(axes)
+    over_months(axes)
     legend(axes, lines, largest)
     caption = (
         "A lower line is a greater loss on each charge-off. Dotted lines are the fit, one quarter ahead. "

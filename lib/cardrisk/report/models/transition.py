@@ -10,7 +10,16 @@ from matplotlib.ticker import NullLocator
 
 from cardrisk.report.blocks import COLOURS, Block, Text, by_date, missing, table
 from cardrisk.report.data.portfolio import NO_OPENING_DATE
-from cardrisk.report.drawing import WHOLE, as_counts, as_months, chart, from_zero, legend, month, panel, step
+from cardrisk.report.drawing import (
+    WHOLE,
+    chart,
+    legend,
+    month,
+    over_counts,
+    over_months,
+    panel,
+    period_length,
+)
 from cardrisk.report.models.backtests import predicted_and_actual
 from cardrisk.results import Results
 from cardrisk.words import in_band_order, name, percent, term_name
@@ -20,14 +29,14 @@ MOST_TERMS = 40
 
 
 def transitions(results: Results) -> Iterator[Block]:
-    rates, flows, per = results["default_rates"], results["transition_rates"], step(results)
+    rates, flows, per = results["default_rates"], results["transition_rates"], period_length(results)
     yield _default_rates(rates, per)
     yield table(
         "Default rates, raw and corrected",
         rates,
         dict.fromkeys(["raw_default_rate", "default_rate"], percent),
-        "Censored accounts were not seen at the end of the step.",
-        {"as_of": "Start of the step", "default_rate": "Corrected default rate"},
+        "Censored accounts were not seen at the end of the period.",
+        {"as_of": "Start of the period", "default_rate": "Corrected default rate"},
     )
     overall = flows[flows["segment"] == "all"]
     yield _heat_maps(overall[overall["from_status"] != "all"])
@@ -54,7 +63,7 @@ def transition_model(results: Results) -> Iterator[Block]:
     fit, coefficients = results["transition_fit"], results["transition_coefficients"]
     yield Text(f"A multinomial logit for each starting state, fitted on every row: {fit['formula'].iloc[0]}")
     if "transition_backtest" in results:
-        yield predicted_and_actual(results["transition_backtest"], step(results), ["all"])
+        yield predicted_and_actual(results["transition_backtest"], period_length(results), ["all"])
     caption = "The further the log likelihood is above that of the null model, the more the terms explain."
     yield table("Fit", fit.drop(columns="formula"), caption=caption)
     shown = coefficients.query("to_state == 'default' and term != 'Intercept' and not penalised")
@@ -71,14 +80,12 @@ def transition_model(results: Results) -> Iterator[Block]:
 
 
 def _default_rates(rates: pd.DataFrame, per: str) -> Block:
-    axes, when = panel("", "Start of the step", "Share of live accounts", 2.4), month(rates["as_of"])
+    axes, when = panel("", "Start of the period", "Share of live accounts", 2.4), month(rates["as_of"])
     axes.plot(when, rates["default_rate"], marker="o", markersize=4, label="Corrected for censoring")
     axes.plot(when, rates["raw_default_rate"], linestyle="--", label="Raw")
-    as_months(axes)
-    from_zero(axes)
-    legend(axes)
+    over_months(axes)
     gap = (rates["raw_default_rate"] - rates["default_rate"]).abs().max()
-    caption = "Each point is the share of live accounts that default within the step. " + (
+    caption = "Each point is the share of live accounts that default within the period. " + (
         f"The correction for accounts that vanish is at most {100 * gap:.3f} percentage points."
         if gap >= 5e-6
         else "The lines coincide: accounts that vanish make no difference."
@@ -92,11 +99,11 @@ def _heat_maps(flows: pd.DataFrame) -> Block:
         "Each row starts in one status and adds up to 100%, over all periods. Darker is more. "
         "Low and high are the use of the credit limit."
     )
-    return chart("Where accounts go in one step", caption, *panels)
+    return chart("Where accounts go in one period", caption, *panels)
 
 
 def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
-    axes = panel(f"Share of {column}", "State one step later", "Starting status")
+    axes = panel(f"Share of {column}", "State one period later", "Starting status")
     sums = flows.pivot_table(column, "from_status", "to_state", "sum", fill_value=0)
     sums = sums.loc[in_band_order(sums.index[sums.sum(axis=1) > 0]), in_band_order(sums)]
     shares = sums.div(sums.sum(axis=1), axis=0).to_numpy()
@@ -112,13 +119,11 @@ def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
 
 
 def _vintages(curves: pd.DataFrame, per: str) -> Block:
-    axes = panel("", "Steps since the vintage was first seen", f"Default rate per {per}")
+    axes = panel("", "Periods since the vintage was first seen", f"Default rate per {per}")
     for i, (vintage, curve) in enumerate(curves[curves["vintage"] != "missing"].groupby("vintage")):
         marker = "os^D"[i // len(COLOURS) % 4]
         axes.plot(curve["step"], curve["default_rate"], marker=marker, markersize=3, label=vintage)
-    as_counts(axes)
-    from_zero(axes)
-    legend(axes)
+    over_counts(axes)
     caption = (
         "One line for each year of opening. "
         "A higher line is a worse vintage, or one that met a worse economy at that age."

@@ -4,9 +4,20 @@ from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
 
 from cardrisk.report.blocks import Block, Text, missing, table
-from cardrisk.report.drawing import AMOUNT, WHOLE, as_months, chart, from_zero, legend, month, panel, step
+from cardrisk.report.drawing import (
+    AMOUNT,
+    PERCENT,
+    WHOLE,
+    chart,
+    legend,
+    month,
+    over_months,
+    panel,
+    period_length,
+)
 from cardrisk.results import Results
 from cardrisk.words import in_order, name, percent, signed, whole
 
@@ -53,7 +64,7 @@ def losses(results: Results) -> Iterator[Block]:
         "charged off, less what is booked later, gives the charge-offs above."
     )
     yield table("Losses by date of default", summary[DATED], FORMATS, caption)
-    yield _paths(projected, step(results), summary["horizon_months"].iloc[0])
+    yield _paths(projected, period_length(results), summary["horizon_months"].iloc[0])
     if "loss_attribution" in results:
         caption = (
             "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
@@ -89,14 +100,15 @@ def losses(results: Results) -> Iterator[Block]:
         )
 
 
-def _by_quarter(quarters: pd.DataFrame, column: str) -> Axes:
-    axes = panel("", "End of the quarter", AMOUNT)
-    for _, path in quarters.groupby("scenario", sort=False):
-        axes.plot(month(path["quarter_end"]), path[column], marker="o", markersize=4)
-    as_months(axes)
-    from_zero(axes, WHOLE)
-    legend(axes, list(axes.lines), quarters["scenario"].unique())
+def _by_scenario(axes: Axes, rows: pd.DataFrame, dates: str, column: str, shown: FuncFormatter) -> Axes:
+    for _, path in rows.groupby("scenario", sort=False):
+        axes.plot(month(path[dates]), path[column], marker="o", markersize=4)
+    legend(over_months(axes, shown), list(axes.lines), rows["scenario"].unique())
     return axes
+
+
+def _by_quarter(quarters: pd.DataFrame, column: str, title: str = "") -> Axes:
+    return _by_scenario(panel(title, "End of the quarter", AMOUNT), quarters, "quarter_end", column, WHOLE)
 
 
 def committee_chart(quarters: pd.DataFrame) -> Block:
@@ -106,28 +118,23 @@ def committee_chart(quarters: pd.DataFrame) -> Block:
 
 def _quarters(quarters: pd.DataFrame) -> Block:
     caption = "What is booked in each quarter, net of recoveries, and the balance at its start."
-    panels = {column: _by_quarter(quarters, column) for column in ("net_charge_offs", "balance")}
-    for title, axes in zip(("Net charge-offs", "Opening balance"), panels.values(), strict=True):
-        axes.set_title(title, y=1)
-    return chart("Losses and balances by quarter", caption, *panels.values())
+    losses = _by_quarter(quarters, "net_charge_offs", "Net charge-offs")
+    balances = _by_quarter(quarters, "balance", "Opening balance")
+    return chart("Losses and balances by quarter", caption, losses, balances)
 
 
 def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
     panels = {
-        "default_rate": panel(f"Default rate per {per}", "End of the step", "Share of live accounts"),
+        "default_rate": panel(f"Default rate per {per}", "End of the period", "Share of live accounts"),
         "cumulative_net_loss_rate": panel(
-            "Cumulative net loss", "End of the step", "Share of the starting balance"
+            "Cumulative net loss", "End of the period", "Share of the starting balance"
         ),
     }
     for column, axes in panels.items():
-        for _, path in projected.groupby("scenario", sort=False):
-            axes.plot(month(path["period_end"]), path[column], marker="o", markersize=4)
-        as_months(axes)
-        from_zero(axes)
-        legend(axes, list(axes.lines), projected["scenario"].unique())
+        _by_scenario(axes, projected, "period_end", column, PERCENT)
     caption = (
         "One line for each scenario, starting from the book: the higher, the worse. "
-        f"Each point closes a whole step, so the last can lie beyond the {horizon} months of the totals."
+        f"Each point closes a whole period, so the last can lie beyond the {horizon} months of the totals."
     )
     return chart("Projected defaults and losses", caption, *panels.values())
 
@@ -174,13 +181,10 @@ def _missed(last: pd.Series) -> Text:
 
 def _against_actual(rows: pd.DataFrame, column: str, unit: str) -> Axes:
     axes, actual = (
-        panel("Balance" if column == "balance" else f"Cumulative {name(column)}", "End of the step", unit),
+        panel("Balance" if column == "balance" else f"Cumulative {name(column)}", "End of the period", unit),
         rows.drop_duplicates("period_end"),
     )
     axes.plot(month(actual["period_end"]), actual[f"actual_{column}"], "ko-", markersize=4, label="Actual")
     for fit, part in rows.groupby("fit"):
         axes.plot(month(part["period_end"]), part[f"projected_{column}"], ".--", label=FITS[fit])
-    as_months(axes)
-    from_zero(axes, WHOLE)
-    legend(axes)
-    return axes
+    return over_months(axes, WHOLE)

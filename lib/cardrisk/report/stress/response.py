@@ -69,9 +69,9 @@ def _estimates(title: str, row: pd.Series) -> Axes:
 
 
 def _history(rows: pd.DataFrame) -> Axes:
-    axes, ends = panel("", "End of the step", "Multiple of the long-run odds"), month(rows["period_end"])
-    step = int(np.diff(ends).min(initial=12))
-    rows = rows.set_index(ends).reindex(range(ends.min(), ends.max() + 1, step))
+    axes, ends = panel("", "End of the period", "Multiple of the long-run odds"), month(rows["period_end"])
+    period = int(np.diff(ends).min(initial=12))
+    rows = rows.set_index(ends).reindex(range(ends.min(), ends.max() + 1, period))
     axes.plot(np.exp(rows["actual"]), ".", color="black", markersize=4, label="Actual")
     axes.plot(np.exp(rows["explained"]), label="Explained by unemployment")
     as_months(axes)

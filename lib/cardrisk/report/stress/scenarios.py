@@ -34,7 +34,7 @@ def scenarios(results: Results) -> Iterator[Block]:
             "Macro drivers against the range of the fit",
             ranges,
             dict.fromkeys(["fitted_low", "fitted_high", "low", "high"], "{:.2f}".format),
-            "Over all regions and steps. Outside the fitted range, losses rest on the model's form and any anchor.",
+            "Over all regions and periods. Outside the fitted range, losses rest on the model's form and any anchor.",
             {"low": "Scenario low", "high": "Scenario high", "outside": "Outside the range"},
         )
 

@@ -20,59 +20,61 @@ from cardrisk.ingest.files.settings import DialectSettings
 
 #: What a sample takes: row groups of a file, and files of a folder.
 _GROUPS, _FILES = 8, 200
+#: What makes a folder of Parquet a Delta table.
+_LOG = "_delta_log"
 
 
 class Parquet(Format):
     name = in_spark = "parquet"
-    suffixes = (".parquet", ".pq")
-    first_bytes = b"PAR1"
+    suffixes: tuple[str, ...] = (".parquet", ".pq")
+    first_bytes: bytes | None = b"PAR1"
 
     def is_folder(self, folder: Path) -> bool:
-        if not any(child.is_dir() and "=" in child.name for child in children(folder)):
-            return False
-        first = next(data_files(folder), None)
+        is_partitioned = any(child.is_dir() and "=" in child.name for child in children(folder))
+        first = next(data_files(folder), None) if is_partitioned and not (folder / _LOG).is_dir() else None
         return first is not None and self.starts(first)
 
-    def extract(self, file: File, name: str, settings: DialectSettings) -> Extract:
-        return _extract(file, name)
+    def extract(self, source: File, name: str, settings: DialectSettings) -> Extract:
+        """A folder has the columns of all its files, then its partitions. Those stay text: region=007 is not 7."""
+        files: dict[File, dict[str, str]] = {source: {}}
+        if isinstance(source, Path) and source.is_dir():
+            # Delta keeps its deletion vectors beside the data.
+            files = {
+                file: partition_values(file, source) for file in data_files(source) if file.suffix != ".bin"
+            }
+        types: dict[str, pa.DataType] = {}
+        found_zones: dict[str, set[str]] = {}
+        groups: dict[File, int] = {}
+        for file in files:
+            with _opened(file) as opened:
+                groups[file] = opened.num_row_groups
+                types |= {
+                    f.name: f.type
+                    for f in opened.schema_arrow
+                    if pa.types.is_null(types.get(f.name, pa.null()))
+                }
+                for column, zone in zones.stored(opened.metadata).items():
+                    found_zones.setdefault(column, set()).add(zone)
+        types |= {column: pa.string() for values in files.values() for column in values}
+        check_width(len(columns := list(types)), name)
+        pieces: list[Piece] = [
+            partial(_read, file, group, columns, files[file])
+            for file in files
+            for group in range(groups[file])
+        ]
+        return Extract(
+            name, columns, partial(_sample, files, columns), pieces, list(types.values()), zones=found_zones
+        )
 
 
-class Delta(Format):
+class Delta(Parquet):
+    """Spark reads it for a run. Its data files, read as Parquet, serve to draft a config."""
+
     name = in_spark = "delta"
+    suffixes, first_bytes = (), None
 
     def is_folder(self, folder: Path) -> bool:
-        return (folder / "_delta_log").is_dir()
-
-    def extract(self, file: File, name: str, settings: DialectSettings) -> Extract:
-        """All its data files, live or not. That serves to draft a config, and Spark reads it for a run."""
-        return _extract(file, name)
-
-
-def _extract(path: File, name: str) -> Extract:
-    """A folder has the columns of all its files, then its partitions. Those stay text: region=007 is not 7."""
-    files: dict[File, dict[str, str]] = {path: {}}
-    if isinstance(path, Path) and path.is_dir():
-        # Delta keeps its deletion vectors beside the data.
-        files = {file: partition_values(file, path) for file in data_files(path) if file.suffix != ".bin"}
-    types: dict[str, pa.DataType] = {}
-    found_zones: dict[str, set[str]] = {}
-    groups: dict[File, int] = {}
-    for file in files:
-        with _opened(file) as opened:
-            groups[file] = opened.num_row_groups
-            types |= {
-                f.name: f.type for f in opened.schema_arrow if pa.types.is_null(types.get(f.name, pa.null()))
-            }
-            for column, zone in zones.stored(opened.metadata).items():
-                found_zones.setdefault(column, set()).add(zone)
-    types |= {column: pa.string() for values in files.values() for column in values}
-    check_width(len(columns := list(types)), name)
-    pieces: list[Piece] = [
-        partial(_read, file, group, columns, files[file]) for file in files for group in range(groups[file])
-    ]
-    return Extract(
-        name, columns, partial(_sample, files, columns), pieces, list(types.values()), zones=found_zones
-    )
+        return (folder / _LOG).is_dir()
 
 
 @contextmanager

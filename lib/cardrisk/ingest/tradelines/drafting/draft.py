@@ -23,9 +23,9 @@ from cardrisk.ingest.tradelines.sources import Source, list_sources
 from cardrisk.settings import is_uri
 
 #: In order of preference.
-_STEPS = (6, 3, 1, 2, 4, 12)
-#: A back-test needs a few steps to fit on and one to test on.
-_ENOUGH_STEPS = 4
+_PERIODS = (6, 3, 1, 2, 4, 12)
+#: A back-test needs a few periods to fit on and one to test on.
+_ENOUGH_PERIODS = 4
 _OTHER_WAYS = {
     "account_id": "A key in parts is [BANK, NUMBER].",
     "as_of": "A date in parts is [YEAR, MONTH].",
@@ -66,7 +66,7 @@ def draft(file: str, folder: Path | None = None, sheet: str | None = None) -> st
         *(f"  {line}" for line in tradelines),
         "",
         "panel:",
-        f"  {_step(seen)}",
+        f"  {_step_months(seen)}",
     ]
     return "\n".join(lines) + "\n"
 
@@ -207,13 +207,13 @@ def _months(samples: list[Sample], chosen: dict[str, str], settings: TradelineSe
     return found
 
 
-def _step(seen: set[int]) -> str:
-    steps = {step: sum(month % step == 0 and month + step in seen for month in seen) for step in _STEPS}
-    if not any(steps.values()):
+def _step_months(seen: set[int]) -> str:
+    periods = {gap: sum(month % gap == 0 and month + gap in seen for month in seen) for gap in _PERIODS}
+    if not any(periods.values()):
         why = (
             f"The sample has only {months.spans(seen)}" if seen else "The reporting months are not known yet"
         )
         return f"step_months: 1  # {why}. The data must hold two months this far apart."
-    best = max(_STEPS, key=lambda step: min(steps[step], _ENOUGH_STEPS))
+    best = max(_PERIODS, key=lambda gap: min(periods[gap], _ENOUGH_PERIODS))
     span = f"{months.label(min(seen))} to {months.label(max(seen))}"
     return f"step_months: {best}  # Months between snapshots. The sample runs from {span}."

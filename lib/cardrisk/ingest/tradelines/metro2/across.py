@@ -89,7 +89,10 @@ def check_trailers(received: DataFrame) -> None:
             )
             log.warning(
                 "The trailer of %s counts %s %s, but the file has %s. Check that it is complete.",
-                *(file, f"{said[file][name]:,}", what, f"{found[file][name]:,}"),
+                file,
+                f"{said[file][name]:,}",
+                what,
+                f"{found[file][name]:,}",
             )
 
 

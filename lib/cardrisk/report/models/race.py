@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import Block, Chart, table
-from cardrisk.report.drawing import as_counts, as_months, chart, from_zero, legend, month, panel
+from cardrisk.report.drawing import chart, month, over_counts, over_months, panel
 from cardrisk.results import Results
 from cardrisk.tidy import ALL
 from cardrisk.words import percent
@@ -51,8 +51,7 @@ def _race(rows: pd.DataFrame) -> Chart:
 def _cycle(rates: pd.DataFrame, yearly: pd.DataFrame) -> Chart:
     cycle = panel("Default rate", "Date", "Share of accounts per quarter")
     cycle.plot(month(rates["as_of"]), rates["portfolio_default_rate"])
-    as_months(cycle)
-    from_zero(cycle)
+    over_months(cycle)
     drawn = panel("EADF", "Year of default", "EAD over the earlier limit")
     limits = panel("Limits changed before default", "Year of default", "Share of defaulted accounts")
     _lines(drawn, yearly, "year", {"mean_eadf": "Mean", "median_eadf": "Median"})
@@ -66,7 +65,4 @@ def _cycle(rates: pd.DataFrame, yearly: pd.DataFrame) -> Chart:
 def _lines(axes: Axes, rows: pd.DataFrame, across: str, labels: dict[str, str]) -> Axes:
     for column, label in labels.items():
         axes.plot(rows[across], rows[column], "o-", markersize=4, label=label)
-    as_counts(axes)
-    from_zero(axes)
-    legend(axes)
-    return axes
+    return over_counts(axes)
