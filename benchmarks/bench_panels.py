@@ -11,7 +11,7 @@ import pandas as pd
 from harness import Comparison, chosen_size, local_spark, report, synthetic_config, timed
 
 import cardrisk
-from cardrisk.runtime.ledger import Ledger
+from cardrisk.runtime.state import State
 
 ACCOUNTS = {"quick": 10_000, "full": 220_000}
 REPEATS = {"quick": 1, "full": 3}
@@ -19,10 +19,10 @@ PANELS = Path(__file__).with_name("panels.sql")
 
 
 def ours(conf: Path) -> cardrisk.Results:
-    ledger = Ledger.load(conf.parent / "state.json")
+    state = State.load(conf.parent / "state.json")
     for step in ("snapshots", "transitions"):
-        ledger.steps.pop(step, None)
-    ledger.save(conf.parent / "state.json")
+        state.steps.pop(step, None)
+    state.save(conf.parent / "state.json")
     return cardrisk.run(conf, "transitions")
 
 

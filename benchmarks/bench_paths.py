@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 import cardrisk
 from cardrisk.runtime.cluster import connect, map_blocks
 from cardrisk.runtime.settings import DaskSettings
-from cardrisk.simulation.paths.draws import block_losses
-from cardrisk.stages.simulation import path_simulation
+from cardrisk.simulation.paths.draws import Simulation, block_losses
+from cardrisk.stages.wiring import Call
 from cardrisk.stages.workspace import Workspace
 
 SIZES = {"quick": (10_000, 16), "full": (30_000, 96)}
@@ -87,7 +87,7 @@ def main():
         conf = synthetic_config(spark, folder, accounts, every=6)
         config = cardrisk.Config.load(conf, ["models.hazard.enabled=false", "models.exposure.enabled=false"])
         cardrisk.run(config, "calibration")
-        prepared = path_simulation(Workspace(config))
+        prepared = Call(Workspace(config)).get(Simulation)
     ready, paths = prepared.book.live, prepared.paths(0)
     with threadpool_limits(1):
         ready.run(paths)

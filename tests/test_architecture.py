@@ -10,7 +10,7 @@ import cardrisk
 import released
 from cardrisk.equilibrium.result import Equilibrium
 from cardrisk.errors import ConfigError
-from cardrisk.stages.plan import STAGES, STEPS, plan
+from cardrisk.stages.plan import STAGES, STEPS, plan, with_needs
 from conftest import ROOT
 
 PACKAGE = ROOT / "lib" / "cardrisk"
@@ -97,7 +97,10 @@ def test_stages_and_steps_keep_their_names_and_follow_their_needs():
     for release in released.RELEASES:
         assert set(released.steps(release)) - set(names) == {"summary"}
     assert len(set(names)) == len(names)
-    assert all(set(step.needs) <= set(names[:place]) for place, step in enumerate(STEPS))
+    config = cardrisk.Config.load({"output": "out", "tradelines": {"path": "unread.csv"}})
+    planned = [step.name for step in with_needs(names, config)]
+    assert sorted(planned) == sorted(names)
+    assert all(set(step.needs(config)) <= set(planned[: planned.index(step.name)]) for step in STEPS)
 
 
 def test_a_stage_that_could_do_nothing_is_refused():
@@ -113,7 +116,7 @@ def test_a_stage_that_could_do_nothing_is_refused():
 def test_no_folder_is_a_heap():
     folders = {file.parent for file in PACKAGE.rglob("*.py")}
     sizes = {folder: sum(file.is_file() for file in folder.iterdir()) for folder in folders}
-    assert {folder.name for folder, size in sizes.items() if size > 20} <= {"stages"}
+    assert {folder.name for folder, size in sizes.items() if size > 20} == set()
 
 
 @pytest.mark.parametrize(

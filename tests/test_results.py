@@ -2,7 +2,7 @@ import pandas as pd
 
 from cardrisk import Results
 from cardrisk.runtime.files import to_csv, write_text
-from cardrisk.runtime.ledger import Ledger, Record
+from cardrisk.runtime.state import Record, State
 
 
 def test_reading_a_result_that_its_inputs_have_overtaken_warns(tmp_path, caplog):
@@ -10,6 +10,6 @@ def test_reading_a_result_that_its_inputs_have_overtaken_warns(tmp_path, caplog)
     losses = Record(fingerprint="f", needs={"book": "june"}, files={"results/scenario_losses.csv": []})
     for content, warned in (("june", False), ("december", True)):
         steps = {"book": Record(fingerprint="f", content=content), "losses": losses}
-        Ledger(steps=steps).save(tmp_path / "state.json")
+        State(steps=steps).save(tmp_path / "state.json")
         assert Results.open(tmp_path)["scenario_losses"]["net_loss"].tolist() == [1.5]
         assert ("scenario_losses.csv is out of date" in caplog.text) == warned

@@ -18,14 +18,16 @@ from cardrisk.kinds import KINDS, PROJECTION, Kind
 from cardrisk.notes import quietly
 from cardrisk.registry.client import NotRegisteredError
 from cardrisk.results import Results
-from cardrisk.runtime.code import code_version
 from cardrisk.runtime.files import locked
-from cardrisk.runtime.ledger import Record, digest
+from cardrisk.runtime.state import Record
 from cardrisk.settings import is_uri
-from cardrisk.stages.ingest import check_columns
-from cardrisk.stages.plan import STEPS, plan, with_needs
+from cardrisk.stages.data.load import check_columns
+from cardrisk.stages.plan import plan
+from cardrisk.stages.runner import bring_up_to_date
+from cardrisk.stages.step import Step
 from cardrisk.stages.summary import write_summary
-from cardrisk.stages.workspace import FRAME, Outputs, Step, Workspace
+from cardrisk.stages.wiring import Call
+from cardrisk.stages.workspace import FRAME, Workspace
 
 Source = Config | str | Path | Mapping[str, Any]
 
@@ -49,27 +51,27 @@ def run(
     True
     """
     work = open_workspace(config, [*overrides, *_source_overrides(tradelines)])
-    steps = plan(stage, work.given)
+    steps = plan(stage, work.config)
     with locked(work.local), closing(work):
         _check_early(work, steps)
         if tradelines is not None and work.tradeline_settings.table:
             work.lend(FRAME, to_spark(work.spark, tradelines))
         if work.tracker.is_embedded and not (work.output / "mlflow.db").exists():
             # The runs went with the store, so the steps that made them are no longer done.
-            for record in (record for record in work.ledger.steps.values() if record.runs):
+            for record in (record for record in work.state.steps.values() if record.runs):
                 record.fingerprint = None
-            work.save_ledger()
+            work.save_state()
         succeeded = False
         try:
             for step in steps:
                 if step.stage == "report" and work.config.registry.use and work.config.tradelines:
                     _monitor_champions(work)
-                _bring_up_to_date(step, work)
+                bring_up_to_date(step, work)
             succeeded = True
         finally:
             work.tracker.finish(succeeded)
-        _summarise(work)
-        for table in (table for record in work.ledger.steps.values() for table in record.tables):
+        write_summary(work)
+        for table in (table for record in work.state.steps.values() for table in record.tables):
             work.tables.free_old_versions(table)
     return work.results
 
@@ -119,7 +121,7 @@ def _why_untested(work: Workspace, kind: Kind) -> str | None:
     if work.config.registry.use:
         # The folder's back-tests were skipped for the champions' sake, which says nothing of a challenger.
         return None
-    return work.ledger.steps.get(kind.backtest, Record()).skipped
+    return work.state.steps.get(kind.backtest, Record()).skipped
 
 
 def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
@@ -139,9 +141,9 @@ def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
 def _monitor_champions(work: Workspace) -> None:
     """Their recorded verdicts are of older months, so the report also shows how they fare on the newest."""
     try:
-        _bring_up_to_date(plan("monitor", work.config)[-1], work)
+        bring_up_to_date(plan("monitor", work.config)[-1], work)
     except DataError as error:
-        work.ledger.steps["monitor"].fingerprint = None
+        work.state.steps["monitor"].fingerprint = None
         progress.warn(f"The report has no lights, since the monitor could not run. {error}")
 
 
@@ -169,46 +171,11 @@ def _check_early(work: Workspace, steps: list[Step]) -> None:
     stages = {step.stage for step in steps}
     if any(step.name == "load" for step in steps):
         with quietly():
-            check_columns(work, [step.name for step in steps])
+            check_columns(work.config, work.tradeline_settings, [step.name for step in steps])
     if stages - {"ingest", "panels"}:
         work.tracker.check()
     if "stress" in stages and work.config.dask.scheduler:
         _ = work.dask
     if stages & {"score", "monitor"}:
         # This finds the registered models.
-        steps[-1].inputs(work)
-
-
-def _bring_up_to_date(step: Step, work: Workspace) -> None:
-    last = work.ledger.steps.setdefault(step.name, Record())
-    records = {need.name: work.ledger.steps[need.name] for need in with_needs(step.needs, work.config)}
-    needs = {name: record.content for name, record in records.items()}
-    # The report shows every step's notes, so it follows those too.
-    shown = [(r.notes, r.counts, r.runs, r.tables) for r in records.values() if step.stage == "report"]
-    fingerprint = digest(code_version(), step.inputs(work), needs, shown)
-    intact = work.is_intact(last)
-    if last.fingerprint == fingerprint and intact:
-        progress.finished(step.title, "up to date")
-        return
-    if step.stage == "report":
-        _summarise(work)
-    out = Outputs(work, last if intact else Record())
-    # If this run dies, its half-written outputs must not pass for those of the last settings.
-    last.fingerprint = None
-    work.save_ledger()
-    record = step.execute(work, out)
-    out.write_files(last)
-    made = fingerprint if record.tables else digest(out.texts, record.runs, record.facts, record.skipped)
-    record.fingerprint, record.needs, record.content = fingerprint, needs, record.content or made
-    work.ledger.steps[step.name] = record
-    work.save_ledger()
-    # A step that the config does not ask for makes nothing.
-    if record.skipped or record.files or record.tables:
-        progress.finished(
-            step.title, f"skipped: {record.skipped}" if record.skipped else f"{record.seconds:.1f} s"
-        )
-    progress.warn_once(record.notes, work.warned)
-
-
-def _summarise(work: Workspace) -> None:
-    write_summary(work, [step.name for step in STEPS])
+        steps[-1].inputs(Call(work, steps[-1].name))

@@ -8,7 +8,9 @@ from cardrisk.errors import ConfigError
 from cardrisk.kinds import KINDS
 from cardrisk.registry import scorers
 from cardrisk.registry.client import Version
+from cardrisk.stages.data.panels import DatedPanel
 from cardrisk.stages.registered import check_panel
+from cardrisk.stages.wiring import Call
 from cardrisk.stages.workspace import Workspace
 
 
@@ -19,7 +21,7 @@ def check(tmp_path_factory):
     def check(name, *overrides):
         config = Config.load({"output": folder, "tradelines": {"path": "unread.csv"}}, overrides)
         model = scorers.from_json((folder / "models" / f"{name}.json").read_text())
-        check_panel(Workspace(config), Version(name, "1", ""), model)
+        check_panel(Call(Workspace(config)).get(DatedPanel), Version(name, "1", ""), model)
 
     return check
 

@@ -141,11 +141,10 @@ def test_promotion_scoring_and_stress_from_a_registry_whose_runs_are_elsewhere(s
 
 def test_a_model_fitted_on_other_bands_is_refused(demo):
     from cardrisk.stages.registered import check_panel
-    from cardrisk.stages.workspace import Workspace
 
-    work = Workspace(cardrisk.Config.load(demo.folder / "demo.yaml", ["panel.score_edges=[600]"]))
+    panel = cardrisk.Config.load(demo.folder / "demo.yaml", ["panel.score_edges=[600]"]).panel
     with pytest.raises(ConfigError, match=r"fitted with panel.score_edges: \[560"):
-        check_panel(work, "models:/m/1", saved(demo, "transition"))
+        check_panel(panel, "models:/m/1", saved(demo, "transition"))
 
 
 @pytest.mark.parametrize(("key", "scheme"), [("mlflow.tracking_uri", "http"), ("dask.scheduler", "tcp")])

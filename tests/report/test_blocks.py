@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cardrisk.pipeline import STEPS
 from cardrisk.report.blocks import by_date, table
 from cardrisk.report.drawing import as_months, month, panel
 from cardrisk.report.page import SECTIONS
+from cardrisk.stages.plan import STEPS
 from cardrisk.words import term_name
 
 

@@ -3,12 +3,9 @@
 import numpy as np
 import pytest
 
-from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.exposure.model import ExposureModel
-from cardrisk.runtime.ledger import Record
-from cardrisk.stages import allowance, capital
-from cardrisk.stages.workspace import Outputs, Skipped, Workspace
+from steps import rerun
 
 
 def test_the_demo_has_one_book_throughout(demo):
@@ -26,28 +23,20 @@ def test_the_demo_has_one_book_throughout(demo):
     assert reserve["allowance"].iloc[-1] == pytest.approx(reserve["weight"][:-1] @ reserve["allowance"][:-1])
 
 
-def rerun(demo, step, *overrides):
-    """A step's results under other settings. Nothing is written."""
-    work = Workspace(Config.load(demo.folder / "demo.yaml", overrides))
-    step(work, out := Outputs(work, Record()))
-    return out
-
-
 def test_models_with_different_defaults_are_not_multiplied(demo, monkeypatch):
     read = ExposureModel.from_json
     monkeypatch.setattr(
         ExposureModel, "from_json", lambda text: read(text.replace('"days":90', '"days":180'))
     )
-    with pytest.raises(Skipped, match="180 days past due"):
-        rerun(demo, capital.capital)
+    assert "180 days past due" in rerun("capital", demo.folder / "demo.yaml")[0].skipped
     with pytest.raises(DataError, match=r"capital: .* one definition"):
-        rerun(demo, capital.capital, "capital.pd_floor=0.002")
+        rerun("capital", demo.folder / "demo.yaml", "capital.pd_floor=0.002")
 
 
 def test_the_allowance_names_what_it_cannot_use(demo):
     with pytest.raises(ConfigError, match="weights names 'sunny'"):
-        rerun(demo, allowance.allowance, "allowance.weights={sunny: 1}")
+        rerun("allowance", demo.folder / "demo.yaml", "allowance.weights={sunny: 1}")
     with pytest.raises(ConfigError, match="long_run holds no snapshot"):
-        rerun(demo, allowance.allowance, "allowance.long_run.start=2999-01")
+        rerun("allowance", demo.folder / "demo.yaml", "allowance.long_run.start=2999-01")
     with pytest.raises(DataError, match="Pay-down cannot be measured"):
-        rerun(demo, allowance.allowance, "allowance.min_defaults=1000000")
+        rerun("allowance", demo.folder / "demo.yaml", "allowance.min_defaults=1000000")

@@ -8,22 +8,23 @@ import pytest
 from scipy.special import expit
 
 import cardrisk
-from cardrisk import months, pipeline
+from cardrisk import months
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.hazard.forecast import model_rows
 from cardrisk.hazard.model import HazardModel
-from cardrisk.runtime.ledger import Record
+from cardrisk.macro import Macro
 from cardrisk.simulation.default_rate.bins import macro_factors
 from cardrisk.simulation.default_rate.distribution import prepare
 from cardrisk.simulation.default_rate.draws import bin_log_odds, factor_moves
-from cardrisk.stages import simulation as step
-from cardrisk.stages.ingest import all_months
-from cardrisk.stages.plan import with_needs
-from cardrisk.stages.quality import checked_tradelines
-from cardrisk.stages.series import stored_macro
-from cardrisk.stages.workspace import Outputs, Skipped, Workspace
+from cardrisk.simulation.settings import MonteCarloSettings
+from cardrisk.stages.data.quality import Tradelines
+from cardrisk.stages.plan import plan
+from cardrisk.stages.runner import bring_up_to_date
+from cardrisk.stages.wiring import Call
+from cardrisk.stages.workspace import Workspace
 from hazard.plain_survival import LAST, as_pandas, tradelines
+from steps import rerun
 
 ROWS = as_pandas(tradelines(900, seed=2))
 MACRO = "jobless_change + log(jobless) + jobless_change:vintage + jobless_change:application_score"
@@ -46,8 +47,8 @@ def config(spark, dask_client, tmp_path_factory):
         "models": {"hazard": {"lag": 6, "macro": MACRO, "behaviour": "I(lagged_days_past_due / 30)"}},
     }
     with closing(work := Workspace(Config.load(config))):
-        for needed in with_needs(["default_monte_carlo"]):
-            pipeline._bring_up_to_date(needed, work)
+        for needed in plan("default_monte_carlo", work.config):
+            bring_up_to_date(needed, work)
         work.tracker.finish(True)
         client = work.dask
     assert client.status == "closed"
@@ -72,12 +73,12 @@ def test_the_tables_say_what_was_simulated(config):
 
 
 def test_the_bins_give_the_models_own_default_rate_in_any_economy(config):
-    work = Workspace(Config.load(config))
-    model = work.model("hazard", HazardModel)
-    settings, macro = work.config.stress.monte_carlo, stored_macro(work)
-    book = prepare(model, checked_tradelines(work), macro, all_months(work), LAST, settings, 0)
+    model, settings, macro, tradelines = map(
+        Call(Workspace(Config.load(config))).get, (HazardModel, MonteCarloSettings, Macro, Tradelines)
+    )
+    book = prepare(model, tradelines.checked(), macro, tradelines.all_months, LAST, settings, 0)
     run, history = book.simulation, book.history
-    rows = model_rows(model, checked_tradelines(work), LAST, 6).where("months_ahead = 6").toPandas()
+    rows = model_rows(model, tradelines.checked(), LAST, 6).where("months_ahead = 6").toPandas()
     series = run.economy.draw(np.random.default_rng(0), 20)
     binned = run.bins.accounts @ expit(
         bin_log_odds(run.bins, factor_moves(run.factors, series, run.columns, run.reference))
@@ -92,23 +93,24 @@ def test_the_bins_give_the_models_own_default_rate_in_any_economy(config):
 @pytest.mark.parametrize(
     ("override", "error", "message"),
     [
-        ("enabled=false", Skipped, "enabled is false"),
         ("horizon_months=7", ConfigError, "cannot exceed models.hazard.lag"),
         ("book_date=2011-01", ConfigError, "2005-01 to 2007-12"),
         ("history.start=2006-06", DataError, "there are 8"),
     ],
 )
 def test_impossible_settings_are_named(config, override, error, message):
-    work = Workspace(Config.load(config, [f"stress.monte_carlo.{override}"]))
     with pytest.raises(error, match=message):
-        step.default_monte_carlo(work, Outputs(work, Record()))
+        rerun("default_monte_carlo", config, f"stress.monte_carlo.{override}")
 
 
-def test_it_is_skipped_without_the_model(config):
-    work = Workspace(Config.load(config))
-    work.ledger.steps["hazard"].skipped = "No opened_on."
-    with pytest.raises(Skipped, match=r"needs the survival model\. No opened_on"):
-        step.default_monte_carlo(work, Outputs(work, Record()))
+def test_it_is_skipped_if_turned_off_or_without_the_model(config):
+    def without_model(state):
+        state.steps["hazard"].skipped = "No opened_on."
+
+    record, _ = rerun("default_monte_carlo", config, "stress.monte_carlo.enabled=false")
+    assert record.skipped == "stress.monte_carlo.enabled is false."
+    record, _ = rerun("default_monte_carlo", config, change=without_model)
+    assert record.skipped == "It needs the survival model. No opened_on."
 
 
 def test_a_term_that_mixes_economy_and_account_is_refused(config):

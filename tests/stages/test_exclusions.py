@@ -14,6 +14,8 @@ from cardrisk.config import Config
 from cardrisk.errors import ConfigError
 from cardrisk.macro import NATIONAL, Macro
 from cardrisk.modelling.exclusions import shows_pandemic
+from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.wiring import Call, Setting
 from cardrisk.stages.workspace import Workspace
 
 FIRST, LAST = date(2020, 3, 1), date(2021, 9, 30)
@@ -127,6 +129,11 @@ def settled(tmp_path, first, last, **settings):
     return Workspace(Config.load(config))
 
 
+def given(work, section):
+    """As a step gets it."""
+    return Setting(section).value(Call(work))
+
+
 def spans(periods):
     return [(period.start, period.end) for period in periods]
 
@@ -146,9 +153,11 @@ def spans(periods):
 )
 def test_the_default_yields_to_a_short_book(spark, tmp_path, first, last, left_out, warning):
     work = settled(tmp_path, first, last)
-    assert spans(work.config.models.transition.exclude) == spans(work.excluded()) == left_out
+    assert (
+        spans(given(work, "models.transition").exclude) == spans(Call(work).get(BookExclusions)) == left_out
+    )
     # The macro history is long, and can do without those months.
-    assert spans(work.config.stress.paths.exclude) == [("2020-03", "2022-12")]
+    assert spans(given(work, "stress.paths").exclude) == [("2020-03", "2022-12")]
     warned = work.results["notes"].query("step == 'exclusions' and level == 'warning'")["text"]
     assert warned.str.contains(warning).any() if warning else warned.empty
 
@@ -160,19 +169,19 @@ def test_an_estimate_keeps_its_own_exclude_and_the_default_spares_its_window(spa
         "hazard": {"fit_window": {"start": "2020-03", "end": "2021-06"}},
     }
     work = settled(tmp_path, "2017-01", "2024-12", models=models)
-    used = work.config.models
+    used = given(work, "models")
     assert spans(used.transition.exclude) == [("2020-04", "2020-06")]
     assert used.lgd.exclude == used.hazard.exclude == used.transition.inherited == []
     assert spans(used.exposure.inherited) == [("2020-03", "2022-12")]
     # A close's config.yaml must mean the same when it is read again.
-    again = Config.load(yaml.safe_load(work.given.shareable()))
-    assert Workspace(again).config.models.exposure.inherited == used.exposure.inherited
+    again = Config.load(yaml.safe_load(work.config.shareable()))
+    assert given(Workspace(again), "models.exposure").inherited == used.exposure.inherited
 
 
 def test_periods_that_are_asked_for_run_on_and_never_yield(spark, tmp_path):
     work = settled(tmp_path, "2016-01", "2018-12", exclude=[{"start": "2016-07", "end": "2017-01"}])
-    assert spans(work.config.capital.exclude) == [("2016-07", "2018-04")]
-    assert settled(tmp_path, "2017-01", "2024-12", exclude=[]).config.capital.exclude == []
+    assert spans(given(work, "capital").exclude) == [("2016-07", "2018-04")]
+    assert given(settled(tmp_path, "2017-01", "2024-12", exclude=[]), "capital").exclude == []
     with pytest.raises(ConfigError, match="2016-01 to 2019-03, and so every step"):
         settled(tmp_path, "2016-01", "2018-12", exclude=[{"start": "2016-01", "end": "2017-12"}])
 

@@ -21,21 +21,23 @@ from cardrisk.ingest.tradelines.sources import file_hash, list_sources
 from cardrisk.lgd.model import LgdModel
 from cardrisk.notes import quietly
 from cardrisk.pipeline import Source, open_workspace, run
-from cardrisk.results import LEDGER, Results
+from cardrisk.results import STATE_FILE, Results
+from cardrisk.results.products import Capital, Provenance
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.files import from_csv, locked
-from cardrisk.runtime.ledger import Record
+from cardrisk.runtime.state import Record
 from cardrisk.runtime.tracking import without_secrets
 from cardrisk.settings import on_disk
 from cardrisk.stages.comparison import COMPARISON, compare_runs
-from cardrisk.stages.ingest import book_month
+from cardrisk.stages.data.load import Received
+from cardrisk.stages.data.tradelines import Calendar
+from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.plan import STEPS
+from cardrisk.stages.runner import bring_up_to_date
 from cardrisk.stages.stored import FROZEN, Run
 from cardrisk.stages.summary import SUMMARY
-from cardrisk.stages.workspace import Outputs, Workspace
-
-#: The steps that need nothing but a close: its cells, models, scenarios and settings.
-RECOMPUTED = ("losses", "reverse_stress", "path_monte_carlo", "allowance", "ifrs9")
+from cardrisk.stages.wiring import Call
+from cardrisk.stages.workspace import Workspace
 
 
 def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) -> str:
@@ -52,30 +54,28 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
     """
     folder, work = _local(output), open_workspace(config, overrides)
     require_new(folder)
-    if work.given.tradelines is None:
+    if work.config.tradelines is None:
         raise ConfigError("A close needs tradelines, and the config names none.")
     if folder.resolve() == work.local.resolve():
         raise ConfigError(f"{folder} is the run's own output folder. Give the close another.")
-    # A workspace keeps the ledger that it first read, so the one from before the run is another.
-    _warn_of_other_settings(Workspace(work.given))
-    before = _states(Workspace(work.given))
-    run(work.given)
+    # A workspace keeps the state that it first read, so the one from before the run is another.
+    _warn_of_other_settings(Workspace(work.config))
+    before = _states(Workspace(work.config))
+    run(work.config)
     with locked(work.local):
-        ledger = work.ledger.model_copy(deep=True)
-        kept = [name for name in ledger.steps if name == SUMMARY or ledger.is_coherent(name)]
-        ledger.steps = {name: ledger.steps[name] for name in kept} | {FROZEN: Record(fingerprint=FROZEN)}
-        files = {
-            path: (work.output / path).read_bytes() for name in kept for path in ledger.steps[name].files
-        }
-        written = {path: known for name in kept for path, known in ledger.steps[name].checksums.items()}
+        state = work.state.model_copy(deep=True)
+        kept = [name for name in state.steps if name == SUMMARY or state.is_coherent(name)]
+        state.steps = {name: state.steps[name] for name in kept} | {FROZEN: Record(fingerprint=FROZEN)}
+        files = {path: (work.output / path).read_bytes() for name in kept for path in state.steps[name].files}
+        written = {path: known for name in kept for path, known in state.steps[name].checksums.items()}
         if edited := [path for path, known in written.items() if sha256(files[path]).hexdigest() != known]:
             raise DataError(
                 f"{some_of(edited)} changed after the run wrote it. Move it away, and freeze again."
             )
-        files["config.yaml"] = without_secrets(work.given.shareable()).encode()
-        files[LEDGER] = ledger.model_dump_json(indent=1, exclude={"hashes"}).encode()
+        files["config.yaml"] = without_secrets(work.config.shareable()).encode()
+        files[STATE_FILE] = state.model_dump_json(indent=1, exclude={"hashes"}).encode()
         manifest = {
-            "as_of": months.end(book_month(work)).isoformat(),
+            "as_of": months.end(Call(work).get(Calendar).book_month).isoformat(),
             "frozen_at": datetime.now(UTC).isoformat(timespec="seconds"),
             "code": code_version(),
             "inputs": list(_inputs(work)),
@@ -86,8 +86,8 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
 
 
 def _warn_of_other_settings(work: Workspace) -> None:
-    if last := work.ledger.steps.get(SUMMARY, Record()).facts.get("config"):
-        changed = setting_changes(last, work.provenance()["config"])["setting"]
+    if last := Provenance.of(work.results, SUMMARY).config:
+        changed = setting_changes(last, work.provenance().config or {})["setting"]
         if len(changed):
             progress.warn(
                 f"The last run had other settings ({some_of(changed)}), so this close may not hold the figures "
@@ -115,7 +115,7 @@ def _inputs(work: Workspace) -> Iterator[dict[str, Any]]:
     for file, kind in _files(work).items():
         yield {"input": kind, "file": str(file), "bytes": file.stat().st_size, "sha256": file_hash(file)}
     # Only Spark can read these. The run knew each by a hash of its version, or of its files' sizes and dates.
-    known = {entry["name"]: key for key, entry in work.results.facts("load")["sources"].items()}
+    known = {entry.name: key for key, entry in Received.of(work.results, "load").sources.items()}
     for source in (source for source in list_sources(work.tradeline_settings) if not source.signature):
         yield {"input": "tradelines", "location": without_secrets(source.location), "id": known[source.name]}
 
@@ -141,7 +141,9 @@ def verify(close: str | Path, seal: str | None = None) -> list[str]:
         for name in stored.results.names
         if not (stored.results.folder / f"results/{name}.csv").is_file()
     ]:
-        raise DataError(f"{stored} lacks {some_of(gone)}, which its {LEDGER} lists. Restore it from a copy.")
+        raise DataError(
+            f"{stored} lacks {some_of(gone)}, which its {STATE_FILE} lists. Restore it from a copy."
+        )
     for name, found in _recomputed(stored).items():
         kept = stored.results[name] if name in stored.results else found[[]]
         if faults := differences(kept, found):
@@ -170,21 +172,28 @@ def verify(close: str | Path, seal: str | None = None) -> list[str]:
 def _recomputed(stored: Run) -> dict[str, pd.DataFrame]:
     """By name, as each would be read from its file."""
     with closing(stored.under(SUMMARY)) as work, quietly():
-        out = Outputs(work, Record())
-        for step in (
-            step for step in STEPS if step.name in RECOMPUTED and not work.results.skipped(step.name)
-        ):
-            with progress.working(step.title, quiet=True):
-                step.run(work, out)
+        for step in (step for step in STEPS if step.verified and not work.results.skipped(step.name)):
+            bring_up_to_date(step, work)
         if "capital_pools" in work.results:
-            pools, segments = work.results["capital_pools"], work.results.facts("capital")["segments"]
-            lgd = work.model("lgd", LgdModel).downturn_lgd
-            out.result("capital", capital_table(pools, segments, lgd, work.config.capital))
-    return {Path(path).stem: from_csv(text, out.record.files[path]) for path, text in out.texts.items()}
+            pooled, out = Capital.of(work.results, "capital"), Outputs(work, "capital")
+            lgd = Call(work).get(LgdModel).downturn_lgd
+            out.result(
+                "capital", capital_table(pooled["capital_pools"], pooled.segments, lgd, work.config.capital)
+            )
+            work.keep("capital", out.record, out.files)
+    if skipped := [
+        f"{name} ({record.skipped})" for name, (record, _) in work.recomputed.items() if record.skipped
+    ]:
+        raise DataError(f"{stored} holds figures that its inputs do not give: {some_of(skipped)}.")
+    return {
+        Path(path).stem: from_csv(content.decode(), record.files[path])
+        for record, files in work.recomputed.values()
+        for path, content in files.items()
+    }
 
 
 def _build(stored: Run) -> dict[str, str]:
-    return stored.results.facts(SUMMARY)["code"]
+    return Provenance.of(stored.results, SUMMARY).code
 
 
 def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
@@ -200,7 +209,7 @@ def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
     'report.html'
     """
     folder = _local(output)
-    if (folder / LEDGER).exists() and not Results.open(folder).is_current(COMPARISON):
+    if (folder / STATE_FILE).exists() and not Results.open(folder).is_current(COMPARISON):
         raise ConfigError(f"{folder} holds a run or a close. Give the comparison a folder of its own.")
     return compare_runs(Run.open(old), Run.open(new), folder)
 

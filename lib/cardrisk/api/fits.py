@@ -12,6 +12,7 @@ from cardrisk.estimation.formula import variables
 from cardrisk.hazard.terms import by_group
 from cardrisk.registry.scorers import model_class
 from cardrisk.results import Results
+from cardrisk.stages.wiring import Call
 
 
 def fit_transition(panel: Panel, formula: str | None = None, **settings: Any) -> Model:
@@ -144,7 +145,7 @@ def project(
 def _fit(panel: Panel, kind: str, settings: Mapping[str, Any], *more: Mapping[str, Any]) -> Model:
     own = {key: value for key, value in settings.items() if value is not None}
     origin = Origin(_checked(panel)._session, merged({"models": {kind: own}} if own else {}, *more))
-    return Model(origin.run(kind).model(kind, model_class(kind)), origin)
+    return Model(Call(origin.run(kind)).get(model_class(kind)), origin)
 
 
 def _checked(panel: Panel) -> Panel:

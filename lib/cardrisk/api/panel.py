@@ -21,7 +21,8 @@ from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.settings import BookSettings, PanelSettings
 from cardrisk.results import Results
 from cardrisk.settings import Settings
-from cardrisk.stages.ingest import reported_months
+from cardrisk.stages.data.tradelines import Calendar
+from cardrisk.stages.wiring import Call
 from cardrisk.transition.panel import OUTCOME_COLUMNS
 
 SECTIONS: dict[str, type[Settings]] = {
@@ -110,7 +111,7 @@ class Panel:
 
     def __repr__(self) -> str:
         reported, observed = (
-            reported_months(self._work),
+            Call(self._work).get(Calendar).reported,
             self._work.results["default_rates"]["observed"].sum(),
         )
         span, step = (

@@ -24,8 +24,9 @@ from cardrisk.panels.driver_columns import with_history
 from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.raw_accounts import known_months
 from cardrisk.registry import scorers
-from cardrisk.stages.quality import checked_tradelines
-from cardrisk.stages.series import stored_macro
+from cardrisk.stages.data.quality import Tradelines
+from cardrisk.stages.data.series import PanelMacro
+from cardrisk.stages.wiring import Call
 from cardrisk.stages.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ class Scorer:
     def predict(self, accounts: Any) -> Any:
         if not isinstance(accounts, pd.DataFrame | DataFrame):
             raise DataError(f"predict takes a pandas or Spark DataFrame, not {type(accounts).__name__}.")
-        macro = stored_macro(self.work) if self.work else Macro({})
+        macro = Call(self.work).get(PanelMacro) if self.work else Macro({})
         score = partial(_scores, self.model, macro, self._sources)
         if isinstance(accounts, pd.DataFrame):
             scores = score(self._with_local_history(with_named_index(accounts).reset_index(drop=True)))
@@ -74,7 +75,10 @@ class Scorer:
                 [*self.model.columns(), BEHAVIOUR_MISSING, "first_seen"],
             )
         else:
-            past, names = with_history(checked_tradelines(self.work), self.work.config.panel), list(HISTORY)
+            past, names = (
+                with_history(Call(self.work).get(Tradelines).checked(), self.work.config.panel),
+                list(HISTORY),
+            )
         read = set(scorers.example(self.model)) & set(past.columns) - set(columns)
         if not (lacking := sorted(read & set(names))):
             return None

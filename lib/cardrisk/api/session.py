@@ -1,25 +1,28 @@
 """Run the pipeline's steps with no output folder and no MLflow, and remember what each has made."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from cardrisk import progress
 from cardrisk.config import Config
 from cardrisk.errors import DataError, DeltaUnavailableError
 from cardrisk.modelling.saved import SavedModel
-from cardrisk.runtime.ledger import Record, digest
 from cardrisk.runtime.scratch import private_folder
 from cardrisk.runtime.settings import SparkSettings
 from cardrisk.runtime.spark import get_session
+from cardrisk.runtime.state import Record
 from cardrisk.runtime.tables.memory import SessionTables
-from cardrisk.stages.plan import STEPS, with_needs
+from cardrisk.stages.data.panels import DatedPanel
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.plan import with_needs
 from cardrisk.stages.registered import check_panel
+from cardrisk.stages.runner import bring_up_to_date
 from cardrisk.stages.summary import write_summary
-from cardrisk.stages.workspace import Outputs, Step, Workspace
+from cardrisk.stages.wiring import Call, Service
+from cardrisk.stages.workspace import Workspace
 
 
 def start_spark() -> SparkSession:
@@ -31,7 +34,21 @@ def start_spark() -> SparkSession:
         return get_session(SparkSettings(), delta=False, log_file=log_file)
 
 
+@dataclass(frozen=True)
+class Made:
+    record: Record
+    files: Mapping[str, bytes]
+    frames: dict[str, DataFrame]
+
+
+@dataclass
 class Scratch(Workspace):
+    """A new private folder for each run, and a memory of every step that the session has run."""
+
+    #: By the fingerprint of a step's settings and of all that it needs.
+    memory: dict[str | None, Made] = field(default_factory=dict)
+    #: The models that stand in for fits.
+    given: Mapping[str, SavedModel] = field(default_factory=dict)
     tracked = False
     remedy = ""
 
@@ -43,20 +60,30 @@ class Scratch(Workspace):
     def tables(self) -> SessionTables:
         return SessionTables()
 
+    def inputs_of(self, step: str, declared: Callable[[], Any]) -> Any:
+        if step == "load":
+            # The tradelines are read once. Only a column that they do not hold yet has them read again.
+            return sorted(set(self.config.extra_columns()) - set(self.tradeline_settings.extra_types))
+        return declared()
 
-@dataclass(frozen=True)
-class Made:
-    record: Record
-    texts: dict[str, str]
-    frames: dict[str, DataFrame]
+    def recall(self, step: str, fingerprint: str) -> bool:
+        if made := self.memory.get(fingerprint):
+            self.tables.frames |= made.frames
+            super().keep(step, made.record, made.files)
+        return made is not None
+
+    def keep(self, step: str, record: Record, files: Mapping[str, bytes]) -> None:
+        super().keep(step, record, files)
+        self.memory[record.fingerprint] = Made(
+            record, files, {name: self.tables.read(name) for name in record.tables}
+        )
 
 
 @dataclass
 class Session:
     #: A config, less its output.
     settings: dict[str, Any]
-    #: By the fingerprint of a step's settings and of all that it needs.
-    made: dict[str, Made] = field(default_factory=dict)
+    memory: dict[str | None, Made] = field(default_factory=dict)
     warned: set[str] = field(default_factory=set)
 
     def config(self, *changes: Mapping[str, Any]) -> Config:
@@ -66,35 +93,14 @@ class Session:
         self, *targets: str, changes: Mapping[str, Any] = {}, given: Mapping[str, SavedModel] = {}
     ) -> Scratch:
         """The steps under these further settings, with the `given` models in place of fits. None may be skipped."""
-        work = Scratch(self.config(changes))
+        work = Scratch(self.config(changes), self.memory, given)
+        work.warned = self.warned
         for step in with_needs(targets, work.config):
-            self._recall(_standing_in(step, given[step.name]) if step.name in given else step, work)
-        write_summary(work, [step.name for step in STEPS])
+            bring_up_to_date(step.standing_in(_hand_over, work.config) if step.name in given else step, work)
+        write_summary(work)
         if reason := next(filter(None, map(work.results.skipped, targets)), None):
             raise DataError(reason)
         return work
-
-    def _recall(self, step: Step, work: Scratch) -> None:
-        needs = {
-            need.name: work.ledger.steps[need.name].content for need in with_needs(step.needs, work.config)
-        }
-        # The tradelines are read once. Only a column that they do not hold yet has them read again.
-        held = work.tradeline_settings.extra_types
-        inputs = (
-            sorted(set(work.config.extra_columns()) - set(held)) if step.name == "load" else step.inputs(work)
-        )
-        fingerprint = digest(step.name, inputs, needs)
-        if fingerprint not in self.made:
-            record = step.execute(work, out := Outputs(work, Record()))
-            record.fingerprint, record.needs, record.content = fingerprint, needs, fingerprint
-            self.made[fingerprint] = Made(
-                record, out.texts, {name: work.tables.read(name) for name in record.tables}
-            )
-            progress.warn_once(record.notes, self.warned)
-        made = self.made[fingerprint]
-        Outputs(work, Record(), texts=made.texts).write_files(Record())
-        work.tables.frames |= made.frames
-        work.ledger.steps[step.name] = made.record
 
 
 def merged(*parts: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,10 +112,13 @@ def merged(*parts: Mapping[str, Any]) -> dict[str, Any]:
     return whole
 
 
-def _standing_in(step: Step, model: SavedModel) -> Step:
-    return replace(step, inputs=lambda work: model.to_json(), run=partial(_hand_over, step.name, model))
+def _given(call: Call) -> SavedModel:
+    assert isinstance(call.work, Scratch)
+    return call.work.given[call.step]
 
 
-def _hand_over(name: str, model: SavedModel, work: Workspace, out: Outputs) -> None:
-    check_panel(work, f"The {name.replace('_', ' ')} model", model)
-    out.file(f"models/{name}.json", model.to_json())
+def _hand_over(
+    model: Annotated[SavedModel, Service(_given, _given)], panel: DatedPanel, out: Outputs
+) -> None:
+    check_panel(panel, f"The {out.step.replace('_', ' ')} model", model)
+    out.file(f"models/{out.step}.json", model.to_json())

@@ -67,7 +67,7 @@ def past_default_rates(
     settings: CapitalSettings,
     panel: PanelSettings,
 ) -> pd.DataFrame:
-    """The `cohort_rates` of each pool. `defaulters` are the ledger's rows of the accounts that have defaulted."""
+    """The `cohort_rates` of each pool. `defaulters` are the standings of the accounts that have defaulted."""
     period_months = panel.step_months
     span, starts = followable(
         [month for month in step_starts if settings.covers(month + period_months, period_months)],

@@ -14,8 +14,8 @@ from cardrisk.pipeline import run
 from cardrisk.results import Results
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.files import locked, to_csv, write_text
-from cardrisk.runtime.ledger import digest
 from cardrisk.runtime.places import for_spark
+from cardrisk.runtime.state import digest
 from cardrisk.stages.workspace import Workspace
 
 #: Enough for the back-tests to tell a sound model from chance.

@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.balance_ratio.model import BalanceRatioModel
-from cardrisk.errors import ConfigError, UnavailableError
+from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.hazard.model import HazardModel
@@ -43,7 +43,7 @@ def recent_snapshots(
     step, today = panel.step_months, reported[-1]
     starts = [m for m in whole if m + step > today - span and m % panel.default_every == 0]
     if not any(month + step in reported for month in starts):
-        raise UnavailableError(
+        raise DataError(
             f"No step of {step} months ends in the last {span} months, so nothing can be checked."
         )
     return with_drivers(build_snapshots(tradelines, panel, reported, starts), panel)

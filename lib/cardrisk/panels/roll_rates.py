@@ -20,7 +20,7 @@ BUCKETS = (*LATENESS.labels, *EXITS.values(), NOT_REPORTED)
 
 
 def roll_rates(moves: pd.DataFrame, reported: Sequence[int]) -> pd.DataFrame:
-    """The book at each report, `as_of`, by where it is `months` later, from `ledger.moves`.
+    """The book at each report, `as_of`, by where it is `months` later, from `standings.moves`.
 
     Balances are those owed at the start.
     """

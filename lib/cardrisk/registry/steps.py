@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from cardrisk.errors import DataError
 from cardrisk.registry.locations import Folder
-from cardrisk.runtime.ledger import Record
+from cardrisk.runtime.state import Record
 from cardrisk.runtime.tracking import without_secrets
 
 #: In a model's artifact. It has a folder for each step, laid out as that step's MLflow run is.

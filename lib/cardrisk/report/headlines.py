@@ -9,6 +9,7 @@ from cardrisk.kinds import model_title
 from cardrisk.report.blocks import Verdict
 from cardrisk.report.drawing import period_length
 from cardrisk.results import Results
+from cardrisk.results.products import MeasuredPaydown
 from cardrisk.words import percent, whole
 
 CECL, IFRS9 = "CECL allowance", "IFRS 9 expected credit loss"
@@ -133,7 +134,7 @@ def _provisions(results: Results) -> Iterator[Answer]:
         yield _absent(results, CECL, "allowance")
     for label, covers, modelled, overlays, balance in _provided(results):
         value = f"{whole(modelled)} ({percent(modelled / balance)})"
-        if label == CECL and (rule := results.facts("paydown").get("rule")):
+        if label == CECL and (rule := MeasuredPaydown.of(results, "paydown").rule):
             covers += f" ({rule if rule == 'fixed' else rule.upper()} pay-down)"
         yield Answer(label + ", modelled" * bool(overlays), value, covers)
         if overlays:

@@ -4,6 +4,7 @@ from cardrisk.errors import ConfigError, did_you_mean
 from cardrisk.report.blocks import styled
 from cardrisk.report.page import SECTIONS, render_page, run_warnings
 from cardrisk.results import Results
+from cardrisk.results.products import Provenance
 
 
 def to_html(results: Results, *sections: str) -> str:
@@ -22,5 +23,5 @@ def to_html(results: Results, *sections: str) -> str:
         raise ConfigError(f"The report has no section '{unknown[0]}'.{hint}")
     with styled():
         built = {title: list(builders[title](results)) for title in sections}
-    synthetic = results.facts("summary").get("synthetic", False)
+    synthetic = Provenance.of(results, "summary").synthetic
     return render_page("", [], built, synthetic=synthetic, warnings=run_warnings(results))

@@ -1,1 +1,1 @@
-"""Steps that read their inputs, call a subject's package and write its outputs. Start at `plan`."""
+"""The steps of the pipeline, which read, call a subject and write. Start with `step`, `wiring` and `runner`."""

@@ -23,15 +23,19 @@ from cardrisk.ifrs9.staging import KEPT
 from cardrisk.notes import noting
 from cardrisk.projection.cells import SUMS
 from cardrisk.results import Results
+from cardrisk.results.products import Ifrs9Stages
 from cardrisk.runtime.files import locked
-from cardrisk.runtime.ledger import Record
-from cardrisk.stages.allowance import overlay_total, repayments, stored_basis
-from cardrisk.stages.book import stored_cells
-from cardrisk.stages.ifrs9 import stored_stages
-from cardrisk.stages.lgd import FROM_TRADELINES
-from cardrisk.stages.stored import Run, Stored
+from cardrisk.runtime.state import Record
+from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.data.load import Received
+from cardrisk.stages.data.series import FROM_TRADELINES
+from cardrisk.stages.forecast.allowance import OverlayTotal
+from cardrisk.stages.forecast.ifrs9 import StagedBasis
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.stored import Run
 from cardrisk.stages.summary import SUMMARY
-from cardrisk.stages.workspace import Outputs, Workspace
+from cardrisk.stages.wiring import Call
+from cardrisk.stages.workspace import Workspace
 
 log = logging.getLogger(__name__)
 
@@ -41,17 +45,15 @@ NOT_DRIVERS = (*SUMS, *KEPT, "interest_rate")
 
 
 def _cecl(work: Workspace) -> Side[Repayments]:
-    rule = work.config.allowance.paydown_rule()
+    rule, call = work.config.allowance.paydown_rule(), Call(work)
     modelled = work.results["allowance"]["allowance"].iloc[-1]
-    return Side(stored_basis(work, stored_cells(work)), repayments(work), rule, modelled, overlay_total(work))
+    return Side(call.get(Basis), call.get(Repayments), rule, modelled, call.get(OverlayTotal))
 
 
 def _ifrs9(work: Workspace) -> Side[Ifrs9Settings]:
     settings, modelled = work.config.ifrs9 or Ifrs9Settings(), work.results["ifrs9_totals"]["ecl"].iloc[-1]
-    staging = settings.staging(), work.config.book.model_dump(exclude={"as_of"})
-    return Side(
-        stored_basis(work, stored_stages(work)), settings, settings, modelled, overlay_total(work), staging
-    )
+    staging, call = (settings.staging(), work.config.book.model_dump(exclude={"as_of"})), Call(work)
+    return Side(call.get(StagedBasis), settings, settings, modelled, call.get(OverlayTotal), staging)
 
 
 #: By the step and result of each standard: how to read a run under it, and how to value a basis.
@@ -66,9 +68,9 @@ def compare_runs(old: Run, new: Run, folder: Path) -> Results:
 
     runs = [run.under(SUMMARY) for run in (old, new)]
     # The months that were left out are compared, since the default depends on the data.
-    configs = [run.given.model_copy(update={"exclude": run.excluded()}) for run in runs]
-    work = Stored(Config.load(configs[1].model_dump(exclude_unset=True) | {"output": folder}))
-    out = Outputs(work, Record(), Record(fingerprint=COMPARISON))
+    configs = [run.config.model_copy(update={"exclude": Call(run).get(BookExclusions)}) for run in runs]
+    work = Workspace(Config.load(configs[1].model_dump(exclude_unset=True) | {"output": folder}))
+    out = Outputs(work, COMPARISON, record=Record(fingerprint=COMPARISON))
     with noting(out.record.notes):
         tables = dict(_walks(old, new))
     progress.warn_once(out.record.notes, work.warned)
@@ -83,9 +85,7 @@ def compare_runs(old: Run, new: Run, folder: Path) -> Results:
     synthetic = any(config.synthetic for config in configs)
     out.file("report.html", comparison_page(tables, dates, out.record.notes, synthetic=synthetic))
     with locked(folder):
-        out.write_files(work.ledger.steps.get(COMPARISON, Record()))
-        work.ledger.steps[COMPARISON] = out.record
-        work.save_ledger()
+        work.keep(COMPARISON, out.record, out.files)
     return work.results
 
 
@@ -114,7 +114,7 @@ def _walks(old: Run, new: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     if "ifrs9" in shared:
         yield (
             "ifrs9_moves",
-            new.results["ifrs9_moves"].assign(since=new.results.facts("ifrs9_stages")["since"]),
+            new.results["ifrs9_moves"].assign(since=Ifrs9Stages.of(new.results, "ifrs9_stages").since),
         )
 
 
@@ -143,14 +143,16 @@ def _run_off(old: Run, new: Run, before: Basis, after: Basis) -> pd.DataFrame | 
         log.warning(
             "The new run's files give the book of %s as %s, and the old run's as %s. Check that they are one "
             "portfolio. The difference is counted with new accounts and draws.",
-            *(months.label(before.origin), f"{seen:,.0f}", f"{kept:,.0f}"),
+            months.label(before.origin),
+            f"{seen:,.0f}",
+            f"{kept:,.0f}",
         )
     return rows
 
 
 def _is_one_book(old: Run, new: Run, before: pd.DataFrame, after: pd.DataFrame) -> bool:
     """From the same files, or with the same sums by every driver that both runs band alike."""
-    sources = [set(run.results.facts("load")["sources"]) for run in (old, new)]
+    sources = [set(Received.of(run.results, "load").sources) for run in (old, new)]
     alike = [
         name for name in before if name in after and set(before[name].dropna()) == set(after[name].dropna())
     ]

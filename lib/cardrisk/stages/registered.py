@@ -5,39 +5,43 @@ A version holds its step's results and notes, so later steps and the report see 
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Annotated, NewType
 
+from cardrisk.config import Config
 from cardrisk.errors import ConfigError
 from cardrisk.kinds import KINDS, PROJECTION, fitted, judged
 from cardrisk.modelling.saved import SavedModel
+from cardrisk.panels.settings import PanelSettings
 from cardrisk.registry import scorers
-from cardrisk.registry.client import NotRegisteredError, Version
-from cardrisk.stages.panels import panel_settings
-from cardrisk.stages.summary import RECORDED_ON
-from cardrisk.stages.workspace import Outputs, Skipped, Step, Workspace
+from cardrisk.registry.client import NotRegisteredError, Registry, Version
+from cardrisk.registry.settings import RegistrySettings
+from cardrisk.results.products import Product, Tested
+from cardrisk.stages.data.panels import DatedPanel
+from cardrisk.stages.outputs import Judged, Outputs
+from cardrisk.stages.step import Step
+from cardrisk.stages.wiring import Service, Skipped, derived, watched
 
 log = logging.getLogger(__name__)
 
 #: These change which rows are fitted on, and not what a driver or a state means.
 FIT_ONLY = {"sample", "censoring"}
+#: The name of the step that is being stood in for.
+StepName = Annotated[str, Service(lambda call: call.step)]
 
 
-def without_fitting(step: Step) -> Step:
+def without_fitting(step: Step, config: Config) -> Step:
     if step.stage == "validate":
-        recorded = partial(_recorded, step.name.removesuffix("_backtest"))
-        return replace(step, inputs=recorded, run=partial(_no_backtest, recorded))
+        return step.standing_in(_no_backtest, config)
     if step.name in fitted():
-        title = step.title.replace("Fit", "Fetch")
-        return replace(step, title=title, inputs=partial(_inputs, step.name), run=partial(_fetch, step.name))
+        stand_in = step.standing_in(_fetch if step.name in KINDS else _fetch_part, config)
+        return replace(stand_in, title=step.title.replace("Fit", "Fetch"))
     return step
 
 
-def check_panel(work: Workspace, name: str, model: SavedModel) -> None:
+def check_panel(panel: PanelSettings, name: str, model: SavedModel) -> None:
     """A model can only read a panel that was built by its own rules."""
-    if (own := model.definition.materiality) != (asked := work.config.panel.materiality):
+    if (own := model.definition.materiality) != (asked := panel.materiality):
         raise ConfigError(
             f"{name} was fitted with panel.materiality: {own or 'off'}, and this run has {asked or 'it off'}. "
             "Set it alike."
@@ -47,66 +51,75 @@ def check_panel(work: Workspace, name: str, model: SavedModel) -> None:
     for key, value in (
         theirs.model_dump(exclude={*FIT_ONLY, "materiality"}, exclude_none=True).items() if theirs else ()
     ):
-        if value != (ours := getattr(panel_settings(work), key)):
+        if value != (ours := getattr(panel, key)):
             raise ConfigError(
                 f"{name} was fitted with panel.{key}: {value}, and this run has {ours}. Set it alike."
             )
 
 
-def checked_model(work: Workspace, name: str, version: Version) -> SavedModel:
-    """A version's model, if it is of the kind `name` and suits this run's panel."""
-    if not isinstance(model := work.registry.load(version), scorers.model_class(name)):
-        raise ConfigError(f"{version.uri} is another kind of model than {name}.")
-    check_panel(work, version.uri, model)
-    return model
+@dataclass(frozen=True)
+class Approved:
+    registry: Registry
+    panel: PanelSettings
+
+    def model(self, name: str, version: Version) -> SavedModel:
+        """A version's model, if it is of the kind `name` and suits this run's panel."""
+        if not isinstance(model := self.registry.load(version), scorers.model_class(name)):
+            raise ConfigError(f"{version.uri} is another kind of model than {name}.")
+        check_panel(self.panel, version.uri, model)
+        return model
 
 
-def _recorded(name: str, work: Workspace) -> dict[str, Any]:
-    """The facts that a back-test would leave, as the version in use holds them."""
-    if name not in judged():
-        return {}
+@derived
+def approved(registry: Registry, panel: DatedPanel) -> Approved:
+    return Approved(registry, panel)
+
+
+#: What a back-test would hand on, as the version in use holds it.
+Recorded = NewType("Recorded", list[Product])
+
+
+@watched
+def recorded(step: StepName, settings: RegistrySettings, registry: Registry) -> Recorded:
+    if (name := step.removesuffix("_backtest")) not in judged():
+        return Recorded([])
     try:
-        version = _version("transition" if name == PROJECTION.name else name, work)
+        version = registry.find(
+            settings.uri("transition" if name == PROJECTION.name else name, str(settings.use))
+        )
     except NotRegisteredError:
-        return {}
+        return Recorded([])
     if name == PROJECTION.name:
-        return {
-            RECORDED_ON: version.uri,
-            name: work.registry.projection(version).model_dump(exclude_none=True),
-        }
-    metrics = {key: value for key, value in work.registry.backtest(version).items() if math.isfinite(value)}
-    return {RECORDED_ON: version.uri, "backtests": {name: metrics}}
+        return Recorded([Tested(recorded_on=version.uri), Judged(projection=registry.projection(version))])
+    metrics = {key: value for key, value in registry.backtest(version).items() if math.isfinite(value)}
+    return Recorded([Tested(recorded_on=version.uri, backtests={name: metrics})])
 
 
-def _no_backtest(recorded: Callable[[Workspace], dict[str, Any]], work: Workspace, out: Outputs) -> None:
-    out.record.facts = recorded(work)
+def _no_backtest(recorded: Recorded, out: Outputs) -> None:
+    for product in recorded:
+        out.hand_on(product)
     raise Skipped("Registered models are not back-tested again. Their versions hold their back-tests.")
 
 
-def _version(name: str, work: Workspace) -> Version:
-    registry = work.config.registry
-    return work.registry.find(registry.uri(fitted()[name].name, str(registry.use)))
-
-
-def _inputs(name: str, work: Workspace) -> Any:
+@watched
+def version_in_use(step: StepName, settings: RegistrySettings, registry: Registry) -> Version:
     try:
-        return _version(name, work), work.config.panel
-    except NotRegisteredError:
-        return None
-
-
-def _fetch(name: str, work: Workspace, out: Outputs) -> None:
-    try:
-        version = _version(name, work)
+        return registry.find(settings.uri(fitted()[step].name, str(settings.use)))
     except NotRegisteredError as absent:
-        if fitted()[name].optional:
+        if fitted()[step].optional:
             raise Skipped(str(absent)) from None
         raise
-    checked_model(work, fitted()[name].name, version)
-    if name in KINDS:
-        log.info("%s is used as registered, and was not fitted on this data.", version.uri)
-    if (made := work.registry.made(version, name)) is None:
-        raise Skipped(f"{version.uri} has no {name} model.")
+
+
+def _fetch(version: Version, approved: Approved, out: Outputs) -> None:
+    approved.model(out.step, version)
+    log.info("%s is used as registered, and was not fitted on this data.", version.uri)
+    _fetch_part(version, approved.registry, out)
+
+
+def _fetch_part(version: Version, registry: Registry, out: Outputs) -> None:
+    if (made := registry.made(version, out.step)) is None:
+        raise Skipped(f"{version.uri} has no {out.step} model.")
     for path, text_columns in made.record.files.items():
         out.file(path, made.texts[path], text_columns)
     out.record.facts, out.record.runs = made.record.facts, made.record.runs

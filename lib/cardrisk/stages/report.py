@@ -1,34 +1,52 @@
 """The step that writes the report and the workbook, and gives each model's MLflow run its charts."""
 
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import Annotated, Any
 
-from cardrisk.stages.workspace import Outputs, Step, Workspace
-
-
-def report_step(needs: tuple[str, ...]) -> Step:
-    return Step("report", "report", "Write the report", needs, _inputs, _write)
-
-
-def _inputs(work: Workspace) -> Any:
-    lights = work.ledger.steps["monitor"].content if work.ledger.is_coherent("monitor") else None
-    return work.config.synthetic, work.config.registry.thresholds, work.config.registry.use and lights
+from cardrisk.config import Config
+from cardrisk.results import Results
+from cardrisk.runtime.tracking import Tracker
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.step import DECLARED, step
+from cardrisk.stages.summary import write_summary
+from cardrisk.stages.wiring import Call, Service, Setting, Source, Synthetic
 
 
-def _write(work: Workspace, out: Outputs) -> None:
+class WholeRun(Source):
+    """Every result, with the summary of every step's notes brought up to date."""
+
+    def needs(self, config: Config) -> Iterator[str]:
+        return (name for name, each in DECLARED.items() if each.stage not in ("report", "score", "monitor"))
+
+    def fingerprint(self, call: Call) -> Any:
+        return write_summary(call.work).checksums
+
+    def value(self, call: Call) -> Results:
+        return call.work.results
+
+
+@step("report", "Write the report")
+def report(
+    results: Annotated[Results, WholeRun()],
+    tracker: Annotated[Tracker, Service(lambda call: call.work.tracker)],
+    synthetic: Synthetic,
+    champions: Annotated[str | None, Setting("registry.use")],
+    out: Outputs,
+) -> None:
     from cardrisk.report.page import SECTIONS, charts, render, sections
     from cardrisk.report.workbook import workbook
 
-    built = sections(work.results)
-    page = render(work.results, built, synthetic=work.config.synthetic)
+    built = sections(results)
+    page = render(results, built, synthetic=synthetic)
     out.file("report.html", page)
-    out.blob("results.xlsx", workbook(work.results, synthetic=work.config.synthetic))
-    work.tracker.log_files(work.tracker.parent_run(), {"report.html": page})
+    out.blob("results.xlsx", workbook(results, synthetic=synthetic))
+    tracker.log_files(tracker.parent_run(), {"report.html": page})
     for section in SECTIONS:
-        if not work.config.registry.use and (run := work.run_of(section.model)):
+        if not champions and (run := out.run_of(section.model)):
             files = {
                 f"charts/{re.sub(r'[^a-z]+', '_', chart.title.lower())}_{number}.svg": svg
                 for chart in charts(built.get(section.title, []))
                 for number, svg in enumerate(chart.svgs, 1)
             }
-            work.tracker.log_files(run, files)
+            tracker.log_files(run, files)

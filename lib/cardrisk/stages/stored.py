@@ -1,7 +1,7 @@
 """An output folder or a frozen close, opened so that the steps that need no Spark can run on it again."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -9,16 +9,32 @@ from cardrisk.close.seal import check_close
 from cardrisk.config import Config
 from cardrisk.errors import DataError
 from cardrisk.results import Results
+from cardrisk.results.products import Provenance
 from cardrisk.runtime.files import MANIFEST, SUMS
+from cardrisk.runtime.state import Record
 from cardrisk.runtime.tracking import without_secrets
 from cardrisk.stages.workspace import Workspace
 
-#: The entry in a ledger that marks its folder as a frozen close.
+#: The entry in state.json that marks its folder as a frozen close.
 FROZEN = "frozen"
 
 
+@dataclass
 class Stored(Workspace):
+    """Its steps always run, on what is stored, and what they make is not written."""
+
+    #: By step: its record, and its files.
+    recomputed: dict[str, tuple[Record, Mapping[str, bytes]]] = field(default_factory=dict)
     tracked = False
+
+    def recall(self, step: str, fingerprint: str) -> bool:
+        return False
+
+    def begin(self, step: str) -> Record:
+        return Record()
+
+    def keep(self, step: str, record: Record, files: Mapping[str, bytes]) -> None:
+        self.recomputed[step] = record, files
 
     def start_spark(self) -> NoReturn:
         raise RuntimeError("A stored run has no tables to read.")
@@ -48,14 +64,14 @@ class Run:
             raise DataError(
                 f"{self} is out of date: a step has changed or failed since {step} ran. Run it again."
             )
-        if "config" not in (facts := self.results.facts(step)):
+        if (provenance := Provenance.of(self.results, step)).config is None:
             raise DataError(f"{self} was written by an earlier release, which kept too little. Run it again.")
-        return Stored(Config.load(as_it_ran(facts) | {"output": self.location}))
+        return Stored(Config.load(as_it_ran(provenance) | {"output": self.location}))
 
 
-def as_it_ran(provenance: Mapping[str, Any]) -> dict[str, Any]:
+def as_it_ran(provenance: Provenance) -> dict[str, Any]:
     """A stored config, with the defaults of its time written out where they have changed since."""
-    config = dict(provenance["config"])
-    if "config_version" not in provenance:
+    config = dict(provenance.config or {})
+    if provenance.config_version < 2:
         config |= {"exclude": [], "stress": config.get("stress", {}) | {"method": "paper"}}
     return config

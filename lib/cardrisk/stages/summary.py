@@ -5,22 +5,24 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from cardrisk import progress
-from cardrisk.kinds import KINDS, PROJECTION, Bounds, judged, model_title
+from cardrisk.kinds import PROJECTION, Bounds, judged, model_title
 from cardrisk.monitoring.lights import RED
-from cardrisk.projection.verdict import Evidence, direction, out_of_time
+from cardrisk.projection.verdict import Evidence
 from cardrisk.registry.verdicts import FAILS, Verdict, model_verdict, projection_verdict
-from cardrisk.runtime.ledger import Record
-from cardrisk.scenarios.paths import Paths
-from cardrisk.stages.workspace import REGISTERED, Outputs, Workspace
+from cardrisk.results.products import Tested
+from cardrisk.runtime.state import Record
+from cardrisk.stages.outputs import Judged, Outputs
+from cardrisk.stages.step import in_order
+from cardrisk.stages.workspace import Workspace
 
 SUMMARY = "summary"
-#: The fact of a back-test's step that holds the URI of the version whose recorded figures stand in for it.
-RECORDED_ON = "recorded_on"
 
 
-def write_summary(work: Workspace, order: list[str]) -> None:
+def write_summary(work: Workspace) -> Record:
     """From the steps that are up to date with one another. A file that would not change is not touched."""
-    records = {name: work.ledger.steps[name] for name in order if work.ledger.is_coherent(name)}
+    records = {
+        step.name: work.state.steps[step.name] for step in in_order() if work.state.is_coherent(step.name)
+    }
     counts = [count for record in records.values() for count in record.counts]
     verdicts = _verdicts(work, records)
     warnings = list(_warnings(verdicts))
@@ -32,43 +34,22 @@ def write_summary(work: Workspace, order: list[str]) -> None:
         for kind, items in ((f"{work.tables.format} table", record.tables), ("MLflow run", record.runs))
         for item, version in items.items()
     ]
-    out = Outputs(work, Record())
+    out = Outputs(work, SUMMARY)
     out.record.fingerprint = SUMMARY
-    out.record.facts = {"synthetic": work.config.synthetic, **work.provenance()}
+    out.hand_on(work.provenance())
     out.record.notes = [(level, text) for _, level, text in warnings]
-    said = work.ledger.steps.get(SUMMARY, Record()).notes
+    said = work.state.steps.get(SUMMARY, Record()).notes
     progress.warn_once((note for note in out.record.notes if note not in said), work.warned)
     out.result("data_quality", pd.DataFrame(counts, columns=["rule", "rows", "action"]))
     out.result("notes", _once(pd.DataFrame(notes, columns=["step", "level", "text"])))
     out.result("model_verdicts", verdicts)
     out.result("lineage", pd.DataFrame(lineage, columns=["step", "kind", "name", "version"]))
-    out.write_files(Record())
-    work.ledger.steps[SUMMARY] = out.record
-    work.save_ledger()
+    work.keep(SUMMARY, out.record, out.files)
+    return out.record
 
 
 def _once(notes: pd.DataFrame) -> pd.DataFrame:
     return notes[(notes["level"] == "skipped") | ~notes.duplicated(["level", "text"])]
-
-
-def judge_backtest(work: Workspace, out: Outputs, test: pd.DataFrame, why_not_refitted: str | None) -> None:
-    _keep(work, out, out_of_time(test, why_not_refitted))
-
-
-def judge_scenarios(
-    work: Workspace, out: Outputs, scenarios: Mapping[str, Paths], summary: pd.DataFrame
-) -> None:
-    _keep(work, out, direction(scenarios, summary, work.results.facts("book")["origin"]))
-
-
-def _keep(work: Workspace, out: Outputs, evidence: Evidence) -> None:
-    """For this run's verdict, and on the versions that it registered, for `promote` and for runs on champions."""
-    out.record.facts[PROJECTION.name] = evidence.model_dump(exclude_none=True)
-    projected = [name for name, kind in KINDS.items() if kind.projected]
-    for model in projected if work.tracked and not work.config.registry.use else ():
-        fit = work.ledger.steps.get(model, Record())
-        if uri := fit.facts.get(REGISTERED):
-            work.registry.keep_projection(uri, fit.runs[model], evidence)
 
 
 def _verdicts(work: Workspace, records: Mapping[str, Record]) -> pd.DataFrame:
@@ -81,11 +62,11 @@ def _verdicts(work: Workspace, records: Mapping[str, Record]) -> pd.DataFrame:
         if ("transition" if kind is PROJECTION else name) not in fitted:
             continue
         test = records.get(f"{name}_backtest", Record(skipped="Its back-test has not run yet."))
-        bounds, version = work.config.registry.bounds(name), test.facts.get(RECORDED_ON)
+        bounds, version = work.config.registry.bounds(name), Tested(**test.facts).recorded_on
         if kind is PROJECTION:
             rows.append((name, *_of_projection(test, records.get("losses", Record()), bounds), version, None))
         else:
-            metrics = test.facts.get("backtests", {}).get(name, {})
+            metrics = Tested(**test.facts).backtests.get(name, {})
             verdict = model_verdict(kind, metrics, bounds, _why_untested(test))
             rows.append((name, *verdict, version, lights.get(version)))
     return pd.DataFrame(rows, columns=["model", "verdict", "finding", "version", "light"], dtype=object)
@@ -94,12 +75,12 @@ def _verdicts(work: Workspace, records: Mapping[str, Record]) -> pd.DataFrame:
 def _of_projection(test: Record, losses: Record, bounds: Bounds) -> Verdict:
     evidence = Evidence(untested=_why_untested(test))
     for record in (test, losses):
-        evidence |= Evidence(**record.facts.get(PROJECTION.name, {}))
+        evidence |= Judged(**record.facts).projection
     return projection_verdict(evidence, bounds)
 
 
 def _why_untested(test: Record) -> str | None:
-    return "No back-test is recorded on its version." if RECORDED_ON in test.facts else test.skipped
+    return "No back-test is recorded on its version." if Tested(**test.facts).recorded_on else test.skipped
 
 
 def _warnings(verdicts: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
@@ -107,9 +88,8 @@ def _warnings(verdicts: pd.DataFrame) -> Iterator[tuple[str, str, str]]:
     for row in verdicts.to_dict("records"):
         model = model_title(row["model"]).lower()
         if row["verdict"] == FAILS:
-            fix = "Do not rely on its losses until the models behind it are reviewed"
             fix = (
-                fix
+                "Do not rely on its losses until the models behind it are reviewed"
                 if row["model"] == PROJECTION.name
                 else "Review its formula and fit window before relying on it"
             )

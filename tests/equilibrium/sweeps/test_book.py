@@ -8,7 +8,7 @@ from cardrisk.equilibrium.calibration.settings import BookSettings
 from cardrisk.equilibrium.sweeps.book import MAKERS, annual_rate
 from cardrisk.errors import DataError
 from cardrisk.runtime.files import text_columns, to_csv, write_text
-from cardrisk.runtime.ledger import Ledger, Record
+from cardrisk.runtime.state import Record, State
 
 # Quarterly steps, with a gap in the data that makes the two starts a year apart.
 TABLES = {
@@ -33,12 +33,12 @@ TABLES = {
 
 @pytest.fixture
 def book(tmp_path):
-    ledger = Ledger()
+    state = State()
     for name, columns in TABLES.items():
         table, file = pd.DataFrame(columns), f"results/{name}.csv"
         write_text(tmp_path / file, to_csv(table))
-        ledger.steps[MAKERS[name][0]] = Record(fingerprint="done", files={file: text_columns(table)})
-    ledger.save(tmp_path / "state.json")
+        state.steps[MAKERS[name][0]] = Record(fingerprint="done", files={file: text_columns(table)})
+    state.save(tmp_path / "state.json")
     return tmp_path
 
 
@@ -80,9 +80,9 @@ def test_the_model_is_calibrated_to_the_books_loss_rate(book):
 )
 def test_a_book_that_cannot_give_the_rate_says_why(book, settings, lgd, message):
     if lgd:
-        ledger = Ledger.load(book / "state.json")
-        ledger.steps["lgd"] = lgd
-        ledger.save(book / "state.json")
+        state = State.load(book / "state.json")
+        state.steps["lgd"] = lgd
+        state.save(book / "state.json")
     with pytest.raises(DataError, match=message):
         annual_rate(BookSettings(path=book, **settings), "net_loss_rate")
 

@@ -6,8 +6,8 @@ from cardrisk import months
 from cardrisk.equilibrium.calibration.fit import Goal
 from cardrisk.equilibrium.calibration.settings import MEASURES, BookSettings, Measure, Target
 from cardrisk.errors import DataError, did_you_mean
-from cardrisk.results import LEDGER, Results
-from cardrisk.runtime.ledger import Ledger
+from cardrisk.results import STATE_FILE, Results
+from cardrisk.runtime.state import State
 
 #: For each result: the step that writes it, and the command that runs that step.
 MAKERS = {
@@ -88,6 +88,6 @@ def _read(book: BookSettings, name: str) -> pd.DataFrame:
     if name not in results and (reason := results.skipped(step)):
         raise DataError(f"{book.path} has no {name}.csv ({reason.rstrip('.')}). Choose another measure.")
     intact = name in results and (results.folder / "results" / f"{name}.csv").is_file()
-    if not intact or not Ledger.load(results.folder / LEDGER).is_coherent(step):
+    if not intact or not State.load(results.folder / STATE_FILE).is_coherent(step):
         raise DataError(f"{book.path} has no current {name}.csv: run `cardrisk {command}` on its config.")
     return results[name]

@@ -19,7 +19,7 @@ from cardrisk.equilibrium.sweeps.points import WELFARE, Outcome, Point
 from cardrisk.equilibrium.sweeps.settings import SweepConfig
 from cardrisk.errors import SetupError
 from cardrisk.runtime.files import to_csv, write_text
-from cardrisk.runtime.ledger import digest
+from cardrisk.runtime.state import digest
 from cardrisk.runtime.tracking import Tracker, without_secrets
 
 

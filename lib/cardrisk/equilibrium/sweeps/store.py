@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from cardrisk.equilibrium.sweeps.points import Outcome, Point
 from cardrisk.runtime.files import write_text
-from cardrisk.runtime.ledger import digest
+from cardrisk.runtime.state import digest
 
 
 @dataclass(frozen=True)

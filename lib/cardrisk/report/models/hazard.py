@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
 from cardrisk.report.drawing import chart, from_zero, legend, over_counts, panel
 from cardrisk.results import Results
+from cardrisk.results.products import HazardFit
 from cardrisk.words import name
 
 #: Durations with fewer accounts at risk than this share of the most are too noisy to draw.
@@ -18,7 +19,7 @@ AHEAD = "Months after the observation date"
 
 def period(results: Results) -> str:
     """What the hazard is a rate over: a month or a quarter."""
-    return results.facts("hazard").get("period", "month") if "hazard_fit" in results else "month"
+    return HazardFit.of(results, "hazard").period
 
 
 def hazard(results: Results) -> Iterator[Block]:
@@ -27,7 +28,7 @@ def hazard(results: Results) -> Iterator[Block]:
         return
     fit = results["hazard_fit"]
     main = fit[fit["main"]].iloc[0]
-    unit, by_sight = period(results), results.facts("hazard").get("start") == "first_seen"
+    unit, by_sight = period(results), HazardFit.of(results, "hazard").start == "first_seen"
     yield Text(
         f"Bellotti and Crook's {unit}ly hazard of first default, fitted on {main['rows']:,} account-{unit}s with "
         f"{main['defaults']:,} defaults. Each model adds a group of terms to its base; "

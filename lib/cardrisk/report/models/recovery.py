@@ -7,6 +7,7 @@ import pandas as pd
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
 from cardrisk.report.drawing import chart, legend, month, over_months, panel
 from cardrisk.results import Results
+from cardrisk.results.products import Tested
 from cardrisk.words import percent, whole
 
 SHARES = {
@@ -106,7 +107,7 @@ def _model(results: Results) -> Iterator[Block]:
     yield _coefficients(results["recovery_coefficients"])
     yield table("Fit of each specification", fits)
     if "recovery_backtest" in results:
-        errors = results.facts("recovery_backtest")["backtests"]["recovery"]
+        errors = Tested.of(results, "recovery_backtest").backtests["recovery"]
         yield table(
             "The last year, forecast without it",
             results["recovery_backtest"],

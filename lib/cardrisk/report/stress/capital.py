@@ -7,6 +7,7 @@ import pandas as pd
 from cardrisk.report.blocks import Block, Text, missing, table
 from cardrisk.report.drawing import chart, from_zero, legend, panel
 from cardrisk.results import Results
+from cardrisk.results.products import Capital, Ifrs9Stages, MeasuredPaydown
 from cardrisk.words import in_order, name, percent, whole
 
 AMOUNTS = dict.fromkeys(("accounts", "balance", "ead", "rwa", "capital", "expected_loss", "allowance"), whole)
@@ -24,10 +25,10 @@ def capital(results: Results) -> Iterator[Block]:
     if "capital" not in results:
         yield missing("No capital was computed", results.skipped("capital"))
         return
-    rows, facts = results["capital"], results.facts("capital")
-    total, segments = rows.iloc[-1], facts["segments"]
+    rows, pooled = results["capital"], Capital.of(results, "capital")
+    total, segments = rows.iloc[-1], pooled.segments
     yield Text(
-        f"Basel IRB capital on the book of {facts['as_of']} is {whole(total['capital'])}, "
+        f"Basel IRB capital on the book of {pooled.as_of} is {whole(total['capital'])}, "
         f"or 8% of risk-weighted assets of {whole(total['rwa'])}. PD is an average past one-year default "
         f"rate, not a forecast. EAD and the LGD of {percent(total['lgd'])} are those of a downturn, where the "
         "data shows one. Accounts in default have a PD of 100%, and need capital only where that LGD exceeds "
@@ -72,7 +73,7 @@ def allowance(results: Results) -> Iterator[Block]:
     parts = parts[parts["scenario"] == total["scenario"]].drop(columns="scenario")
     keys = [key for key in ("state", "score_band") if key in parts]
     yield table("Weighted allowance by segment", in_order(parts, keys), FORMATS)
-    yield _paydown(results["allowance_paydown"], results.facts("paydown")["rule"])
+    yield _paydown(results["allowance_paydown"], MeasuredPaydown.of(results, "paydown").rule)
     yield _backtest(results)
 
 
@@ -93,7 +94,7 @@ def ifrs9(results: Results) -> Iterator[Block]:
     weighted = rows[rows["scenario"] == totals["scenario"].iloc[-1]].drop(columns="scenario")
     yield table("Weighted expected credit loss by stage", weighted, FORMATS, caption)
     yield table("By scenario", _overlaid(totals), FORMATS, headings={"ecl": "Modelled ECL"})
-    title = f"Moves between stages since {results.facts('ifrs9_stages')['since']}"
+    title = f"Moves between stages since {Ifrs9Stages.of(results, 'ifrs9_stages').since}"
     yield table(
         title,
         results["ifrs9_moves"],

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from cardrisk.report.blocks import COLOURS, Block, Text, table
 from cardrisk.report.drawing import as_months, chart, legend, month, panel
 from cardrisk.results import Results
+from cardrisk.results.products import AnchorSpan, CalibrationFit
 
 SOURCES = {"own": "This book alone", "anchor": "The anchor", "used": "Used"}
 HEADINGS = SOURCES | {"own_std_err": "Its std. error", "weight_on_anchor": "Weight on the anchor"}
@@ -18,13 +19,13 @@ TERMS = ("Level of unemployment", "Its rise over a year")
 def response(results: Results) -> Iterator[Block]:
     if "calibration_history" not in results:
         return
-    facts = results.facts("calibration")
+    fit = CalibrationFit.of(results, "calibration")
     if "macro_response" in results:
         rows, multiples = (
             results["macro_response"],
             results["recession_multiples"].set_index("response")["multiple"],
         )
-        yield Text(_in_words(rows.iloc[-1], multiples, facts.get("anchor")))
+        yield Text(_in_words(rows.iloc[-1], multiples, fit.anchor))
         caption = (
             "What one more point of unemployment adds to charge-offs. A line spans two standard errors each way, and "
             "the anchor's allows for real differences between lenders."
@@ -36,7 +37,7 @@ def response(results: Results) -> Iterator[Block]:
         yield table("The response in figures", shown, formats, "In logs of charge-offs, per point.", HEADINGS)
     yield Text(
         "The forecast starts from the level of the last year drawn below. For like accounts in a like economy, the "
-        f"odds of default were then {facts['level']:.2f} times those of the book's whole history."
+        f"odds of default were then {fit.level:.2f} times those of the book's whole history."
     )
     caption = (
         "For like accounts, with the season taken out. Months that the estimates leave out are not drawn."
@@ -44,16 +45,16 @@ def response(results: Results) -> Iterator[Block]:
     yield chart("Odds of default over time", caption, _history(results["calibration_history"]))
 
 
-def _in_words(rise: pd.Series, multiples: pd.Series, anchor: dict | None) -> str:
+def _in_words(rise: pd.Series, multiples: pd.Series, anchor: AnchorSpan | None) -> str:
     recession = (
         "In a recession that adds 5.5 points to unemployment, nine quarters' loss rate is multiplied by"
     )
     if anchor is None:
         return f"{recession} {multiples['used']:.1f}. That rests on this book's own history alone, with no anchor."
-    first, last = (quarter[:4] for quarter in anchor["quarters"])
+    first, last = (quarter[:4] for quarter in anchor.quarters)
     return (
         f"{recession} {multiples['used']:.1f}. This book's own history would give {multiples['own']:.1f}, and "
-        f"the anchor, {anchor['source']} from {first} to {last}, gives {multiples['anchor']:.1f}. The anchor has "
+        f"the anchor, {anchor.source} from {first} to {last}, gives {multiples['anchor']:.1f}. The anchor has "
         f"{rise['weight_on_anchor']:.0%} of the weight, which grows as the book's own history says less."
     )
 

@@ -11,6 +11,7 @@ from cardrisk.macro import Macro
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
 from cardrisk.report.drawing import as_months, chart, legend, month, panel
 from cardrisk.results import Results
+from cardrisk.results.products import BuiltScenarios
 from cardrisk.words import name, series_unit
 
 HISTORY_MONTHS = 72
@@ -20,12 +21,12 @@ def scenarios(results: Results) -> Iterator[Block]:
     if "scenario_definitions" not in results:
         yield missing("No scenario was built", results.skipped("scenarios"))
         return
-    definitions, facts = results["scenario_definitions"], results.facts("scenarios")
-    caption = f"The first is the baseline. Today is {months.label(facts['origin'])}, the date of the book."
+    definitions, built = results["scenario_definitions"], BuiltScenarios.of(results, "scenarios")
+    caption = f"The first is the baseline. Today is {months.label(built.origin)}, the date of the book."
     yield table("What each scenario is", definitions[["scenario", "description"]], caption=caption)
-    for series in facts["used"]:
-        yield _paths(results, series, facts["origin"])
-    if not facts["used"]:
+    for series in built.used:
+        yield _paths(results, series, built.origin)
+    if not built.used:
         yield Text(
             "No model of the projection reads a macro series, so every scenario gives the same losses."
         )

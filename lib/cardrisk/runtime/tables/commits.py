@@ -9,7 +9,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError
-from cardrisk.runtime.ledger import digest
+from cardrisk.runtime.state import digest
 from cardrisk.runtime.tables.delta_log import NO_CHANGE
 from cardrisk.runtime.tracking import without_secrets
 

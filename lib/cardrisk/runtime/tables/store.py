@@ -20,8 +20,8 @@ from pyspark.sql import functions as F
 from cardrisk.errors import CardriskError, ConfigError, DataError, DeltaUnavailableError, SetupError
 from cardrisk.runtime.engines.embedded import is_embedded
 from cardrisk.runtime.engines.jars import delta_coordinate
-from cardrisk.runtime.ledger import digest
 from cardrisk.runtime.places import for_spark, on_disk, refuse_query, require_shared
+from cardrisk.runtime.state import digest
 from cardrisk.runtime.tables import delta_log
 from cardrisk.runtime.tables.commits import Commit, identifier, last_commit
 from cardrisk.runtime.tracking import without_secrets

@@ -9,13 +9,13 @@ import pandas as pd
 
 from cardrisk.errors import DataError, did_you_mean
 from cardrisk.runtime.files import from_csv
-from cardrisk.runtime.ledger import Ledger
 from cardrisk.runtime.places import open_folder
+from cardrisk.runtime.state import State
 from cardrisk.runtime.tracking import without_secrets
 
 log = logging.getLogger(__name__)
 
-LEDGER = "state.json"
+STATE_FILE = "state.json"
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Results:
     """
 
     folder: Path
-    _ledger: Ledger = field(repr=False)
+    _state: State = field(repr=False)
 
     @classmethod
     def open(cls, folder: str | Path) -> "Results":
@@ -40,11 +40,11 @@ class Results:
         True
         """
         opened = open_folder(folder) if isinstance(folder, str) else folder
-        if not (opened / LEDGER).exists():
+        if not (opened / STATE_FILE).exists():
             raise DataError(
-                f"{without_secrets(str(folder))} is not the output folder of a run: it has no {LEDGER}."
+                f"{without_secrets(str(folder))} is not the output folder of a run: it has no {STATE_FILE}."
             )
-        return cls(opened, Ledger.load(opened / LEDGER))
+        return cls(opened, State.load(opened / STATE_FILE))
 
     @property
     def report(self) -> Path:
@@ -70,8 +70,8 @@ class Results:
         if file not in self._files:
             shown = without_secrets(str(self.folder))
             raise DataError(f"{shown} has no result '{name}'.{did_you_mean(name, self.names)}")
-        step, record = next(item for item in self._ledger.steps.items() if file in item[1].files)
-        if record.needs and not self._ledger.is_coherent(step):
+        step, record = next(item for item in self._state.steps.items() if file in item[1].files)
+        if record.needs and not self._state.is_coherent(step):
             log.warning(
                 "%s is out of date: an earlier step has changed or failed since. Run %s again.", file, step
             )
@@ -86,17 +86,17 @@ class Results:
         >>> results.skipped("transition") is None
         True
         """
-        record = self._ledger.steps.get(step)
+        record = self._state.steps.get(step)
         return record.skipped if record else None
 
     def is_current(self, step: str) -> bool:
         """Whether a step has run, on what the steps before it hold now. It is not public."""
-        return self._ledger.is_coherent(step)
+        return self._state.is_coherent(step)
 
     def facts(self, step: str) -> dict[str, Any]:
         """What a step hands to later steps and the report. It is not public, and its keys can change."""
-        return self._ledger.steps[step].facts
+        return self._state.steps[step].facts
 
     @property
     def _files(self) -> dict[str, list[str]]:
-        return {file: texts for record in self._ledger.steps.values() for file, texts in record.files.items()}
+        return {file: texts for record in self._state.steps.values() for file, texts in record.files.items()}

@@ -38,15 +38,17 @@ class Record(BaseModel):
     checksums: dict[str, str] = {}
     #: Model name to MLflow run id.
     runs: dict[str, str] = {}
+    #: The URI of the version that it registered.
+    registered: str | None = None
     #: Level and text.
     notes: list[tuple[str, str]] = []
     #: Rule, rows and action.
     counts: list[tuple[str, int, str]] = []
-    #: Small findings that later steps, or this step's next run, build on.
+    #: The fields of the step's `Product`.
     facts: dict[str, Any] = {}
 
 
-class Ledger(BaseModel):
+class State(BaseModel):
     format_version: int = FORMAT_VERSION
     steps: dict[str, Record] = {}
     #: The hash of each local input, by the state of its files, so that an untouched one is not read to tell.
@@ -55,21 +57,21 @@ class Ledger(BaseModel):
     engine: str | None = None
 
     @classmethod
-    def load(cls, path: Path) -> "Ledger":
+    def load(cls, path: Path) -> "State":
         if not path.exists():
             return cls()
         shown = without_secrets(str(path))
         try:
-            ledger = cls.model_validate_json(path.read_bytes())
+            state = cls.model_validate_json(path.read_bytes())
         except ValidationError as error:
             raise DataError(
                 f"{shown} is damaged: delete it, and the next run rebuilds everything."
             ) from error
-        if ledger.format_version > FORMAT_VERSION:
+        if state.format_version > FORMAT_VERSION:
             raise DataError(
-                f"{shown} has format version {ledger.format_version}: upgrade cardrisk to open it."
+                f"{shown} has format version {state.format_version}: upgrade cardrisk to open it."
             )
-        return ledger
+        return state
 
     def save(self, path: Path) -> None:
         write_text(path, self.model_dump_json(indent=1))

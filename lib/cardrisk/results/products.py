@@ -1,0 +1,115 @@
+"""What a step hands on: a few typed facts, kept in `state.json`, and the results and tables that it wrote.
+
+The products that the report reads are here. The others are declared beside their steps.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+from pydantic import BaseModel
+
+from cardrisk.results import Results
+from cardrisk.runtime.state import Record
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
+
+
+class Product(BaseModel):
+    """A subclass lists its facts as fields. A field needs a default if a stored close can lack it."""
+
+    _results: Results
+    _record: Record
+    _read_table: Callable[[str], "DataFrame"] | None
+
+    @classmethod
+    def of(cls, results: Results, step: str, read_table: Callable[[str], "DataFrame"] | None = None) -> Self:
+        record = results._state.steps.get(step, Record())
+        product = cls.model_validate(record.facts)
+        product._results, product._record, product._read_table = results, record, read_table
+        return product
+
+    def __contains__(self, result: str) -> bool:
+        return f"results/{result}.csv" in self._record.files
+
+    def __getitem__(self, result: str) -> pd.DataFrame:
+        if result not in self:
+            raise LookupError(f"The step that made this {type(self).__name__} wrote no result '{result}'.")
+        return self._results[result]
+
+    def get(self, result: str) -> pd.DataFrame | None:
+        return self._results[result] if result in self else None
+
+    def text(self, path: str) -> str | None:
+        return (
+            (self._results.folder / path).read_text(encoding="utf-8") if path in self._record.files else None
+        )
+
+    def table(self, name: str) -> "DataFrame":
+        if self._read_table is None or name not in self._record.tables:
+            raise LookupError(f"The step that made this {type(self).__name__} wrote no table '{name}'.")
+        return self._read_table(name)
+
+    def facts(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class Provenance(Product):
+    """What it takes to work out a step's figures again, with no config file."""
+
+    config: dict[str, Any] | None = None
+    #: It rises when a default changes, so that a stored config is read with the defaults that it ran under.
+    config_version: int = 1
+    code: dict[str, str] = {}
+    synthetic: bool = False
+
+
+class Tested(Product):
+    #: By model: the out-of-time figures that its verdict rests on.
+    backtests: dict[str, dict[str, float]] = {}
+    #: The registered version whose recorded figures stand in for the test.
+    recorded_on: str | None = None
+
+
+class HazardFit(Product):
+    #: The unit of duration, and the event that it counts from.
+    period: str = "month"
+    start: str | None = None
+
+
+class AnchorSpan(BaseModel):
+    source: str
+    #: The first and the last.
+    quarters: list[str]
+
+
+class CalibrationFit(Product):
+    #: Today's odds of default over those of the book's whole history.
+    level: float = 1.0
+    anchor: AnchorSpan | None = None
+
+
+class BuiltScenarios(Product):
+    #: The baseline comes first.
+    names: list[str]
+    origin: int
+    #: The series that some model reads.
+    used: list[str]
+
+
+class MeasuredPaydown(Product):
+    rule: str = ""
+    principal_part: float | None = None
+    #: The fields of the payment rule that it was measured by.
+    by: dict[str, Any] = {}
+
+
+class Capital(Product):
+    segments: list[str]
+    as_of: str
+
+
+class Ifrs9Stages(Product):
+    #: The month that moves between stages are counted from.
+    since: str

@@ -1,0 +1,161 @@
+"""Steps that take stock of the whole book at its month, and of how accounts leave default."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
+from cardrisk.ingest.tradelines.schema import INTEREST
+from cardrisk.lgd.model import LgdModel
+from cardrisk.lgd.settings import LgdSettings
+from cardrisk.modelling.fitting import in_window
+from cardrisk.panels import histories, states
+from cardrisk.panels.bands import JUST_DEFAULTED
+from cardrisk.panels.calendar import clear_of
+from cardrisk.panels.marks import hides_charge_offs
+from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
+from cardrisk.panels.settings import BookSettings, PanelSettings
+from cardrisk.panels.standings import (
+    bearing_on,
+    books,
+    moves,
+    narrowed,
+    note_gaps,
+    reconciliation,
+    set_aside,
+    with_standing,
+)
+from cardrisk.projection.defaulted.curves import Curves
+from cardrisk.results.products import Product
+from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.stages.data.load import Received
+from cardrisk.stages.data.panels import DatedPanel
+from cardrisk.stages.data.quality import Tradelines
+from cardrisk.stages.data.tradelines import Calendar
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.step import step
+from cardrisk.stages.wiring import Setting, Skipped, derived
+
+#: The months of each curve that are written out.
+SHOWN_MONTHS = 60
+
+ChargeOffDays = Annotated[int, Setting("models.lgd.charge_off_days")]
+FollowUpMonths = Annotated[int, Setting("models.lgd.follow_up_months")]
+
+
+@dataclass(frozen=True)
+class Standings:
+    """The tradelines, with whether each account is on the book, in default or charged off."""
+
+    tradelines: Tradelines
+    panel: PanelSettings
+    charge_off_days: int
+
+    def of(self, rows: DataFrame) -> DataFrame:
+        return with_standing(rows, self.panel, self.charge_off_days)
+
+    def books(self, wanted: Collection[int]) -> DataFrame:
+        rows = bearing_on(self.tradelines.checked(), self.panel, wanted)
+        return books(self.of(rows), self.panel, wanted)
+
+    def with_payments(self) -> DataFrame:
+        return narrowed(self.tradelines.checked(for_interest=True), "payment", *INTEREST)
+
+    def histories(self, follow_up_months: int, *, defaulters: bool = True) -> DataFrame:
+        rows = (
+            histories.of_defaulters(self.with_payments(), self.panel) if defaulters else self.with_payments()
+        )
+        return histories.histories(self.of(rows), self.tradelines.reported, follow_up_months)
+
+    def shows_charge_offs(self) -> bool:
+        return not hides_charge_offs(self.tradelines.checked(), self.charge_off_days)
+
+
+@derived
+def standings(tradelines: Tradelines, panel: DatedPanel, charge_off_days: ChargeOffDays) -> Standings:
+    return Standings(tradelines, panel, charge_off_days)
+
+
+class BookAccounts(Product):
+    @property
+    def rows(self) -> DataFrame:
+        return self.table("book_accounts")
+
+
+@step("panels", "Reconcile the book", name="ledger")
+def take_stock(
+    standings: Standings, tradelines: Tradelines, received: Received, out: Outputs
+) -> BookAccounts:
+    book = standings.books([month := tradelines.book_month])
+    out.table("book_accounts", book.drop("_month", "_defaulted", *states.MARKS))
+    sums = moves(standings.of(narrowed(tradelines.checked())))
+    out.result("book_reconciliation", groups := reconciliation(sums, month))
+    excluded = received.table("received").where(F.col("reason").isin(EXCLUDED, *UNKNOWN.values()))
+    left_out = tradelines.accepted.table("quarantine").unionByName(
+        excluded.drop("source_id"), allowMissingColumns=True
+    )
+    out.result("book_set_aside", set_aside(left_out, month))
+    out.result("roll_rates", rates := tradelines.blank_filled(roll_rates(sums, tradelines.reported)))
+    warn_of_missing(rates, groups.loc[groups["on_book"], "owed"].sum(), month)
+    note_gaps(groups, book.columns, standings.charge_off_days if tradelines.has_lateness else None)
+    return BookAccounts()
+
+
+#: Makes the charge-off curves from their sums.
+CurveMaker = Callable[[pd.DataFrame], Curves]
+
+
+@derived
+def curve_maker(
+    calendar: Calendar,
+    book: BookSettings,
+    default_days: Annotated[int, Setting("panel.default_days")],
+    charge_off_days: ChargeOffDays,
+    lgd: LgdModel,
+) -> CurveMaker:
+    return partial(
+        Curves,
+        gap=calendar.gap,
+        min_rows=book.min_rows,
+        default_days=default_days,
+        charge_off_days=charge_off_days,
+        default_share=lgd.charge_off_share,
+        cured_share=book.cured_charge_off_share,
+    )
+
+
+class ChargeOffs(Product):
+    """How past defaults came to be charged off."""
+
+
+@step("fit", "Follow defaults to charge-off")
+def charge_offs(
+    standings: Standings, accounts: BookAccounts, settings: LgdSettings, make_curves: CurveMaker, out: Outputs
+) -> ChargeOffs:
+    tradelines, panel, month = standings.tradelines, standings.panel, F.col("_month")
+    if "balance" not in tradelines.checked().columns:
+        raise Skipped("Charge-off curves need the column balance, which the data does not have.")
+    starts, seen = in_window(settings, month), F.lit(standings.shows_charge_offs())
+    whole_periods = clear_of(settings.inherited, month + panel.step_months, panel.step_months)
+    with materialised(standings.histories(settings.follow_up_months)) as rows:
+        sums = histories.curve_sums(rows, starts & seen, excluded=settings.inherited)
+        timing = histories.timing_sums(rows, starts & whole_periods, panel, tradelines.book_month)
+        out.result("charge_offs", histories.booked_charge_offs(rows.where(seen)))
+    out.result("charge_off_sums", sums)
+    out.result("default_timing", timing)
+    today = accounts.rows.where(F.col("curve").isNotNull()).select("curve").distinct()
+    found = make_curves(sums)
+    table = found.table([JUST_DEFAULTED, *sorted(row[0] for row in today.collect())], SHOWN_MONTHS)
+    out.result("charge_off_curves", table)
+    found.warn_of_assumptions(table)
+    return ChargeOffs()
+
+
+@derived
+def curves(followed: ChargeOffs, make_curves: CurveMaker) -> Curves:
+    return make_curves(followed["charge_off_sums"])

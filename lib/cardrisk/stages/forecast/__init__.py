@@ -1,0 +1,1 @@
+"""Steps that project the book, from `book` on: losses, their distribution, capital and provisions."""

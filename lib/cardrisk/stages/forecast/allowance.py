@@ -1,0 +1,147 @@
+"""Steps that measure how balances pay down, and compute the CECL allowance with its overlays and back-test."""
+
+from dataclasses import asdict, replace
+from typing import Annotated, NewType
+
+from cardrisk.allowance.backtest import backtest
+from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.estimate import estimate_allowance
+from cardrisk.allowance.fit import Repayments, choose_rule, measure_repayments
+from cardrisk.allowance.overlays import adjusted, overlay_table
+from cardrisk.allowance.payments import Rule
+from cardrisk.allowance.run_off import recent, run_off
+from cardrisk.allowance.settings import AllowanceSettings, Overlay
+from cardrisk.ifrs9.settings import Ifrs9Settings
+from cardrisk.lgd.settings import LgdSettings
+from cardrisk.panels.standings import bearing_on
+from cardrisk.projection.book import Experience
+from cardrisk.projection.models import Models
+from cardrisk.results.products import MeasuredPaydown, Product
+from cardrisk.runtime.tracking import without_secrets
+from cardrisk.stages.data.accounts import BookAccounts, Standings
+from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.data.tradelines import Calendar
+from cardrisk.stages.forecast.book import Cells
+from cardrisk.stages.forecast.scenarios import Scenarios
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.step import step
+from cardrisk.stages.wiring import (
+    From,
+    HorizonMonths,
+    Needed,
+    Setting,
+    Skipped,
+    derived,
+)
+
+#: The result that holds each frame of `Repayments`.
+STORED = {
+    "curves": "paydown_curves",
+    "lost": "paydown_lost",
+    "defaulted": "paydown_defaulted",
+    "everyone": "paydown_all",
+}
+#: The settings that shape the pay-down curves.
+RULE = {"paydown", "finance_charge_rate", "monthly_rate"}
+OverlayTotal = NewType("OverlayTotal", float)
+
+
+@step("stress", "Measure pay-down", section="allowance")
+def paydown(
+    cells: Annotated[Cells, Needed()],
+    standings: Standings,
+    settings: Annotated[AllowanceSettings, Setting("allowance", only=RULE)],
+    lgd: LgdSettings,
+    excluded: BookExclusions,
+    out: Outputs,
+) -> MeasuredPaydown:
+    tradelines, panel = standings.tradelines, standings.panel
+    reported = tradelines.months_with_balances
+    rule = choose_rule(tradelines.checked(for_interest=True), reported, settings, panel, lgd)
+    defaulters = standings.histories(lgd.follow_up_months)
+    everyone = standings.histories(lgd.follow_up_months, defaulters=False)
+    repaid = measure_repayments(defaulters, everyone, rule, reported, panel.step_months, lgd, excluded)
+    if not standings.shows_charge_offs():
+        repaid = replace(repaid, curves=repaid.curves[:0], lost=repaid.lost[:0], principal_part=None)
+    for field, name in STORED.items():
+        out.result(name, getattr(repaid, field))
+    return MeasuredPaydown(rule=repaid.rule, principal_part=repaid.principal_part, by=asdict(rule))
+
+
+@derived
+def repayments(measured: MeasuredPaydown) -> Repayments:
+    frames = {field: measured[name] for field, name in STORED.items() if name in measured}
+    return Repayments(measured.rule, measured.principal_part, **frames)
+
+
+@step("stress", "Follow recent balances", name="run_off", after=["book"])
+def follow_balances(
+    measured: MeasuredPaydown | Skipped,
+    ifrs9: Annotated[Ifrs9Settings | None, Setting("ifrs9", only=())],
+    standings: Standings,
+    out: Outputs,
+) -> None:
+    if isinstance(measured, Skipped) and ifrs9 is None:
+        raise measured
+    rule = Rule("lifo") if isinstance(measured, Skipped) else Rule(**measured.by)
+    reported = standings.tradelines.months_with_balances
+    rows = standings.of(bearing_on(standings.with_payments(), standings.panel, recent(reported)))
+    out.result("book_run_off", run_off(rows, rule, reported))
+
+
+@step("stress", "Check the overlays")
+def overlays(
+    given: Annotated[list[Overlay], Setting("allowance.overlays", needed=True)],
+    accounts: BookAccounts,
+    calendar: Calendar,
+    out: Outputs,
+) -> None:
+    table = overlay_table(accounts.rows, given, calendar.book_month)
+    out.result("allowance_overlays", table.assign(reason=table["reason"].map(without_secrets)))
+
+
+@derived
+def overlay_total(checked: Annotated[Product, From("overlays")]) -> OverlayTotal:
+    table = checked.get("allowance_overlays")
+    return OverlayTotal(0.0 if table is None else round(table["amount"].sum(), 2))
+
+
+@derived
+def basis(
+    cells: Cells,
+    experience: Experience,
+    models: Models,
+    scenarios: Scenarios,
+    settings: AllowanceSettings,
+    horizon: HorizonMonths,
+) -> Basis:
+    """It needs no Spark."""
+    return Basis(cells.rows, experience, models, cells.origin, scenarios, settings, horizon)
+
+
+# The walk between two closes reads the run-off.
+@step("stress", "Compute the allowance", after=["run_off"], section="allowance", verified=True)
+def allowance(repaid: Repayments, basis: Basis, added: OverlayTotal, out: Outputs) -> None:
+    found = estimate_allowance(basis, repaid)
+    table = found.scenarios
+    total = adjusted(table["allowance"], added, table["balance"].iloc[-1], "allowance")
+    out.result("allowance", table.assign(overlays=added, adjusted_allowance=total))
+    out.result("allowance_segments", found.segments)
+    out.result("allowance_paydown", found.paydown)
+
+
+@step("stress", "Back-test the allowance", after=["allowance"])
+def allowance_backtest(
+    standings: Standings,
+    experience: Experience,
+    models: Models,
+    repaid: Repayments,
+    settings: AllowanceSettings,
+    out: Outputs,
+) -> None:
+    if not standings.shows_charge_offs():
+        raise Skipped("The data flags defaults but shows no charge-off, so actual losses are unknown.")
+    reported = standings.tradelines.months_with_balances
+    out.result(
+        "allowance_backtest", backtest(standings.books, reported, experience, models, repaid, settings)
+    )

@@ -1,0 +1,120 @@
+"""The step that reduces the book to cells, and how later steps get a projection of it."""
+
+from dataclasses import replace
+from typing import Annotated, NewType
+
+import pandas as pd
+
+from cardrisk.balance_ratio.model import BalanceRatioModel
+from cardrisk.lgd.model import LgdModel
+from cardrisk.macro import NATIONAL, Macro
+from cardrisk.projection.book import Book, Experience
+from cardrisk.projection.calibration.model import Calibration
+from cardrisk.projection.defaulted.curves import Curves
+from cardrisk.projection.models import Models
+from cardrisk.projection.prepare import live_regions, migration_in, prepare_book, reduce_book
+from cardrisk.results.products import CalibrationFit, Product
+from cardrisk.settings import touches
+from cardrisk.stages.data.accounts import BookAccounts, ChargeOffs, FollowUpMonths
+from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.data.panels import Transitions
+from cardrisk.stages.data.tradelines import Calendar
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.step import step
+from cardrisk.stages.wiring import HorizonMonths, Needed, Setting, StepMonths, derived
+from cardrisk.transition.model import TransitionModel
+from cardrisk.transition.settings import TransitionSettings
+
+CALIBRATION = "models/calibration.json"
+#: A response may read unemployment this many months before or after the panel does.
+MORE_LAGS = 18
+
+Method = Annotated[str, Setting("stress.method")]
+#: The months of the transition model's fit. Migration follows them even where the models come from the registry.
+Window = Annotated[TransitionSettings, Setting("models.transition", only={"fit_window", "exclude"})]
+Uncalibrated = NewType("Uncalibrated", Experience)
+
+
+@derived
+def models(
+    ratios: Annotated[BalanceRatioModel, Needed("No losses can be projected.")],
+    transition: TransitionModel,
+    lgd: LgdModel,
+    method: Method,
+) -> Models:
+    return Models(transition, ratios if method == "paper" else None, lgd)
+
+
+class Cells(Product):
+    #: The book's month, and the regions that its live accounts are in.
+    origin: int
+    regions: list[str]
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        return self["book_cells"].fillna({"region": NATIONAL})
+
+
+@step("stress", "Reduce the book to cells")
+def book(
+    models: Models, accounts: BookAccounts, transitions: Transitions, calendar: Calendar, out: Outputs
+) -> Cells:
+    cells, migration = reduce_book(accounts.rows, transitions.rows, models, calendar.book_month)
+    out.result("book_cells", cells)
+    out.result("book_migration", migration)
+    return Cells(origin=calendar.book_month, regions=live_regions(cells))
+
+
+@derived
+def uncalibrated(
+    cells: Cells,
+    transitions: Transitions,
+    charge_offs: ChargeOffs,
+    curves: Curves,
+    macro: Macro,
+    excluded: BookExclusions,
+    window: Window,
+    period: StepMonths,
+    follow_up_months: FollowUpMonths,
+    method: Method,
+) -> Uncalibrated:
+    experience = Experience(
+        migration_in(cells["book_migration"], window.until(cells.origin), period),
+        charge_offs["default_timing"],
+        curves,
+        follow_up_months,
+        macro if method == "paper" else macro.padded(MORE_LAGS),
+        [start + period for start in transitions.starts if not touches(excluded, start + period, period)],
+        excluded,
+    )
+    return Uncalibrated(experience)
+
+
+@derived
+def experience(plain: Uncalibrated, fit: CalibrationFit) -> Experience:
+    """The paper's method has no calibration."""
+    text = fit.text(CALIBRATION)
+    return replace(plain, calibration=Calibration.from_json(text)) if text else plain
+
+
+@derived
+def stressed_book(
+    cells: Cells,
+    models: Models,
+    experience: Experience,
+    charge_offs: ChargeOffs,
+    horizon: HorizonMonths,
+    recovery_lag: Annotated[int, Setting("stress.recovery_lag_months")],
+    kind: Annotated[str, Setting("stress.book")],
+) -> Book:
+    """Today's book under the models in use, ready to run. It needs no Spark."""
+    return prepare_book(
+        cells.rows,
+        experience,
+        models,
+        cells.origin,
+        charge_offs["charge_offs"],
+        horizon_months=horizon,
+        recovery_lag_months=recovery_lag,
+        constant_balance=kind == "constant_balance",
+    )

@@ -1,0 +1,58 @@
+"""Steps that put the book in IFRS 9's stages, and compute its expected credit losses."""
+
+from dataclasses import replace
+from typing import Annotated, NewType
+
+from cardrisk import months
+from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.losses import WEIGHTED
+from cardrisk.allowance.overlays import adjusted
+from cardrisk.ifrs9.estimate import estimate_ecl
+from cardrisk.ifrs9.settings import Ifrs9Settings
+from cardrisk.ifrs9.staging import KEPT, quarter_earlier, stage_accounts, stage_moves, staged_cells
+from cardrisk.macro import NATIONAL
+from cardrisk.projection.book import Experience
+from cardrisk.projection.models import Models
+from cardrisk.results.products import Ifrs9Stages
+from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.stages.data.accounts import Standings
+from cardrisk.stages.forecast.allowance import OverlayTotal
+from cardrisk.stages.outputs import Outputs
+from cardrisk.stages.step import step
+from cardrisk.stages.wiring import Needed, Setting, derived
+
+#: With the book's cells split by stage.
+StagedBasis = NewType("StagedBasis", Basis)
+
+
+@step("stress", "Stage the accounts for IFRS 9", section="ifrs9")
+def ifrs9_stages(
+    settings: Annotated[
+        Ifrs9Settings, Setting("ifrs9", without={"life_months", "effective_rate"}, needed=True)
+    ],
+    experience: Annotated[Experience, Needed()],
+    models: Models,
+    standings: Standings,
+    out: Outputs,
+) -> Ifrs9Stages:
+    tradelines = standings.tradelines
+    reported, rows = tradelines.months_with_balances, standings.of(tradelines.checked())
+    with stage_accounts(rows, reported, experience, models, settings) as staged, materialised(staged) as book:
+        out.table("ifrs9_stages", book.select("account_id", "as_of", "state", "pd", "starting_pd", *KEPT))
+        cells = staged_cells(book, tradelines.checked(for_interest=True), models, reported[-1])
+    out.result("ifrs9_cells", cells)
+    out.result("ifrs9_moves", stage_moves(cells))
+    return Ifrs9Stages(since=months.label(quarter_earlier(reported)))
+
+
+@derived
+def staged_basis(basis: Basis, stages: Ifrs9Stages) -> StagedBasis:
+    return StagedBasis(replace(basis, cells=stages["ifrs9_cells"].fillna({"region": NATIONAL})))
+
+
+@step("stress", "Compute IFRS 9 losses", after=["run_off"], section="ifrs9", verified=True)
+def ifrs9(settings: Ifrs9Settings, basis: StagedBasis, added: OverlayTotal, out: Outputs) -> None:
+    out.result("ifrs9", table := estimate_ecl(basis, settings))
+    totals = table.groupby("scenario", sort=False)[["balance", "ead", "ecl"]].sum()
+    total = adjusted(totals["ecl"], added, totals.loc[WEIGHTED, "ead"], "IFRS 9 loss")
+    out.result("ifrs9_totals", totals.assign(overlays=added, adjusted_ecl=total).reset_index())

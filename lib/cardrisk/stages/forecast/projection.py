@@ -1,0 +1,100 @@
+"""Steps that project the book: an earlier one as a back-test, under each scenario, and in reverse."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+import pandas as pd
+
+from cardrisk.balance_ratio.settings import BalanceRatioSettings
+from cardrisk.macro import Macro
+from cardrisk.projection.backtest import (
+    History,
+    backtest,
+    refit_ratios,
+    tested_steps,
+)
+from cardrisk.projection.book import Book, Experience
+from cardrisk.projection.models import Models
+from cardrisk.projection.stress import project, reverse_stress
+from cardrisk.projection.verdict import direction, out_of_time
+from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.data.panels import Snapshots, Transitions
+from cardrisk.stages.data.tradelines import Calendar
+from cardrisk.stages.forecast.book import Window
+from cardrisk.stages.forecast.calibration import Calibrator
+from cardrisk.stages.forecast.scenarios import Scenarios
+from cardrisk.stages.outputs import Judged, Outputs
+from cardrisk.stages.step import step
+from cardrisk.stages.wiring import (
+    HorizonMonths,
+    Setting,
+    StepMonths,
+    derived,
+)
+from cardrisk.transition.backtest import refit
+from cardrisk.transition.settings import TransitionSettings
+
+Refit = Callable[[Models, pd.DataFrame, Experience, int], tuple[Models, Experience]]
+
+
+@derived
+def refitting(
+    transitions: Transitions,
+    calendar: Calendar,
+    calibrator: Calibrator,
+    transition: TransitionSettings,
+    ratios: BalanceRatioSettings,
+) -> Refit:
+    def up_to(models: Models, cells: pd.DataFrame, then: Experience, until: int) -> tuple[Models, Experience]:
+        rows, gap = transitions.rows, calendar.gap
+        models = replace(models, transition=refit(models.transition, rows, transition, until, gap))
+        if models.ratios:
+            return refit_ratios(models, rows, ratios.until(until), gap), then
+        return models, replace(then, calibration=calibrator(cells, then, models, until).calibration)
+
+    return up_to
+
+
+@step("validate", "Back-test the projection")
+def projection_backtest(
+    experience: Experience,
+    models: Models,
+    snapshots: Snapshots,
+    transitions: Transitions,
+    refit_up_to: Refit,
+    excluded: BookExclusions,
+    window: Window,
+    period: StepMonths,
+    horizon: HorizonMonths,
+    start: Annotated[str | None, Setting("stress.backtest_start")],
+    out: Outputs,
+) -> Judged:
+    history = History(snapshots.rows, transitions.rows, window, transitions.starts)
+    starts = tested_steps(transitions.with_balances, period, horizon, start, excluded)
+    test, why_not_refitted = backtest(history, models, experience, starts, partial(refit_up_to, models))
+    out.result("projection_backtest", test)
+    return out.evidence(out_of_time(test, why_not_refitted))
+
+
+@step("stress", "Project losses", verified=True)
+def losses(book: Book, scenarios: Scenarios, horizon: HorizonMonths, out: Outputs) -> Judged:
+    found = project(book, scenarios, horizon)
+    out.result("scenario_losses", found.periods)
+    out.result("quarterly_losses", found.quarters)
+    out.result("scenario_summary", found.summary)
+    out.result("segment_losses", found.segments)
+    out.result("loss_attribution", found.attribution)
+    return out.evidence(direction(scenarios, found.summary, book.live.origin))
+
+
+@step("stress", "Reverse stress", name="reverse_stress", verified=True)
+def reverse(
+    rates: Annotated[list[float], Setting("stress.reverse_loss_rates", needed=True)],
+    book: Book,
+    macro: Macro,
+    horizon: HorizonMonths,
+    out: Outputs,
+) -> None:
+    out.result("reverse_stress", reverse_stress(book, macro, rates, horizon))

@@ -1,0 +1,1 @@
+"""Steps that fit and back-test each kind of model."""
