@@ -7,7 +7,7 @@ from cardrisk.settings import Settings
 
 class ValidationSettings(Settings):
     holdout_months: int = Field(
-        12, ge=1, description="Months of outcomes held out at the end. At most half of the steps are."
+        12, ge=1, description="Months of outcomes held out at the end. At most half of their dates are."
     )
     segments: list[str] | None = Field(
         None,

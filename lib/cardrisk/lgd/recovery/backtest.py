@@ -20,7 +20,7 @@ COLUMNS = ["issuer", "quarter_end", "actual_rate", "expected_rate", "last_rate",
 def backtest_recovery(
     flows: pd.DataFrame, unemployment: pd.Series | None, number: int, settings: RecoveryModelSettings
 ) -> Backtest:
-    """Refit without the window's last year, at most half, and forecast it with unemployment as it turned out.
+    """Refit without the window's last year, and forecast that year with unemployment as it turned out.
 
     The earlier quarters alone decide which issuers are pooled, and each one's `weight`.
     """
