@@ -31,6 +31,12 @@ class AttritionModel(SavedModel):
     kind: Literal["attrition"] = "attrition"
     rate: float
 
+    def reads(self):
+        return ["balance"]
+
+    def score(self, accounts):
+        return pd.DataFrame({"run_off": self.rate * accounts["balance"]})
+
     def terms_in_use(self):
         return pd.DataFrame([{"part": "closure", "term": "rate", "coef": self.rate, "of_default": False}])
 
@@ -45,11 +51,13 @@ def config(*overrides):
     return Config.load({"output": "out", "tradelines": {"path": "a.csv"}}, overrides)
 
 
-def test_a_new_kind_is_loaded_and_named(declared, tmp_path):
+def test_a_new_kind_is_loaded_scored_and_named(declared, tmp_path):
     saved = AttritionModel(definition=DefaultDefinition(days=90), rate=0.125)
     (path := tmp_path / "attrition.json").write_text(saved.to_json())
     model = cardrisk.load_model(path)
     assert (model.kind, model.formula) == ("attrition", None)
+    accounts = pd.DataFrame({"account_id": ["a"], "as_of": pd.Timestamp("2024-06-30"), "balance": 800.0})
+    assert model.predict(accounts)["run_off"].item() == 100
     assert "0.1250" in model.summary()
     assert kinds.model_title("attrition") == "Attrition model"
     assert kinds.fitted()["attrition"] is ATTRITION

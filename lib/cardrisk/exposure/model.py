@@ -80,6 +80,12 @@ class ExposureModel(SavedModel):
             ead = np.fmax(ead, numbers(rows, "balance"))
         return pd.Series(ead, frame.index, name="ead")
 
+    def reads(self) -> list[str]:
+        return ["days_past_due", "balance", "credit_limit", "closed_on", *self.raw_drivers()]
+
+    def score(self, accounts: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({"ead": self.predict(accounts), "downturn_ead": self.predict(accounts, True)})
+
     def warn_if_dated(self, month: int) -> None:
         """The portfolio's default rates travel with the model, so a later book is scored at the last of them."""
         statuses = {status_of(group) for group, route in self.routes.items() if route.measure == LEQ_MODEL}

@@ -59,6 +59,9 @@ class LgdModel(SavedModel):
     def downturn_lgd(self) -> float:
         return max(self.downturn_share * (1 - self.downturn_recovery), self.long_run_lgd)
 
+    def score(self, accounts: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({"lgd": self.long_run_lgd, "downturn_lgd": self.downturn_lgd}, accounts.index)
+
     def tidy(self) -> pd.DataFrame:
         """A row per `part` and `term`. Only the cures are saved with a `std_err`."""
         slopes, cures = self.recovery.slopes if self.recovery else {}, self.cures

@@ -52,6 +52,14 @@ class SavedModel(BaseModel):
     #: What told an account's state in the data fitted on: `days_past_due`, `defaulted` and `paid_off`, or some.
     status_columns: list[str] = ["days_past_due"]
 
+    def reads(self) -> list[str]:
+        """The tradeline columns and drivers that `score` reads, beside `as_of`."""
+        return []
+
+    def score(self, accounts: pd.DataFrame) -> pd.DataFrame:
+        """The columns that `predict` and the registered model give, for rows of tradelines."""
+        raise TypeError(f"{type(self).__name__} does not score accounts.")
+
     def headline(self) -> str | None:
         """Its main figures, if it has any that say more than the count of its coefficients."""
         return None

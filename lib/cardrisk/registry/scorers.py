@@ -13,11 +13,9 @@ from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design
-from cardrisk.exposure.model import ExposureModel
 from cardrisk.hazard.layout import BEHAVIOUR_MISSING, cleaned
 from cardrisk.hazard.model import HazardModel
 from cardrisk.kinds import KINDS
-from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels import raw_accounts as raw
 from cardrisk.panels.columns import month_indices, numbers
@@ -88,15 +86,7 @@ def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
             return _balances(model, _with_drivers(model, accounts))
         case HazardModel():
             return model.predict(_survival_drivers(model, accounts)).to_frame("pd")
-        case ExposureModel():
-            return pd.DataFrame(
-                {"ead": model.predict(accounts), "downturn_ead": model.predict(accounts, True)}
-            )
-        case LgdModel():
-            return pd.DataFrame(
-                {"lgd": model.long_run_lgd, "downturn_lgd": model.downturn_lgd}, accounts.index
-            )
-    raise TypeError(f"{type(model).__name__} does not score accounts.")
+    return model.score(accounts)
 
 
 def _with_drivers(model: TransitionModel | BalanceRatioModel, accounts: pd.DataFrame) -> pd.DataFrame:
@@ -150,9 +140,7 @@ def _reads(model: SavedModel) -> tuple[list[str], list[Design]]:
             ]
         case HazardModel():
             return model.columns(), [model.models[model.main].fit.design]
-        case ExposureModel():
-            return ["days_past_due", *LINE, "closed_on", *model.raw_drivers()], []
-    return [], []
+    return model.reads(), []
 
 
 def _base_level(design: Design, name: str) -> str | float:
