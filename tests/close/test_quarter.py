@@ -38,6 +38,8 @@ def closed(spark, tmp_path_factory):
     bank.history("2023-12")[0].to_parquet(folder / "2023Q4.parquet")
     done = shell(next(block.text for block in PAGE if "quarter" in block.marks), folder)
     assert done.returncode == 0, done.stdout + done.stderr
+    # Otherwise a walk would tie by counting a difference with the models.
+    assert "does not give the closes' figures" not in " ".join((done.stdout + done.stderr).split())
     return folder
 
 

@@ -7,7 +7,8 @@ from cardrisk import months
 from cardrisk.allowance.estimate import estimate_allowance
 from cardrisk.allowance.fit import Repayments
 from cardrisk.close import bridge
-from cardrisk.close.walk import ITEMS, Side, roll_forward, walk
+from cardrisk.close.walk import ITEMS, Side, in_cents, roll_forward, walk
+from cardrisk.errors import DataError
 from cardrisk.estimation.design import Design
 from projection import toy_book as toy
 
@@ -132,19 +133,73 @@ def test_a_later_book_with_everything_changed_still_ties():
     assert (walked(new, run_off(0.7, 0.95), overlays=-50.0) != 0).all()
 
 
+def test_each_item_is_what_its_own_change_adds_to_those_before_it():
+    changes = {
+        "charge_offs_and_run_off": {"cells": times(0.7).cells},
+        "new_accounts_and_draws": {"cells": times(0.95).cells},
+        "migration": {"cells": times(0.95).cells.assign(score=530.0)},
+        "scenarios": {"scenarios": OLD.scenarios | {"adverse": toy.paths(0.3)}},
+        "weights": {"settings": settings(weights={"baseline": 0.2, "adverse": 0.8}).settings},
+        "models": {"models": toy.models(odds="score_band + unemployment_change")},
+        "settings": {"stress_horizon": 12},
+    }
+    basis, expected = OLD, {}
+    for item, change in changes.items():
+        before, basis = basis, replace(basis, **change)
+        expected[item] = value(basis, REPAID) - value(before, REPAID)
+    found = walked(basis, run_off(0.7, 0.95))
+    assert min(map(abs, expected.values())) > 1
+    assert found[list(expected)].to_dict() == pytest.approx(expected, abs=0.05)
+
+
+def test_the_largest_item_takes_the_rounding():
+    amounts = pd.Series([0.004, 0.004, 50.004, 0.004, 0.004, 0.004, 0.004, 0.0], ITEMS[1:-1])
+    found = in_cents(100.0, amounts, 100 + amounts.sum())["amount"]
+    assert found.tolist() == [100, 0, 0, 50.03, 0, 0, 0, 0, 0, 150.03]
+
+
+@pytest.mark.parametrize("error", [0.06, -0.06, 1000.0])
+@pytest.mark.parametrize("item", ["migration", "overlays"])
+def test_an_item_that_is_off_by_more_than_rounding_is_refused(item, error):
+    amounts = pd.Series(10.0, ITEMS[1:-1])
+    amounts[item] += error
+    with pytest.raises(DataError, match=r"does not add up.*moved by 80\.00"):
+        in_cents(100.0, amounts, 180.0)
+
+
+def test_an_item_that_cannot_be_valued_is_not_hidden_in_another():
+    new = settings(weights={"baseline": 0.2, "adverse": 0.8})
+    figures = iter([100.0, 110.0, float("nan"), 130.0, 140.0])
+    sides = Side(OLD, REPAID, None, 100.0, 0.0), Side(new, REPAID, None, 140.0, 0.0)
+    with pytest.raises(DataError, match="does not add up"):
+        walk(*sides, lambda basis, repaid: next(figures), None)
+
+
+def test_a_close_that_its_inputs_no_longer_give_is_named_and_counted_with_the_models(caplog):
+    found = walk(
+        Side(OLD, REPAID, None, 90.0, 0.0), Side(OLD, REPAID, None, 100.0, 0.0), lambda *_: 100.0, None
+    )
+    assert found.query("amount != 0").to_numpy().tolist() == [
+        ["opening", 90],
+        ["models", 10],
+        ["closing", 100],
+    ]
+    assert "The difference, 10.00, is counted with the models" in caplog.text
+
+
 def test_the_roll_forward_takes_the_months_between_the_closes():
-    steps = pd.DataFrame({"amount": [1000.0, 100.0, 1100.0]})
+    items = pd.DataFrame({"amount": [1000.0, 100.0, 1100.0]})
     lost = pd.DataFrame(
         {"as_of": ["2023-09-30", "2023-10-31", "2023-12-31"], "charge_offs": [999.0, 120.0, 80.0]}
     )
     flows = pd.DataFrame({"quarter_end": ["2023-12-31"], "charge_offs": 4000.0, "recoveries": 600.0})
     span = range(months.index("2023-10"), months.index("2024-01"))
-    assert roll_forward(steps, lost, None, False, 0.1, span)["amount"].tolist() == [1000, -200, 20, 280, 1100]
-    assert roll_forward(steps, lost, flows, False, 0.1, span)["amount"].tolist() == [
+    assert roll_forward(items, lost, None, False, 0.1, span)["amount"].tolist() == [1000, -200, 20, 280, 1100]
+    assert roll_forward(items, lost, flows, False, 0.1, span)["amount"].tolist() == [
         1000,
         -200,
         30,
         270,
         1100,
     ]
-    assert roll_forward(steps, lost, flows, True, 0.1, span)["amount"][2] == 600
+    assert roll_forward(items, lost, flows, True, 0.1, span)["amount"][2] == 600

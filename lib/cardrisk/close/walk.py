@@ -19,9 +19,18 @@ log = logging.getLogger(__name__)
 
 M = TypeVar("M")
 ITEMS = (
-    *("opening", "charge_offs_and_run_off", "new_accounts_and_draws", "migration"),
-    *("scenarios", "weights", "models", "settings", "overlays", "closing"),
+    "opening",
+    "charge_offs_and_run_off",
+    "new_accounts_and_draws",
+    "migration",
+    "scenarios",
+    "weights",
+    "models",
+    "settings",
+    "overlays",
+    "closing",
 )
+HALF_CENT = 0.005
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,7 @@ def walk(
     for item, basis, method in _changes(old, new, run_off):
         levels[item] = _valued(item, value, basis, method)
     amounts = pd.Series(levels).diff().reindex(ITEMS[1:-1], fill_value=0.0)
-    if abs(drift := levels["opening"] - old.modelled + new.modelled - levels["settings"]) >= 0.005:
+    if abs(drift := levels["opening"] - old.modelled + new.modelled - levels["settings"]) >= HALF_CENT:
         log.warning(
             "This version of cardrisk does not give the closes' figures from their inputs. "
             "The difference, %s, is counted with the models.",
@@ -58,10 +67,20 @@ def walk(
         )
         amounts["models"] += drift
     amounts["overlays"] = new.overlays - old.overlays
-    opening, closing = (round(side.modelled + side.overlays, 2) for side in (old, new))
-    cents = amounts.round(2)
+    return in_cents(old.modelled + old.overlays, amounts, new.modelled + new.overlays)
+
+
+def in_cents(opening: float, amounts: pd.Series, closing: float) -> pd.DataFrame:
+    """Round a walk so that it adds up. The largest item takes the rounding, which is at most half a cent a row."""
+    opening, cents, closing = round(opening, 2), amounts.round(2), round(closing, 2)
+    rounding = round(closing - opening - cents.sum(skipna=False), 2)
+    if not abs(rounding) <= HALF_CENT * len(ITEMS):
+        raise DataError(
+            f"The walk does not add up: its items come to {cents.sum(skipna=False):,.2f}, but the figure moved by "
+            f"{closing - opening:,.2f}, and rounding cannot explain the difference. Run verify on both closes."
+        )
     largest = (amounts.drop("overlays") if cents.drop("overlays").any() else amounts).abs().idxmax()
-    cents[largest] += closing - opening - cents.sum()
+    cents[largest] += rounding
     return pd.DataFrame({"item": ITEMS, "amount": [opening, *(cents.round(2) + 0.0), closing]})
 
 
@@ -176,7 +195,7 @@ def roll_forward(
     rate: float,
     span: range,
 ) -> pd.DataFrame:
-    """The accounts' view of a `walk` over the months in `span`, with the `basis` of each amount.
+    """The allowance roll-forward of a `walk` over the months in `span`, with the `basis` of each amount.
 
     `flows` are quarterly recoveries, the book's `own` or another's. Without them, `rate` is recovered.
     """
@@ -190,21 +209,17 @@ def roll_forward(
             recovered = within["recoveries"].sum() * (1 if own else lost / theirs)
             basis = "the tradelines" if own else "estimated: the recovery file's rate on these charge-offs"
     opening, closing, recovered = items["amount"].iloc[0], items["amount"].iloc[-1], round(recovered, 2)
+    source = (
+        "the tradelines, with defaults that vanish or never end"
+        if len(charge_offs)
+        else "the data shows none"
+    )
+    provision = round(closing - opening + lost - recovered, 2)
     rows = [
         ("opening", opening, "the old close"),
-        (
-            "charge_offs",
-            0.0 - lost,
-            "the tradelines, with defaults that vanish or never end"
-            if len(charge_offs)
-            else "the data shows none",
-        ),
+        ("charge_offs", 0.0 - lost, source),
         ("recoveries", recovered, basis),
-        (
-            "provision",
-            round(closing - opening + lost - recovered, 2),
-            "what it takes to reach the closing figure",
-        ),
+        ("provision", provision, "what it takes to reach the closing figure"),
         ("closing", closing, "the new close"),
     ]
     return pd.DataFrame(rows, columns=["item", "amount", "basis"])
