@@ -18,22 +18,24 @@ SIZES = {"quick": (10_000, 16), "full": (30_000, 96)}
 
 
 def vectorised(ready, paths):
-    """Gross loss by step and path, from the same cells, graph and tables, with no loop over cells."""
+    """Gross loss by period and path, from the same cells, graph and tables, with no loop over cells."""
     graph, groups, nodes = ready.graph, len(ready.group_region), len(ready.graph.nodes)
     junctions, amounts = len(graph.first_edge) - 1, ready.amounts
     source = np.repeat(np.arange(junctions), np.diff(graph.first_edge))
     onward = {
-        (kind, hard, q): sparse.csr_array(
-            (ready.shares.table[kind, ready.shares.move, hard, q], (graph.target, source)), (nodes, junctions)
+        (kind, stressed, q): sparse.csr_array(
+            (ready.shares.table[kind, ready.shares.move, stressed, q], (graph.target, source)),
+            (nodes, junctions),
         )
-        for kind, hard, q in product(np.unique(ready.move_class), (0, 1), (0, 1))
+        for kind, stressed, q in product(np.unique(ready.move_class), (0, 1), (0, 1))
     }
     meet = [
         sparse.csr_array((np.ones(nodes), (graph.junction[:, k], np.arange(nodes))), (junctions, nodes))
         for k in range(3)
     ]
-    economy = ready.economy(paths, ready.period_ends) * ready.period_factors[..., None]
-    downturn, start = ready.downturn_weight(paths, ready.period_ends), np.zeros((2, nodes, groups))
+    economy = ready.economy(paths, ready.period_ends)
+    downturn = ready.downturn_weight(paths, ready.period_ends, economy)
+    economy, start = economy * ready.period_multipliers[..., None], np.zeros((2, nodes, groups))
     for q, today in enumerate((ready.cells["accounts"].to_numpy(float), amounts.today)):
         np.add.at(start[q], (ready.node, ready.group), today)
     held, gross = start[..., None], []
@@ -57,8 +59,10 @@ def vectorised(ready, paths):
                 for kind in np.unique(ready.move_class[:, t]):
                     own = ready.move_class[:, t] == kind
                     part = met[:, own].reshape(junctions, -1)
-                    calm, hard = ((onward[kind, h, q] @ part).reshape(nodes, own.sum(), -1) for h in (0, 1))
-                    held[q][:, own] = calm + (hard - calm) * downturn[t]
+                    calm, stressed = (
+                        (onward[kind, h, q] @ part).reshape(nodes, own.sum(), -1) for h in (0, 1)
+                    )
+                    held[q][:, own] = calm + (stressed - calm) * downturn[t]
     return np.array(gross)
 
 
@@ -94,9 +98,7 @@ def main():
         ours, baseline = timed("Numba", lambda: ready.run(paths), 5), best_vectorised(ready, paths)
     one, two = on_workers(1, prepared, blocks), on_workers(2, prepared, blocks)
     np.testing.assert_array_equal(one.result, two.result)
-    cells = (
-        f"{len(ready.group_region)} groups by {len(ready.graph.nodes)} nodes, {ready.periods} steps, one core"
-    )
+    cells = f"{len(ready.group_region)} groups by {len(ready.graph.nodes)} nodes, {ready.periods} periods, one core"
     comparisons = [
         Comparison(f"{len(paths)} paths against vectorised NumPy", ours.seconds, baseline, 20, cells),
         Comparison(

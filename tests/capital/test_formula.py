@@ -47,13 +47,13 @@ def test_floors_bind_by_kind_of_account_and_the_total_adds_up():
     assert len(capital_table(POOLS.drop(columns="state"), [], 0.4, CapitalSettings())) == 1
 
 
-def fates(*rows):
+def outcomes(*rows):
     table = pd.DataFrame(rows, columns=["follow_up", "to_state", "months_followed", "accounts"])
     return table.assign(as_of=date(2007, 12, 31))
 
 
 def test_vanishing_is_censoring_and_closure_is_not():
-    counts = fates(
+    counts = outcomes(
         ("observed", "default", 3, 100),
         ("observed", "closed", 4, 100),
         ("censored", None, 6, 400),
@@ -65,7 +65,7 @@ def test_vanishing_is_censoring_and_closure_is_not():
 
 
 def test_under_a_year_survivors_default_at_the_later_rate():
-    counts = fates(
+    counts = outcomes(
         ("observed", "default", 1, 500), ("observed", "default", 4, 50), ("observed", None, 4, 450)
     )
     assert cohort_rates(counts, [], 4, 1)["default_rate"].item() == pytest.approx(1 - 0.5 * 0.9**5)

@@ -18,7 +18,7 @@ def tradelines(spark):
 
 def test_fates_equal_a_plain_count(tradelines):
     snapshots = build_snapshots(tradelines, PANEL, range(START, START + MONTHS))
-    found = pools.fates(snapshots, [], [START, START + 6, START + 12], 12, 6)
+    found = pools.outcomes(snapshots, [], [START, START + 6, START + 12], 12, 6)
     expected = Counter()
     for rows in ACCOUNTS:
         for start in (s for s in (0, 6, 12) if s < min(len(rows), default_month(rows))):
@@ -40,7 +40,7 @@ def test_transactors_paid_twelve_statements_in_full(tradelines):
 
 def test_relapses_equal_a_plain_count(tradelines):
     standing = pools.with_next_exit(with_standing(tradelines, PANEL, 180))
-    found = pools.relapses(books(standing, PANEL, [START + 12]), [], 12)
+    found = pools.redefaults(books(standing, PANEL, [START + 12]), [], 12)
     expected = Counter()
     for rows in (rows for rows in ACCOUNTS if default_month(rows) < 12 < len(rows) and not rows[12][0]):
         wait, seen = default_month(rows[12:]), len(rows) - 13

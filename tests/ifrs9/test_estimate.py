@@ -8,7 +8,7 @@ from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
 from cardrisk.ifrs9.estimate import estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.macro import Macro
-from cardrisk.projection.live import Projection
+from cardrisk.projection.methods import PaperProjection
 from cardrisk.scenarios.paths import Paths
 from projection import toy_book as toy
 
@@ -116,7 +116,7 @@ def test_each_cells_pd_is_that_of_projecting_it_forwards():
     cells = toy.all_cells().assign(**{ECONOMY: toy.ORIGIN})
     found = default_probabilities(cells, replace(toy.past(), macro=macro), toy.models(), toy.ORIGIN)
     live = toy.cells().assign(cell=lambda rows: rows.index)
-    ready = Projection.prepare(
+    ready = PaperProjection.prepare(
         live, toy.migration(), toy.models(), macro, toy.past().period_ends, toy.ORIGIN, 2
     )
     flows = ready.run(Paths.of(macro, toy.REGIONS, toy.ORIGIN, toy.ORIGIN + 12), ["cell"])

@@ -31,8 +31,8 @@ def geometric(curve, follow_ups, lost=0.02, closed=0.01, rows=1e4):
 
 def test_a_curve_is_not_biased_by_short_follow_up_and_goes_on_past_it():
     found = replace(toy.no_history(), sums=geometric(CURED, [0, 3, 10, 20])).curve(CURED, 60)
-    np.testing.assert_allclose(found.lost, 1.1 * 0.02 * 0.97 ** np.arange(60))
-    np.testing.assert_allclose(found.staying, 0.97 ** np.arange(1, 61))
+    np.testing.assert_allclose(found.charge_offs, 1.1 * 0.02 * 0.97 ** np.arange(60))
+    np.testing.assert_allclose(found.on_book, 0.97 ** np.arange(1, 61))
     assert (found.basis, found.months_seen) == ("own history", 20)
 
 
@@ -41,13 +41,13 @@ def test_a_thin_curve_borrows_and_a_short_one_is_assumed():
     curves = replace(toy.no_history(), sums=sums)
     assert curves.curve("cured, months since: 25 and over", 5).basis == "pooled with its neighbours"
     assumed = curves.curve(LATE, 4)
-    assert (assumed.basis, assumed.lost.tolist()) == ("assumed", [0, 0.8, 0, 0])
+    assert (assumed.basis, assumed.charge_offs.tolist()) == ("assumed", [0, 0.8, 0, 0])
 
 
 def test_reports_six_months_apart_spread_their_charge_offs():
     sums = geometric(CURED, [4]).assign(months=lambda table: 6 * table["months"])
     found = replace(toy.no_history(gap=6), sums=sums).curve(CURED, 24)
-    np.testing.assert_allclose(found.lost, np.repeat(1.1 * 0.02 * 0.97 ** np.arange(4), 6) / 6)
+    np.testing.assert_allclose(found.charge_offs, np.repeat(1.1 * 0.02 * 0.97 ** np.arange(4), 6) / 6)
     booked = pd.DataFrame({"as_of": ["2007-06-30", "2007-12-31"], "charge_offs": [12.0, 60.0]})
     assert recent_charge_offs(booked, toy.ORIGIN, 8, 6) == pytest.approx([2, 2, *[10] * 6])
 
@@ -78,7 +78,7 @@ def test_the_first_quarter_is_that_of_accounts_that_have_defaulted():
 def test_every_default_is_booked_once():
     book = toy.book(with_defaulted=False)
     flows = book.live.run(toy.paths())
-    early = replace(flows, defaulting=flows.defaulting * (np.arange(toy.STEPS) < 3)[:, None, None])
+    early = replace(flows, ead_by_bucket=flows.ead_by_bucket * (np.arange(toy.STEPS) < 3)[:, None, None])
     found = book.losses(early, book.severity(toy.paths()))
     assert found.charge_offs.sum() == pytest.approx(0.8 * early.gross_loss.sum())
     np.testing.assert_allclose(found.net_loss, 0.72 * early.gross_loss)
@@ -87,6 +87,12 @@ def test_every_default_is_booked_once():
 def test_a_constant_balance_holds_the_whole_book():
     book = toy.book()
     run_off, held = book.run(toy.paths()), replace(book, constant_balance=True).run(toy.paths(), ["region"])
+    # The months within a period are scaled to the balance whatever is added, so test what is added at its start.
+    added = held.accounts.sum(axis=0) / run_off.accounts[0]
+    grown = book.losses(
+        book.live.run(toy.paths()).scaled(np.r_[added, added[-1:]]), book.severity(toy.paths())
+    )
+    np.testing.assert_allclose(grown.balance[0, ::6], book.balance)
     np.testing.assert_allclose(held.balance.sum(axis=0), book.balance)
     assert held.net_loss[:, 0].sum() == pytest.approx(run_off.net_loss[0, 0, 0])
     np.testing.assert_allclose(
@@ -106,7 +112,7 @@ def test_a_recession_reaches_accounts_in_default_but_never_takes_more_than_all()
     assert storm.ever_charged_off[0, -1] / storm.gross_loss[0, -1] == pytest.approx(0.8 + 0.8 * 0.25)
 
 
-def test_a_step_between_snapshots_takes_its_part_of_the_fourth_quarter():
+def test_a_period_between_snapshots_takes_its_part_of_the_fourth_quarter():
     year = pd.DataFrame({"as_of": pd.date_range("2020-01-31", periods=12, freq="ME")})
     halves, quarters = (with_bands(year, PanelSettings(step_months=n))["fourth_quarter"] for n in (6, 3))
     assert halves[2::3].tolist() == [0.5, 0, 0.5, 1]

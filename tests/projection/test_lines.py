@@ -73,7 +73,7 @@ def test_lines_and_balances_equal_a_plain_chain():
         moved = (
             book[["region", *START]].join(lines).melt(["region", *START], STATES[:3], "to_state").merge(moves)
         )
-        assert flows.dollars[0, t + 1, 0] == pytest.approx(
+        assert flows.balance[0, t + 1, 0] == pytest.approx(
             (moved["value"] * moved["end_balance"] / moved["start"]).sum()
         )
         ends = ["to_state", *(f"end_{name}" for name in START[1:])]
@@ -86,7 +86,7 @@ def test_balances_stay_within_the_lines_however_long_the_run():
     plain = {"response": None, "held": {}}
     lasting = past(1.0, **plain, odds={"age": {}, "vintage": {}, **everywhere([1, 1, 1, 1e-12, 1e-12])})
     flows = lasting.projection(toy.cells(), models("utilization_band"), toy.ORIGIN, 200).run(toy.paths())
-    used = flows.dollars[0, :, 0] / toy.cells()["limits"].sum()
+    used = flows.balance[0, :, 0] / toy.cells()["limits"].sum()
     assert 0.2 < used.min() < used.max() < 0.9
     assert used[200] == pytest.approx(used[50], rel=1e-6)
 
@@ -107,7 +107,7 @@ def test_balances_follow_the_calendar_month(later, expected):
     flat, seasonal = (
         own.projection(toy.cells().query("age_months > 36"), models(), toy.ORIGIN + later, 2)
         .run(toy.paths())
-        .dollars[0, 1:, 0]
+        .balance[0, 1:, 0]
         for own in (
             plain,
             replace(plain, migration=pd.concat(moves, ignore_index=True), macro=plain.macro.padded(48)),
@@ -130,7 +130,11 @@ def test_a_pd_worked_backwards_meets_the_same_calibration():
 
 def test_the_shift_that_is_found_gives_the_anchors_multiple_and_moves_safe_accounts_most():
     book = Book.prepare(toy.all_cells(), past(), models(), toy.ORIGIN, 5)
-    recession, slopes, flat = Recession.of(book, toy.macro()), np.array([0.01, 0.1]), book.live.response
+    recession, slopes, flat = (
+        Recession.of(book, toy.macro()),
+        np.array([0.01, 0.1]),
+        book.live.calibration.response,
+    )
     scale = recession.shift_per_point(flat, slopes)
     borrowed = {
         "slopes": np.multiply.outer(scale * slopes, SHIFT),

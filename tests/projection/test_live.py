@@ -14,7 +14,7 @@ from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection import losses
-from cardrisk.projection.live import Projection
+from cardrisk.projection.methods import PaperProjection
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import reduce_book
 from cardrisk.scenarios.tables import paths_from_table
@@ -87,7 +87,7 @@ def test_paths_and_segments_do_not_affect_each_other(ready):
     assert len(split.segments) == 6
     np.testing.assert_allclose(split.gross_loss.sum(axis=0)[:, 1], ready.run(storm).gross_loss[0, :, 0])
     opening = ready.cells.groupby(["current_score_band", "region"], sort=False)["balance"].sum()
-    np.testing.assert_allclose(split.dollars[:, 0, 0], opening)
+    np.testing.assert_allclose(split.balance[:, 0, 0], opening)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def test_the_papers_first_step_equals_scoring_every_account(demo, demo_table):
     models = Models(transition, ratios, LgdModel.from_json((demo.folder / "models/lgd.json").read_text()))
     cells, moves = reduce_book(demo_table("book_accounts"), demo_table("transitions"), models, now)
     live = cells[cells["from_state"].isin(LIVE)].drop(columns="curve").reset_index(drop=True)
-    ready = Projection.prepare(live, moves, models, Macro.from_tidy(demo["macro"]), [now], now, 1)
+    ready = PaperProjection.prepare(live, moves, models, Macro.from_tidy(demo["macro"]), [now], now, 1)
     first = ready.run(paths_from_table(path, ["baseline"], ready.regions, now, [])["baseline"])
     assert first.defaults.item() / first.accounts.item() == pytest.approx(chance.mean(), rel=1e-9)
     # Only accounts with no balance are approximate: they draw on their group's mean limit.

@@ -21,7 +21,7 @@ from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.defaulted.curves import Curves
-from cardrisk.projection.live import Projection
+from cardrisk.projection.methods import PaperProjection
 from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
 from cardrisk.transition.model import TransitionModel
@@ -171,7 +171,7 @@ def paths(rise=0.15):
 
 
 def projection(**formulas):
-    return Projection.prepare(
+    return PaperProjection.prepare(
         cells(), migration(), models(**formulas), macro(), past().period_ends, ORIGIN, STEPS
     )
 

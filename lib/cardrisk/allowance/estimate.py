@@ -72,12 +72,12 @@ def _warn_of_tail(paydown: Paydown, by_period: np.ndarray, period_months: int) -
     if not by_period.sum() > 0:
         return
     share, points = by_period / by_period.sum(), paydown.at_default
-    guessed = share[points.loc[points["basis"] == EXTRAPOLATED, "steps"].unique() - 1].sum()
-    if guessed > MUCH_EXTRAPOLATED:
+    extrapolated = share[points.loc[points["basis"] == EXTRAPOLATED, "steps"].unique() - 1].sum()
+    if extrapolated > MUCH_EXTRAPOLATED:
         log.warning(
             "%.0f%% of the allowance falls later than the data can show how defaulters pay down, so it rests "
             "on an extrapolated curve. Consider allowance.paydown: fixed.",
-            100 * guessed,
+            100 * extrapolated,
         )
     if (late := share[-periods_for(12, period_months) :].sum()) > MUCH_IN_LAST_YEAR:
         log.warning(

@@ -1,6 +1,5 @@
 """The CECL allowance: expected losses on today's balance alone, over its life."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, replace
 
@@ -24,6 +23,8 @@ WEIGHTED = "weighted"
 
 @dataclass(frozen=True)
 class Reversion:
+    """How long the scenarios hold, and how the economy then reverts to its long-run mean."""
+
     origin: int
     period_months: int
     forecast_months: int
@@ -55,7 +56,7 @@ class Reversion:
 
     @property
     def forecast_periods(self) -> int:
-        return math.ceil(self.forecast_months / self.period_months)
+        return periods_for(self.forecast_months, self.period_months)
 
     def scenario_share(self, period_ends: np.ndarray) -> np.ndarray:
         """The weight that is still on the scenario, as a mean over the months of each period."""
@@ -65,7 +66,7 @@ class Reversion:
 
 @dataclass(frozen=True, kw_only=True)
 class RevertingPaths(Paths):
-    """Drivers revert, not series: a series that returned to its mean would show as a boom in its change."""
+    """Paths whose drivers revert. If a series itself returned to its mean, its change would look like a boom."""
 
     reversion: Reversion
 
@@ -89,22 +90,19 @@ def principal_book(
     sums: pd.DataFrame,
 ) -> Book:
     """A book whose defaulted accounts lose only what they owe at its date. `sums` are the principal's curve sums."""
-    period_months = models.transition.panel.step_months
-    book = Book.prepare(
-        cells, experience, models, origin, periods := periods_for(horizon_months, period_months)
-    )
-    own = replace(experience.curves, sums=sums, principal=True)
-    return replace(
-        book, defaulted=DefaultedAccounts.prepare(book.defaulted.cells, own, periods * period_months)
-    )
+    periods = periods_for(horizon_months, models.transition.panel.step_months)
+    book = Book.prepare(cells, experience, models, origin, periods)
+    curves = replace(experience.curves, sums=sums, principal=True)
+    defaulted = DefaultedAccounts.prepare(book.defaulted.cells, curves, periods * book.live.period_months)
+    return replace(book, defaulted=defaulted)
 
 
 def reverted(book: Book, paths: Paths, reversion: Reversion) -> tuple[Paths, Severity]:
-    """The economy and the cost of a default over the book's life: the scenarios', and then the long-run means."""
+    """The economy and the severity over the book's life: the scenarios', and then the long-run means."""
     live, ahead = book.live, np.arange(book.live.periods)
     forecast = book.severity(paths, reversion.forecast_periods)
     share = reversion.scenario_share(live.period_ends)
-    usual = live.models.lgd.charge_off_share, live.models.lgd.long_run_recovery, book.usual_failure
+    usual = live.models.lgd.charge_off_share, live.models.lgd.long_run_recovery, book.mean_non_cure_hazard
     held = (values[np.minimum(ahead, reversion.forecast_periods - 1)] for values in astuple(forecast))
     severity = Severity(
         *(mean + share[:, None] * (own - mean) for own, mean in zip(held, usual, strict=True))
@@ -135,7 +133,8 @@ def principal_losses(
     flows = book.live.run(paths, by, count="balance")
     unpaid = paydown.shares(flows.segments["from_state"])[:, : book.live.periods, None, None]
     share = np.minimum(severity.share * paydown.principal_part, 1)
-    return book.losses(replace(flows, defaulting=flows.failing * unpaid), replace(severity, share=share))
+    flows = replace(flows, ead_by_bucket=flows.defaults_by_bucket * unpaid)
+    return book.losses(flows, replace(severity, share=share))
 
 
 def scenario_weights(given: Mapping[str, float] | None, names: Sequence[str]) -> dict[str, float]:

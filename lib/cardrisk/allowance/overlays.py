@@ -55,7 +55,7 @@ def adjusted(modelled: pd.Series, overlays: float, most: float, what: str) -> pd
 
 
 def _among(accounts: DataFrame, column: str, levels: list[str], name: str) -> Column:
-    """A level that no account has is refused even beside others, since it is likely a slip of the pen."""
+    """A level that no account has is refused even beside others, since it is likely a typing error."""
     if column not in (known := [own for own in accounts.columns if own not in IDENTIFIERS]):
         hint = did_you_mean(column, known) or f" It has {', '.join(known)}."
         raise ConfigError(f"{name}, names '{column}', which is no column of the book.{hint}")

@@ -93,7 +93,7 @@ def unpaid_at_default(rows: DataFrame, period_months: int, excluded: Sequence[Pe
     """Snapshot balances of accounts that defaulted `periods` later, and the part of them that was never repaid.
 
     A snapshot counts for whole periods that end before the next `excluded` period. Each point of the curve is a share
-    among the defaults of its own period, so it is not tilted by the periods that are lost.
+    among the defaults of its own period, so it is not biased by the periods that are lost.
     """
     periods = F.ceil((F.col("default_month") - F.col("_month")) / period_months)
     counted = _before_default(period_months) & _is_clear(excluded, F.col("_month") + period_months * periods)
@@ -108,7 +108,7 @@ def principal_part(
 ) -> float | None:
     """The part of the charge-off share that an earlier balance bears, or None if no default shows it.
 
-    Interest and fees after default are not that balance, nor is what a cured account repays before it relapses.
+    Interest and fees after default are not that balance, nor is what a cured account repays before it defaults again.
     """
     start = F.col("default_month")
     within = (F.col("exit_month") - start <= follow_up).cast("double")

@@ -30,14 +30,14 @@ def followable(step_starts: Collection[int], period_months: int) -> tuple[int, l
 
 
 def cohort_rates(
-    fates: pd.DataFrame, segments: Sequence[str], span: int, period_months: int, corrected: bool = True
+    outcomes: pd.DataFrame, segments: Sequence[str], span: int, period_months: int, corrected: bool = True
 ) -> pd.DataFrame:
-    """The one-year default rate of each pool at each start date, from the counts of `pools.fates`.
+    """The one-year default rate of each pool at each start date, from the counts of `pools.outcomes`.
 
     Closure competes with default, and accounts that vanish are weighted for, as in the transition panel.
     """
     keys = ["as_of", *segments]
-    rows = fates.assign(from_state=fates.groupby(keys).ngroup())
+    rows = outcomes.assign(from_state=outcomes.groupby(keys).ngroup())
     rows = rows[rows["follow_up"] == OBSERVED].merge(censoring_weights(rows, span))
     weighted, defaulted = rows["accounts"] * (rows["weight"] if corrected else 1), rows["to_state"] == DEFAULT
     half = span // period_months // 2 * period_months
@@ -69,7 +69,9 @@ def long_run_pd(
             logging.WARNING if share > MUCH_BLENDED else logging.INFO,
             "%.1f%% of the book is in pools with fewer than %d past defaults, whose PD for capital is blended with "
             "a wider pool's (%s). Fewer capital.segments would give each its own.",
-            *(100 * share, min_defaults, some_of((f"'{label.replace('_', ' ')}'" for label in named), 3)),
+            100 * share,
+            min_defaults,
+            some_of((f"'{label.replace('_', ' ')}'" for label in named), 3),
         )
     return pools.assign(pd_before_floor=[rate for rate, _ in found], pd_basis=[basis for _, basis in found])
 
@@ -91,7 +93,7 @@ def _within(cohorts: pd.DataFrame, pool: dict[str, str]) -> pd.DataFrame:
 
 
 def _average(cohorts: pd.DataFrame) -> float:
-    """Each start date counts alike, so that a book's growth does not tilt the average toward late years."""
+    """Each start date counts alike, so that a book's growth does not bias the average toward late years."""
     accounts, dates = cohorts["accounts"], cohorts["as_of"]
     rates = (cohorts["default_rate"] * accounts).groupby(dates).sum() / accounts.groupby(dates).sum()
     return float(rates.mean()) if len(rates) else 0.0

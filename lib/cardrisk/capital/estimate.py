@@ -38,7 +38,8 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
         log.warning(
             "Capital needs EAD over 12 months, but models.exposure.horizon_months is %d. It is used as it is, "
             "so it counts too %s drawing. Set it to 12 if the data allows.",
-            *(horizon, "little" if horizon < YEAR else "much"),
+            horizon,
+            "little" if horizon < YEAR else "much",
         )
     downturns = {
         ("EAD", "models.exposure.downturn"): exposure.downturn_months,
@@ -75,12 +76,12 @@ def past_default_rates(
     )
     if not starts:
         raise UnavailableError("No step of the panel is left by capital.fit_window and exclude.")
-    fates = pools.fates(snapshots, segments, starts, span, period_months)
-    if not (fates["follow_up"] == OBSERVED).any():
+    outcomes = pools.outcomes(snapshots, segments, starts, span, period_months)
+    if not (outcomes["follow_up"] == OBSERVED).any():
         raise UnavailableError(f"No account can be followed for {span} months.")
-    relapses = pools.relapses(books(pools.with_next_exit(defaulters), panel, starts), segments, span)
-    fates = pd.concat([fates, relapses], ignore_index=True) if len(relapses) else fates
-    cohorts = cohort_rates(fates, segments, span, period_months, panel.censoring == "weights")
+    redefaults = pools.redefaults(books(pools.with_next_exit(defaulters), panel, starts), segments, span)
+    outcomes = pd.concat([outcomes, redefaults], ignore_index=True) if len(redefaults) else outcomes
+    cohorts = cohort_rates(outcomes, segments, span, period_months, panel.censoring == "weights")
     if not cohorts["defaults"].any():
         raise UnavailableError("No account defaults, so there is no default rate to average.")
     _note_history(span, starts)
@@ -104,7 +105,7 @@ def capital_pools(
 
     def best_estimate(curve: str) -> float:
         """The net loss per dollar in default, over the same follow-up as LGD's."""
-        return float(curves.curve(curve, follow_up_months).lost.sum() * (1 - lgd.long_run_recovery))
+        return float(curves.curve(curve, follow_up_months).charge_offs.sum() * (1 - lgd.long_run_recovery))
 
     exposure.warn_if_dated(today := reported[-1])
     book = with_context(accounts.where(F.col("state") != DEFAULT), tradelines, exposure.layout, today)
@@ -125,7 +126,10 @@ def _note_history(span: int, starts: list[int]) -> None:
     covered = len({month for start in starts for month in range(start, start + span)})
     log.info(
         "PD for capital is the mean one-year default rate over %d start date%s, %s to %s.",
-        *(len(starts), "s" * (len(starts) > 1), months.label(starts[0]), months.label(starts[-1])),
+        len(starts),
+        "s" * (len(starts) > 1),
+        months.label(starts[0]),
+        months.label(starts[-1]),
     )
     if span < YEAR:
         log.warning(

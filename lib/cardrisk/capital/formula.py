@@ -16,14 +16,14 @@ RWA_PER_CAPITAL = 12.5
 FLOORS = ("pd_floor_binds", "lgd_floor_binds", "ead_floor_binds")
 
 
-def requirement(default_chance: ArrayLike, lgd: ArrayLike) -> np.ndarray:
+def requirement(default_probability: ArrayLike, lgd: ArrayLike) -> np.ndarray:
     """K, the capital per dollar of EAD: the loss in the worst year of a thousand, less the expected loss."""
-    chance = np.asarray(default_chance, dtype=float)
+    probability = np.asarray(default_probability, dtype=float)
     stressed = scipy.special.ndtr(
-        (scipy.special.ndtri(chance) + np.sqrt(CORRELATION) * scipy.special.ndtri(CONFIDENCE))
+        (scipy.special.ndtri(probability) + np.sqrt(CORRELATION) * scipy.special.ndtri(CONFIDENCE))
         / np.sqrt(1 - CORRELATION)
     )
-    return np.asarray(lgd) * (stressed - chance)
+    return np.asarray(lgd) * (stressed - probability)
 
 
 def capital_table(
@@ -36,19 +36,16 @@ def capital_table(
     downturn LGD adds to that.
     """
     floor = np.where(pools["transactor"], settings.transactor_pd_floor, settings.pd_floor)
-    chance, loss, ead = (
-        np.maximum(pools["pd_before_floor"], floor),
-        max(lgd, settings.lgd_floor),
-        pools["ead"],
-    )
+    probability = np.maximum(pools["pd_before_floor"], floor)
+    loss, ead = max(lgd, settings.lgd_floor), pools["ead"]
     best = pools.get("best_estimate", pd.Series(np.nan, pools.index))
     parts = pools.assign(
-        expected_loss=best.fillna(chance * loss) * ead,
-        defaulting=chance * ead,
-        defaulting_before_floor=pools["pd_before_floor"] * ead,
+        expected_loss=best.fillna(probability * loss) * ead,
+        defaulted_ead=probability * ead,
+        defaulted_ead_before_floor=pools["pd_before_floor"] * ead,
         transactors=pools["accounts"] * pools["transactor"],
-        capital=np.where(best.isna(), requirement(chance, loss), np.maximum(loss - best, 0)) * ead,
-        pd_floor_binds=chance > pools["pd_before_floor"],
+        capital=np.where(best.isna(), requirement(probability, loss), np.maximum(loss - best, 0)) * ead,
+        pd_floor_binds=probability > pools["pd_before_floor"],
         lgd_floor_binds=loss > lgd,
         ead_floor_binds=ead > pools["ead_before_floor"],
     ).drop(columns=["transactor", "pd_before_floor"])
@@ -63,7 +60,7 @@ def capital_table(
 def _rates(sums: pd.DataFrame, segments: Sequence[str], loss: float, lgd: float) -> pd.DataFrame:
     ead = sums["ead"].where(sums["ead"] > 0)
     return sums[[*segments, "accounts", "balance", "ead"]].assign(
-        pd=sums["defaulting"] / ead,
+        pd=sums["defaulted_ead"] / ead,
         lgd=loss,
         k=sums["capital"] / ead,
         risk_weight=RWA_PER_CAPITAL * sums["capital"] / ead,
@@ -71,7 +68,7 @@ def _rates(sums: pd.DataFrame, segments: Sequence[str], loss: float, lgd: float)
         capital=sums["capital"],
         expected_loss=sums["expected_loss"],
         **{name: sums[name] > 0 for name in FLOORS},
-        pd_before_floor=sums["defaulting_before_floor"] / ead,
+        pd_before_floor=sums["defaulted_ead_before_floor"] / ead,
         lgd_before_floor=lgd,
         ead_before_floor=sums["ead_before_floor"],
         transactors=sums["transactors"],

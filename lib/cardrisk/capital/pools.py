@@ -29,7 +29,7 @@ def _levels(segments: Sequence[str]) -> list[Column]:
     return [F.coalesce(F.col(name).cast("string"), F.lit(MISSING)).alias(name) for name in segments]
 
 
-def fates(
+def outcomes(
     snapshots: DataFrame, segments: Sequence[str], starts: Collection[int], span: int, period_months: int
 ) -> pd.DataFrame:
     """Accounts by start date and pool, and by the first of default, closure or vanishing within `span` months."""
@@ -52,7 +52,7 @@ def fates(
     return counts.toArrow().to_pandas()
 
 
-def relapses(books: DataFrame, segments: Sequence[str], span: int) -> pd.DataFrame:
+def redefaults(books: DataFrame, segments: Sequence[str], span: int) -> pd.DataFrame:
     """The same counts for the cured accounts of `standings.books`, whose rows have passed through `with_next_exit`."""
     ahead, seen = F.col("_exit.month") - F.col("_month"), F.col("_last_seen") - F.col("_month")
     ends = F.coalesce(ahead <= span, F.lit(False))

@@ -9,8 +9,18 @@ from cardrisk.settings import Name
 
 #: The columns of a snapshot that describe an account in a few levels.
 POOLABLE = (
-    *("state", "score_band", "current_score_band", "lagged_score_band", "utilization_band", "limit_band"),
-    *("age_band", "vintage", "reperforming", "region", "issuer", "product"),
+    "state",
+    "score_band",
+    "current_score_band",
+    "lagged_score_band",
+    "utilization_band",
+    "limit_band",
+    "age_band",
+    "vintage",
+    "reperforming",
+    "region",
+    "issuer",
+    "product",
 )
 
 

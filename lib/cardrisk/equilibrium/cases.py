@@ -73,8 +73,14 @@ def marginal_default(economy: Economy) -> tuple[float, float]:
 def _band(p: Parameters, case: str) -> tuple[float, float]:
     """The margins between which Proposition 3 gives this case, for both productivity levels."""
     low = np.array([1 - p.productivity_persistence, p.productivity_persistence])
-    chances = [0 * low, low * p.expense_prob, low, low * (1 - p.expense_prob) + p.expense_prob, 1 + 0 * low]
-    return chances[CASES.index(case)].max(), chances[CASES.index(case) + 1].min()
+    probabilities = [
+        0 * low,
+        low * p.expense_prob,
+        low,
+        low * (1 - p.expense_prob) + p.expense_prob,
+        1 + 0 * low,
+    ]
+    return probabilities[CASES.index(case)].max(), probabilities[CASES.index(case) + 1].min()
 
 
 def _check_distant_limits(economy: Economy) -> None:

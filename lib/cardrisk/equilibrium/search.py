@@ -55,7 +55,7 @@ class _Search:
         with suppress(FitError):
             return broyden(self.residuals, x, self.confine, self.tolerance, jacobian)
         self.economy = None
-        return broyden(self.residuals, _grope(self), self.confine, self.tolerance)
+        return broyden(self.residuals, _alternate(self), self.confine, self.tolerance)
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         p = self.parameters
@@ -97,7 +97,7 @@ class _Search:
         return np.clip(x[: len(low)], low, high)
 
 
-def _grope(search: _Search) -> np.ndarray:
+def _alternate(search: _Search) -> np.ndarray:
     """Slow and sure, as in Appendix B.3: move each unknown toward what its own condition asks for.
 
     The margin climbs from below, so it stops at the lowest spread that breaks even, or shows that there is

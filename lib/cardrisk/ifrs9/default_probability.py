@@ -1,4 +1,4 @@
-"""Each cell's chance of default within a year, by the projection's own models, worked backwards from its end."""
+"""Each cell's 12-month probability of default, by backward recursion through the projection's own models."""
 
 from dataclasses import replace
 from itertools import product
@@ -26,18 +26,18 @@ def default_probabilities(
     cells: pd.DataFrame, experience: Experience, models: Models, origin: int
 ) -> pd.Series:
     """The 12-month PD of `book_cells`, each with the economy held as it stood in its month `ECONOMY`."""
-    chances, is_live = pd.Series(1.0, cells.index), cells["from_state"].isin(LIVE)
+    pds, is_live = pd.Series(1.0, cells.index), cells["from_state"].isin(LIVE)
     lag = experience.curves.months_to_charge_off(experience.curves.default_days)
     for curve, rows in cells[~is_live].groupby("curve").groups.items():
         # A curve counts charge-offs, and some defaults cure before one.
-        lost = experience.curves.curve(curve, YEAR + lag).lost.sum()
-        chances[rows] = min(lost / max(models.lgd.charge_off_share, 1e-9), 1)
+        lost = experience.curves.curve(curve, YEAR + lag).charge_offs.sum()
+        pds[rows] = min(lost / max(models.lgd.charge_off_share, 1e-9), 1)
     if is_live.any():
-        chances[is_live] = _live_chances(cells[is_live].drop(columns="curve"), experience, models, origin)
-    return chances
+        pds[is_live] = _live_pds(cells[is_live].drop(columns="curve"), experience, models, origin)
+    return pds
 
 
-def _live_chances(cells: pd.DataFrame, experience: Experience, models: Models, origin: int) -> np.ndarray:
+def _live_pds(cells: pd.DataFrame, experience: Experience, models: Models, origin: int) -> np.ndarray:
     period_months = models.transition.panel.step_months
     macro = models.macro_used(experience.macro).held(HISTORY_MONTHS)
     dated = (
@@ -57,39 +57,42 @@ def _live_chances(cells: pd.DataFrame, experience: Experience, models: Models, o
         cells, models, origin, periods_for(YEAR, period_months)
     )
     paths = Paths.of(macro, live.regions, when[0], when[-1])
-    economy, downturn = live.economy(paths, when), live.downturn_weight(paths, when)[:, 0]
+    economy = live.economy(paths, when)
+    downturn = live.downturn_weight(paths, when, economy)[:, 0]
     cases, case = np.unique(np.c_[live.group, which], axis=0, return_inverse=True)
-    chances = np.empty(len(cells))
+    pds = np.empty(len(cells))
     for first in range(0, len(cases), CHUNK):
         groups, own = cases[first : first + CHUNK].T
         by_node = _backwards(live, groups, economy[live.group_region[groups], own, ..., 0], downturn[own])
         mine = (case >= first) & (case < first + CHUNK)
-        chances[mine] = by_node[case[mine] - first, live.node[mine]]
-    return chances
+        pds[mine] = by_node[case[mine] - first, live.node[mine]]
+    return pds
 
 
 def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, downturn: np.ndarray) -> np.ndarray:
-    """Groups by nodes. `economy` is groups by classes by outcomes, and `downturn` by groups."""
+    """The PD as groups by nodes. `economy` is groups by classes by outcomes, and `downturn` is by group."""
     graph, odds = live.graph, live.odds
     shape = len(graph.first_edge) - 1, len(graph.nodes)
     moves = {
-        (kind, hard): scipy.sparse.csr_array(
-            (live.shares.table[kind, live.shares.move, hard, 0], graph.target, graph.first_edge), shape
+        (kind, in_downturn): scipy.sparse.csr_array(
+            (live.shares.table[kind, live.shares.move, in_downturn, 0], graph.target, graph.first_edge), shape
         )
-        for kind, hard in product(np.unique(live.move_class[groups]), (0, 1))
+        for kind, in_downturn in product(np.unique(live.move_class[groups]), (0, 1))
     }
-    chances = np.zeros((len(groups), len(graph.nodes)))
+    pds = np.zeros((len(groups), len(graph.nodes)))
     for t in reversed(range(live.periods)):
         row = odds.group_offset[groups, t, None] + odds.node_offset
         weights = (
             odds.cell[row]
-            * (economy * live.period_factors[t])[np.arange(len(groups))[:, None], odds.row_class[row]]
+            * (economy * live.period_multipliers[t])[np.arange(len(groups))[:, None], odds.row_class[row]]
         )
         onward = sum(
-            (shares @ chances.T) * (live.move_class[groups, t] == kind) * (downturn if hard else 1 - downturn)
-            for (kind, hard), shares in moves.items()
+            (shares @ pds.T)
+            * (live.move_class[groups, t] == kind)
+            * (downturn if in_downturn else 1 - downturn)
+            for (kind, in_downturn), shares in moves.items()
             if kind in live.move_class[groups, t]
         )
         later = (weights[..., :DEFAULT_OUTCOME] * np.transpose(onward)[:, graph.junction]).sum(axis=-1)
-        chances = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)
-    return chances
+        pds = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)
+    return pds

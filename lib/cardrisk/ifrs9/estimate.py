@@ -15,7 +15,7 @@ from cardrisk.panels.bands import DEFAULT_CURVES
 from cardrisk.projection.book import Book, Losses
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
-from cardrisk.projection.losses import up_to
+from cardrisk.projection.losses import sum_to_horizon
 from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.tidy import stack
@@ -45,7 +45,8 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
         log.warning(
             "IFRS 9 follows stage 2 for up to %d months, from only %d months of history, so its loss is rough. "
             "Give a longer history, or set ifrs9.life_months to the life that you know.",
-            *(settings.life_months, seen),
+            settings.life_months,
+            seen,
         )
     if max(basis.weights.values()) == 1 and len(basis.paths) > 1:
         log.warning(
@@ -57,7 +58,7 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
 
 
 def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarray:
-    """Paths by two by stages: the loss on the whole line, and on today's balance held as it is."""
+    """The loss on the whole line, and on today's balance held as it is, as paths by those two by stages."""
     cells = basis.cells.drop(columns=["previous_stage", "reason", "interest_rate"], errors="ignore")
     book = Book.prepare(
         cells,
@@ -70,12 +71,14 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarr
     whole, held = (book.live.run(paths, ["stage"], count=count) for count in ("accounts", "balance"))
     parts = (
         (book, _within_lines(whole, book.live, paths)),
-        (_without_draws(book), replace(held, defaulting=held.failing)),
+        (_without_draws(book), replace(held, ead_by_bucket=held.defaults_by_bucket)),
     )
 
     def of_stage(losses: Losses, stage: int) -> np.ndarray:
         own = losses.net_loss[(losses.segments["stage"] == stage).to_numpy()]
-        return up_to(own, basis.period_months, YEAR if stage == 1 else settings.life_months).sum(axis=0)
+        return sum_to_horizon(own, basis.period_months, YEAR if stage == 1 else settings.life_months).sum(
+            axis=0
+        )
 
     found = [
         [of_stage(own.losses(flows, severity, rates[stage]), stage) for stage in STAGES]
@@ -85,9 +88,9 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarr
 
 
 def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
-    """Balance ratios compound, and over a life can outgrow any line.
+    """Cap the exposure at default, since balance ratios compound and over a life can outgrow any line.
 
-    So a period's defaults owe at most their lines, or as far over them as the first year's do. An unknown limit is
+    A period's defaults owe at most their lines, or as far over them as the first year's do. An unknown limit is
     taken as the balance.
     """
     cells = live.cells
@@ -97,15 +100,15 @@ def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
     lines = replace(live, cells=cells.assign(line=line)).run(paths, ["stage"], count="line").defaults
     used = np.divide(flows.gross_loss, lines, out=np.zeros_like(lines), where=lines > 0)
     most = used[:, : periods_for(YEAR, live.period_months)].max(axis=1, keepdims=True, initial=1.0)
-    return replace(flows, defaulting=flows.defaulting * (most / np.maximum(used, most))[:, :, None])
+    return replace(flows, ead_by_bucket=flows.ead_by_bucket * (most / np.maximum(used, most))[:, :, None])
 
 
 def _without_draws(book: Book) -> Book:
-    """An account in default has no line left to draw on. A cured one has."""
+    """Take further draws out of the curves of cured accounts. An account in default has no line left to draw on."""
     curves = {
         name: curve
         if name in DEFAULT_CURVES.labels
-        else replace(curve, lost=np.minimum(curve.lost, curve.failing))
+        else replace(curve, charge_offs=np.minimum(curve.charge_offs, curve.charged_off_balance))
         for name, curve in book.defaulted.curves.items()
     }
     return replace(book, defaulted=replace(book.defaulted, curves=curves))

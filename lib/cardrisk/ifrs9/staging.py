@@ -52,15 +52,15 @@ def stage_accounts(
     """
     today, before, month = reported[-1], quarter_earlier(reported), F.col("_month")
     # A row that a payment history filled in has too little to give a PD.
-    unpriced = ~rules.is_priced(spark_rows.SparkRows(standing.columns))
+    unrated = ~rules.is_priced(spark_rows.SparkRows(standing.columns))
     wanted = (month == F.col("_start")) | (month >= before - settings.probation_months)
-    picks = {"_start": first("_month", ~unpriced), "_today": last("state", month == today, until=None)}
+    picks = {"_start": first("_month", ~unrated), "_today": last("state", month == today, until=None)}
     rows = across_months(standing, picks).where(wanted & F.col("_today").isin(*ON_BOOK)).drop("_today")
     rows = with_drivers(rows.where(F.col("state").isin(*ON_BOOK)), models.transition.panel)
     with materialised(_at_todays_age(rows, today)) as rows:
         _note_starts(rows.where(month == today))
-        rated = _with_chances(rows, experience, models, today)
-        yield _staged(rated.withColumn("pd", F.when(~unpriced, F.col("pd"))), today, before, settings)
+        rated = _with_pd(rows, experience, models, today)
+        yield _staged(rated.withColumn("pd", F.when(~unrated, F.col("pd"))), today, before, settings)
 
 
 def _at_todays_age(rows: DataFrame, today: int) -> DataFrame:
@@ -71,14 +71,14 @@ def _at_todays_age(rows: DataFrame, today: int) -> DataFrame:
     return rows.withColumn("age_months", F.col("age_months") + today - F.col("_month"))
 
 
-def _with_chances(rows: DataFrame, experience: Experience, models: Models, today: int) -> DataFrame:
+def _with_pd(rows: DataFrame, experience: Experience, models: Models, today: int) -> DataFrame:
     with quietly():
         numbered = rows.withColumn("_cell", cell_number(rows, models.grid, [ECONOMY]))
         cells = book_cells(numbered, models.grid, by=[ECONOMY, "_cell"])
-        chances = pd.DataFrame(
+        pds = pd.DataFrame(
             {"_cell": cells.pop("_cell"), "pd": default_probabilities(cells, experience, models, today)}
         )
-    return joined(numbered, rows.sparkSession.createDataFrame(chances), ["_cell"]).drop("_cell", ECONOMY)
+    return joined(numbered, rows.sparkSession.createDataFrame(pds), ["_cell"]).drop("_cell", ECONOMY)
 
 
 def _staged(rows: DataFrame, today: int, before: int, settings: Ifrs9Settings) -> DataFrame:
@@ -100,18 +100,20 @@ def _staged(rows: DataFrame, today: int, before: int, settings: Ifrs9Settings) -
         "_state_then": last("state", month == before),
     }
     rows = across_months(rows, picks, month == today)
-    held = {
+    on_probation = {
         name: F.col(name) >= when - settings.probation_months
         for name, when in (("_last", today), ("_last_then", before))
     }
     then = F.col("_state_then")
     stages = {
-        "stage": F.when(state == DEFAULT, 3).when(held["_last"], 2).otherwise(1),
+        "stage": F.when(state == DEFAULT, 3).when(on_probation["_last"], 2).otherwise(1),
         "previous_stage": F.when(then.isNull(), NEW)
         .when(then == DEFAULT, 3)
-        .when(held["_last_then"], 2)
+        .when(on_probation["_last_then"], 2)
         .otherwise(1),
-        "reason": F.coalesce("reason", F.when(held["_last"], "probation"), F.lit("no significant rise")),
+        "reason": F.coalesce(
+            "reason", F.when(on_probation["_last"], "probation"), F.lit("no significant rise")
+        ),
     }
     return rows.withColumns(stages).drop(*picks)
 

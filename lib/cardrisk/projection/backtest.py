@@ -157,7 +157,7 @@ def realised(book: DataFrame, transitions: DataFrame, starts: list[int], account
 
 def by_step(flows: Flows, period_ends: np.ndarray) -> pd.DataFrame:
     """The same figures of a projection on one path."""
-    figures = {"defaults": flows.defaults, "gross_loss": flows.gross_loss, "balance": flows.dollars[:, 1:]}
+    figures = {"defaults": flows.defaults, "gross_loss": flows.gross_loss, "balance": flows.balance[:, 1:]}
     return pd.DataFrame(
         {"period_end": map(months.end, period_ends)} | {n: v.ravel() for n, v in figures.items()}
     )

@@ -19,6 +19,7 @@ from cardrisk.projection.defaulted.timing import Timing, through_periods
 from cardrisk.projection.factors import distinct
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
+from cardrisk.projection.methods import CalibratedProjection, PaperProjection
 from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period
@@ -26,7 +27,7 @@ from cardrisk.settings import Period
 
 @dataclass(frozen=True)
 class Experience:
-    """What the data shows, beside the models, of how a book moves."""
+    """The book's historical experience: all that a projection reads from the data, beside the fitted models."""
 
     #: From `migration_cells` and `timing_sums`.
     migration: pd.DataFrame
@@ -41,7 +42,7 @@ class Experience:
     calibration: Calibration | None = None
 
     def until(self, month: int, period_months: int) -> "Experience":
-        """With the moves and the economy of no later period, and no calibration."""
+        """The experience as it stood in a month: no migration or economy of a later period, and no calibration."""
         starts = [
             day for day in self.migration["as_of"].unique() if months.index(day) + period_months <= month
         ]
@@ -50,8 +51,9 @@ class Experience:
         return replace(self, migration=moves, period_ends=ends, calibration=None)
 
     def projection(self, cells: pd.DataFrame, models: Models, origin: int, periods: int) -> Projection:
-        """Of live cells."""
-        return Projection.prepare(
+        """Make live cells ready to project, by the paper's method unless there is a calibration."""
+        method = CalibratedProjection if self.calibration else PaperProjection
+        return method.prepare(
             cells, self.migration, models, self.macro, self.period_ends, origin, periods, self.calibration
         )
 
@@ -73,7 +75,7 @@ class Losses:
     charge_offs: np.ndarray
 
     def path(self, position: int) -> "Losses":
-        """With no macro series there is one path, which stands for all."""
+        """The losses on one path. With no macro series there is only one, which stands for all."""
         arrays = (getattr(self, field.name) for field in fields(self)[1:])
         return Losses(self.segments, *(values.take([position], -1, mode="clip") for values in arrays))
 
@@ -100,20 +102,12 @@ class Book:
         period_months, banded = panel.step_months, with_bands(cells, panel)
         own = cells[is_live].drop(columns="curve").reset_index(drop=True)
         live = experience.projection(own, models, origin, periods)
-        return cls(
-            banded,
-            live,
-            DefaultedAccounts.prepare(
-                banded[~is_live].reset_index(drop=True), experience.curves, periods * period_months
-            ),
-            Timing.estimate(
-                experience.timing,
-                experience.curves,
-                period_months,
-                experience.follow_up_months,
-                periods * period_months,
-            ),
+        curves, length = experience.curves, periods * period_months
+        defaulted = DefaultedAccounts.prepare(banded[~is_live].reset_index(drop=True), curves, length)
+        timing = Timing.estimate(
+            experience.timing, curves, period_months, experience.follow_up_months, length
         )
+        return cls(banded, live, defaulted, timing)
 
     @property
     def balance(self) -> float:
@@ -129,7 +123,7 @@ class Book:
         )
 
     def run(self, paths: Paths, by: Sequence[str] = ()) -> Losses:
-        """Split `by` columns of `cells`, which are as the accounts stand today."""
+        """Project the losses, split `by` columns of `cells`, which are as the accounts stand today."""
         return self.losses(self.live.run(paths, by), self.severity(paths))
 
     def losses(self, flows: Flows, severity: Severity, discount_rate: float = 0.0) -> Losses:
@@ -138,29 +132,26 @@ class Book:
         With a yearly `discount_rate`, `ever_charged_off` and `net_loss` are discounted from each charge-off's month.
         """
         period_months, periods = self.live.period_months, self.live.periods
-        dated = self.defaulted.periods_of_default(period_months, periods)
+        length, dated = periods * period_months, self.defaulted.periods_of_default(period_months, periods)
         # As far as the response is borrowed, accounts in default respond as late ones do.
-        borrowed, relapse = self.live.weight_on_anchor, flows.relapse[dated]
-        failure = (severity.failure[dated] / self.usual_failure) ** (1 - borrowed) * relapse ** (
-            LATE_SHARE * borrowed
+        borrowed, redefault = self.live.weight_on_anchor, flows.redefault_multiplier[dated]
+        non_cure = (severity.non_cure_hazard[dated] / self.mean_non_cure_hazard) ** (1 - borrowed)
+        non_cure = non_cure * redefault ** (LATE_SHARE * borrowed)
+        old_segments, old_charge_offs, old_balance = self.defaulted.run(
+            list(flows.segments), non_cure, redefault
         )
-        others, lost, held = self.defaulted.run(list(flows.segments), failure, relapse)
-        booked, staying = (
-            through_periods(shares[: flows.defaulting.shape[2]], period_months, periods)
-            for shares in (self.timing.booked, self.timing.staying)
-        )
+        buckets = flows.ead_by_bucket.shape[2]
+        booked = through_periods(self.timing.booked[:buckets], period_months, periods)
+        on_book = through_periods(self.timing.on_book[:buckets], period_months, periods)
         if self.constant_balance:
-            flows = flows.scaled(self._replenishing(flows, staying, held.sum(axis=0)))
-        charged, by_period = flows.defaulting * severity.share[:, None], np.eye(periods)[dated]
-        worth = 1 / (1 + discount_rate / 12)
-        old = np.einsum("smp,mt->stp", lost, by_period * worth ** np.arange(1, len(dated) + 1)[:, None])
-        delay = self.timing.booked @ worth ** np.arange(1, self.timing.booked.shape[1] + 1)
-        present = (
-            np.outer(worth ** (period_months * np.arange(periods)), delay[: charged.shape[2]])
-            if discount_rate
-            else 1.0
-        )
-        segments, segment = distinct(pd.concat([flows.segments, others]), list(flows.segments))
+            flows = flows.scaled(self._replenishment(flows, on_book, old_balance.sum(axis=0)))
+        charged = flows.ead_by_bucket * severity.share[:, None]
+        discount = 1 / (1 + discount_rate / 12)
+        by_period = np.eye(periods)[dated] * discount ** np.arange(1, len(dated) + 1)[:, None]
+        old_loss = np.einsum("smp,mt->stp", old_charge_offs, by_period)
+        to_default = self.timing.booked[:buckets] @ discount ** np.arange(1, self.timing.booked.shape[1] + 1)
+        to_today = np.outer(discount ** (period_months * np.arange(periods)), to_default)[..., None]
+        segments, segment = distinct(pd.concat([flows.segments, old_segments]), list(flows.segments))
 
         def joined(of_live: np.ndarray, of_defaulted: np.ndarray | float = 0.0) -> np.ndarray:
             both = np.zeros((len(segments), *of_live.shape[1:]))
@@ -168,18 +159,23 @@ class Book:
             both[segment[len(of_live) :]] += of_defaulted
             return both
 
-        balance = joined(_monthly_balance(flows, staying, period_months), held[:, : periods * period_months])
+        balance = joined(_monthly_balance(flows, on_book, period_months), old_balance[:, :length])
         if self.constant_balance:
             balance *= self.balance / np.maximum(balance.sum(axis=0), 1e-300)
-        ever = joined((charged * np.asarray(present)[..., None]).sum(axis=2), old)
+        ever = joined((charged * to_today if discount_rate else charged).sum(axis=2), old_loss)
         return Losses(
-            *(segments, joined(flows.accounts), joined(flows.defaults), joined(flows.gross_loss, old)),
-            *(ever, ever * (1 - severity.recovery), balance),
-            joined(_in_months(charged, booked), lost[:, : periods * period_months]),
+            segments,
+            accounts=joined(flows.accounts),
+            defaults=joined(flows.defaults),
+            gross_loss=joined(flows.gross_loss, old_loss),
+            ever_charged_off=ever,
+            net_loss=ever * (1 - severity.recovery),
+            balance=balance,
+            charge_offs=joined(_in_months(charged, booked), old_charge_offs[:, :length]),
         )
 
     def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
-        """Segments by months by paths. Those on earlier charge-offs are shared out by today's balance."""
+        """Recoveries, as segments by months by paths. Those on earlier charge-offs are split by today's balance."""
         model, length = self.live.models.lgd, losses.charge_offs.shape[1]
         rates = model.monthly_recoveries(
             unemployment(model, paths), paths.first_month, self.live.origin, length
@@ -188,39 +184,35 @@ class Book:
         return np.atleast_2d(rates).T * np.concatenate([earlier, losses.charge_offs], axis=1)[:, :length]
 
     @cached_property
-    def usual_failure(self) -> float:
+    def mean_non_cure_hazard(self) -> float:
+        """The mean of `Severity.non_cure_hazard` over the past's periods, on which the curves were estimated."""
         live = self.live
-        period_months, first, last = live.period_months, live.past_ends[0], live.past_ends[-1]
-        span = first - period_months, period_months, (last - first) // period_months + 1
-        failure = Severity.of(live.models.lgd, live.history, *span, net=False).failure
-        return float(failure[(live.past_ends - first) // period_months].mean())
+        place = (live.past_ends - live.past_ends[0]) // live.period_months
+        start = live.past_ends[0] - live.period_months
+        past = Severity.of(live.models.lgd, live.history, start, live.period_months, place[-1] + 1, net=False)
+        return float(past.non_cure_hazard[place].mean())
 
-    def _replenishing(self, flows: Flows, staying: np.ndarray, held: np.ndarray) -> np.ndarray:
-        """By how much to scale the accounts that never defaulted at each period, to keep the book's balance."""
-        dollars, defaulting, period_months = (
-            flows.dollars.sum(axis=0),
-            flows.defaulting.sum(axis=0),
-            self.live.period_months,
-        )
-        scale = np.ones_like(dollars)
+    def _replenishment(self, flows: Flows, on_book: np.ndarray, old_balance: np.ndarray) -> np.ndarray:
+        """By how much to scale the accounts that never defaulted in each period, to keep the book's balance."""
+        balance, ead = flows.balance.sum(axis=0), flows.ead_by_bucket.sum(axis=0)
+        scale = np.ones_like(balance)
         for t in range(1, len(scale)):
-            lingering = np.einsum(
-                "tp,tbp,tb->p", scale[:t], defaulting[:t], staying[:t, :, t * period_months - 1]
-            )
-            room = np.maximum(self.balance - held[t * period_months] - lingering, 0)
-            np.divide(room, dollars[t], out=scale[t], where=dollars[t] > 0)
+            month = t * self.live.period_months
+            newly_defaulted = np.einsum("tp,tbp,tb->p", scale[:t], ead[:t], on_book[:t, :, month - 1])
+            room = np.maximum(self.balance - old_balance[month] - newly_defaulted, 0)
+            np.divide(room, balance[t], out=scale[t], where=balance[t] > 0)
         return scale
 
 
 def _in_months(by_period: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Segments by periods by buckets by paths become segments by months by paths."""
+    """Spread segments by periods by buckets by paths over the months, which gives segments by months by paths."""
     return np.einsum("stbp,tbm->smp", by_period, shares, optimize=True)
 
 
-def _monthly_balance(flows: Flows, staying: np.ndarray, period_months: int) -> np.ndarray:
-    """At each month's start: a straight line between periods, and the new defaults that are still on the book."""
-    before, into = np.divmod(np.arange(staying.shape[2]), period_months)
+def _monthly_balance(flows: Flows, on_book: np.ndarray, period_months: int) -> np.ndarray:
+    """The balance at each month's start: the live one, interpolated, and new defaults that are still on the book."""
+    before, into = np.divmod(np.arange(on_book.shape[2]), period_months)
     share = (into / period_months)[:, None]
-    balance = (1 - share) * flows.dollars[:, before] + share * flows.dollars[:, before + 1]
-    balance[:, 1:] += _in_months(flows.defaulting, staying)[:, :-1]
+    balance = (1 - share) * flows.balance[:, before] + share * flows.balance[:, before + 1]
+    balance[:, 1:] += _in_months(flows.ead_by_bucket, on_book)[:, :-1]
     return balance

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.balance_ratio.model import BalanceRatioModel
+from cardrisk.estimation.columns import Recipe
 from cardrisk.estimation.design import Design
 from cardrisk.macro import Lags
 from cardrisk.panels.states import STATES
@@ -70,11 +71,16 @@ def distinct(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame,
     return firsts.drop(columns="_all").reset_index(drop=True), codes
 
 
+def _in_macro_terms(recipes: Sequence[Recipe], macro: Collection[str]) -> set[str]:
+    """The variables of the terms that read a macro driver."""
+    return {name for recipe in recipes if recipe.variables & set(macro) for name in recipe.variables}
+
+
 @dataclass(frozen=True)
 class Factors:
     predictors: list[Predictor]
     macro: list[str]
-    #: The drivers of each cell: every distinct still profile with every distinct moving one.
+    #: The drivers of each cell: every distinct fixed profile with every distinct moving one.
     rows: pd.DataFrame
     #: Groups by periods, and nodes. Their sum is a row of `rows`.
     group_offset: np.ndarray
@@ -91,14 +97,14 @@ class Factors:
     def build(
         cls,
         predictors: list[Predictor],
-        still: pd.DataFrame,
+        fixed: pd.DataFrame,
         nodes: pd.DataFrame,
         periods: int,
         macro: Collection[str],
         offsets: Callable[[pd.DataFrame], np.ndarray] | None = None,
         reads: Sequence[str] = (),
     ) -> "Factors":
-        """`still` has the drivers of each group at each period, and `nodes` those of each node.
+        """`fixed` has the drivers of each group at each period, and `nodes` those of each node.
 
         `offsets` gives further factors from a row's state and the columns that it `reads`.
         """
@@ -107,16 +113,22 @@ class Factors:
         told_apart = list(
             dict.fromkeys(["from_state", *reads, *(name for name in used if name not in macro)])
         )
-        profiles, profile = distinct(still, [name for name in told_apart if name not in MOVED])
+        profiles, profile = distinct(fixed, [name for name in told_apart if name not in MOVED])
         moving, position = distinct(nodes, [name for name in told_apart if name in MOVED])
         # Any finite value will do for the macro drivers here, as their terms are masked.
         rows = profiles.merge(moving, "cross").assign(**{name: 1.0 for name in used if name in macro})
-        interacting = {name for r in recipes if r.variables & set(macro) for name in r.variables} - set(macro)
+        interacting = _in_macro_terms(recipes, macro) - set(macro)
         _, row_class = distinct(rows, sorted({"from_state", *interacting}))
         classes = rows.iloc[np.unique(row_class, return_index=True)[1]].reset_index(drop=True)
         unfilled = cls(
-            *([], [name for name in used if name in macro], rows),
-            *(profile.reshape(-1, periods) * len(moving), position, row_class, classes, np.empty(0)),
+            predictors=[],
+            macro=[name for name in used if name in macro],
+            rows=rows,
+            group_offset=profile.reshape(-1, periods) * len(moving),
+            node_offset=position,
+            row_class=row_class,
+            classes=classes,
+            cell=np.empty(0),
             offsets=offsets(rows) if offsets else 1.0,
         )
         return unfilled.using(predictors)
@@ -170,15 +182,10 @@ class Factors:
         self, design: Design, classes: np.ndarray, drivers: Mapping[str, np.ndarray]
     ) -> dict[str, object]:
         """The variables of the macro terms, for each class with each value of the macro drivers."""
-        wanted = {
-            name
-            for recipe in design.recipes
-            if recipe.variables & set(self.macro)
-            for name in recipe.variables
-        }
+        wanted = _in_macro_terms(design.recipes, self.macro)
         size = len(next(iter(drivers.values())))
-        still = wanted - set(drivers)
-        typed = design.typed(self.classes.iloc[classes], still) if still else {}
+        fixed = wanted - set(drivers)
+        typed = design.typed(self.classes.iloc[classes], fixed) if fixed else {}
         return {
             n: np.tile(drivers[n], len(classes)) if n in drivers else typed[n].repeat(size) for n in wanted
         }

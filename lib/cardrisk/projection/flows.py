@@ -1,4 +1,4 @@
-"""What becomes of the accounts that have never defaulted."""
+"""The projected stocks and defaults of the accounts that have never defaulted."""
 
 from dataclasses import dataclass, replace
 
@@ -11,29 +11,29 @@ class Flows:
     """Arrays start with segments and end with paths."""
 
     segments: pd.DataFrame
-    #: By period: those live at its start. Dollars have one period more, for what is left at the end.
+    #: By period: the accounts that are live at its start. The balance has one period more, for what is left at the end.
     accounts: np.ndarray
-    dollars: np.ndarray
-    #: By period and by bucket of lateness at its start: the accounts and the dollars that default.
-    failing: np.ndarray
-    defaulting: np.ndarray
+    balance: np.ndarray
+    #: By period and by delinquency bucket at its start: the accounts that default, and their exposure at default.
+    defaults_by_bucket: np.ndarray
+    ead_by_bucket: np.ndarray
     #: Periods by paths, with no segments: what the economy multiplies the hazard of cured accounts by.
-    relapse: np.ndarray
+    redefault_multiplier: np.ndarray
 
     @property
     def defaults(self) -> np.ndarray:
-        return self.failing.sum(axis=2)
+        return self.defaults_by_bucket.sum(axis=2)
 
     @property
     def gross_loss(self) -> np.ndarray:
-        return self.defaulting.sum(axis=2)
+        return self.ead_by_bucket.sum(axis=2)
 
     def scaled(self, scale: np.ndarray) -> "Flows":
-        """`scale` is by period, as the dollars are, and by path."""
+        """`scale` is by period, as the balance is, and by path."""
         return replace(
             self,
             accounts=self.accounts * scale[:-1],
-            dollars=self.dollars * scale,
-            failing=self.failing * scale[:-1, None],
-            defaulting=self.defaulting * scale[:-1, None],
+            balance=self.balance * scale,
+            defaults_by_bucket=self.defaults_by_bucket * scale[:-1, None],
+            ead_by_bucket=self.ead_by_bucket * scale[:-1, None],
         )

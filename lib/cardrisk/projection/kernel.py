@@ -6,6 +6,7 @@ Flat unsigned positions let Numba vectorise the loops over paths well. Ordinary 
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -17,7 +18,9 @@ ACCOUNTS, BALANCE, DEFAULTS, GROSS_LOSS = range(4)
 #: The first three of `STATES` are live, and the fourth is default.
 DEFAULT_OUTCOME, OUTCOMES = 3, 5
 # Nothing here allocates, so Numba need not count references, which would take most of its time.
-_inlined = njit(_nrt=False, forceinline=True, error_model="numpy", fastmath={"contract"})
+_OPTIONS: dict[str, Any] = {"_nrt": False, "fastmath": {"contract"}, "error_model": "numpy"}
+_compiled: Any = partial(compiled, **_OPTIONS)
+_inlined = njit(forceinline=True, **_OPTIONS)
 
 
 def carry(
@@ -43,7 +46,7 @@ def carry(
     _carry(groups, cells, graph, np.ascontiguousarray(downturn), odds, ratios, totals, scratch)
 
 
-@partial(compiled, _nrt=False, fastmath={"contract"})
+@_compiled
 def _carry(
     groups: tuple,
     cells: tuple,

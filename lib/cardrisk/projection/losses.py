@@ -24,29 +24,30 @@ HIGHEST_PEAK = 35.0
 DRAWS = 20
 
 
-def up_to(per_period: np.ndarray, period_months: int, horizon: int) -> np.ndarray:
-    """The sum over the periods on axis 1, with a period that the horizon cuts short counted pro rata."""
+def sum_to_horizon(per_period: np.ndarray, period_months: int, horizon: int) -> np.ndarray:
+    """Sum segments by periods by paths up to a horizon in months. A period that it cuts short counts pro rata."""
     share = np.clip(horizon / period_months - np.arange(per_period.shape[1]), 0, 1)
     return np.einsum("stp,t->sp", per_period, share)
 
 
 def segment_columns(book: Book) -> list[str]:
+    """The `SEGMENTS` that have more than one level in this book."""
     return [name for name in SEGMENTS if name in book.cells and book.cells[name].nunique() > 1]
 
 
 def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
-    """One path, with a row per segment and period. A loss is dated to the period in which the account defaults."""
+    """One path's losses, with a row per segment and period. A loss is dated to the period of default."""
     table = losses.segments.merge(pd.DataFrame({"period_end": [months.end(m) for m in period_ends]}), "cross")
     opening = losses.balance[:, :: losses.balance.shape[1] // len(period_ends)]
 
-    def over(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    def rate(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
         return (part / np.where(whole > 0, whole, np.nan)).ravel()
 
     return table.assign(
-        default_rate=over(losses.defaults, losses.accounts),
+        default_rate=rate(losses.defaults, losses.accounts),
         gross_loss=losses.gross_loss.ravel(),
         net_loss=losses.net_loss.ravel(),
-        cumulative_net_loss_rate=over(losses.net_loss.cumsum(axis=1), opening[:, :1]),
+        cumulative_net_loss_rate=rate(losses.net_loss.cumsum(axis=1), opening[:, :1]),
         accounts=losses.accounts.ravel(),
         balance=opening.ravel(),
         defaults=losses.defaults.ravel(),
@@ -55,7 +56,7 @@ def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
 
 
 def quarterly_table(book: Book, paths: Paths, horizon: int) -> pd.DataFrame:
-    """One path, by what is booked in each three months from the book's date. The balance is the opening one."""
+    """One path's opening balance, charge-offs and recoveries in each three months from the book's date."""
     losses, starts = book.run(paths), list(range(0, horizon, 3))
     charge_offs, recoveries = (
         np.add.reduceat(monthly[0, :horizon, 0], starts)
@@ -72,7 +73,7 @@ def quarterly_table(book: Book, paths: Paths, horizon: int) -> pd.DataFrame:
 
 
 def net_charge_offs(book: Book, losses: Losses, paths: Paths, horizon: int) -> np.ndarray:
-    """What is booked up to the horizon, as segments by paths."""
+    """Charge-offs less recoveries up to the horizon, as segments by paths."""
     return (losses.charge_offs - book.recoveries(losses, paths))[:, :horizon].sum(axis=1)
 
 
@@ -80,13 +81,11 @@ def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
     """Totals on one path. Loss rates are over the whole book's starting balance."""
     losses, period_months = book.run(paths), book.live.period_months
     defaults, gross, ever, net = (
-        up_to(part, period_months, horizon).item()
+        sum_to_horizon(part, period_months, horizon).item()
         for part in (losses.defaults, losses.gross_loss, losses.ever_charged_off, losses.net_loss)
     )
-    booked, net_booked = (
-        losses.charge_offs[:, :horizon].sum(),
-        net_charge_offs(book, losses, paths, horizon).item(),
-    )
+    booked = losses.charge_offs[:, :horizon].sum()
+    net_booked = net_charge_offs(book, losses, paths, horizon).item()
     nine_quarters = net_charge_offs(book, losses, paths, NINE_QUARTERS).item()
     return {
         "horizon_months": horizon,
@@ -107,24 +106,24 @@ def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
 
 
 def attribution(book: Book, baseline: Paths, stressed: Paths, horizon: int) -> Mapping[str, float]:
-    """The rise in net loss as the scenario reaches the transition model, then the balance ratios, then LGD."""
+    """Split the rise in net loss by applying the scenario to PD, then to the balance ratios (EAD), then to LGD."""
 
     def loss(odds: Paths, ratios: Paths, lgd: Paths) -> float:
         found = book.losses(book.live.run(odds, ratio_paths=ratios), book.severity(lgd))
-        return up_to(found.net_loss, book.live.period_months, horizon).item()
+        return sum_to_horizon(found.net_loss, book.live.period_months, horizon).item()
 
-    levels = [loss(*[stressed] * reached, *[baseline] * (3 - reached)) for reached in range(4)]
-    return {
-        "baseline_net_loss": levels[0],
-        **dict(zip(("pd", "ead", "lgd"), np.diff(levels), strict=True)),
-        "net_loss": levels[3],
-    }
+    base = loss(baseline, baseline, baseline)
+    with_pd = loss(stressed, baseline, baseline)
+    with_ead = loss(stressed, stressed, baseline)
+    total = loss(stressed, stressed, stressed)
+    parts = {"pd": with_pd - base, "ead": with_ead - with_pd, "lgd": total - with_ead}
+    return {"baseline_net_loss": base, **parts, "net_loss": total}
 
 
 def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndarray:
     """The standard error of each later scenario's rise in net loss, as a share of the first's loss.
 
-    It is that of the response of default rates alone, and NaN where that has no errors.
+    It covers only the estimated response of default rates, and is NaN if the fits have no standard errors.
     """
     fits = book.live.models.transition.fits.values()
     if not book.live.calibration and any(fit.covariance is None for fit in fits):
@@ -134,12 +133,12 @@ def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndar
         return np.zeros(len(scenarios) - 1)
     severity, drawn = book.severity(paths), (book.with_drawn_coefficients(rng) for _ in range(DRAWS))
     found = (own.losses(own.live.run(paths), severity).net_loss for own in drawn)
-    net = np.concatenate([up_to(loss, book.live.period_months, horizon) for loss in found])
+    net = np.concatenate([sum_to_horizon(loss, book.live.period_months, horizon) for loss in found])
     return np.std(net[:, 1:] / np.maximum(net[:, :1], 1e-300), axis=0, ddof=1)
 
 
 def lowest_peak(loss_rate: Callable[[float], float], today: float, target: float) -> tuple[float, str]:
-    """The lowest unemployment peak at which `loss_rate(peak)` reaches the target, and a word on the search."""
+    """The lowest unemployment peak at which `loss_rate(peak)` reaches the target, and how the search ended."""
     if loss_rate(today) >= target:
         return today, "reached with no rise in unemployment"
     low = today
@@ -147,8 +146,7 @@ def lowest_peak(loss_rate: Callable[[float], float], today: float, target: float
     while low < HIGHEST_PEAK:
         high = min(low + 2, HIGHEST_PEAK)
         if loss_rate(high) >= target:
-            return float(
-                scipy.optimize.brentq(lambda peak: loss_rate(peak) - target, low, high, xtol=1e-6)
-            ), "found"
+            found = scipy.optimize.brentq(lambda peak: loss_rate(peak) - target, low, high, xtol=1e-6)
+            return float(found), "found"
         low = high
     return np.nan, f"not reached at any peak up to {HIGHEST_PEAK:g}%"

@@ -1,8 +1,8 @@
-"""How utilisation, lateness and score move, given an account's next state.
+"""The migration of utilisation, delinquency and score, given an account's next state.
 
-The shares are those observed: of accounts, and of their credit lines or balances. Young accounts have their own, since
-they are still drawing their lines. So have downturns, since scores sink in them. Where lines are moved, older accounts
-have their own in each limit band and calendar month.
+The transition probabilities are the observed shares: of accounts, and of their credit lines or balances. Young
+accounts have their own, since they are still drawing their lines. So have downturns, since scores sink in them. Where
+lines are moved, older accounts have their own in each limit band and calendar month.
 """
 
 from collections.abc import Hashable
@@ -26,20 +26,22 @@ END = ["end_utilization", "end_idle", "end_days_past_due", "end_score", "lapsed"
 FEWEST_MONTHS = 12
 #: Calendar months are told apart once the data has this many years.
 FEWEST_YEARS = 2
-#: The weight, as a share of their own, with which a wider set of accounts stands in where a class has none.
-TRACE = 1e-7
+#: Wider sets of accounts are added to each class with this tiny weight, so they count only where the class is empty.
+FALLBACK_WEIGHT = 1e-7
 #: Where credit lines are moved, a period counts half as much as one this many months later.
 HALF_LIFE_MONTHS = 36
 
 
 def recency(dates: pd.Series) -> np.ndarray:
-    """The weight of each row. The newest have 1."""
+    """A weight for each date, which is 1 for the newest and halves every `HALF_LIFE_MONTHS`."""
     month = dates.map({day: months.index(day) for day in dates.unique()}).to_numpy(float)
     return 0.5 ** ((month.max(initial=0) - month) / HALF_LIFE_MONTHS)
 
 
 @dataclass(frozen=True)
 class Shares:
+    """The probabilities of migration along the edges of a graph."""
+
     #: Classes of accounts, by moves, by calm times and downturns, by the shares of accounts and of the amount.
     table: np.ndarray
     #: The move of each edge of the graph.
@@ -47,16 +49,16 @@ class Shares:
     #: Classes, by junctions, by calm times and downturns: the balance at a period's end, per unit of the amount.
     closing: np.ndarray
     #: Where the measure of the economy stood, on average, in calm times and in downturns.
-    calm: float = 1.0
-    hard: float = 1.0
+    calm_level: float = 1.0
+    downturn_level: float = 1.0
 
     def downturn_weight(self, measure: np.ndarray) -> np.ndarray:
         """The weight on the shares of downturns. It is bounded, so that no share is extrapolated."""
-        return np.interp(measure, [self.calm, self.hard], [0.0, 1.0])
+        return np.interp(measure, [self.calm_level, self.downturn_level], [0.0, 1.0])
 
 
 class Migration:
-    """The moves that `migration_cells` holds, each with a number."""
+    """The moves seen in `migration_cells`, each with a number. A move leads from a `START` and a state to an `END`."""
 
     def __init__(self, cells: pd.DataFrame, period_months: int) -> None:
         self.period_months = period_months
@@ -84,7 +86,7 @@ class Migration:
         self._number, self._start = np.array(numbers), np.array(firsts, int)
 
     def moves(self, start: tuple, to_state: str) -> list[tuple]:
-        """Each move's number and its `END` columns. Empty if no account ever reached `to_state`."""
+        """The moves from a start into a state, each as its number and `END`. Empty if no account reached that state."""
         keys = [(to_state, *start), (to_state, *start[-2:]), (to_state, start[-1]), (to_state,)]
         return next((self._moves[key] for key in keys if key in self._moves), [])
 
@@ -104,45 +106,44 @@ class Migration:
         return kind * (len(self._months) + 1) + np.c_[near, np.ones(len(kind), bool)].argmax(axis=1)
 
     def mean(self, measure: pd.Series) -> float:
-        """The mean over all accounts of a measure by `as_of`."""
-        felt = self.cells["as_of"].map(measure).to_numpy(float)
-        return float(np.average(felt, weights=self.cells["accounts"])) if len(felt) else np.inf
+        """The mean of a measure of the economy, given by `as_of`, over all accounts and periods."""
+        return float(np.average(self.cells["as_of"].map(measure), weights=self.cells["accounts"]))
 
-    def levels(self, measure: pd.Series, downturns: pd.Series) -> list[float]:
-        """The mean of a measure in calm times and in downturns, or nothing if either time was too short.
+    def levels(self, measure: pd.Series, depth: pd.Series) -> list[float]:
+        """The mean of a measure in calm times and in downturns, or nothing if either was too short.
 
-        Both series are by `as_of`. `downturns` is 0 in calm times, and else the weight of the period.
+        Both series are by `as_of`. `depth` is 0 in calm times, and else the weight of the period.
         """
-        if min((downturns > 0).sum(), (downturns == 0).sum()) * self.period_months < FEWEST_MONTHS:
+        if min((depth > 0).sum(), (depth == 0).sum()) * self.period_months < FEWEST_MONTHS:
             return []
-        felt, (hard, weight) = self.cells["as_of"].map(measure).to_numpy(float), self._times(downturns)
+        values = self.cells["as_of"].map(measure).to_numpy(float)
+        in_downturn, weight = self._regimes(depth)
         weight = weight * self.cells["accounts"].to_numpy()
-        return [np.average(felt[time], weights=weight[time]) for time in (~hard, hard)]
+        return [np.average(values[rows], weights=weight[rows]) for rows in (~in_downturn, in_downturn)]
 
-    def _times(self, downturns: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-        """Whether each cell is of a downturn, and its weight among those of its time."""
-        depth = self.cells["as_of"].map(downturns).to_numpy(float)
+    def _regimes(self, depth: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each cell is of a downturn, and its weight among the cells of downturns or of calm times."""
+        own = self.cells["as_of"].map(depth).to_numpy(float)
         calm = recency(self.cells["as_of"]) if "line" in self.cells else 1.0
-        return depth > 0, np.where(depth > 0, depth, calm)
+        return own > 0, np.where(own > 0, own, calm)
 
     def shares(
-        self, graph_moves: np.ndarray, first_edge: np.ndarray, downturns: pd.Series, levels: list[float]
+        self, graph_moves: np.ndarray, first_edge: np.ndarray, depth: pd.Series, levels: list[float]
     ) -> Shares:
-        """Those of a graph's edges. Downturns are told apart only if there are `levels`."""
-        hard, weight = self._times(downturns * bool(levels))
+        """Estimate the shares of a graph's edges. Downturns have their own only if there are `levels`."""
+        in_downturn, weight = self._regimes(depth * bool(levels))
         shape = len(self._kinds) + 1, len(self._months) + 1, 2
-        sums = self._sums(
-            np.ravel_multi_index((self._kind, self._month, hard * 1), shape), int(np.prod(shape)), weight
-        )
+        part = np.ravel_multi_index((self._kind, self._month, in_downturn * 1), shape)
+        sums = self._sums(part, int(np.prod(shape)), weight)
         for name, flat in sums.items():
             own = flat.reshape(*shape, -1)
             own[:, -1] = own.sum(axis=1)
-            any_time = own.sum(axis=2, keepdims=True)
-            wider = TRACE**2 * any_time[:, -1].sum(axis=0)
+            pooled = own.sum(axis=2, keepdims=True)
+            wider = FALLBACK_WEIGHT**2 * pooled[:, -1].sum(axis=0)
             if self._months:
-                wider = TRACE**2 * any_time[:, -1:] + TRACE * wider
-            times = own + TRACE * any_time if levels else any_time
-            sums[name] = (times + wider).reshape(shape[0] * shape[1], times.shape[2], -1)
+                wider = FALLBACK_WEIGHT**2 * pooled[:, -1:] + FALLBACK_WEIGHT * wider
+            by_regime = own + FALLBACK_WEIGHT * pooled if levels else pooled
+            sums[name] = (by_regime + wider).reshape(shape[0] * shape[1], by_regime.shape[2], -1)
         accounts = self._per_start(sums["accounts"], sums["accounts"], np.zeros(1))
         if "line" in sums:
             amount, owed = (
@@ -160,7 +161,7 @@ class Migration:
         return Shares(table.take([0, -1], axis=2), move, closing.take([0, -1], axis=2), *levels)
 
     def _sums(self, part: np.ndarray, parts: int, weight: np.ndarray) -> dict[str, np.ndarray]:
-        """Each amount by part and move."""
+        """Sum each amount of the cells by `part` and move, at every widening."""
         place, size = (part * len(self._start) + self._number).ravel(), parts * len(self._start)
         return {
             name: np.bincount(place, np.tile(self.cells[name].to_numpy(float) * weight, len(WIDENING)), size)
@@ -169,6 +170,6 @@ class Migration:
         }
 
     def _per_start(self, part: np.ndarray, base: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-        """Each move's `part`, over the `base` of all the moves from its start."""
+        """Divide each move's `part` by the `base` of all moves from the same start. Use `otherwise` if that is 0."""
         whole = np.apply_along_axis(lambda own: np.bincount(self._start, own)[self._start], -1, base)
         return np.divide(part, whole, out=np.broadcast_to(otherwise, part.shape).copy(), where=whole > 0)

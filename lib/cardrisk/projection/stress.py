@@ -45,11 +45,11 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
     calibration = book.live.calibration
     held = list(calibration.held if calibration else ())
     book.live.models.transition.warn_of_stand_ins(book.live.cells.drop(columns=held, errors="ignore"))
-    periods = _by_step(book, scenarios)
+    periods = _by_period(book, scenarios)
     quarters = {name: losses.quarterly_table(book, paths, horizon) for name, paths in scenarios.items()}
     totals = [{"scenario": name} | losses.summary(book, paths, horizon) for name, paths in scenarios.items()]
     segments = {
-        losses.SEGMENTS[name]: _by_step(book, scenarios, name).rename(columns={name: "level"})
+        losses.SEGMENTS[name]: _by_period(book, scenarios, name).rename(columns={name: "level"})
         for name in losses.segment_columns(book)
     }
     (_, baseline), *others = scenarios.items()
@@ -83,11 +83,13 @@ def _warn_if_imprecise(rises: pd.DataFrame) -> None:
         log.warning(
             "The data shows the economy's effect only roughly: %s changes the baseline's loss by %+.0f%%, give or take "
             "%.0f points at 95%%. Fit on more accounts or on a history with a recession, or use fewer macro terms.",
-            *(worst["scenario"], 100 * rise / baseline, 200 * worst["std_err"] / baseline),
+            worst["scenario"],
+            100 * rise / baseline,
+            200 * worst["std_err"] / baseline,
         )
 
 
-def _by_step(book: Book, scenarios: Mapping[str, Paths], *by: str) -> pd.DataFrame:
+def _by_period(book: Book, scenarios: Mapping[str, Paths], *by: str) -> pd.DataFrame:
     found = book.run(Paths.side_by_side(list(scenarios.values())), by)
     tables = {
         name: losses.loss_table(found.path(position), book.live.period_ends).sort_values([*by, "period_end"])

@@ -4,14 +4,17 @@ Each effect has a normal prior, so a thin level stays near zero, and a thin vint
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from cardrisk import months
+from cardrisk.estimation.arrays import Sums
+from cardrisk.estimation.logit.newton import maximise
 from cardrisk.panels.states import DEFAULT, LIVE, STATES
-from cardrisk.projection.calibration.model import SHIFT, Effects, age_label, factors, with_terms
+from cardrisk.projection.calibration.model import SHIFT, Effects, age_label, multipliers, with_terms
 from cardrisk.projection.calibration.outcomes import ACTUAL, ACTUAL_LINES, EXPECTED, EXPECTED_LINES, EXPOSURE
 from cardrisk.projection.migration import FEWEST_YEARS, recency
 from cardrisk.tidy import ALL, MISSING
@@ -42,7 +45,7 @@ class PeriodEffects:
     ends: np.ndarray
     #: Periods by states by outcomes: the log odds that position, age, vintage and season leave unexplained.
     values: np.ndarray
-    #: Periods by states by outcomes by outcomes: their covariance by chance alone.
+    #: Periods by states by outcomes by outcomes: their sampling covariance.
     covariance: np.ndarray
 
     def combined(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,17 +88,18 @@ def fit_effects(
     )
 
     coef = np.zeros((len(prior), *SHIFT.shape))
-    likely = np.multiply.outer(np.zeros(len(ends)) if anchor is None else economy @ anchor, SHIFT)
-    fitted = np.exp(likely[period, pd.Categorical(sums["from_state"], LIVE).codes])
+    prior_mean = np.multiply.outer(np.zeros(len(ends)) if anchor is None else economy @ anchor, SHIFT)
+    fitted = np.exp(prior_mean[period, pd.Categorical(sums["from_state"], LIVE).codes])
     expected = sums[EXPECTED].to_numpy() * fitted
     actual = sums[ACTUAL].to_numpy() * (expected > 0)
     noise = np.zeros((len(ends), *SHIFT.shape))
     covariance = np.zeros((len(ends), *SHIFT.shape, len(STATES)))
     for state, rows in sums.groupby("from_state").indices.items():
         own, s = _free_outcomes(expected[rows]), LIVE.index(state)
-        coef[:, s, own], chances = _newton(design[rows], actual[rows], expected[rows], own, prior)
-        fitted[rows] *= np.exp(design[rows] @ coef[:, s])
-        noise[:, s, own], spread = _residuals(_dummies(period[rows], len(ends)), actual[rows], chances, own)
+        coef[:, s, own] = _posterior_mode(design[rows], actual[rows], expected[rows], own, prior)
+        fitted[rows] *= (multiplier := np.exp(design[rows] @ coef[:, s]))
+        odds = expected[rows] * multiplier
+        noise[:, s, own], spread = _residuals(_dummies(period[rows], len(ends)), actual[rows], odds, own)
         covariance[np.ix_(range(len(ends)), [s], own, own)] = spread[:, None]
 
     parts = np.split(coef, np.cumsum([len(names) for _, names in coded.values()]))
@@ -103,14 +107,17 @@ def fit_effects(
         term: dict(zip(coded[term][1], part, strict=True)) for term, part in zip(coded, parts, strict=False)
     }
     values = (
-        np.array(list(found.pop("period").values())) + np.tensordot(economy, parts[-1], 1) + likely + noise
+        np.array(list(found.pop("period").values()))
+        + np.tensordot(economy, parts[-1], 1)
+        + prior_mean
+        + noise
     )
     seasons = _by_calendar_month(found.pop("month", {0: np.zeros(SHIFT.shape)}))
     return FittedEffects(found, seasons, PeriodEffects(ends, values, covariance), fitted)
 
 
 def _by_calendar_month(seen: dict[int, np.ndarray]) -> np.ndarray:
-    """All twelve, from January. A month in which no period ended lies between its neighbours."""
+    """The effects of all twelve months, from January. A month in which no period ended lies between its neighbours."""
     return np.apply_along_axis(
         lambda values: np.interp(range(12), list(seen), values, period=12), 0, np.array(list(seen.values()))
     )
@@ -129,64 +136,56 @@ def _precision(term: str, levels: pd.Index) -> np.ndarray:
 
 
 def _free_outcomes(expected: np.ndarray) -> list[int]:
-    """All that can happen but the base, which is the commoner current state if either can."""
+    """The outcomes that can happen, less the base, which is the commoner current state if either can."""
     totals = expected.sum(axis=0)
     base = (totals[:2] if totals[:2].any() else totals).argmax()
     return [outcome for outcome in range(len(STATES)) if totals[outcome] > 0 and outcome != base]
 
 
-def _information(accounts: np.ndarray, chances: np.ndarray, j: int, k: int) -> np.ndarray:
-    return accounts * chances[:, j] * ((j == k) - chances[:, k])
+def _information(accounts: np.ndarray, probabilities: np.ndarray, j: int, k: int) -> np.ndarray:
+    return accounts * probabilities[:, j] * ((j == k) - probabilities[:, k])
 
 
-def _newton(
+def _posterior_mode(
     design: scipy.sparse.csr_array,
     actual: np.ndarray,
     expected: np.ndarray,
     free: list[int],
     prior: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The posterior mode, as terms by `free` outcomes, and each row's probabilities there."""
-    accounts, coef = actual.sum(axis=1), np.zeros((len(prior), len(free)))
+) -> np.ndarray:
+    """The coefficients, as terms by `free` outcomes. `expected` is the offset, and `prior` a precision matrix."""
+    accounts = actual.sum(axis=1)
 
-    def at(coef: np.ndarray) -> tuple[np.ndarray, float]:
+    def log_posterior(coef: np.ndarray) -> Sums:
         odds = expected.copy()
-        odds[:, free] *= np.exp(np.minimum(design @ coef, 50))
-        chances = odds / odds.sum(axis=1, keepdims=True)
-        return chances, scipy.special.xlogy(actual, chances).sum() - (coef * (prior @ coef)).sum() / 2
-
-    chances, best = at(coef)
-    for _ in range(100 if free else 0):
-        gradient = design.T @ (actual - accounts[:, None] * chances)[:, free] - prior @ coef
+        odds[:, free] *= np.exp(design @ coef.T)
+        probabilities = odds / odds.sum(axis=1, keepdims=True)
+        value = scipy.special.xlogy(actual, probabilities).sum() - (coef @ prior * coef).sum() / 2
+        gradient = design.T @ (actual - accounts[:, None] * probabilities)[:, free] - prior @ coef.T
         blocks = {
-            (j, k): (design.T @ (design * _information(accounts, chances, j, k)[:, None])).toarray()
+            (j, k): (design.T @ (design * _information(accounts, probabilities, j, k)[:, None])).toarray()
             + prior * (j == k)
-            for j in free
-            for k in free
-            if j <= k
+            for j, k in combinations_with_replacement(free, 2)
         }
-        hessian = np.block([[blocks[min(j, k), max(j, k)] for k in free] for j in free])
-        move = np.linalg.solve(hessian, gradient.T.ravel()).reshape(len(free), -1).T
-        while not (found := at(coef + move))[1] >= best - 1e-9 * abs(best):
-            move /= 2
-        coef, (chances, best) = coef + move, found
-        if np.abs(move).max() < 1e-6:
-            break
-    return coef, chances
+        information = np.block([[blocks[min(j, k), max(j, k)] for k in free] for j in free])
+        return value, gradient.T.ravel(), information
+
+    # Every term has its prior already, so all are exempt from the solver's own.
+    start = np.zeros((len(free), len(prior)))
+    return maximise(log_posterior, [start], scale=np.ones(1), exempt=np.ones(1, bool)).beta.T
 
 
 def _residuals(
-    periods: scipy.sparse.csr_array, actual: np.ndarray, chances: np.ndarray, free: list[int]
+    periods: scipy.sparse.csr_array, actual: np.ndarray, odds: np.ndarray, free: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """What each period's own outcomes would add to its log odds if there were no prior, and the covariance of that."""
-    accounts = actual.sum(axis=1)
+    accounts, probabilities = actual.sum(axis=1), odds / odds.sum(axis=1, keepdims=True)
     information = np.zeros((periods.shape[1], len(free), len(free)))
     for j, k in np.ndindex(len(free), len(free)):
-        information[:, j, k] = periods.T @ _information(accounts, chances, free[j], free[k])
+        information[:, j, k] = periods.T @ _information(accounts, probabilities, free[j], free[k])
     covariance = np.linalg.inv(information + np.eye(len(free)) / NO_INFORMATION)
-    return np.einsum(
-        "tjk,tk->tj", covariance, periods.T @ (actual - accounts[:, None] * chances)[:, free]
-    ), covariance
+    score = periods.T @ (actual - accounts[:, None] * probabilities)[:, free]
+    return np.einsum("tjk,tk->tj", covariance, score), covariance
 
 
 def fit_lines(sums: pd.DataFrame, fitted: np.ndarray) -> tuple[Effects, Effects]:
@@ -226,7 +225,7 @@ def _ratios(
         codes, names = pd.factorize(levels[term], sort=True)
         groups = _dummies(codes * len(LIVE) + state, len(names) * len(LIVE)).T
         actual, so_far, seen = (
-            groups @ own for own in (above, below * factors(effects, levels, states), accounts)
+            groups @ own for own in (above, below * multipliers(effects, levels, states), accounts)
         )
         ratio = np.divide(actual, so_far, out=np.ones_like(actual), where=so_far > 0)
         shrunk = np.log1p((ratio - 1) * seen / (seen + prior)).reshape(len(names), *SHIFT.shape)

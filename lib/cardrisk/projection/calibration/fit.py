@@ -36,7 +36,7 @@ from cardrisk.tidy import ALL
 #: The months by which a book's own response may come later than the anchor's.
 DELAYS = (0, 2, 4, 6)
 #: With no anchor, a response is still stated as one of charge-offs. This one serves to convert it.
-YARDSTICK = np.array([0.0, 0.25])
+REFERENCE_SLOPES = np.array([0.0, 0.25])
 
 
 @dataclass(frozen=True)
@@ -98,12 +98,12 @@ def calibrate(
     recession = Recession.of(book, experience.macro)
     weights = default_weights(book, recession.held)
     if found.response is None:
-        return _levelled(found, effects.periods, weights, np.zeros(effects.periods.values.shape))
-    return _responding(found, found.response, recession, effects.periods, weights, economy, anchor)
+        return _with_level(found, effects.periods, weights, np.zeros(effects.periods.values.shape))
+    return _with_response(found, found.response, recession, effects.periods, weights, economy, anchor)
 
 
 def _held(cells: pd.DataFrame, experience: Experience, models: Models, regions: pd.Series) -> dict[str, Any]:
-    """The commonest vintage and age band, no fourth quarter, and the past's mean unemployment."""
+    """The values at which drivers are held: the commonest vintage and age band, no season, and mean unemployment."""
     fits, banded = models.transition.fits.values(), with_bands(cells, models.transition.panel)
     usual = {
         name: banded.groupby(name)["accounts"].sum().idxmax()
@@ -125,7 +125,7 @@ def _held(cells: pd.DataFrame, experience: Experience, models: Models, regions: 
 
 @dataclass(frozen=True)
 class _Economy:
-    """The unemployment that the book's regions lived through, in the periods that end in these months."""
+    """The unemployment of the book's regions, in the periods that end in these months."""
 
     macro: Macro
     #: The accounts in each region.
@@ -145,7 +145,7 @@ class _Economy:
         )
 
 
-def _responding(
+def _with_response(
     found: Calibration,
     flat: Response,
     recession: Recession,
@@ -154,7 +154,7 @@ def _responding(
     economy: _Economy,
     anchor: Anchor | None,
 ) -> Calibrated:
-    scale = recession.shift_per_point(flat, anchor.slopes if anchor else YARDSTICK)
+    scale = recession.shift_per_point(flat, anchor.slopes if anchor else REFERENCE_SLOPES)
     delayed = [flat.model_copy(update={"delay": delay}) for delay in DELAYS]
     fits = [
         response.regress(
@@ -169,13 +169,9 @@ def _responding(
     blend = response.blend(
         fits[best], *((scale * anchor.slopes, scale * anchor.spread) if anchor else (None, None))
     )
-    estimates = {
-        "slopes": response.transition_slopes(periods, weights, drivers, blend.used),
-        "of_losses": blend.used / scale,
-        "errors": blend.errors,
-        "weight_on_anchor": float(blend.weight_on_anchor[1]),
-    }
-    used = delayed[best].model_copy(update=estimates)
+    slopes = response.transition_slopes(periods, weights, drivers, blend.used)
+    used = delayed[best].with_slopes(slopes, blend.used / scale, float(blend.weight_on_anchor[1]))
+    used = used.model_copy(update={"errors": blend.errors})
     table = {
         "term": standard_names([flat.series]),
         "own": blend.own / scale,
@@ -189,22 +185,20 @@ def _responding(
     }
     alone = used.slopes + np.multiply.outer(blend.own - blend.used, SHIFT)
     multiples = {
-        "own": recession.multiple(
-            used.model_copy(update={"slopes": alone, "of_losses": blend.own / scale, "weight_on_anchor": 0.0})
-        ),
+        "own": recession.multiple(used.with_slopes(alone, blend.own / scale, 0.0)),
         **({"anchor": recession.implied_multiple(anchor.slopes)} if anchor else {}),
         "used": recession.multiple(used),
     }
     explained = np.einsum("tsod,dso->tso", drivers, used.slopes)
     return replace(
-        _levelled(found.model_copy(update={"response": used}), periods, weights, explained),
+        _with_level(found.model_copy(update={"response": used}), periods, weights, explained),
         response=pd.DataFrame(table),
         multiples=pd.DataFrame(multiples.items(), columns=["response", "multiple"]),
         anchor=anchor,
     )
 
 
-def _levelled(
+def _with_level(
     found: Calibration, periods: PeriodEffects, weights: np.ndarray, explained: np.ndarray
 ) -> Calibrated:
     long_run, today, error = response.levels(periods, weights, explained)

@@ -1,7 +1,7 @@
-"""The factors that a forecast puts on the transition model's odds, and what it assumes of credit lines.
+"""The multipliers that a forecast puts on the transition model's odds, and what it assumes of credit lines.
 
 The transition model keeps its account-level terms. Its terms of age, vintage, season and unemployment are `held` at
-one value each, and these factors take their place.
+one value each, and these multipliers take their place.
 """
 
 from collections.abc import Mapping, Sequence
@@ -39,7 +39,7 @@ READS = ("days_past_due", "utilization", "idle", "age_months", COHORT)
 
 
 def age_label(first_month: int) -> str:
-    """Labels sort as the ages do."""
+    """The label of an age band. Labels sort as the ages do."""
     return f"from month {first_month:03}"
 
 
@@ -67,8 +67,8 @@ def with_terms(levels: pd.DataFrame) -> pd.DataFrame:
     return levels.assign(**{ALL: ALL, "position_age": levels["position"] + ", " + levels["age"]})
 
 
-def factors(effects: Effects, levels: pd.DataFrame, states: pd.Series) -> np.ndarray:
-    """Rows by `STATES`."""
+def multipliers(effects: Effects, levels: pd.DataFrame, states: pd.Series) -> np.ndarray:
+    """The product of each row's effects, as odds multipliers: rows by `STATES`."""
     state, total = pd.Categorical(states, LIVE).codes, np.zeros((len(levels), len(STATES)))
     for term, tables in effects.items():
         place = pd.Index(list(tables), dtype=object).get_indexer(levels[term])
@@ -104,10 +104,14 @@ class Response(BaseModel):
         lags[LIVE.index(DELINQUENT), STATES.index(DEFAULT)] = max(self.step_months - 2, self.step_months // 2)
         return lags
 
+    def with_slopes(self, slopes: np.ndarray, of_losses: np.ndarray, weight_on_anchor: float) -> Self:
+        changes = {"slopes": slopes, "of_losses": of_losses, "weight_on_anchor": weight_on_anchor}
+        return self.model_copy(update=changes)
+
     def drivers(
         self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray, lag: int | None = None
     ) -> np.ndarray:
-        """The two by paths by regions by periods, by default at mid-period. The level is read a quarter earlier."""
+        """Level and change, by paths by regions by periods. Both are at mid-period, the level lagged a quarter."""
         back = self.delay + (self.step_months // 2 if lag is None else lag)
         level, now, before = (
             paths.driver(self.series, regions, period_ends, Lags(back + more)) for more in (3, 0, 12)
@@ -121,13 +125,13 @@ class Response(BaseModel):
         return (found - self.means[:, None, None, None])[which.reshape(SHIFT.shape)]
 
     def log_odds(self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray) -> np.ndarray:
-        """Regions by periods by states by outcomes by paths."""
+        """What the economy adds to the log odds, as regions by periods by states by outcomes by paths."""
         return np.einsum(
             "dso,sodprt->rtsop", self.slopes, self.transition_drivers(paths, regions, period_ends)
         )
 
     def loss_multiplier(self, paths: Paths, regions: Sequence[str], period_ends: np.ndarray) -> np.ndarray:
-        """Paths by regions by periods."""
+        """What the economy multiplies charge-offs by, as paths by regions by periods."""
         return np.exp(np.tensordot(self.of_losses, self.drivers(paths, regions, period_ends), 1))
 
 
@@ -150,7 +154,7 @@ class Calibration(BaseModel):
     seasons: Array
     response: Response | None = None
 
-    def cell_factors(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
+    def cell_multipliers(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
         """`odds`, `line_odds` and `exposure`, each as rows by `STATES`. The rows have a state and `READS`."""
         levels = with_terms(levels_of(rows, panel))
         for term in ("age", "vintage"):
@@ -160,15 +164,15 @@ class Calibration(BaseModel):
                     (levels[term] > max(known)) & (levels[term] != MISSING), max(known)
                 )
         return [
-            factors(own, levels, rows["from_state"]) for own in (self.odds, self.line_odds, self.exposure)
+            multipliers(own, levels, rows["from_state"]) for own in (self.odds, self.line_odds, self.exposure)
         ]
 
-    def period_factors(self, period_ends: np.ndarray) -> np.ndarray:
-        """Periods by states by outcomes: the season and today's level."""
+    def period_multipliers(self, period_ends: np.ndarray) -> np.ndarray:
+        """The odds multipliers of the season and of today's level, as periods by states by outcomes."""
         return np.exp(self.seasons[(period_ends - 1) % 12] + self.today)
 
     def drawn(self, rng: np.random.Generator) -> Self:
-        """With today's level and the response drawn from their errors."""
+        """A copy with today's level and the response drawn from their sampling distributions."""
         level, *slopes = rng.standard_normal(3)
         changes: dict[str, Any] = {"today": self.today + level * self.today_error * SHIFT}
         if own := self.response:

@@ -37,13 +37,16 @@ def note_response(found: Calibrated, chosen: bool) -> None:
         log.info(
             "The response to rising unemployment is %.0f%% borrowed from %s, and the rest is the book's own. "
             "A standard recession multiplies the loss rate by %.1f.",
-            *(100 * rise["weight_on_anchor"], found.anchor.source, multiples["used"]),
+            100 * rise["weight_on_anchor"],
+            found.anchor.source,
+            multiples["used"],
         )
     elif rise["own_std_err"] > UNCLEAR:
         log.warning(
             "The data cannot tell how losses respond to unemployment: a rise of one point moves them by %+.0f%%, "
             "give or take %.0f. %s",
-            *(100 * rise["used"], 200 * rise["own_std_err"]),
+            100 * rise["used"],
+            200 * rise["own_std_err"],
             "Do not rely on stressed losses while stress.anchor is none."
             if chosen
             else "Set stress.anchor to a long loss rate of your own market, or to industry for the US one.",

@@ -63,9 +63,9 @@ def outcome_sums(
         batch = batch.assign(**held, days_past_due=batch["_days_past_due"])
         if (batch := batch[model.can_score(batch)]).empty:
             return
-        chances = model.probabilities(batch).to_numpy()
+        probabilities = model.probabilities(batch).to_numpy()
         expected = np.hstack(
-            [chances * batch[own].sum(axis=1).to_numpy()[:, None] for own in (ACTUAL, ACTUAL_LINES)]
+            [probabilities * batch[own].sum(axis=1).to_numpy()[:, None] for own in (ACTUAL, ACTUAL_LINES)]
         )
         parts = [
             batch[KEYS[:2]].astype(str),

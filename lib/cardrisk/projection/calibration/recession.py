@@ -43,11 +43,8 @@ class Recession:
         if (series := unemployment_name(held)) is None:
             return cls(book, held, held)
         ahead = np.arange(-HISTORY_MONTHS, last - live.origin + 1)
-        rise = (
-            RISE
-            * np.clip(ahead / CLIMB_MONTHS, 0, 1)
-            * 0.5 ** (np.maximum(ahead - CLIMB_MONTHS, 0) / HALF_LIFE_MONTHS)
-        )
+        decay = 0.5 ** (np.maximum(ahead - CLIMB_MONTHS, 0) / HALF_LIFE_MONTHS)
+        rise = RISE * np.clip(ahead / CLIMB_MONTHS, 0, 1) * decay
         today = held.series[series][..., [HISTORY_MONTHS]]
         return cls(book, *(replace(held, series=held.series | {series: today + k * rise}) for k in (0, 1)))
 
@@ -69,34 +66,28 @@ class Recession:
         return float(stressed / calm)
 
     def shift_per_point(self, flat: Response, slopes: np.ndarray) -> float:
-        """What these slopes must be multiplied by, as log odds, for the book's multiple to be the implied one."""
+        """The scale that turns these slopes into log odds under which the book's multiple is the implied one."""
 
-        def miss(scale: float) -> float:
-            borrowed = {
-                "slopes": np.multiply.outer(scale * slopes, SHIFT),
-                "of_losses": slopes,
-                "weight_on_anchor": 1.0,
-            }
-            return float(
-                np.log(self.multiple(flat.model_copy(update=borrowed)) / self.implied_multiple(slopes))
-            )
+        def error(scale: float) -> float:
+            found = self.multiple(flat.with_slopes(np.multiply.outer(scale * slopes, SHIFT), slopes, 1.0))
+            return float(np.log(found / self.implied_multiple(slopes)))
 
-        # The miss is close to a straight line in the scale, so the secant method needs few projections.
-        tried = [(scale, miss(scale)) for scale in (0.7, 1.0)]
+        # The error is close to a straight line in the scale, so the secant method needs few projections.
+        tried = [(scale, error(scale)) for scale in (0.7, 1.0)]
         while len(tried) < 10 and abs(tried[-1][1]) > 1e-4 and tried[-1][1] != tried[-2][1]:
             (a, at_a), (b, at_b) = tried[-2:]
             scale = float(np.clip(b - at_b * (b - a) / (at_b - at_a), *SCALES))
-            tried.append((scale, miss(scale)))
+            tried.append((scale, error(scale)))
         return tried[-1][0]
 
 
 def default_weights(book: Book, paths: Paths) -> np.ndarray:
     """States by outcomes: how much each transition's log odds count toward losses. One point of `SHIFT` counts 1."""
-    weights, nudge = np.zeros(SHIFT.shape), 0.01
+    weights, bump = np.zeros(SHIFT.shape), 0.01
     before = book.live.run(paths).gross_loss.sum()
     for state, outcome in np.argwhere(SHIFT):
         today = np.zeros(SHIFT.shape)
-        today[state, outcome] = nudge
+        today[state, outcome] = bump
         weights[state, outcome] = _with(book, today=today).live.run(paths).gross_loss.sum() - before
     weights = np.where(weights > 1e-9 * before, weights, 0.0)
     return weights / (weights * SHIFT).sum() if weights.any() else weights

@@ -1,4 +1,4 @@
-"""The bank's own response to unemployment, with an error that counts economies, and its blend with the anchor's.
+"""The bank's own response to unemployment, estimated on its periods, and its blend with the anchor's.
 
 Everything here is in points of `SHIFT`, and each pair is the level of unemployment and then its change.
 """
@@ -12,9 +12,9 @@ import scipy
 from cardrisk.projection.calibration.effects import PeriodEffects
 from cardrisk.projection.calibration.model import SHIFT
 
-#: However many accounts it has, a book's log odds wander by at least this much for reasons other than unemployment,
+#: However many accounts it has, a book's log odds vary by at least this much for reasons other than unemployment,
 #: and keep this share of that from one month to the next.
-LEAST_WANDER, PERSISTENCE = 0.05, 0.95
+LEAST_NOISE, PERSISTENCE = 0.05, 0.95
 #: It may also drift by this much a year. And it may be off by this much as the data begins, when no account's past
 #: lateness is known yet, an error that fades over a year. Both are standard deviations.
 DRIFT, START_UP = 0.02, 0.15
@@ -46,20 +46,20 @@ class Regression:
 
 
 def regress(values: np.ndarray, variance: np.ndarray, drivers: np.ndarray, ends: np.ndarray) -> Regression:
-    """Weighted least squares of period effects on the drivers, whose errors are chance, a slow wander and a drift."""
-    related, wander = PERSISTENCE ** np.abs(ends[:, None] - ends), LEAST_WANDER
+    """Weighted least squares of period effects on the drivers, with sampling error, AR(1) noise and a drift."""
+    correlation, noise = PERSISTENCE ** np.abs(ends[:, None] - ends), LEAST_NOISE
     years = (ends - ends[0]) / YEAR
     design = np.c_[drivers, np.ones(len(ends)), years, np.exp(-years)]
     prior = np.diag([*WIDE**-2, 0, DRIFT**-2, START_UP**-2])
     for _ in range(2):
-        weights, errors = 1 / (variance + wander**2), np.diag(variance) + wander**2 * related
-        # Related errors say less than so many independent ones would, and must not outweigh the priors as those do.
+        weights, errors = 1 / (variance + noise**2), np.diag(variance) + noise**2 * correlation
+        # Correlated errors say less than so many independent ones would, and must not outweigh the priors as those do.
         weights *= weights.sum() / (weights @ errors @ weights)
         inverse = np.linalg.inv(design.T * weights @ design + prior)
         residuals = values - design @ (coef := inverse @ design.T * weights @ values)
         excess = np.average(residuals**2 - variance, weights=weights**2)
-        wander = np.sqrt(max(excess, LEAST_WANDER**2))
-    errors = np.diag(variance) + wander**2 * related
+        noise = np.sqrt(max(excess, LEAST_NOISE**2))
+    errors = np.diag(variance) + noise**2 * correlation
     covariance = inverse @ ((design.T * weights) @ errors @ (design.T * weights).T + prior) @ inverse
     likelihood = scipy.stats.multivariate_normal.logpdf(residuals, cov=errors, allow_singular=True)
     unseen = UNSEEN * np.clip(1 - (drivers[:, 1].max() - np.median(drivers[:, 1])) / RECESSION, 0, 1)
@@ -67,7 +67,7 @@ def regress(values: np.ndarray, variance: np.ndarray, drivers: np.ndarray, ends:
 
 
 def clearly_best(fits: Sequence[Regression]) -> int:
-    """The first, unless the book's history clearly prefers another."""
+    """The position of the best fit. It is the first, unless the book's history clearly prefers another."""
     return int(np.argmax([fit.log_likelihood + CLEAR_GAIN * (fit is fits[0]) for fit in fits]))
 
 
@@ -81,7 +81,10 @@ class Blend:
 
 
 def blend(own: Regression, anchor: np.ndarray | None, spread: np.ndarray | None) -> Blend:
-    """Weigh the two by precision. The level comes first, and is never negative, and the change is fitted given it."""
+    """Average the book's own slopes and the anchor's, weighted by precision.
+
+    The slope on the level comes first and is floored at zero. The slope on the change is then fitted given it.
+    """
     slopes, variances, weights, used, posterior = np.zeros((5, 2))
     link = own.covariance[1, 0] / own.covariance[0, 0]
     for term in range(2):
@@ -116,7 +119,7 @@ def levels(
     last_year = latest_year(periods.ends)
     for state, outcome, values, variance in _each(periods):
         left = values - explained[:, state, outcome]
-        long_run[state, outcome] = np.average(left, weights=1 / (variance + LEAST_WANDER**2))
+        long_run[state, outcome] = np.average(left, weights=1 / (variance + LEAST_NOISE**2))
         recent[state, outcome] = np.average(left[last_year], weights=1 / variance[last_year])
         variances[state, outcome] = 1 / (1 / variance[last_year]).sum()
     gap, noise = recent - long_run, float((weights**2 * variances).sum())
@@ -131,7 +134,10 @@ def latest_year(ends: np.ndarray) -> np.ndarray:
 
 
 def _shrunk(gap: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
-    """A gap of one standard error is halved. One of three keeps nine tenths, if it is under `LARGEST_MOVE`."""
+    """Shrink a gap toward zero. A gap of one standard error is halved.
+
+    A gap of three standard errors keeps nine tenths of its size, if it is under `LARGEST_MOVE`.
+    """
     prior = np.minimum(gap**2, LARGEST_MOVE**2)
     return gap * prior / np.maximum(prior + variance, 1e-300)
 

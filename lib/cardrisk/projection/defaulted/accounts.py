@@ -28,28 +28,31 @@ class DefaultedAccounts:
         return np.maximum(np.arange(periods * period_months + self.lag) - self.lag, 0) // period_months
 
     def run(
-        self, by: Sequence[str], failure: np.ndarray, relapse: np.ndarray
+        self, by: Sequence[str], non_cure: np.ndarray, redefault: np.ndarray
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Segments, their charge-offs by month and path, and their balances today and at each month's end.
 
-        The curves are those of the average past economy. `failure` and `relapse`, months by paths, multiply the
+        The curves are those of the average past economy. `non_cure` and `redefault`, months by paths, multiply the
         hazards of accounts in default and of cured ones.
         """
         segments, segment = distinct(self.cells, by)
-        lost, held = (np.zeros((len(segments), len(failure) + extra, failure.shape[1])) for extra in (0, 1))
+        lost, balances = (
+            np.zeros((len(segments), len(non_cure) + extra, non_cure.shape[1])) for extra in (0, 1)
+        )
         for (name, state), rows in self.cells.groupby(["curve", "from_state"]).indices.items():
             balance = np.bincount(segment[rows], self.cells["balance"].to_numpy()[rows], len(segments))
-            amounts, staying = _stressed(self.curves[name], relapse if state == CURED else failure)
+            amounts, on_book = _stressed(self.curves[name], redefault if state == CURED else non_cure)
             lost += np.multiply.outer(balance, amounts)
-            held += np.multiply.outer(balance, staying)
-        return segments, lost, held
+            balances += np.multiply.outer(balance, on_book)
+        return segments, lost, balances
 
 
-def _stressed(curve: Curve, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Proportional hazards, so that no economy charges an account off twice."""
-    failing, spared = curve.failing[:, None], np.maximum(1 - np.r_[0, curve.failing.cumsum()], 0)[:, None]
-    kept = np.divide(spared[1:], spared[:-1], out=np.ones_like(failing), where=spared[:-1] > 0)
-    stressed = np.vstack([np.ones(pressure.shape[1]), np.cumprod(kept**pressure, axis=0)])
-    more = np.divide(-np.diff(stressed, axis=0), failing, out=pressure.copy(), where=failing > 1e-9)
-    fewer = np.divide(stressed, spared, out=np.ones_like(stressed), where=spared > 0)
-    return curve.lost[:, None] * more, np.r_[1, curve.staying][:, None] * fewer
+def _stressed(curve: Curve, multiplier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A curve's charge-offs and balances with its hazard multiplied, so that no account is charged off twice."""
+    density = curve.charged_off_balance[:, None]
+    survival = np.maximum(1 - np.r_[0, curve.charged_off_balance.cumsum()], 0)[:, None]
+    monthly = np.divide(survival[1:], survival[:-1], out=np.ones_like(density), where=survival[:-1] > 0)
+    stressed = np.vstack([np.ones(multiplier.shape[1]), np.cumprod(monthly**multiplier, axis=0)])
+    more = np.divide(-np.diff(stressed, axis=0), density, out=multiplier.copy(), where=density > 1e-9)
+    fewer = np.divide(stressed, survival, out=np.ones_like(stressed), where=survival > 0)
+    return curve.charge_offs[:, None] * more, np.r_[1, curve.on_book][:, None] * fewer

@@ -31,7 +31,7 @@ FAMILIES = (DEFAULT_CURVES.labels, (*RELAPSE_CURVES.labels[::-1], *CURE_CURVES.l
 #: A curve must be seen for this long. Past its end, it goes on at the rates of this many last months.
 YEAR = 12
 #: The months over which an assumed loss of cured accounts is spread.
-RELAPSE_MONTHS = 36
+REDEFAULT_MONTHS = 36
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class Curve:
     """Each array is per dollar of today's balance, for the months 1, 2, ... ahead."""
 
     #: The amount charged off, with any interest and new spending in it.
-    lost: np.ndarray
+    charge_offs: np.ndarray
     #: Today's balance of the accounts that are charged off, and of those still on the book at the month's end.
-    failing: np.ndarray
-    staying: np.ndarray
+    charged_off_balance: np.ndarray
+    on_book: np.ndarray
     basis: str
     months_seen: int = 0
 
@@ -78,7 +78,7 @@ class Curves:
         for name in names:
             one = self.curve(name, length)
             basis = np.where((ahead > one.months_seen) & (one.basis != ASSUMED), "extrapolated", one.basis)
-            columns = {"charge_off_share": one.lost.cumsum(), "on_book": one.staying, "basis": basis}
+            columns = {"charge_off_share": one.charge_offs.cumsum(), "on_book": one.on_book, "basis": basis}
             tables.append(pd.DataFrame({"curve": name, "months": ahead, **columns}))
         return pd.concat(tables, ignore_index=True)
 
@@ -87,7 +87,7 @@ class Curves:
         assumed = table.loc[table["basis"] == ASSUMED, "curve"].unique()
         parts = {
             "in default": "accounts in default lose the charge-off share (models.lgd.charge_off_share)",
-            "cured": f"cured accounts lose {self.cured_share:.0%} within {RELAPSE_MONTHS} months "
+            "cured": f"cured accounts lose {self.cured_share:.0%} within {REDEFAULT_MONTHS} months "
             "(book.cured_charge_off_share)",
             JUST_DEFAULTED: f"a default is charged off at {self.charge_off_days} days past due "
             "(models.lgd.charge_off_days)",
@@ -112,22 +112,24 @@ class Curves:
         def at_risk(values: pd.Series) -> np.ndarray:
             return by_month(values)[::-1].cumsum()[::-1]
 
-        left, failed = rows["exit"] != OPEN, rows["exit"] == CHARGED_OFF
+        left, charged_off = rows["exit"] != OPEN, rows["exit"] == CHARGED_OFF
         accounts, dollars = at_risk(rows["rows"]), at_risk(rows["balance"])
         surviving = np.r_[1, np.cumprod(1 - _ratio(by_month(rows["rows"] * left), accounts))[:-1]]
         # Few rows are at risk either because few are left, which does no harm, or because few were followed.
         seen = int(np.cumprod(accounts >= self.min_rows * surviving - 1e-9).sum())
         if seen < YEAR or not dollars[0] > 0:
             return None
-        amounts = np.array([by_month(rows["lost"]), *(by_month(rows["balance"] * k) for k in (failed, left))])
-        rates = np.c_[_ratio(amounts, dollars)[:, :seen], self._onward(amounts, dollars, seen, length)]
+        amounts = np.array(
+            [by_month(rows["lost"]), *(by_month(rows["balance"] * k) for k in (charged_off, left))]
+        )
+        rates = np.c_[_ratio(amounts, dollars)[:, :seen], self._extrapolated(amounts, dollars, seen, length)]
         flows = rates * np.r_[1, np.cumprod(1 - rates[2])[:-1]]
-        lost, failing, leaving = (
+        lost, balance, leaving = (
             np.r_[spread(flow[:seen], self.gap), flow[seen:]][:length] for flow in flows
         )
-        return Curve(lost, failing, np.maximum(1 - leaving.cumsum(), 0), basis, seen)
+        return Curve(lost, balance, np.maximum(1 - leaving.cumsum(), 0), basis, seen)
 
-    def _onward(self, amounts: np.ndarray, dollars: np.ndarray, seen: int, length: int) -> np.ndarray:
+    def _extrapolated(self, amounts: np.ndarray, dollars: np.ndarray, seen: int, length: int) -> np.ndarray:
         """The rates past the curve's end. The first half year is no guide to them: it holds the late accounts."""
         last = slice(max(seen - YEAR, YEAR // 2), seen)
         rates = np.repeat(_ratio(amounts[:, last].sum(axis=1), dollars[last].sum())[:, None], length, 1)
@@ -139,13 +141,13 @@ class Curves:
     def _assumed(self, name: str, length: int) -> Curve:
         ahead = np.arange(1, length + 1)
         if name in FAMILIES[1]:
-            lost = self.cured_share / RELAPSE_MONTHS * (ahead <= RELAPSE_MONTHS)
+            lost = self.cured_share / REDEFAULT_MONTHS * (ahead <= REDEFAULT_MONTHS)
         else:
             days = self.default_days if name == JUST_DEFAULTED else DAYS_LATE[FAMILIES[0].index(name)]
             # A default by flag need not be late, and is as far from its charge-off as any new one.
             lost = self.default_share * (ahead == self.months_to_charge_off(max(days, self.default_days)))
-        failing = np.minimum(lost, 1)
-        return Curve(failing if self.principal else lost, failing, 1 - failing.cumsum(), ASSUMED)
+        balance = np.minimum(lost, 1)
+        return Curve(balance if self.principal else lost, balance, 1 - balance.cumsum(), ASSUMED)
 
 
 def spread(amounts: np.ndarray, gap: int) -> np.ndarray:

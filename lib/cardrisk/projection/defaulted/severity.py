@@ -16,7 +16,7 @@ class Severity:
     share: np.ndarray
     recovery: np.ndarray
     #: The rate at which accounts in default fail to cure. Only its ratios between economies have a meaning.
-    failure: np.ndarray
+    non_cure_hazard: np.ndarray
 
     @classmethod
     def of(

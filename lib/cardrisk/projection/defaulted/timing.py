@@ -18,27 +18,27 @@ class Timing:
     #: The share of the period's charge-offs. Each row adds up to one: the LGD model says how much, and this when.
     booked: np.ndarray
     #: The share of the defaulted dollars that is on the book at the month's end, in default or cured.
-    staying: np.ndarray
+    on_book: np.ndarray
 
     @classmethod
     def estimate(
         cls, sums: pd.DataFrame, curves: Curves, period_months: int, follow_up: int, length: int
     ) -> "Timing":
-        """`sums` is from `timing_sums`. The month of default, and then the curve of a new default."""
+        """`sums` is from `timing_sums`. Convolve the month of default with the curve of a new default."""
         length = max(length, period_months + follow_up)
         after = curves.curve(JUST_DEFAULTED, length)
-        lost, staying = np.r_[0, after.lost[:follow_up]], np.r_[1, after.staying]
+        lost, on_book = np.r_[0, after.charge_offs[:follow_up]], np.r_[1, after.on_book]
         if not lost.any():
             lost[min(curves.months_to_charge_off(curves.default_days), follow_up)] = 1
-        booked, held = np.zeros((2, len(DAYS_LATE), length))
+        booked, remaining = np.zeros((2, len(DAYS_LATE), length))
         for row, days in enumerate(DAYS_LATE):
             at_once, rolled = _months_of_default(
                 sums[sums["days_past_due"] == days], days, curves, period_months
             )
             booked[row, : period_months + follow_up] = np.convolve(rolled, lost)
             booked[row, :period_months] += spread(at_once, curves.gap)
-            held[row] = np.convolve(rolled, staying)[:length]
-        return cls(booked / booked.sum(axis=1, keepdims=True), held)
+            remaining[row] = np.convolve(rolled, on_book)[:length]
+        return cls(booked / booked.sum(axis=1, keepdims=True), remaining)
 
 
 def through_periods(shares: np.ndarray, period_months: int, periods: int) -> np.ndarray:
@@ -64,8 +64,6 @@ def _months_of_default(rows: pd.DataFrame, days: int, curves: Curves, period_mon
     else:
         # A late account rolls straight on. A current one can fall behind in any month.
         soonest = min(max(math.ceil((curves.default_days - days) / BUCKET_DAYS), 1), period_months)
-        shares[
-            int(curves.default_days < curves.charge_off_days),
-            soonest - 1 : soonest if days else period_months,
-        ] = 1
+        latest = soonest if days else period_months
+        shares[int(curves.default_days < curves.charge_off_days), soonest - 1 : latest] = 1
     return shares / shares.sum()
