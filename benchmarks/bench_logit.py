@@ -95,7 +95,7 @@ def synthetic_rows(n: int) -> pd.DataFrame:
 def ours(table: DataFrame, case: Case) -> LogitFit:
     sample = make_sample(table, case.formula, F.col(case.label).cast("string"), case.outcomes)
     design = learn_design(case.formula, sample.profile.levels, sample.profile.incomplete, {}, {})
-    return fit_logit(sample, design, case.outcomes)
+    return fit_logit(sample, design, case.outcomes)[0]
 
 
 def spark_column(term: str) -> Column:

@@ -37,7 +37,7 @@ def fit(spark, rows, formula, clusters, outcome="y", weight=None):
     outcomes = [str(k) for k in sorted(set(rows[outcome]))]
     frame = spark.createDataFrame(rows)
     sample = make_sample(frame, formula, F.col(outcome).cast("string"), outcomes, weight, clusters=clusters)
-    return fit_logit(sample, learn_design(formula, sample.profile.levels, [], {}, {}), outcomes)
+    return fit_logit(sample, learn_design(formula, sample.profile.levels, [], {}, {}), outcomes)[0]
 
 
 def codes(keys):
@@ -130,6 +130,6 @@ def test_clusters_stay_whole_across_partitions_and_batches(spark, rows, clusters
     groups = codes(many["consumer_id"].fillna("row " + many.index.to_series().astype(str)))
     frame = spark.createDataFrame(many).repartition(3)
     sample = make_sample(frame, "x", F.col("y").cast("string"), "012", clusters=clusters)
-    found, plain = fit_logit(sample, learn_design("x", {}, [], {}, {}), "012"), multinomial(many, "x")
+    found, plain = fit_logit(sample, learn_design("x", {}, [], {}, {}), "012")[0], multinomial(many, "x")
     both = cov_cluster_2groups(plain, groups, codes(many["as_of"]))
     np.testing.assert_allclose(found.covariance, both[0 if len(clusters) > 1 else 1], rtol=1e-6)

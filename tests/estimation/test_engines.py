@@ -56,7 +56,11 @@ def taiwan(spark, data):
 def fitter(spark, rows, formula, **options):
     sample = make_sample(spark.createDataFrame(rows), formula, F.col("y").cast("string"), OUTCOMES, **options)
     design = learn_design(formula, sample.profile.levels, [], {}, {})
-    return lambda engine, **more: fit_logit(sample, design, OUTCOMES, EngineSettings(engine=engine, **more))
+
+    def fitted(engine, **more):
+        return fit_logit(sample, design, OUTCOMES, EngineSettings(engine=engine, **more))[0]
+
+    return fitted
 
 
 def assert_agree(found, native):
@@ -73,8 +77,8 @@ def test_the_three_engines_agree_on_taiwan(taiwan, state, engine):
     samples, formula = taiwan
     assert sum(sample.profile.rows for sample in samples.values()) == 146_921
     design = learn_design(formula, samples[state].profile.levels, [], {}, {})
-    native = fit_logit(samples[state], design, STATES)
-    found = fit_logit(samples[state], design, STATES, EngineSettings(engine=engine))
+    native = fit_logit(samples[state], design, STATES)[0]
+    found = fit_logit(samples[state], design, STATES, EngineSettings(engine=engine))[0]
     assert found.engine == engine
     assert_agree(found, native)
 

@@ -41,7 +41,7 @@ def rows():
 def fit(spark, frame, formula, outcomes=OUTCOMES, weight=None, orders=None):
     sample = make_sample(spark.createDataFrame(frame), formula, F.col("y"), outcomes, weight)
     design = learn_design(formula, sample.profile.levels, sample.profile.incomplete, orders or {}, {})
-    return fit_logit(sample, design, outcomes)
+    return fit_logit(sample, design, outcomes)[0]
 
 
 def by_hand(rows):

@@ -83,7 +83,7 @@ def book(spark, request):
 
 def test_the_odds_ratios_come_back_within_sampling_error(book):
     sample, design, truth = book
-    found = fit_logit(sample, design, OUTCOMES)
+    found = fit_logit(sample, design, OUTCOMES)[0]
     assert (found.rows, found.terms) == (KINDS * ROWS_EACH, list(truth))
     miss = np.log(found.tidy()["odds_ratio"].to_numpy()) - truth.to_numpy().ravel()
     assert np.abs(miss / found.tidy()["std_err"]).max() < 4
@@ -95,7 +95,7 @@ def test_95_percent_intervals_cover_about_95_percent(book):
     rng, p, covered = np.random.default_rng(5), chances(sample.cells, truth), []
     for _ in range(150):
         counts = dict(zip(sample.counts, rng.multinomial(ROWS_EACH, p).T, strict=True))
-        found = fit_logit(replace(sample, cells=sample.cells.assign(**counts)), design, OUTCOMES).tidy()
+        found = fit_logit(replace(sample, cells=sample.cells.assign(**counts)), design, OUTCOMES)[0].tidy()
         covered.append(np.abs(found["coef"] - truth.to_numpy().ravel()) < 1.96 * found["std_err"])
     assert np.mean(covered) == pytest.approx(0.95, abs=0.01)
     assert np.mean(covered, axis=0).min() > 0.87

@@ -55,30 +55,28 @@ class Design(BaseModel):
         if absent := [name for name in self.variables if name not in frame]:
             raise DataError(f"The model needs the columns {', '.join(absent)}.")
         columns, typed = np.empty((len(self.terms), len(frame))), self.typed(frame)
-        fill(columns, self.recipes, typed)
+        self.fill(columns, self.recipes, typed)
         for indicator, name in enumerate(self.incomplete, len(self.recipes)):
-            columns[indicator] = gaps = np.isnan(typed[name])
-            reading = [j for j, recipe in enumerate(self.recipes) if name in recipe.variables]
-            columns[np.ix_(reading, gaps)] = 0.0
-        if not (finite := np.isfinite(columns).all(axis=1)).all():
-            raise DataError(
-                f"The term {self.terms[int(finite.argmin())]} is infinite or undefined on some rows. "
-                "Guard it in the formula, as in log1p(maximum(balance, 0))."
-            )
+            columns[indicator] = np.isnan(typed[name])
         return columns.T
 
     def columns(self, typed: Mapping[str, Any], positions: Sequence[int] | np.ndarray) -> np.ndarray:
         """Some of the terms, as terms by rows, from the `typed` values of just the variables that they read."""
         columns = np.empty((len(positions), len(next(iter(typed.values())))))
-        fill(columns, [self.recipes[j] for j in positions], typed)
-        for name in set(self.incomplete) & set(typed):
-            reading = [name in self.recipes[j].variables for j in positions]
-            columns[np.ix_(reading, np.isnan(typed[name]))] = 0.0
-        if not (finite := np.isfinite(columns).all(axis=1)).all():
-            raise DataError(
-                f"The term {self.terms[positions[int(finite.argmin())]]} is infinite or undefined."
-            )
+        self.fill(columns, [self.recipes[j] for j in positions], typed)
         return columns
+
+    def fill(self, out: np.ndarray, terms: Sequence[Recipe], typed: Mapping[str, Any]) -> None:
+        """Write each term into a row of `out`. It is zero where a number that it reads is missing."""
+        fill(out, terms, typed)
+        for name in set(self.incomplete) & set(typed):
+            reading = [j for j, term in enumerate(terms) if name in term.variables]
+            out[np.ix_(reading, np.isnan(typed[name]))] = 0.0
+        if not (finite := np.isfinite(out[: len(terms)]).all(axis=1)).all():
+            raise DataError(
+                f"The term {terms[int(finite.argmin())].name} is infinite or undefined on some rows. "
+                "Guard it in the formula, as in log1p(maximum(balance, 0))."
+            )
 
     def can_score(self, frame: pd.DataFrame) -> np.ndarray:
         """False for a row with a level, or an unknown number, of a kind that the fit never saw."""
@@ -102,7 +100,9 @@ class Design(BaseModel):
                 log.warning(
                     "Accounts with %s '%s' were not in a model's fit, and are scored as '%s'. "
                     "If they are many and unlike those, refit on data that has them.",
-                    *(name.replace("_", " "), level, stand_ins[level]),
+                    name.replace("_", " "),
+                    level,
+                    stand_ins[level],
                 )
 
     @property

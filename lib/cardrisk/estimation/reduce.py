@@ -1,6 +1,5 @@
 """Sums over all rows of a Spark frame, batch by batch, with only the sums coming back."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from io import BytesIO
@@ -10,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from cardrisk.errors import DataError
+from cardrisk.errors import from_tasks
 from cardrisk.estimation.arrays import Sums
 from cardrisk.runtime.operations.grouping import at_most
 from cardrisk.runtime.threads import one_blas_thread
@@ -108,13 +107,8 @@ def sum_partitions(
     sums = at_most(frame, MOST_PARTITIONS).mapInArrow(as_task(task), "sums binary")
     if size > LARGE_SUMS:
         sums = sums.repartition(MERGING_TASKS).mapInArrow(partial(_merge, merge), "sums binary")
-    try:
+    with from_tasks():
         rows = sums.collect()
-    except Exception as error:
-        # A user's mistake that shows in an executor reaches us as text inside Spark's own error.
-        if found := re.search(r"cardrisk\.errors\.\w+Error: (.*)", str(error)):
-            raise DataError(found[1]) from None
-        raise
     return merge(_unpack(row.sums) for row in rows)
 
 

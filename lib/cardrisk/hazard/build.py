@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
@@ -83,15 +83,10 @@ def count_rows(panel: DataFrame, layout: Layout, first_month: int) -> Counts:
     opened = opening_month(layout)
     late = F.coalesce(month_index("first_seen") - opened > layout.application_months, F.lit(False))
     opening = month_index("as_of") == first_month
-    keys: tuple[str | Column, ...] = (
-        "status",
-        "defaulted",
-        BEHAVIOUR_MISSING,
-        late.alias("late"),
-        opening.alias("opening"),
-    )
-    keys += ((month_index("first_seen") == first_month).alias("stock"),)
-    tally = panel.groupBy(*keys).agg(F.count("*").alias("rows")).toArrow().to_pandas()
+    stock = month_index("first_seen") == first_month
+    marked = panel.withColumns({"late": late, "opening": opening, "stock": stock})
+    keys = ["status", "defaulted", BEHAVIOUR_MISSING, "late", "opening", "stock"]
+    tally = marked.groupBy(*keys).agg(F.count("*").alias("rows")).toArrow().to_pandas()
     rows, status = tally["rows"], tally["status"]
     used, defaulted = status == AT_RISK, tally["defaulted"] == 1
     # Those in default when the data starts are a stock from earlier years, and no cause for doubt.
@@ -100,7 +95,8 @@ def count_rows(panel: DataFrame, layout: Layout, first_month: int) -> Counts:
         log.warning(
             "%s of %s defaults fall outside the months at risk, so the survival model may understate the "
             "hazard. Look for gaps and unknown opening dates in data_quality.csv.",
-            *(f"{lost:,}", f"{lost + events:,}"),
+            f"{lost:,}",
+            f"{lost + events:,}",
         )
     if layout.start == "first_seen":
         _note_first_sight(tally[used])

@@ -13,7 +13,7 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, FitError, UnavailableError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import labels, learn_design
-from cardrisk.estimation.logit.fit import Collisions, fit_with_collisions
+from cardrisk.estimation.logit.fit import Collisions, fit_logit
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import MOST_CELLS, categorical_variables, make_sample, typed_variable
 from cardrisk.estimation.scoring import with_scores
@@ -215,7 +215,7 @@ def fit_hazard(
             fit=fits[name],
             base=case.base,
             lag=case.lag,
-            always_reported=_always_reported(unknowns[name]),
+            always_reported=[v for v, where in unknowns[name].items() if not any(where)],
             unknown_together=_unknown_together(unknowns[name]),
         )
         for name, case in cases.items()
@@ -282,7 +282,7 @@ def _fit(
     young = young_vintages(profile, OUTCOMES.index("default"), layout.panel, unfinished)
     design = learn_design(case.formula, profile.levels, profile.incomplete, orders, expected, young)
     try:
-        return fit_with_collisions(sample, design, OUTCOMES, settings, spare)
+        return fit_logit(sample, design, OUTCOMES, settings, spare)
     except FitError as error:
         raise FitError(f"{KEY}, model {name}: {error}") from None
 
@@ -292,10 +292,6 @@ def _unknowns(seen: pd.DataFrame, case: Case, layout: Layout) -> dict[str, tuple
     reported = seen[seen[layout.stored(BEHAVIOUR_MISSING, case.lag)] == 0]
     lagged = [name for name in formulas.variables(case.formula) if name in layout.behavioural_names[1:]]
     return {name: tuple(reported[layout.stored(name, case.lag)].isna()) for name in lagged}
-
-
-def _always_reported(unknowns: Mapping[str, tuple[bool, ...]]) -> list[str]:
-    return [name for name, where in unknowns.items() if not any(where)]
 
 
 def _unknown_together(unknowns: Mapping[str, tuple[bool, ...]]) -> list[list[str]]:
@@ -314,7 +310,8 @@ def _note(
     note_adjustments(fit.model_copy(update={"dropped": doubtful}), "Survival model", collisions, is_own)
     log.info(
         "The survival model is fitted on %.0f%% of accounts, up to %s. Closing and vanishing count as censoring.",
-        *(100 * (1 - settings.test_share), months.label(observed)),
+        100 * (1 - settings.test_share),
+        months.label(observed),
     )
     if settings.l1 or settings.l2:
         log.warning("The survival models are penalised, so their likelihood-ratio tests do not hold.")

@@ -50,10 +50,8 @@ class Trial(NamedTuple):
 def choose_macro_terms(cells: pd.DataFrame, candidates: Sequence[str], period: int = 1) -> Choice:
     """`cells` has `as_of`, `vintage`, the candidate drivers, and the sums `defaulted` and `EXPECTED`."""
     month = cells["as_of"].map(months.index).to_numpy()
-    years, options = (
-        _years(month, period),
-        _options(cells, candidates, period * len(set(month)) >= FEWEST_MONTHS),
-    )
+    years = _years(month, period)
+    options = _options(cells, candidates, period * len(set(month)) >= FEWEST_MONTHS)
     known = [name for name in options if name in UNEMPLOYMENT]
     leaders = _trials(cells, years, [], {name: options[name][-1:] for name in known[:1] or options})
     lead = max(leaders, key=lambda trial: np.nan_to_num(trial.gain))

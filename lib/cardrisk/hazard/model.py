@@ -127,10 +127,8 @@ class HazardModel(SavedModel):
         if model.base is None:
             return dict.fromkeys(["added_terms", "likelihood_ratio", "p_value"], np.nan)
         base = self.models[model.base].fit
-        added, ratio = (
-            len(model.fit.terms) - len(base.terms),
-            2 * (model.fit.log_likelihood - base.log_likelihood),
-        )
+        added = len(model.fit.terms) - len(base.terms)
+        ratio = 2 * (model.fit.log_likelihood - base.log_likelihood)
         return {
             "added_terms": added,
             "likelihood_ratio": ratio,

@@ -101,7 +101,7 @@ class Tracker:
         for uri in {self.uri, self.registry_uri}:
             if is_server(uri):
                 _ping(uri)
-        if not self.uri.startswith(("http", "databricks")) and self.uri != self._embedded_uri:
+        if not self.uri.startswith(("http", "databricks")) and not self.is_embedded:
             try:
                 _ = self.client
             except Exception as error:
@@ -115,7 +115,7 @@ class Tracker:
 
         for chatty in ("mlflow", "alembic"):
             logging.getLogger(chatty).setLevel(logging.WARNING)
-        if self.uri == self._embedded_uri and not (self.output / "mlflow.db").exists():
+        if self.is_embedded and not (self.output / "mlflow.db").exists():
             self._create_embedded_store()
         return MlflowClient(self.uri, self.registry_uri)
 

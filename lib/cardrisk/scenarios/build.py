@@ -66,10 +66,8 @@ class Builder:
         last_month: int,
     ) -> "Builder":
         """For a book in these regions, under models that read these drivers."""
-        today, reach = (
-            Today.of(macro, regions, origin, last_month),
-            Lags().reach(macro.among(drivers).values()),
-        )
+        today = Today.of(macro, regions, origin, last_month)
+        reach = Lags().reach(macro.among(drivers).values())
         return cls(macro, series, today, list(macro.only(drivers).series), reach)
 
     def baseline(self, configured: Mapping[str, ScenarioSettings]) -> tuple[str, Scenario]:
@@ -113,7 +111,8 @@ class Builder:
             log.warning(
                 "%s replays %s, which the estimates leave out. Read it as that economy in ordinary times, and not as "
                 "what was lost then.",
-                *(key, months.spans(shared)),
+                key,
+                months.spans(shared),
             )
         moved = {}
         for name in self.macro.series:
@@ -187,7 +186,10 @@ class Builder:
             log.log(
                 logging.WARNING if last > origin + self.today.months + HISTORY_MONTHS else logging.INFO,
                 "%s runs from %s to %s, and is read by calendar from %s. Set its start to begin in another month.",
-                *(key, *map(months.label, (first, last, origin + 1))),
+                key,
+                months.label(first),
+                months.label(last),
+                months.label(origin + 1),
             )
         return origin
 
@@ -218,7 +220,9 @@ class Builder:
                 log.log(
                     logging.WARNING if last < self.today.origin - 3 else logging.INFO,
                     "macro.%s ends in %s, and is held from there to the book's date, %s.",
-                    *(name, months.label(last), months.label(self.today.origin)),
+                    name,
+                    months.label(last),
+                    months.label(self.today.origin),
                 )
 
     def _check_starts(self, built: Mapping[str, Scenario]) -> None:
@@ -230,7 +234,11 @@ class Builder:
                     log.warning(
                         "%s.%s starts from %s of %.4g and the baseline from %.4g, so the gap in their losses is not "
                         "the effect of stress alone. With join: rebased, a scenario starts from the book's level.",
-                        *(KEY, scenario, name, own, usual),
+                        KEY,
+                        scenario,
+                        name,
+                        own,
+                        usual,
                     )
 
 
@@ -239,8 +247,14 @@ def _warn_if_slid(base: int, origin: int, key: str) -> None:
         log.warning(
             "%s is moved %d month%s %s: its %s becomes %s, the first month projected. To keep its dates, use the book "
             "of %s, or a scenario that starts in %s.",
-            *(key, gap, "s" * (gap > 1), "earlier" if base > origin else "later"),
-            *map(months.label, (base + 1, origin + 1, base, origin + 1)),
+            key,
+            gap,
+            "s" * (gap > 1),
+            "earlier" if base > origin else "later",
+            months.label(base + 1),
+            months.label(origin + 1),
+            months.label(base),
+            months.label(origin + 1),
         )
 
 

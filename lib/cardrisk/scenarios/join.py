@@ -64,7 +64,10 @@ class Join:
             self._warn(
                 "%s: %s jumps from %.4g to %.4g in the first month. If its units or base differ from the book's, give "
                 "its own history and set join: rebased.",
-                *(self.key, self.name, last, first),
+                self.key,
+                self.name,
+                last,
+                first,
             )
 
     def _rows(self) -> tuple[np.ndarray, np.ndarray, list[str]]:
@@ -137,7 +140,11 @@ class Join:
             self._warn(
                 "%s has %s at %.4g in %s, where the book's series has %.4g. Check that they are one measure, or set "
                 "join: rebased.",
-                *(self.key, self.name, national[PAST - 1], months.label(self.base), self.spread.today),
+                self.key,
+                self.name,
+                national[PAST - 1],
+                months.label(self.base),
+                self.spread.today,
             )
         return not disagrees
 

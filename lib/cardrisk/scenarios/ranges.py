@@ -100,12 +100,10 @@ def range_table(
             "Losses under %s rest on an economy outside the range that the models were fitted on: %s reaches %s, "
             "against %.3g to %.3g. Read them as extrapolations, or fit on a longer history.",
             some_of(alike["scenario"].unique()),
-            *(
-                words.name(worst["driver"]),
-                f"{reached:.3g}{where}",
-                worst["fitted_low"],
-                worst["fitted_high"],
-            ),
+            words.name(worst["driver"]),
+            f"{reached:.3g}{where}",
+            worst["fitted_low"],
+            worst["fitted_high"],
         )
     return table
 

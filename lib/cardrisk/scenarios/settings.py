@@ -1,7 +1,7 @@
 """Settings of scenarios, and of the generator of random macro paths."""
 
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -27,13 +27,11 @@ class ShockSettings(Settings):
         description="Months in which the distance from today's level halves. By default it never fades.",
     )
 
-    @model_validator(mode="after")
-    def _one_target(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         if [self.rise, self.peak, self.factor].count(None) != 2:
             raise ValueError("give one of rise, peak and factor")
         if self.hold_months and self.half_life_months is None:
             raise ValueError("hold_months needs half_life_months, or else the shock holds for good")
-        return self
 
 
 class ScenarioSettings(Settings):
@@ -66,8 +64,7 @@ class ScenarioSettings(Settings):
             return {"held": True} if value == "held" else {"path": value}
         return value
 
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         if sum(map(bool, (self.path, self.replay, self.shock, self.held))) != 1:
             raise ValueError("give one of path, replay, shock and held")
         if self.replay and not (
@@ -80,7 +77,6 @@ class ScenarioSettings(Settings):
         for name in idle:
             if getattr(self, name) != type(self).model_fields[name].default:
                 raise ValueError(f"{name} has no meaning for this kind of scenario: remove it")
-        return self
 
     @property
     def files(self) -> list[Path]:

@@ -53,9 +53,8 @@ def shocked(today: Today, name: str, shock: ShockSettings, key: str) -> tuple[np
     if shock.hold_months:
         text += f", stays for {shock.hold_months}"
     fading = f"fades with a half-life of {shock.half_life_months or 0:g} months"
-    return _path(
-        spread, target, shock, today.months
-    ), f"{text}, then {fading if shock.half_life_months else 'holds'}."
+    text += f", then {fading if shock.half_life_months else 'holds'}."
+    return _path(spread, target, shock, today.months), text
 
 
 def _path(spread: Spread, target: float, shock: ShockSettings, length: int) -> np.ndarray:

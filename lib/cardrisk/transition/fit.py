@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError, DataError, FitError
-from cardrisk.estimation.logit.fit import fit_with_collisions
+from cardrisk.estimation.logit.fit import fit_logit
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import Sample, make_sample
 from cardrisk.modelling.fitting import (
@@ -137,9 +137,7 @@ def _fit_state(
     young = young_vintages(profile, outcomes.index(DEFAULT), panel)
     design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, young)
     try:
-        fit, collisions = fit_with_collisions(
-            sample, design, outcomes, settings, None if settings.formula else SPARE
-        )
+        fit, collisions = fit_logit(sample, design, outcomes, settings, None if settings.formula else SPARE)
     except FitError as error:
         raise FitError(f"{subject}: {error}") from None
     if DEFAULT in fit.impossible:

@@ -1,1 +1,1 @@
-"""The multinomial logit and its engines. Start at `fit.fit_logit`, which returns a `model.LogitFit`."""
+"""The multinomial logit and its engines. Start at `fit.fit_logit`, which gives a `model.LogitFit`."""

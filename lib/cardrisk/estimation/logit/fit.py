@@ -17,30 +17,20 @@ from cardrisk.runtime.threads import one_blas_thread
 from cardrisk.words import terms_named
 
 NATIVE = EngineSettings()
-
-
 #: For each term that was dropped as collinear, the terms that explain it.
 Collisions = dict[str, list[str]]
 
 
 def fit_logit(
-    sample: Sample, design: Design, outcomes: Sequence[str], settings: EngineSettings = NATIVE
-) -> LogitFit:
-    """The base is the first of `outcomes` that occurs.
-
-    Weights are rescaled to add up to the number of rows, so that they do not pass for more data.
-    """
-    return fit_with_collisions(sample, design, outcomes, settings)[0]
-
-
-def fit_with_collisions(
     sample: Sample,
     design: Design,
     outcomes: Sequence[str],
-    settings: EngineSettings,
+    settings: EngineSettings = NATIVE,
     spare: Sequence[str] | None = None,
 ) -> tuple[LogitFit, Collisions]:
-    """`fit_logit`, and which terms explain those that it dropped.
+    """The fit, and which terms explain those that it dropped. The base is the first of `outcomes` that occurs.
+
+    Weights are rescaled to add up to the number of rows, so that they do not pass for more data.
 
     `spare` is given for a formula that the user did not write, and so must fit. Of collinear terms, those of these
     variables go first, from the end of the list. Coefficients that the data cannot determine are shrunk.

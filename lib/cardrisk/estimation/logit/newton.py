@@ -23,6 +23,7 @@ LAST_STEP = 1e-6
 SHORT_STEP = 0.5
 #: A direction is flat if its curvature is under this share of the largest.
 FLAT = 1e-12
+COLLINEAR = "The fit did not converge: its terms are nearly collinear. Simplify the formula."
 
 Objective = Callable[[np.ndarray], Sums]
 
@@ -31,7 +32,7 @@ class Undetermined(FitError):
     """A search broke down. `flat` marks the coefficients along which the likelihood hardly changes."""
 
     def __init__(self, flat: np.ndarray):
-        super().__init__("The fit did not converge: its terms are nearly collinear. Simplify the formula.")
+        super().__init__(COLLINEAR)
         self.flat = flat
 
 
@@ -77,9 +78,7 @@ def solve_definite(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
             factor = scipy.linalg.cho_factor(matrix / np.outer(size, size))
             return (scipy.linalg.cho_solve(factor, (right.T / size).T).T / size).T
     except (np.linalg.LinAlgError, ValueError):
-        raise FitError(
-            "The fit did not converge: its terms are nearly collinear. Simplify the formula."
-        ) from None
+        raise FitError(COLLINEAR) from None
 
 
 def maximise(
@@ -112,10 +111,8 @@ def maximise(
         try:
             diverging = search.run()
             if not diverging.any():
-                beta, covariance = (
-                    search.beta.reshape(shape),
-                    solve_definite(search.information, np.eye(size)),
-                )
+                beta = search.beta.reshape(shape)
+                covariance = solve_definite(search.information, np.eye(size))
                 spent += search.evaluations
                 return Solution(
                     beta, search.likelihood, covariance, prior.reshape(shape), spent, [*stops, beta]

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.ml.classification import LogisticRegression, LogisticRegressionModel
 from pyspark.ml.functions import array_to_vector
 
-from cardrisk.errors import FitError
+from cardrisk.errors import FitError, some_of
 from cardrisk.estimation.logit.basis import Basis
 from cardrisk.estimation.logit.newton import Solution, solve_definite
 from cardrisk.estimation.logit.problem import Problem
@@ -48,10 +48,9 @@ def solve_with_sparkml(sample: Sample, problem: Problem, settings: EngineSetting
 def _refuse_separation(problem: Problem) -> None:
     held = problem.solve().prior.sum(axis=0)
     if terms := [term for term, separated in zip(problem.basis.terms, held, strict=True) if separated]:
-        more = f" and {len(terms) - 3} more" if len(terms) > 3 else ""
         raise FitError(
             f"An outcome never occurs in some level, so Spark ML has no finite coefficient for "
-            f"{', '.join(terms[:3])}{more}. Set a small l2, such as 0.0001, or use engine: native or statsmodels."
+            f"{some_of(terms, 3)}. Set a small l2, such as 0.0001, or use engine: native or statsmodels."
         )
 
 

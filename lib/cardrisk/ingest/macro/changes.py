@@ -32,7 +32,8 @@ def lists_changes(rows: pd.DataFrame, heading: str, source: str, key: str) -> bo
     log.warning(
         "%s has irregular dates, and is read as observations. Set %s.changes_only to true if each value holds "
         "until the next, or else to false.",
-        *(source, key),
+        source,
+        key,
     )
     return False
 
@@ -71,6 +72,10 @@ def time_weighted(rows: pd.DataFrame, source: str, key: str) -> pd.Series:
     log.info(
         "%s is read as a list of changes (%s.changes_only). From %s, each month has the mean over its days. "
         "The last value, %g from %s, holds through the last month of the tradelines.",
-        *(source, key, months.label(first), known["value"].iloc[-1], known["date"].iloc[-1]),
+        source,
+        key,
+        months.label(first),
+        known["value"].iloc[-1],
+        known["date"].iloc[-1],
     )
     return daily.groupby((12 * days.year + days.month).astype(int)).mean()

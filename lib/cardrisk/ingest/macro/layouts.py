@@ -16,8 +16,23 @@ from cardrisk.macro import NATIONAL
 log = logging.getLogger(__name__)
 
 _REGION_NAMES = (
-    *("region", "region_code", "region_name", "state", "state_code", "state_name", "state_abbr", "st"),
-    *("geo", "geo_name", "geography", "area", "area_name", "province", "county", "msa", "location"),
+    "region",
+    "region_code",
+    "region_name",
+    "state",
+    "state_code",
+    "state_name",
+    "state_abbr",
+    "st",
+    "geo",
+    "geo_name",
+    "geography",
+    "area",
+    "area_name",
+    "province",
+    "county",
+    "msa",
+    "location",
 )
 _VALUE_NAMES = ("value", "obs_value")
 # Words that can be added to a series' name without making it another series, as "change" or "claims" would.

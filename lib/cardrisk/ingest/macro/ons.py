@@ -63,7 +63,10 @@ def finest(table: Table, columns: Sequence[str]) -> Table:
     kind = kinds.pop() if kinds else next(kind for kind, rows in stacks.items() if rows)
     log.info(
         "%s stacks periods of several lengths. Its %d %s are used, and its %d other rows are not.",
-        *(table.name, len(stacks[kind]), kind, len(table.rows) - len(stacks[kind])),
+        table.name,
+        len(stacks[kind]),
+        kind,
+        len(table.rows) - len(stacks[kind]),
     )
     return replace(table, rows=stacks[kind])
 

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from cardrisk.ingest.macro import layouts
 from cardrisk.ingest.macro.changes import lists_changes, time_weighted
 from cardrisk.ingest.macro.ons import read_table
 from cardrisk.ingest.macro.settings import SeriesSettings
-from cardrisk.macro import NATIONAL, Macro
+from cardrisk.macro import NATIONAL, UNEMPLOYMENT, Macro
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +33,7 @@ def read_macro(settings: Mapping[str, SeriesSettings]) -> Macro:
         series[name] = _series(rows, own, f"macro.{name}")
         last = rows.sort_values(["month", "holds"]).drop_duplicates("region", keep="last")
         open_ended |= {(name, str(region)) for region in last.loc[last["holds"], "region"]}
-    return replace(_macro(series, settings), open_ended=frozenset(open_ended))
+    return Macro(series, frozenset(name for name in series if settings[name].log), frozenset(open_ended))
 
 
 def read_series(name: str, settings: SeriesSettings, key: str) -> pd.DataFrame:
@@ -59,11 +58,7 @@ def read_scenario(
             # How the history is listed says nothing of a scenario.
             by_month = _by_month(rows, table.name, name, settings.model_copy(update={"changes_only": False}))
             series[name] = _joined(by_month, settings, f"{name} in {table.name}")
-    return _macro(series, names)
-
-
-def _macro(series: dict[str, pd.DataFrame], settings: Mapping[str, SeriesSettings]) -> Macro:
-    return Macro(series, frozenset(name for name in series if settings[name].log))
+    return Macro(series, frozenset(name for name in series if names[name].log))
 
 
 def _read_files(name: str, settings: SeriesSettings, key: str) -> pd.DataFrame:
@@ -110,7 +105,7 @@ def _check_values(rows: pd.DataFrame, file: str, name: str, settings: SeriesSett
         raise DataError(
             f"{file} has {value:g} for {day}, which has no logarithm. Fix it, or unset macro.{name}.log."
         )
-    if name in ("unemployment", "unemployment_rate"):
+    if name in UNEMPLOYMENT:
         if (values.groupby(rows["region"]).max() < 1).any():
             log.warning(
                 "%s: %s stays under 1, like a fraction. Percent is expected: 5.2, not 0.052.", file, name

@@ -1,6 +1,6 @@
 """Where a macro series is, and how its files are laid out."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
@@ -47,8 +47,6 @@ class SeriesSettings(FileSettings):
         None, description="The column that stands for this series in scenario tables, if named otherwise."
     )
 
-    @model_validator(mode="after")
-    def _one_layout(self) -> Self:
+    def model_post_init(self, context: Any) -> None:
         if self.column_per_region and (self.column or self.region_column):
             raise ValueError("column_per_region reads every column: remove it, or column and region_column")
-        return self

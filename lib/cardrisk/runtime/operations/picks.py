@@ -95,10 +95,8 @@ def _windowed(pick: Pick, group: str, time: str) -> Column:
         Window.unboundedPreceding if since is None else since,
         Window.unboundedFollowing if until is None else until,
     )
-    end, value = (
-        F.first if pick.last == backwards else F.last,
-        F.col(pick.value) if isinstance(pick.value, str) else pick.value,
-    )
+    end = F.first if pick.last == backwards else F.last
+    value = F.col(pick.value) if isinstance(pick.value, str) else pick.value
     if pick.where is None:
         return end(value).over(frame)
     # In a struct, a null value is told from a row that does not count.

@@ -9,8 +9,17 @@ from urllib.parse import unquote
 
 #: Operations that leave a table's rows and columns as they were. Databricks runs the first three by itself.
 NO_CHANGE = (
-    *("VACUUM START", "VACUUM END", "OPTIMIZE", "REORG", "COMPUTE STATS", "CLUSTER BY", "UPGRADE PROTOCOL"),
-    *("SET TBLPROPERTIES", "UNSET TBLPROPERTIES", "ADD CONSTRAINT", "DROP CONSTRAINT"),
+    "VACUUM START",
+    "VACUUM END",
+    "OPTIMIZE",
+    "REORG",
+    "COMPUTE STATS",
+    "CLUSTER BY",
+    "UPGRADE PROTOCOL",
+    "SET TBLPROPERTIES",
+    "UNSET TBLPROPERTIES",
+    "ADD CONSTRAINT",
+    "DROP CONSTRAINT",
 )
 
 

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation import formula as formulas
-from cardrisk.estimation.columns import Recipe, fill
+from cardrisk.estimation.columns import Recipe
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.hazard.model import HazardModel
 from cardrisk.simulation.default_rate.draws import Bins, Factor, factor_moves
@@ -53,10 +53,7 @@ def loadings(
     design = model.models[model.main].fit.design
     typed, totals = design.typed(model.drivers(rows)), []
     for recipes in factors.values():
-        fill(terms := np.empty((len(recipes), len(rows))), recipes, typed)
-        for term, recipe in zip(terms, recipes, strict=True):
-            for name in recipe.variables.intersection(design.incomplete):
-                term[np.isnan(typed[name])] = 0.0
+        design.fill(terms := np.empty((len(recipes), len(rows))), recipes, typed)
         totals.append(terms.sum(axis=0))
     return np.column_stack(totals)
 
@@ -85,10 +82,8 @@ class Grid:
     def entries(self, log_odds: np.ndarray, loadings: np.ndarray) -> dict[str, np.ndarray]:
         """Each account's `keys`, and what it adds to its bin's `sums`."""
         log_odds = np.clip(log_odds, -EXTREME, EXTREME)
-        steps, p = (
-            np.floor(np.vstack([log_odds, (loadings * self.reaches).T]) / self.width),
-            scipy.special.expit(log_odds),
-        )
+        steps = np.floor(np.vstack([log_odds, (loadings * self.reaches).T]) / self.width)
+        p = scipy.special.expit(log_odds)
         return dict(
             zip([*self.keys, *self.sums], [*steps, np.ones(len(p)), p, *(loadings.T * p)], strict=True)
         )

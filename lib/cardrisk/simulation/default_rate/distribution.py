@@ -129,13 +129,11 @@ def _label(facts: dict[str, Any], model: HazardModel, origin: int, horizon: int)
     log.info(
         "The simulated default rate is for the single %s %s, among the %s accounts at risk at the end of %s, "
         "all taken to be still at risk then. Economies are drawn from %s, whatever the economy is on that date.",
-        *(
-            "month" if model.layout.period_months == 1 else f"{model.layout.period} to",
-            facts["month"],
-            f"{facts['accounts']:,}",
-            facts["book_date"],
-            facts["history"],
-        ),
+        "month" if model.layout.period_months == 1 else f"{model.layout.period} to",
+        facts["month"],
+        f"{facts['accounts']:,}",
+        facts["book_date"],
+        facts["history"],
     )
     if origin < model.observation_month:
         log.warning(
@@ -147,7 +145,8 @@ def _label(facts: dict[str, Any], model: HazardModel, origin: int, horizon: int)
         log.warning(
             "The economy that drives %s is known by %s, given the macro lag, but is simulated all the same. Set "
             "a horizon beyond that lag.",
-            *(facts["month"], facts["book_date"]),
+            facts["month"],
+            facts["book_date"],
         )
 
 
@@ -165,5 +164,7 @@ def _warn_of_tails(
         log.warning(
             "Box-Cox gives %s so long a tail that the cap on draws shapes the default rate at %g. Compare "
             "%s.transform: probit.",
-            *(", ".join(sorted(capped)), level, KEY),
+            ", ".join(sorted(capped)),
+            level,
+            KEY,
         )

@@ -87,10 +87,8 @@ def simulate_block(simulation: Simulation, block: int) -> np.ndarray:
     bins, draws = simulation.bins, min(BLOCK, simulation.draws - block * BLOCK)
     series = simulation.economy.draw(block_rng(simulation.seed, "default_rate.economy", block), draws)
     moves = factor_moves(simulation.factors, series, simulation.columns, simulation.reference)
-    rng, defaults = (
-        block_rng(simulation.seed, "default_rate.accounts", block),
-        np.zeros(draws, dtype=np.int64),
-    )
+    rng = block_rng(simulation.seed, "default_rate.accounts", block)
+    defaults = np.zeros(draws, dtype=np.int64)
     for start in range(0, len(bins.accounts), BINS_AT_ONCE):
         part = slice(start, start + BINS_AT_ONCE)
         defaults += rng.binomial(

@@ -73,7 +73,8 @@ def _within(table: pd.DataFrame, until: int, settings: MonteCarloSettings) -> pd
         log.warning(
             "The default-rate Monte Carlo has only %d usable months of macro history up to %s, which may hold "
             "no recession. Give series that start earlier.",
-            *(count, months.label(until)),
+            count,
+            months.label(until),
         )
     return table[wanted]
 

@@ -157,5 +157,7 @@ def _check_outliers(moves: pd.DataFrame) -> None:
         log.warning(
             "The move of macro.%s in the quarter to %s is %.0f standard deviations, and weighs heavily on random "
             "paths. The generator's exclude setting leaves a period out.",
-            *(name, months.label(distance[name].idxmax()), distance[name].max()),
+            name,
+            months.label(distance[name].idxmax()),
+            distance[name].max(),
         )
