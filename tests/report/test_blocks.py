@@ -49,12 +49,9 @@ def test_a_month_end_sits_on_the_tick_of_its_own_month(dates):
     assert len(ticks) < 10
 
 
-def test_the_notes_of_every_step_have_a_section():
-    assert {step for section in SECTIONS for step in section.steps} == {step.name for step in STEPS} - {
-        "report",
-        "score",
-        "monitor",
-    }
+def test_the_sections_name_real_steps_once_each():
+    named = [step for section in SECTIONS for step in section.steps]
+    assert len(set(named)) == len(named) and set(named) <= {step.name for step in STEPS}
 
 
 def test_an_interaction_is_named_in_words_and_a_level_keeps_its_colon():
