@@ -37,11 +37,11 @@ def discrete_problem(model):
     blocks = []
 
     def add(s, k, node, action, reward, target, status):
-        chances = np.outer(model.pi_s[s], status)
-        s_next, k_next = chances.nonzero()
+        probabilities = np.outer(model.pi_s[s], status)
+        s_next, k_next = probabilities.nonzero()
         columns = state[s_next, k_next, target[:, None]].astype(np.int32)
         starts = np.arange(len(node) + 1, dtype=np.int32) * len(s_next)
-        entries = (np.tile(chances[s_next, k_next], len(node)), columns.ravel(), starts)
+        entries = (np.tile(probabilities[s_next, k_next], len(node)), columns.ravel(), starts)
         Q = sparse.csr_matrix(entries, (len(node), possible.sum()))
         blocks.append((state[s, k, node], action, reward, Q))
 

@@ -81,13 +81,13 @@ def synthetic_rows(n: int) -> pd.DataFrame:
     risk = (
         risk + 0.6 * rows["reperforming"] + 0.06 * rows["change"] + 0.03 * rows["unemployment"]
     ).to_numpy()
-    chances = softmax(np.outer(risk, [0, 0.2, 0.7, 1]) + np.array([0, -2, -3, -2.8]), axis=1)
+    probabilities = softmax(np.outer(risk, [0, 0.2, 0.7, 1]) + np.array([0, -2, -3, -2.8]), axis=1)
     duration = -0.03 * t + 1e-4 * t**2 + 1.2 * np.log(t) - 0.1 * np.log(t) ** 2
     hazard = (
         -6 + duration + rows[DRIVERS].to_numpy() @ rng.normal(0, 0.2, len(DRIVERS)) + 0.05 * rows["change"]
     )
     return rows.assign(
-        state=(rng.random((n, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1),
+        state=(rng.random((n, 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1),
         defaulted=(rng.logistic(size=n) < hazard).astype(int),
     )
 

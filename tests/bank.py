@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 FIRST = pd.Period("2018-01", "M")
-#: The chance of missing the next payment too, by the payments missed so far. The sixth is a charge-off.
+#: The probability of missing the next payment too, by the payments missed so far. The sixth is a charge-off.
 ROLLS = np.array([0, 0.42, 0.72, 0.84, 0.88, 0.94])
 RECOVERY = 0.1
 
@@ -28,7 +28,7 @@ class Bank:
         self.missed, self.since_default = np.zeros(accounts, int), np.full(accounts, np.inf)
         self.left, self.closed = np.full(accounts, np.inf), np.zeros(accounts, bool)
         self.age = -36
-        #: Multiplies the chances of falling behind and of going bankrupt.
+        #: Multiplies the probabilities of falling behind and of going bankrupt.
         self.trouble = 1.0
         for _ in range(35):
             self.advance()
@@ -42,8 +42,8 @@ class Bank:
         rng, live, before = self.rng, self.on_book, self.balance
         self.month, self.age, self.since_default = self.month + 1, self.age + 1, self.since_default + 1
         slips = 0.004 + 0.022 * (before / self.limit) ** 2 + 0.08 * np.exp(-self.since_default / 14)
-        chance = np.where(self.missed > 0, ROLLS[np.minimum(self.missed, 5)], self.trouble * slips)
-        misses = live & (before > 20) & (rng.random(len(live)) < chance)
+        probability = np.where(self.missed > 0, ROLLS[np.minimum(self.missed, 5)], self.trouble * slips)
+        misses = live & (before > 20) & (rng.random(len(live)) < probability)
         interest = (before * self.apr / 1200 * (misses | (self.repays < 1)) * live).round(2)
         due = before * np.minimum(self.repays + 0.02 * self.missed, 1)
         self.payment = (due * (live & ~misses)).round(2)

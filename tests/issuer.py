@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 import cardrisk
 from cardrisk import industry, months
 
-#: The chance of missing the next payment too, by the payments missed so far. The sixth is a charge-off.
+#: The probability of missing the next payment too, by the payments missed so far. The sixth is a charge-off.
 ROLLS = np.array([0.5, 0.40, 0.68, 0.82, 0.88, 0.94])
 RECOVERY = 0.1
 #: By calendar month: spending, and the log odds of falling behind.
@@ -39,7 +39,7 @@ class Traits:
     #: The part of the response that comes through late accounts' roll rates.
     through_rolls: float = 0.25
     frailty: float = 0.9
-    #: The yearly chance that a sound account's limit rises by a quarter.
+    #: The yearly probability that a sound account's limit rises by a quarter.
     line_increases: float = 0.1
     #: The spread, in log odds, of each year's intake around the last.
     underwriting: float = 0.05
@@ -90,8 +90,8 @@ class Issuer:
         used = np.minimum(before / self.limit, 1.1)
         risk = self.frailty + 1.5 * used + 1.2 * self.scar + (1 - rolls) * shift
         rolling = logit(ROLLS[np.minimum(self.missed, 5)]) + 0.15 * self.frailty + rolls * shift
-        chance = expit(np.where(self.missed > 0, rolling, risk - 5.9 + LATENESS[season]))
-        misses = live & (before > 20) & (rng.random(size) < chance)
+        probability = expit(np.where(self.missed > 0, rolling, risk - 5.9 + LATENESS[season]))
+        misses = live & (before > 20) & (rng.random(size) < probability)
         interest = (before * self.apr / 1200 * (misses | (self.repays < 1)) * live).round(2)
         due = before * np.minimum(self.repays * (1 + 0.3 * relief) + 0.02 * self.missed, 1)
         self.payment = (due * (live & ~misses)).round(2)

@@ -10,8 +10,8 @@ lists:
   earnings inequality, fixed limit: {productivity_gap: *gaps, credit_limit: 0.40}
   expense size: {expense_size: &sizes [0.3, 0.4, 0.5, 0.6, 0.7]}
   expense size, fixed limit: {expense_size: *sizes, credit_limit: 0.40}
-  expense chance: {expense_prob: &chances [0.02, 0.03, 0.04, 0.05, 0.06]}
-  expense chance, fixed limit: {expense_prob: *chances, credit_limit: 0.40}
+  expense chance: {expense_prob: &probabilities [0.02, 0.03, 0.04, 0.05, 0.06]}
+  expense chance, fixed limit: {expense_prob: *probabilities, credit_limit: 0.40}
   stigma: {stigma: &stigmas [0.6, 0.8, 0.96, 1.2, 1.5]}
   stigma, fixed limit: {stigma: *stigmas, credit_limit: 0.40}
   banking cost: {fixed_cost: &costs [0.004, 0.01, 0.016253, 0.03, 0.045]}

@@ -91,12 +91,14 @@ def test_rescaled_ratios_give_back_the_dollars_over_all_starting_accounts(spark,
     )
     transition = fit_transitions(frame, TransitionSettings(formula="kind"), PANEL)
     on_movers = balance_ratio_fit.fit_balance_ratios(frame, settings, PANEL)
-    chances = transition.probabilities(rows).mul(rows["weight"], axis=0)
+    probabilities = transition.probabilities(rows).mul(rows["weight"], axis=0)
     for outcome in ("current_low", "default"):
         actual = (rows["end_balance"] * rows["weight"])[rows["to_state"] == outcome].sum()
-        assert chances[outcome] @ on_movers.end_balance(rows, outcome) != pytest.approx(actual, rel=0.05)
+        assert probabilities[outcome] @ on_movers.end_balance(rows, outcome) != pytest.approx(
+            actual, rel=0.05
+        )
         model = rescaled(on_movers, transition, frame, settings)
-        assert chances[outcome] @ model.end_balance(rows, outcome) == pytest.approx(actual, rel=1e-9)
+        assert probabilities[outcome] @ model.end_balance(rows, outcome) == pytest.approx(actual, rel=1e-9)
 
 
 @pytest.mark.parametrize("most_cells", [10**6, 10])
@@ -110,13 +112,13 @@ def test_rescaled_slopes_equal_a_poisson_fit_over_all_starting_accounts(spark, r
         balance_ratio_fit.fit_balance_ratios(frame, settings, PANEL), transition, frame, settings
     )
     used = rows.query("from_state == 'current_low' and balance > 0")
-    chance, kept = (
+    probability, kept = (
         transition.probabilities(used)["current_low"],
         used["end_balance"] * (used["to_state"] == "current_low"),
     )
-    weights = {"exposure": chance * used["balance"], "var_weights": used["weight"]}
+    weights = {"exposure": probability * used["balance"], "var_weights": used["weight"]}
     expected = smf.glm("kept ~ kind + rate", used.assign(kept=kept), family=Poisson(), **weights).fit()
-    flows = chance * model.as_projected.end_balance(used, "current_low")
+    flows = probability * model.as_projected.end_balance(used, "current_low")
     np.testing.assert_allclose(flows, expected.fittedvalues, rtol=1e-6)
 
 

@@ -53,7 +53,7 @@ def published(state):
     return pd.DataFrame({"Intercept": INTERCEPTS[columns]} | slopes).dropna(axis=1)
 
 
-def chances(drivers, truth):
+def probabilities(drivers, truth):
     indicators = pd.get_dummies(drivers[["line", "util", "vintage", "age", "score"]], prefix_sep="[T.")
     x = drivers.join(indicators.add_suffix("]")).assign(Intercept=1)[truth.columns].to_numpy(float)
     return softmax(np.c_[np.zeros(len(x)), x @ truth.to_numpy().T], axis=1)
@@ -72,7 +72,7 @@ def book(spark, request):
         unemployment=rng.uniform(4, 11, KINDS),
     )
     truth = published(state)
-    drawn = pd.DataFrame(rng.multinomial(ROWS_EACH, chances(kinds, truth)), columns=OUTCOMES)
+    drawn = pd.DataFrame(rng.multinomial(ROWS_EACH, probabilities(kinds, truth)), columns=OUTCOMES)
     tallied = kinds.join(drawn).melt(list(kinds), var_name="y", value_name="n")
     rows = spark.createDataFrame(tallied).withColumn(
         "copy", F.explode(F.array_repeat("y", F.col("n").cast("int")))
@@ -92,7 +92,7 @@ def test_the_odds_ratios_come_back_within_sampling_error(book):
 
 def test_95_percent_intervals_cover_about_95_percent(book):
     sample, design, truth = book
-    rng, p, covered = np.random.default_rng(5), chances(sample.cells, truth), []
+    rng, p, covered = np.random.default_rng(5), probabilities(sample.cells, truth), []
     for _ in range(150):
         counts = dict(zip(sample.counts, rng.multinomial(ROWS_EACH, p).T, strict=True))
         found = fit_logit(replace(sample, cells=sample.cells.assign(**counts)), design, OUTCOMES)[0].tidy()

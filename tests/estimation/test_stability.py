@@ -11,8 +11,8 @@ def test_the_index_has_its_closed_form():
 
 def test_p_values_are_uniform_when_nothing_changed():
     rng, shares = np.random.default_rng(0), [0.5, 0.3, 0.2]
-    chances = [
+    p_values = [
         population_stability(rng.multinomial(900, shares), rng.multinomial(400, shares))[1]
         for _ in range(2000)
     ]
-    assert np.mean(np.array(chances) < 0.05) == pytest.approx(0.05, abs=0.015)
+    assert np.mean(np.array(p_values) < 0.05) == pytest.approx(0.05, abs=0.015)

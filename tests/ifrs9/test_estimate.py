@@ -15,14 +15,14 @@ from projection import toy_book as toy
 UNDISCOUNTED = Ifrs9Settings(effective_rate=0)
 
 
-def one_shot(chances, growth, lgd, balances):
-    """A book whose accounts default in the first step, with a chance by state, or else close."""
+def one_shot(probabilities, growth, lgd, balances):
+    """A book whose accounts default in the first period, with a probability by state, or else close."""
     models = toy.models(odds="1", ratios="1")
     fits = {}
     for state, fit in models.transition.fits.items():
-        chance = chances.get(state, 0.5)
+        probability = probabilities.get(state, 0.5)
         fits[state] = fit.model_copy(
-            update={"coef": np.log([[1], [1], [1e15 * chance], [1e15 * (1 - chance)]])}
+            update={"coef": np.log([[1], [1], [1e15 * probability], [1e15 * (1 - probability)]])}
         )
     ratios = [
         ratio.model_copy(update={"scale": growth, "fit": ratio.fit.model_copy(update={"coef": np.zeros(1)})})
@@ -42,7 +42,9 @@ def one_shot(chances, growth, lgd, balances):
         .drop_duplicates("from_state")
         .set_index("from_state")
     )
-    cells = cells.loc[list(chances)].reset_index().assign(balance=balances, stage=[1, 2][: len(balances)])
+    cells = (
+        cells.loc[list(probabilities)].reset_index().assign(balance=balances, stage=[1, 2][: len(balances)])
+    )
     return replace(toy.basis(), cells=cells, models=models)
 
 

@@ -15,13 +15,13 @@ TODAY = months.index("2023-12")
 
 def scored(size, shift=1.0, shuffled=False, seed=0):
     rng = np.random.default_rng(seed)
-    chance = rng.choice([0.005, 0.02, 0.3], size, p=[0.6, 0.35, 0.05])
-    defaults = rng.random(size) < shift * (rng.permutation(chance) if shuffled else chance)
+    probability = rng.choice([0.005, 0.02, 0.3], size, p=[0.6, 0.35, 0.05])
+    defaults = rng.random(size) < shift * (rng.permutation(probability) if shuffled else probability)
     columns = {
         MONTH: rng.choice([TODAY - 6, TODAY - 1, TODAY], size),
         "region": rng.choice(list("ABC"), size),
     }
-    return pd.DataFrame(columns).assign(rows=1, accounts=1.0, defaults=1.0 * defaults, pd=chance)
+    return pd.DataFrame(columns).assign(rows=1, accounts=1.0, defaults=1.0 * defaults, pd=probability)
 
 
 def checked(spark, rows):

@@ -32,8 +32,8 @@ def simulate(models, rng):
     for month in range(toy.ORIGIN, toy.ORIGIN + 6 * toy.STEPS, 6):
         economy = toy.macro().drivers(toy.REGIONS, [month + 6], Lags())
         drivers = with_bands(book, toy.PANEL).merge(economy, "left").assign(fourth_quarter=month % 12 == 0)
-        chances = models.transition.probabilities(drivers).cumsum(axis=1).to_numpy()
-        book["to_state"] = np.array(STATES)[(rng.random((len(book), 1)) > chances[:, :-1]).sum(axis=1)]
+        probabilities = models.transition.probabilities(drivers).cumsum(axis=1).to_numpy()
+        book["to_state"] = np.array(STATES)[(rng.random((len(book), 1)) > probabilities[:, :-1]).sum(axis=1)]
         for outcome, rows in book.groupby("to_state").indices.items():
             book.loc[rows, "balance"] = models.ratios.end_balance(drivers.iloc[rows], outcome)
         yield book.loc[book["to_state"] == "default", "balance"]
@@ -132,16 +132,18 @@ def test_the_papers_first_step_equals_scoring_every_account(demo, demo_table):
     now = months.index("2010-12")
     book["unemployment"] = book["region"].map(level.loc[now])
     book["unemployment_change"] = book["region"].map(level.loc[now + 3] - level.loc[now - 9])
-    chance = transition.probabilities(book)["default"]
+    probability = transition.probabilities(book)["default"]
 
     models = Models(transition, ratios, LgdModel.from_json((demo.folder / "models/lgd.json").read_text()))
     cells, moves = reduce_book(demo_table("book_accounts"), demo_table("transitions"), models, now)
     live = cells[cells["from_state"].isin(LIVE)].drop(columns="curve").reset_index(drop=True)
     ready = PaperProjection.prepare(live, moves, models, Macro.from_tidy(demo["macro"]), [now], now, 1)
     first = ready.run(paths_from_table(path, ["baseline"], ready.regions, now, [])["baseline"])
-    assert first.defaults.item() / first.accounts.item() == pytest.approx(chance.mean(), rel=1e-9)
+    assert first.defaults.item() / first.accounts.item() == pytest.approx(probability.mean(), rel=1e-9)
     # Only accounts with no balance are approximate: they draw on their group's mean limit.
-    assert first.gross_loss.item() == pytest.approx(chance @ ratios.end_balance(book, "default"), rel=2e-3)
+    assert first.gross_loss.item() == pytest.approx(
+        probability @ ratios.end_balance(book, "default"), rel=2e-3
+    )
 
 
 def test_the_backtests_actuals_equal_a_plain_count(demo, demo_table):

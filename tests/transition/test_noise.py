@@ -18,8 +18,8 @@ def rows():
     rng, n = np.random.default_rng(0), 6000
     when = rng.integers(0, 3, n)
     x = rng.integers(0, 4, n) + 2.0 * (when > 0)
-    chances = softmax(np.outer(x, [0, 0.1, -0.2, 0.3]) + np.array([0, -1, -1, -2]), axis=1)
-    outcome = (rng.random((n, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    probabilities = softmax(np.outer(x, [0, 0.1, -0.2, 0.3]) + np.array([0, -1, -1, -2]), axis=1)
+    outcome = (rng.random((n, 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
     return pd.DataFrame(
         {
             "as_of": pd.to_datetime(["2009-06-30", *PERIODS]).date[when],
@@ -55,8 +55,8 @@ def test_the_whole_book_matches_finite_differences(spark, rows, states):
     def defaults(state, shift):
         fit = model.fits[state]
         moved = fit.model_copy(update={"coef": fit.coef + shift.reshape(fit.coef.shape)})
-        chances = model.model_copy(update={"fits": model.fits | {state: moved}}).probabilities(later)
-        return later["weight"] @ chances["default"]
+        probabilities = model.model_copy(update={"fits": model.fits | {state: moved}}).probabilities(later)
+        return later["weight"] @ probabilities["default"]
 
     p = model.probabilities(later)["default"]
     variance = later["weight"] ** 2 @ (p * (1 - p))

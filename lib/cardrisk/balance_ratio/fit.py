@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from cardrisk.balance_ratio.dollars import corrections
 from cardrisk.balance_ratio.model import BalanceRatioModel, TransitionRatio
-from cardrisk.balance_ratio.panel import TROUBLED, collected_if_few, dollar_sums, usable, with_horizons
+from cardrisk.balance_ratio.panel import LATE_OR_DEFAULT, collected_if_few, dollar_sums, usable, with_horizons
 from cardrisk.balance_ratio.scale import rescaled
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.errors import DataError
@@ -194,9 +194,12 @@ def _log_ratio_sums() -> list[Column]:
 def _groups(summary: pd.DataFrame, step: int) -> list[Group]:
     horizons = sorted({step, *summary["horizon_months"].tolist()})
     own = [
-        Group(h, start, to) for h in horizons for start in LIVE for to in (STATES if h == step else TROUBLED)
+        Group(h, start, to)
+        for h in horizons
+        for start in LIVE
+        for to in (STATES if h == step else LATE_OR_DEFAULT)
     ]
-    return own + [Group(h, CURRENT, to) for h in horizons for to in TROUBLED]
+    return own + [Group(h, CURRENT, to) for h in horizons for to in LATE_OR_DEFAULT]
 
 
 def _regression(

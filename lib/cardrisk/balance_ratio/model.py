@@ -64,7 +64,7 @@ class BalanceRatioModel(SavedModel):
 
     @property
     def as_projected(self) -> "BalanceRatioModel":
-        """Times the chances, its live balances give each segment's dollars. Alone they are no account's."""
+        """Times the probabilities, its live balances give each segment's dollars. Alone they are no account's."""
         ratios = [
             r if r.flow_correction is None else r.model_copy(update={"correction": r.flow_correction})
             for r in self.ratios

@@ -16,7 +16,7 @@ from cardrisk.runtime.operations.quantiles import quantiles
 
 YEAR = 12
 #: The outcomes that the paper describes, and follows for a year.
-TROUBLED = (DELINQUENT, DEFAULT)
+LATE_OR_DEFAULT = (DELINQUENT, DEFAULT)
 CENTILES = (20, 40, 50, 60, 80)
 BIN_WIDTH, LARGEST_DRAWN = 0.05, 4.0
 
@@ -30,7 +30,7 @@ def with_horizons(transitions: DataFrame, step: int, last_month: int) -> DataFra
     if step == YEAR:
         return steps
     back = F.explode(F.sequence(F.lit(0), F.lit(YEAR - step), F.lit(step))).alias("back")
-    ends = transitions.where(F.col("to_state").isin(*TROUBLED)).select(
+    ends = transitions.where(F.col("to_state").isin(*LATE_OR_DEFAULT)).select(
         "account_id", "as_of", "to_state", "end_balance", back
     )
     ends = ends.where((F.col("to_state") == DEFAULT) | (F.col("back") == YEAR - step))
@@ -94,21 +94,21 @@ def collected_if_few(cells: DataFrame, keys: list[str]) -> DataFrame | pd.DataFr
     return found.sort_by([(name, "ascending") for name in keys]).to_pandas(strings_to_categorical=True)
 
 
-def _troubled_ratios(transitions: DataFrame) -> DataFrame:
+def _late_or_default_ratios(transitions: DataFrame) -> DataFrame:
     state = F.col("from_state")
     groups = F.when(state.isin(CURRENT_LOW, CURRENT_HIGH), F.array(state, F.lit(CURRENT))).otherwise(
         F.array(state)
     )
     growth = ratio(F.greatest("end_balance", F.lit(0.0)), F.col("balance"))
     rows = transitions.where(
-        F.col("to_state").isin(*TROUBLED) & (F.col("balance") > 0) & F.col("end_balance").isNotNull()
+        F.col("to_state").isin(*LATE_OR_DEFAULT) & (F.col("balance") > 0) & F.col("end_balance").isNotNull()
     )
     return rows.select(F.explode(groups).alias("from_state"), "to_state", growth.alias("ratio"))
 
 
 def ratio_statistics(transitions: DataFrame) -> pd.DataFrame:
     """Table 6."""
-    rows, groups = _troubled_ratios(transitions), ["from_state", "to_state"]
+    rows, groups = _late_or_default_ratios(transitions), ["from_state", "to_state"]
     keyed = rows.select(*groups, F.xxhash64(*groups).alias("key"), F.col("ratio").alias("value"))
     moments = F.count("*").alias("rows"), F.mean("value").alias("mean"), F.std("value").alias("std")
     table = keyed.groupBy(*groups, "key").agg(*moments).toArrow().to_pandas()
@@ -121,7 +121,7 @@ def ratio_density(transitions: DataFrame) -> pd.DataFrame:
     """Chart 5, as a histogram. Ratios above `LARGEST_DRAWN` count in the total and are not listed."""
     position = F.floor(F.least("ratio", F.lit(LARGEST_DRAWN + BIN_WIDTH)) / BIN_WIDTH).alias("bin")
     counts = (
-        _troubled_ratios(transitions)
+        _late_or_default_ratios(transitions)
         .groupBy("from_state", "to_state", position)
         .count()
         .toArrow()

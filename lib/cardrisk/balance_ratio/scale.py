@@ -1,6 +1,6 @@
 """Scale the balance ratios the way a projection uses them.
 
-A projection sends each account's balance down every transition, in proportion to its chance. The accounts that
+A projection sends each account's balance down every transition, in proportion to its probability. The accounts that
 really made a transition owe more or less than their like, so a scale or a slope that is right for them alone
 is not.
 """
@@ -33,7 +33,7 @@ FACTORS = {
 def rescaled(
     model: BalanceRatioModel, transition: TransitionModel, rows: DataFrame, settings: BalanceRatioSettings
 ) -> BalanceRatioModel:
-    """Chance x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars.
+    """Probability x ratio x balance, summed over all starting accounts of `rows`, then equals the actual dollars.
 
     For balances that stay live, `flow_correction` makes it hold along each term too, as nearly as the prior allows.
     """
@@ -68,10 +68,10 @@ def _dollars(
         _idle_unlimited_end=cells["_idle_end"] - cells["_idle_limit_end"],
     )
     for state, rows in cells.groupby("from_state", observed=True):
-        chances = transition.probabilities(rows)
+        probabilities = transition.probabilities(rows)
         for outcome in STATES:
             ratio, moved = model.find(state, outcome), rows["to_state"] == outcome
-            sums = {start: chances[outcome] * rows[start] for start, _ in FACTORS.values()}
+            sums = {start: probabilities[outcome] * rows[start] for start, _ in FACTORS.values()}
             fits = {"_start": ratio.fit, "_corrected": ratio.in_dollars}
             sums |= {
                 name: sums["_start"] * (np.exp(fit.predict(rows)) if fit else 1) for name, fit in fits.items()
@@ -107,10 +107,10 @@ def _as_used(
 ) -> Iterator[pd.DataFrame]:
     """For each ratio, all the cells of its state, with the dollars that a projection would send its way."""
     cells = cells[transition.can_score(cells)]
-    chances = transition.probabilities(cells)
+    probabilities = transition.probabilities(cells)
     for ratio in ratios:
         own = cells[cells["from_state"] == ratio.from_state]
         moved = own["to_state"] == ratio.to_state
         yield own.assign(
-            _start=own["_start"] * chances.loc[own.index, ratio.to_state], _end=own["_end"] * moved
+            _start=own["_start"] * probabilities.loc[own.index, ratio.to_state], _end=own["_end"] * moved
         )

@@ -39,12 +39,15 @@ class Parameters(Settings):
         1.5, gt=0, description="High less low productivity (s1 - s2): earnings inequality at the same mean."
     )
     productivity_persistence: Number = Field(
-        0.9, gt=0, lt=1, description="Chance of keeping the same productivity next year."
+        0.9, gt=0, lt=1, description="Probability of keeping the same productivity next year."
     )
     expense_size: Number = Field(0.5, ge=0, description="Size of the unavoidable expense (x2).")
-    expense_prob: Number = Field(0.04, ge=0, lt=1, description="Yearly chance of that expense.")
+    expense_prob: Number = Field(0.04, ge=0, lt=1, description="Yearly probability of that expense.")
     flag_exit_prob: Number = Field(
-        1 / 6, gt=0, le=1, description="Yearly chance of losing the bankruptcy flag (rho): 1/years excluded."
+        1 / 6,
+        gt=0,
+        le=1,
+        description="Yearly probability of losing the bankruptcy flag (rho): 1/years excluded.",
     )
     means_test: Number | None = Field(
         None, gt=0, description="Most that a filer may earn, as productivity times hours. Unset: no test."

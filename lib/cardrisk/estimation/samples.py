@@ -151,9 +151,11 @@ class Sample:
         rates = {name: START_ROWS / len(totals) / total for name, total in totals.items() if total}
         if self.cells is not None:
             return _draw_cells(self.cells, rates)
-        chance = F.least(F.lit(1.0), sum((F.col(name) * rate for name, rate in rates.items()), F.lit(0.0)))
-        drawn = self.frame.where(F.rand(0) < chance)
-        counts = [(F.col(name) / chance).alias(name) for name in self.counts]
+        probability = F.least(
+            F.lit(1.0), sum((F.col(name) * rate for name, rate in rates.items()), F.lit(0.0))
+        )
+        drawn = self.frame.where(F.rand(0) < probability)
+        counts = [(F.col(name) / probability).alias(name) for name in self.counts]
         return drawn.select(*self.variables, *counts).toArrow().to_pandas(strings_to_categorical=True)
 
     def split(self, column: str, values: Sequence[str]) -> dict[str, "Sample"]:
@@ -263,6 +265,6 @@ def _by_level(cells: pd.DataFrame, name: str, sums: list[str]) -> pd.DataFrame:
 
 def _draw_cells(cells: pd.DataFrame, rates: Mapping[str, float]) -> pd.DataFrame:
     # A pass over cells is cheap, so a smaller draw serves.
-    chance = np.minimum(1.0, cells[list(rates)].to_numpy() @ np.array(list(rates.values())) / 5)
-    drawn = np.random.default_rng(0).random(len(cells)) < chance
-    return cells[drawn].assign(**{name: cells[name][drawn] / chance[drawn] for name in rates})
+    probability = np.minimum(1.0, cells[list(rates)].to_numpy() @ np.array(list(rates.values())) / 5)
+    drawn = np.random.default_rng(0).random(len(cells)) < probability
+    return cells[drawn].assign(**{name: cells[name][drawn] / probability[drawn] for name in rates})

@@ -58,7 +58,7 @@ def recent_transitions(
     return rows.withColumns({"fourth_quarter": season, MONTH: month_index("as_of") + panel.step_months})
 
 
-def transition_chances(rows: DataFrame, model: TransitionModel, segments: Sequence[str]) -> DataFrame:
+def transition_probabilities(rows: DataFrame, model: TransitionModel, segments: Sequence[str]) -> DataFrame:
     """The scored frame that `validation.metrics` takes, with `MONTH` for its date."""
     _require(rows, model.columns, "transition")
     return predict(rows, {"pd": model}, {}, [MONTH, *segments])
@@ -76,7 +76,7 @@ def hazard_rows(tradelines: DataFrame, model: HazardModel, macro: Macro, wanted:
     return rows.select(MONTH, "defaulted", *model.columns())
 
 
-def hazard_chances(rows: DataFrame, model: HazardModel) -> DataFrame:
+def hazard_probabilities(rows: DataFrame, model: HazardModel) -> DataFrame:
     def score(batch: pd.DataFrame) -> dict[str, pd.Series]:
         can = model.models[model.main].fit.design.can_score(model.drivers(batch))
         return {"pd": model.predict(batch[can]).reindex(batch.index)}

@@ -1,4 +1,4 @@
-"""What is watched: each measure by month and segment, with the chance of so large a miss from a sound model.
+"""What is watched: each measure by month and segment, with the probability of so large a miss from a sound model.
 
 Every function gives the columns `COLUMNS`. An `as_of` of `all` pools the months whose outcomes do not overlap.
 """

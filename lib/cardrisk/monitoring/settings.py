@@ -33,5 +33,5 @@ class MonitorSettings(Settings):
         0.01,
         gt=0,
         lt=1,
-        description="The chance that noise alone turns a sound model amber in a run. For red it is a fifth of this.",
+        description="The probability that noise turns a sound model amber in a run. For red it is a fifth of this.",
     )

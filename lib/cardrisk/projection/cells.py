@@ -24,7 +24,7 @@ from cardrisk.runtime.operations.quantiles import quantiles
 
 log = logging.getLogger(__name__)
 
-#: What changes from step to step by chance. Numbers stand at the middle of their bin.
+#: What changes from period to period by chance. Numbers stand at the middle of their bin.
 MOVING = [
     "from_state",
     "utilization",
@@ -162,7 +162,7 @@ def cell_number(book: DataFrame, grid: Grid, by: Sequence[str]) -> Column:
 def _keys(book: DataFrame, grid: Grid) -> tuple[list[Column], list[str], list[str]]:
     """The keys of the cells, the drivers among them that are held still, and those of these that are binned."""
     variables, panel = grid.variables, grid.panel
-    columns, step, since = book.columns, panel.step_months, F.col("months_since_delinquent")
+    columns, period_months, since = book.columns, panel.step_months, F.col("months_since_delinquent")
     held = [
         n
         for n in dict.fromkeys(["limit_band", "vintage", *variables])
@@ -180,7 +180,7 @@ def _keys(book: DataFrame, grid: Grid) -> tuple[list[Column], list[str], list[st
         _score("lagged_score", columns, variables, panel),
         F.when(
             since <= panel.reperforming_months,
-            F.least(F.ceil(since / step) * step, F.lit(panel.reperforming_months)),
+            F.least(F.ceil(since / period_months) * period_months, F.lit(panel.reperforming_months)),
         )
         .cast("double")
         .alias("months_since_delinquent"),
@@ -200,10 +200,10 @@ def seasoned_at(panel: PanelSettings) -> int:
 
 
 def age(grid: Grid) -> Column:
-    """Ages that cross every band's edge in about the same step are one age."""
-    months, step, edges = F.col("age_months"), grid.panel.step_months, grid.age_starts
+    """Ages that cross every band's edge in about the same period are one age."""
+    months, period_months, edges = F.col("age_months"), grid.panel.step_months, grid.age_starts
     if "age_months" in grid.variables:
-        binned = F.floor(months / step) * step + (step - 1) / 2
+        binned = F.floor(months / period_months) * period_months + (period_months - 1) / 2
     elif grid.lines:
         # Each bin stands at its middle. It is half a year wide, and a whole one where the edges are years apart.
         wide = (math.gcd(most, *(edge for edge in edges if edge >= 12)) for most in (6, 12))
@@ -212,7 +212,7 @@ def age(grid: Grid) -> Column:
             F.floor(months / width) * width + (width - 1) / 2
         )
     else:
-        unit = math.gcd(step, *edges)
+        unit = math.gcd(period_months, *edges)
         binned = F.when(months >= edges[-1], edges[-1]).otherwise(F.floor(months / unit) * unit)
     if grid.lines:
         binned = F.when(months < 12, F.greatest(months, F.lit(0))).otherwise(binned)
@@ -256,7 +256,7 @@ def _at_bin_means(cells: pd.DataFrame, binned: list[str]) -> pd.DataFrame:
 
 
 def migration_cells(transitions: DataFrame, grid: Grid) -> pd.DataFrame:
-    """Accounts that stayed live, and their dollars, by their age and where they started and ended each step."""
+    """Accounts that stayed live, and their dollars, by their age and where they started and ended each period."""
     columns, panel = transitions.columns, grid.panel
     if has_filled_rows(transitions):
         transitions = transitions.where(F.col("balance").isNotNull() & F.col("end_balance").isNotNull())

@@ -40,7 +40,7 @@ class Evidence(BaseModel):
         return self.model_copy(update=later.model_dump(exclude_none=True))
 
     @property
-    def chance(self) -> float:
+    def sampling_margin(self) -> float:
         """Two standard errors of the log of actual losses: a Poisson count of defaults, of uneven balances."""
         return 2 * math.sqrt((1 + BALANCE_DISPERSION) / self.defaults) if self.defaults else 0.0
 

@@ -63,7 +63,7 @@ def projection_verdict(evidence: Evidence, bounds: Bounds) -> Verdict:
     said = [f"Projected / actual, out of time, {evidence.span}: {'; '.join(figures)}."] if figures else []
     outcome = PASSES if evidence.span and len(ratios) == len(bounds) else UNTESTED
     if "losses" in ratios:
-        low, high = math.exp(-evidence.chance), math.exp(evidence.chance)
+        low, high = math.exp(-evidence.sampling_margin), math.exp(evidence.sampling_margin)
         is_excused = "losses" in missed and low <= ratios["losses"] <= high
         is_weak = "losses" not in missed and any(misses({"losses": end}, bounds) for end in (low, high))
         if is_excused or is_weak:

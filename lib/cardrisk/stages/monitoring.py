@@ -118,7 +118,7 @@ def _by_period(
             range(last, last - span, -panel.step_months),
             chosen_segments(asked, rows.columns),
         )
-        with materialised(cohorts.transition_chances(rows, model, segments)) as scored:
+        with materialised(cohorts.transition_probabilities(rows, model, segments)) as scored:
             fitted, errors = (
                 sum(fit.rows for fit in model.fits.values()),
                 noise.transition_errors(rows, model, apart),
@@ -163,7 +163,7 @@ def _by_month(
     wanted = [month for month in reported[1:] if month > reported[-1] - span]
     if hazard := models.get("hazard"):
         recent = cohorts.hazard_rows(tradelines.checked(), hazard, macro, wanted)
-        with materialised(recent) as rows, materialised(cohorts.hazard_chances(rows, hazard)) as scored:
+        with materialised(recent) as rows, materialised(cohorts.hazard_probabilities(rows, hazard)) as scored:
             fitted, errors = hazard.models[hazard.main].fit.rows, noise.hazard_errors(rows, hazard, wanted)
             yield "hazard", measures.default_checks(scored, [], wanted, fitted, errors)
     if (exposure := models.get("exposure")) is None:

@@ -32,7 +32,7 @@ class Cards:
         self.limit, self.income, self.habit, self.whim = np.ones((4, self.size))
         self.reported, self.charged_off, self.limit_hidden = np.zeros((3, self.size), bool)
         self.issued = 0
-        month, first = self.era.start, np.flatnonzero(self._chance(0.8))
+        month, first = self.era.start, np.flatnonzero(self._occurs(0.8))
         self._open(first, month - self.rng.exponential(65, len(first)).clip(max=360).astype(int))
         self.balance[first] = (self.limit * self._wanted_utilization(month))[first].round()
 
@@ -54,8 +54,8 @@ class Cards:
     def _turn_over(self, month: int, score: np.ndarray, caution: np.ndarray) -> None:
         """Old and sold accounts leave the bureau's file, and empty places get new ones."""
         approved = np.where(score > 480, 0.075, 0.045) / (1 + 0.3 * caution)
-        new = ~self.reported & self._chance(approved) & ~self.households.hardship[self.owner]
-        self.reported &= (month - self.ended <= _REPORTED_AFTER_END) & ~self._chance(0.0008)
+        new = ~self.reported & self._occurs(approved) & ~self.households.hardship[self.owner]
+        self.reported &= (month - self.ended <= _REPORTED_AFTER_END) & ~self._occurs(0.0008)
         self._open(np.flatnonzero(new), month)
 
     def _open(self, at: np.ndarray, month: np.ndarray | int) -> None:
@@ -102,7 +102,7 @@ class Cards:
         wanted = self._wanted_utilization(month) * self.limit * (self.closed == NEVER)
         minimum = np.minimum(self.balance, np.maximum(15, 0.025 * self.balance)).round()
         missed = self._misses(month) & (self.balance > self.past_due)
-        missed |= (self.months_late > 0) & (self.balance <= self.past_due) & self._chance(0.8)
+        missed |= (self.months_late > 0) & (self.balance <= self.past_due) & self._occurs(0.8)
         spare = np.where(self.closed == NEVER, np.where(wanted > 0, 0.3, 1.0), 0.12)
         offered = np.maximum(minimum + self.past_due, spare * (self.balance - wanted))
         paid_in_full = self.balance - offered < 50
@@ -126,7 +126,7 @@ class Cards:
         falls_behind = np.where(hardship, 0.45, forgets)
         stays_behind = np.where(hardship, 0.96, np.where(late == 1, 0.2, np.where(late == 2, 0.55, 0.8)))
         stays_behind *= 1 - _FORBORNE * relief(month)
-        return self._chance(np.where(late > 0, stays_behind, falls_behind))
+        return self._occurs(np.where(late > 0, stays_behind, falls_behind))
 
     def _purchases(self, month: int, owed: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """Everyday spending, unless the card is in a drawer, and borrowing towards the wanted debt."""
@@ -156,7 +156,7 @@ class Cards:
         """Accounts close by choice or by force, and end once paid off or charged off."""
         bankrupt = active & self.households.bankrupt[self.owner]
         lost = active & (self.balance > 0) & (bankrupt | (self.months_late >= _CHARGE_OFF_MONTHS))
-        leaves = self._chance(0.005 + (0.008 + 0.002 * caution) * (self.balance == 0))
+        leaves = self._occurs(0.005 + (0.008 + 0.002 * caution) * (self.balance == 0))
         self.closed[active & (self.closed == NEVER) & (lost | bankrupt | leaves)] = month
         self.ended[lost | (active & (self.closed != NEVER) & (self.balance == 0))] = month
         self.charged_off |= lost
@@ -169,7 +169,7 @@ class Cards:
         np.maximum.at(worst, self.owner, self.months_late * active)
         self.households.rescore((debt / lines.clip(min=1)).clip(max=1.2), worst)
 
-    def _chance(self, probability: np.ndarray | float) -> np.ndarray:
+    def _occurs(self, probability: np.ndarray | float) -> np.ndarray:
         return self.rng.random(self.size) < probability
 
 

@@ -42,7 +42,7 @@ class Households:
         self.cushion += self.rng.normal(0, 0.13, self.size)
         squeeze = (1 - aid) * self._squeeze(unemployment, rise) - _RELIEF * aid
         self._cope(month % 12 in _REFUND_MONTHS, squeeze, unaided)
-        self.applications[month % 6] = self._chance(0.08 + 0.2 * (self.cushion < 0.3))
+        self.applications[month % 6] = self._occurs(0.08 + 0.2 * (self.cushion < 0.3))
 
     def rescore(self, utilization: np.ndarray, months_late: np.ndarray) -> None:
         """Scores follow card use and arrears, and a blurred view of the cushion through other debts."""
@@ -60,7 +60,7 @@ class Households:
         """Layoffs and hires at the rates that keep the jobless share near the region's."""
         hiring = 0.2 * np.sqrt(5 / unemployment)
         layoffs = (hiring * unemployment + rise / 12) / (100 - unemployment)
-        self.jobless ^= self._chance(np.where(self.jobless, hiring[self.region], layoffs[self.region]))
+        self.jobless ^= self._occurs(np.where(self.jobless, hiring[self.region], layoffs[self.region]))
 
     def _squeeze(self, unemployment: np.ndarray, rise: np.ndarray) -> np.ndarray:
         """Lost hours and scarce loans in a downturn, which also hurt those who keep their jobs."""
@@ -70,10 +70,10 @@ class Households:
     def _cope(self, refund: bool, squeeze: np.ndarray, unaided: np.ndarray) -> None:
         """Hardship starts with a bill larger than the cushion, and ends in recovery or bankruptcy."""
         bill = self.rng.exponential(0.42, self.size) - 1.13 + 0.35 * unaided + squeeze
-        overwhelmed = self._chance(0.07 if refund else 0.095) & (bill > self.cushion)
-        recovers = self._chance(np.where(unaided > 0.5, 0.04, 0.18 if refund else 0.14) - 0.3 * squeeze)
-        self.bankrupt = self._chance(0.2 * (overwhelmed & ~self.hardship) + 0.02 * self.hardship)
+        overwhelmed = self._occurs(0.07 if refund else 0.095) & (bill > self.cushion)
+        recovers = self._occurs(np.where(unaided > 0.5, 0.04, 0.18 if refund else 0.14) - 0.3 * squeeze)
+        self.bankrupt = self._occurs(0.2 * (overwhelmed & ~self.hardship) + 0.02 * self.hardship)
         self.hardship = np.where(self.hardship, ~recovers, overwhelmed) & ~self.bankrupt
 
-    def _chance(self, probability: np.ndarray | float) -> np.ndarray:
+    def _occurs(self, probability: np.ndarray | float) -> np.ndarray:
         return self.rng.random(self.size) < probability

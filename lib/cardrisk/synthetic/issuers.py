@@ -8,7 +8,7 @@ import numpy as np
 class Issuer(NamedTuple):
     prime_share: float  # of new cards for good scores
     subprime_share: float  # of new cards for poor scores
-    generosity: float  # scales starting limits and the chance of a rise
+    generosity: float  # scales starting limits and the probability of a rise
     apr: float
     recovery: float  # share of charge-offs recovered in calm years
 

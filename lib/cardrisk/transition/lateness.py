@@ -28,7 +28,7 @@ EXPECTED = [f"expected {state}" for state in STATES]
 def fit_lateness(
     transitions: DataFrame, variables: Sequence[str], predict: Callable[[pd.DataFrame], np.ndarray]
 ) -> Factors:
-    """`predict` gives the logit's chance of each of `STATES` from `variables` and `from_state`."""
+    """`predict` gives the logit's probability of each of `STATES` from `variables` and `from_state`."""
     rows = transitions.withColumn("_days", days_late(F.col("days_past_due")))
     seen = rows.select("from_state", "_days").distinct().toArrow().to_pandas()["from_state"].value_counts()
     if not (mixed := list(seen.index[seen > 1])):
@@ -42,11 +42,11 @@ def fit_lateness(
     )
 
     def binned(batch: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        chances, actual = predict(batch), batch[list(STATES)]
+        probabilities, actual = predict(batch), batch[list(STATES)]
         place = np.floor(
-            scipy.special.logit(chances[:, STATES.index(DEFAULT)].clip(1e-9, 1 - 1e-9)) / BIN_WIDTH
+            scipy.special.logit(probabilities[:, STATES.index(DEFAULT)].clip(1e-9, 1 - 1e-9)) / BIN_WIDTH
         )
-        expected = pd.DataFrame(chances * actual.sum(axis=1).to_numpy()[:, None], batch.index, EXPECTED)
+        expected = pd.DataFrame(probabilities * actual.sum(axis=1).to_numpy()[:, None], batch.index, EXPECTED)
         keys = batch[["from_state", "_days"]].assign(place=place).astype(str)
         yield pd.concat([keys, actual, expected], axis=1)
 

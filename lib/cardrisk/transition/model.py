@@ -71,10 +71,10 @@ class TransitionModel(SavedModel):
         return pd.DataFrame(result, drivers.index, list(STATES))
 
     def predict_default(self, drivers: pd.DataFrame) -> np.ndarray:
-        """Each row's chance of default within a step. NaN where `can_score` is false."""
-        chance, can = np.full(len(drivers), np.nan), self.can_score(drivers)
-        chance[can] = self.probabilities(drivers[can])[DEFAULT]
-        return chance
+        """Each row's probability of default within a step. NaN where `can_score` is false."""
+        probability, can = np.full(len(drivers), np.nan), self.can_score(drivers)
+        probability[can] = self.probabilities(drivers[can])[DEFAULT]
+        return probability
 
     def lateness_factors(self, drivers: pd.DataFrame) -> np.ndarray:
         """Rows by `STATES`. A row of unknown lateness, or of a bucket that was never seen, has the state's odds."""

@@ -39,11 +39,11 @@ def sampling_errors(
 
 def _sums(cells: pd.DataFrame, model: TransitionModel, groups: list[tuple[str, str]]) -> Sums:
     """For each group: expected defaults, their variance, and their gradient in the coefficients."""
-    cells = cells.assign(chance=model.predict_default(cells)).dropna(subset="chance")
+    cells = cells.assign(probability=model.predict_default(cells)).dropna(subset="probability")
     sums = []
     for period, state in groups:
         rows = cells[(cells["as_of"] == period) & (cells["from_state"] == state)]
-        p = rows["chance"]
+        p = rows["probability"]
         gradient = _gradient(model.fit_for(state), rows)
         sums.append(np.r_[rows["accounts"] @ p, rows["squares"] @ (p * (1 - p)), gradient])
     return tuple(sums)

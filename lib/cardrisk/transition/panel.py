@@ -1,7 +1,7 @@
 """The transition panel, and its correction for accounts that vanish within a step.
 
 An account that defaults and then vanishes is seen, and one that vanishes in good standing is not, which
-inflates default rates. So each observed transition is weighted by one over the chance of still being
+inflates default rates. So each observed transition is weighted by one over the probability of still being
 reported when its outcome showed: a Kaplan-Meier estimate for each start date and starting state.
 """
 

@@ -1,4 +1,4 @@
-"""Tests of a predicted default rate. Each gives the chance of so many defaults if the prediction were right."""
+"""Tests of a predicted default rate. Each gives the probability of so many defaults if the prediction were right."""
 
 import numpy as np
 import scipy

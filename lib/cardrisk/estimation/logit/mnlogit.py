@@ -28,16 +28,16 @@ class WeightedMNLogit(MNLogit):
         return self.log_likelihood(params) - 0.5 * self.prior @ params.ravel("F") ** 2
 
     def score(self, params: np.ndarray) -> np.ndarray:
-        residuals = (self.wendog - self._chances(params))[:, 1:] * self.row_weights[:, None]
+        residuals = (self.wendog - self._probabilities(params))[:, 1:] * self.row_weights[:, None]
         return (residuals.T @ self.exog).ravel() - self.prior * params.ravel("F")
 
     def hessian(self, params: np.ndarray) -> np.ndarray:
-        p, x = self._chances(params).T[1:], self.exog
+        p, x = self._probabilities(params).T[1:], self.exog
         free = range(len(p))
         blocks = [[x.T * (self.row_weights * p[j] * (p[k] - (j == k))) @ x for k in free] for j in free]
         return np.block(blocks) - np.diag(self.prior)
 
-    def _chances(self, params: np.ndarray) -> np.ndarray:
+    def _probabilities(self, params: np.ndarray) -> np.ndarray:
         return self.cdf(self.exog @ params.reshape(self.K, -1, order="F"))
 
 

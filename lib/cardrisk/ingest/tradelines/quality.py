@@ -15,7 +15,7 @@ from cardrisk.ingest.tradelines.codes import looks_like_code
 #: The bin of a missing value. Bins are whole numbers, which Spark groups fastest.
 NO_VALUE = -999
 #: A break must be this unlikely by chance, or every small book would be full of them.
-CHANCE = 1e-6
+SIGNIFICANCE = 1e-6
 UNWATCHED = ("account_id", "consumer_id", "as_of", "reported_at", "source_file")
 
 
@@ -106,6 +106,6 @@ def shifts(counts: pd.DataFrame, threshold: float) -> pd.DataFrame:
     for name, group in counts.groupby("column"):
         table = group.groupby(["as_of", "bin"])["count"].sum().unstack(fill_value=0)
         for day, (before, after) in zip(table.index[1:], pairwise(table.to_numpy()), strict=True):
-            index, chance = population_stability(before, after)
-            rows.append((name, day, after.sum(), index, index > threshold and chance < CHANCE))
+            index, p_value = population_stability(before, after)
+            rows.append((name, day, after.sum(), index, index > threshold and p_value < SIGNIFICANCE))
     return pd.DataFrame(rows, columns=["column", "as_of", "rows", "stability_index", "is_break"])
