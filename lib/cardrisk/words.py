@@ -14,17 +14,18 @@ Format = Callable[[float], str]
 
 #: Levels that have an order, but no number to show it.
 ORDER = [
-    *("all", "low", "medium", "high"),
-    *(
-        "current_zero_balance",
-        "current",
-        "current_low",
-        "current_high",
-        "delinquent",
-        "cured",
-        "default",
-        "closed",
-    ),
+    "all",
+    "low",
+    "medium",
+    "high",
+    "current_zero_balance",
+    "current",
+    "current_low",
+    "current_high",
+    "delinquent",
+    "cured",
+    "default",
+    "closed",
 ]
 #: Names that take more than spaces for their underscores. A driver's declaration adds its own.
 NAMES = {

@@ -74,17 +74,17 @@ def test_lags_follow_the_calendar_and_bad_flows_are_named():
     rates = quarterly_rates(flows.drop(8), JOBLESS, settings)
     unlagged = "no rate the quarter before"
     assert rates["status"].tolist() == [
-        *(
-            unlagged,
-            "unknown flow",
-            unlagged,
-            "negative flow",
-            "no charge-offs",
-            unlagged,
-            "usable",
-            "usable",
-        ),
-        *(unlagged, "usable", "outside the fit window or excluded"),
+        unlagged,
+        "unknown flow",
+        unlagged,
+        "negative flow",
+        "no charge-offs",
+        unlagged,
+        "usable",
+        "usable",
+        unlagged,
+        "usable",
+        "outside the fit window or excluded",
     ]
     assert averages(rates, settings)["quarters"].item() == 7
 

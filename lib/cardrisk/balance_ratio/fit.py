@@ -36,8 +36,15 @@ log = logging.getLogger(__name__)
 
 KEY = "models.balance_ratio"
 TABLE_7 = (
-    *("limit_band", "utilization_band", "reperforming", "fourth_quarter", "vintage", "age_band"),
-    *("lagged_score_band", "unemployment_change", "unemployment"),
+    "limit_band",
+    "utilization_band",
+    "reperforming",
+    "fourth_quarter",
+    "vintage",
+    "age_band",
+    "lagged_score_band",
+    "unemployment_change",
+    "unemployment",
 )
 GROUP = ["horizon_months", "from_state", "to_state"]
 ANY = "any"

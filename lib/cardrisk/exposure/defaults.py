@@ -150,7 +150,8 @@ def _count(own: pd.DataFrame, used: pd.DataFrame, horizon: int, count: Count) ->
     if zeros > MANY_ZEROS * traced:
         log.warning(
             "%s of %s traced defaults owe nothing, so exposure may be too low. Check charge_off_amount.",
-            *(f"{zeros:,}", f"{traced:,}"),
+            f"{zeros:,}",
+            f"{traced:,}",
         )
 
 

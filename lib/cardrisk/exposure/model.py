@@ -95,7 +95,8 @@ class ExposureModel(SavedModel):
             log.warning(
                 "The exposure model reads the portfolio's default rate, which it knows only up to %s. That rate "
                 "stands for %s. Refit the model to bring it up to date.",
-                *(months.label(self.layout.last_month), months.label(month)),
+                months.label(self.layout.last_month),
+                months.label(month),
             )
 
     def columns(self) -> list[str]:
@@ -176,8 +177,14 @@ class ExposureModel(SavedModel):
     def summary(self) -> pd.DataFrame:
         rows = [
             (
-                *(status, name, MODELS[name], fit.rows, fits["model_1"].rows - fit.rows, len(fit.terms)),
-                *(fit.adjusted_r_squared, fit.f_value),
+                status,
+                name,
+                MODELS[name],
+                fit.rows,
+                fits["model_1"].rows - fit.rows,
+                len(fit.terms),
+                fit.adjusted_r_squared,
+                fit.f_value,
                 "; ".join(f"{term} ({reason})" for term, reason in fit.dropped.items()),
             )
             for status, fits in self.fits.items()

@@ -30,8 +30,19 @@ from cardrisk.runtime.operations.picks import first, last, with_picks
 
 HORIZONS = (12, 9, 6, 3)
 CARRIED = (
-    *("account_id", "consumer_id", "as_of", "days_past_due", "balance", "credit_limit", "opened_on"),
-    *("closed_on", "score", "past_due_amount", "payment", "high_balance", "charge_off_amount"),
+    "account_id",
+    "consumer_id",
+    "as_of",
+    "days_past_due",
+    "balance",
+    "credit_limit",
+    "opened_on",
+    "closed_on",
+    "score",
+    "past_due_amount",
+    "payment",
+    "high_balance",
+    "charge_off_amount",
 )
 QUARTER = 3
 

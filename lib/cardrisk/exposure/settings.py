@@ -11,16 +11,38 @@ from cardrisk.settings import Name, Period
 KEY = "models.exposure"
 #: The drivers of Qi's appendix that tradelines can give.
 DRIVERS = (
-    *("score", "consumer_balance", "consumer_utilization", "consumer_accounts"),
-    *("utilization", "utilization_zero", "utilization_over_95"),
-    *("months_late_2", "months_late_3", "months_late_4", "months_late_5"),
-    *("age_years", "credit_limit", "balance", "past_due_amount", "payment", "high_balance"),
-    *("charge_off_amount", "portfolio_default_rate"),
+    "score",
+    "consumer_balance",
+    "consumer_utilization",
+    "consumer_accounts",
+    "utilization",
+    "utilization_zero",
+    "utilization_over_95",
+    "months_late_2",
+    "months_late_3",
+    "months_late_4",
+    "months_late_5",
+    "age_years",
+    "credit_limit",
+    "balance",
+    "past_due_amount",
+    "payment",
+    "high_balance",
+    "charge_off_amount",
+    "portfolio_default_rate",
 )
 #: The columns of the defaults panel that are not drivers.
 RESERVED = (
-    *("default_on", "horizon_months", "ead", "default_credit_limit"),
-    *("segment", "status", "undrawn", "leq", "ccf", "eadf"),
+    "default_on",
+    "horizon_months",
+    "ead",
+    "default_credit_limit",
+    "segment",
+    "status",
+    "undrawn",
+    "leq",
+    "ccf",
+    "eadf",
 )
 
 

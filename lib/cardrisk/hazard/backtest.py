@@ -88,7 +88,10 @@ def residuals(scored: DataFrame) -> DataFrame:
     martingale = defaulted - cox_snell
     square = -2 * (martingale + F.when(defaulted == 1, F.log(cox_snell)).otherwise(0.0))
     return accounts.select(
-        *("model", "account_id", "defaulted", "cox_snell"),
+        "model",
+        "account_id",
+        "defaulted",
+        "cox_snell",
         martingale.alias("martingale"),
         (F.signum(martingale) * F.sqrt(F.greatest(square, F.lit(0.0)))).alias("deviance"),
         (cox_snell - F.col("_log_odds_at_default")).alias("log_likelihood"),

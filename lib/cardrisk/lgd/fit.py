@@ -137,7 +137,8 @@ def _share(
             log.warning(
                 "%.0f%% of the amount taken as charged off is of accounts last seen in default, with no charge-off. "
                 "The share may be too high: check the data's charge-off flag and %s.follow_up_months.",
-                *(100 * presumed / defaults["lost"].sum(), KEY),
+                100 * presumed / defaults["lost"].sum(),
+                KEY,
             )
         if not found:
             log.warning("No default was charged off, so every loss is zero. Set %s.charge_off_share.", KEY)
@@ -152,7 +153,9 @@ def _share(
     log.warning(
         "The share of defaults that is charged off cannot be estimated: %s. It is taken as 100%%, so cures are booked "
         "as losses. Set %s.charge_off_share%s.",
-        *(reason, KEY, remedy),
+        reason,
+        KEY,
+        remedy,
     )
     return 1.0, "assumed"
 

@@ -83,7 +83,8 @@ def with_enough_defaults(
             log.warning(
                 "Too few defaults can be followed for %d months outside the pandemic and its lags, so the charge-off "
                 "share also counts %s. A shorter models.lgd.follow_up_months may avoid that.",
-                *(settings.follow_up_months, used),
+                settings.follow_up_months,
+                used,
             )
             return wider
     return settings

@@ -98,7 +98,8 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
         log.warning(
             "%s: errors are clustered by a driver, so %d of its terms get no standard error. Cluster by "
             "something else to judge them.",
-            *(subject, len(fit.without_errors)),
+            subject,
+            len(fit.without_errors),
         )
     # An unknown limit always means unknown utilisation, so that pair is no cause for doubt.
     if collinear := [
@@ -107,7 +108,9 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
         others = [term for dropped in collinear for term in collisions[dropped] if term != INTERCEPT]
         log.warning(
             "%s: the data cannot tell %s from %s, so the former is left out and the latter holds its effect. %s",
-            *(subject, terms_named(collinear), terms_named(others)),
+            subject,
+            terms_named(collinear),
+            terms_named(others),
             "Drop it from the formula."
             if is_own
             else "More accounts or a longer history would separate them.",
@@ -118,10 +121,12 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
         log.warning(
             "%s: too few accounts or defaults show the effect of %s, so their PDs are rough. "
             "If they hold much of the book, use fewer bands or a longer history.",
-            *(subject, terms_named(of_default)),
+            subject,
+            terms_named(of_default),
         )
     if others := [term for _, term in fit.penalised if term not in of_default]:
         log.info(
             "%s: an outcome other than default never occurs with %s, so a weak prior keeps its odds finite.",
-            *(subject, terms_named(others)),
+            subject,
+            terms_named(others),
         )

@@ -54,5 +54,7 @@ def warn_of_missing(rates: pd.DataFrame, owed: float, month: int) -> None:
         log.warning(
             "%s accounts that owed %s at the report before have no row in %s, and are not on the book. If that "
             "month is incomplete, set book.as_of to an earlier one.",
-            *(f"{last['accounts'].sum():,}", f"{last['balance'].sum():,.0f}", months.label(month)),
+            f"{last['accounts'].sum():,}",
+            f"{last['balance'].sum():,.0f}",
+            months.label(month),
         )

@@ -55,8 +55,12 @@ EXAMPLE: dict[str, Any] = {
 }
 #: Used if given.
 OPTIONAL = (
-    *("charged_off", "closed_on", BEHAVIOUR_MISSING),
-    *("consumer_balance", "consumer_utilization", "consumer_accounts"),
+    "charged_off",
+    "closed_on",
+    BEHAVIOUR_MISSING,
+    "consumer_balance",
+    "consumer_utilization",
+    "consumer_accounts",
 )
 
 

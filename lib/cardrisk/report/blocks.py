@@ -39,8 +39,19 @@ LONG = 13
 DATES = 16
 #: Columns that hold the project's own names. The others may hold the user's, which stay as written.
 NAMED = {
-    *("state", "from_state", "to_state", "from_status", "base_outcome", "segment", "measure"),
-    *("model", "base", "term", "name", "variable", "driver"),
+    "state",
+    "from_state",
+    "to_state",
+    "from_status",
+    "base_outcome",
+    "segment",
+    "measure",
+    "model",
+    "base",
+    "term",
+    "name",
+    "variable",
+    "driver",
 }
 
 

@@ -32,16 +32,15 @@ log = logging.getLogger(__name__)
 
 KEY = "models.transition"
 SPEC_1 = (
-    *(
-        "limit_band",
-        "utilization_band",
-        "reperforming",
-        "fourth_quarter",
-        "vintage",
-        "age_band",
-        "score_band",
-    ),
-    *("unemployment_change", "unemployment"),
+    "limit_band",
+    "utilization_band",
+    "reperforming",
+    "fourth_quarter",
+    "vintage",
+    "age_band",
+    "score_band",
+    "unemployment_change",
+    "unemployment",
 )
 SPEC_2 = (*SPEC_1, "unemployment_change:score_band", "unemployment:score_band")
 #: Models 1 and 2 of Tables 5a to 5c, and Table 5d.
@@ -77,7 +76,10 @@ def fit_transitions(
     outcomes = [*starts, DEFAULT, *([CLOSED] if can_close else [])]
     whole = make_sample(
         rows.withColumn("_start", _merged("from_state", settings)),
-        *(formula, _merged("to_state", settings), outcomes, F.col("weight")),
+        formula,
+        _merged("to_state", settings),
+        outcomes,
+        F.col("weight"),
         by=["_start"],
         clusters=cluster_columns(settings, rows.columns, KEY),
     )
@@ -145,7 +147,9 @@ def _fit_state(
         log.warning(
             "%s: none of its %s rows defaults, so every account in that state gets a PD of zero. Fit on more "
             "history%s.",
-            *(subject, f"{profile.rows:,}", pooling * (state in (CURRENT_LOW, CURRENT_HIGH))),
+            subject,
+            f"{profile.rows:,}",
+            pooling * (state in (CURRENT_LOW, CURRENT_HIGH)),
         )
     note_adjustments(fit, subject, collisions, bool(settings.formula))
     return fit

@@ -203,7 +203,8 @@ def _warn_of_follow_up(tallied: pd.DataFrame, weights: pd.DataFrame) -> None:
         log.warning(
             "%.0f%% of delinquent accounts vanish within a step, against %.0f%% of current ones. If they were charged "
             "off, losses are far too low: give each a row with charged_off, in a month that panel.default_rule counts.",
-            *(100 * late, 100 * current),
+            100 * late,
+            100 * current,
         )
     if len(heavy := weights[weights["weight"] > HEAVY_WEIGHT]):
         log.warning(

@@ -50,10 +50,14 @@ def test_repeated_keys(rows):
 
 def test_holders_count_once_and_the_later_day_stands(spark):
     cases = [
-        *[("joint", "p", 700.0, 1.0, 31, None), ("joint", "q", 600.0, 1.0, 31, JOINT)],
-        *[("two balances", "p", 700.0, 1.0, 31, CONFLICT), ("two balances", "q", 700.0, 2.0, 31, CONFLICT)],
-        *[("two scores", "p", 700.0, 1.0, 31, CONFLICT), ("two scores", "p", 600.0, 1.0, 31, CONFLICT)],
-        *[("twice", "p", 700.0, 1.0, 15, SUPERSEDED), ("twice", "q", 700.0, 2.0, 28, None)],
+        ("joint", "p", 700.0, 1.0, 31, None),
+        ("joint", "q", 600.0, 1.0, 31, JOINT),
+        ("two balances", "p", 700.0, 1.0, 31, CONFLICT),
+        ("two balances", "q", 700.0, 2.0, 31, CONFLICT),
+        ("two scores", "p", 700.0, 1.0, 31, CONFLICT),
+        ("two scores", "p", 600.0, 1.0, 31, CONFLICT),
+        ("twice", "p", 700.0, 1.0, 15, SUPERSEDED),
+        ("twice", "q", 700.0, 2.0, 28, None),
     ]
     schema = "account_id string, consumer_id string, score double, balance double, _rank int, as_of date"
     rows = spark.createDataFrame([(*case[:5], date(2007, 1, 31)) for case in cases], schema)

@@ -219,7 +219,8 @@ def test_new_numbers_deletions_corrections_and_trailers_across_files(spark, tmp_
 
     assert sorted(zip(rows["key"], rows["month"], rows["balance"], strict=True)) == [
         ("A", 4, 9),
-        *[("C", 1, 100), ("C", 2, 7)],
+        ("C", 1, 100),
+        ("C", 2, 7),
         *[("Z", n, 100) for n in (1, 2, 3, 4)],
     ]
     counts = results["data_quality"].set_index("rule")["rows"]

@@ -67,8 +67,13 @@ def test_codes_stop_the_run_until_they_are_called_real(spark, book):
         check()
     named = re.findall(r"set tradelines\.missing: \{(\w+): \[(.+?)\]\}", str(error.value))
     assert named == [
-        *[("days_past_due", "999"), ("balance", "9999"), ("balance", "999999999"), ("payment", "-1")],
-        *[("opened_on", "1980-01-01"), ("age", "999"), ("closed_on", "1999-12-31")],
+        ("days_past_due", "999"),
+        ("balance", "9999"),
+        ("balance", "999999999"),
+        ("payment", "-1"),
+        ("opened_on", "1980-01-01"),
+        ("age", "999"),
+        ("closed_on", "1999-12-31"),
     ]
     assert check(real=dict(named) | {"balance": "all"}).counts == []
 

@@ -18,8 +18,18 @@ log = logging.getLogger(__name__)
 QUARTER = re.compile(r"[12]\d{3}[-:/.\s]*Q[1-4]|(Q[1-4]|[1-4]Q)[-:/.\s]*[12]\d{3}", re.IGNORECASE)
 YEAR = re.compile(r"(19|20)\d\d")
 _DATE_NAMES = (
-    *("date", "observation_date", "as_of", "month", "month_end", "quarter", "quarter_end"),
-    *("period", "period_end", "time_period", "time", "report_date"),
+    "date",
+    "observation_date",
+    "as_of",
+    "month",
+    "month_end",
+    "quarter",
+    "quarter_end",
+    "period",
+    "period_end",
+    "time_period",
+    "time",
+    "report_date",
 )
 _METADATA = re.compile(r"\b(id|code|fips|base|multiplier|decimals|maturity|units?)\b", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e", re.IGNORECASE)

@@ -33,8 +33,14 @@ EVENTS: dict[str, str] = {"defaulted": "boolean", "paid_off": "boolean"}
 #: Marks a row that a later report's payment history gave.
 FROM_HISTORY = "from_history"
 AMOUNTS = (
-    *("balance", "credit_limit", "payment", "past_due_amount"),
-    *("high_balance", "charge_off_amount", "finance_charge", "recovery_amount"),
+    "balance",
+    "credit_limit",
+    "payment",
+    "past_due_amount",
+    "high_balance",
+    "charge_off_amount",
+    "finance_charge",
+    "recovery_amount",
 )
 KEY = ("account_id", "as_of")
 REQUIRED = (*KEY, "days_past_due")

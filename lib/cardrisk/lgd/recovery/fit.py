@@ -112,7 +112,8 @@ def _stand_in(rates: pd.DataFrame, settings: RecoveryModelSettings) -> RecoveryF
     log.warning(
         "%s Recoveries are held at %.1f%% of charge-offs, their ratio so far, and do not respond to the economy. "
         "Give a longer history under recoveries.",
-        *(reason, 100 * fit.model.issuers[ALL].intercept),
+        reason,
+        100 * fit.model.issuers[ALL].intercept,
     )
     return fit
 
@@ -247,14 +248,18 @@ def warn_of_doubts(fit: RecoveryFit, rates: pd.DataFrame) -> None:
     if not model.stationary:
         log.warning(
             "The recovery model is not stationary (lagged rate %.3f), and will not be projected. Change %s.fit_window.",
-            *(model.slopes[LAGGED], KEY),
+            model.slopes[LAGGED],
+            KEY,
         )
     for term in fit.coefficients[fit.coefficients["term"].isin([LEVEL, CHANGE])].itertuples():
         if term.coef >= 0 or term.p_value > 0.1:
             log.warning(
                 "Recoveries do not clearly fall with %s (%.4f, t = %.1f), so stress may barely lower them, or raise "
                 "them. Check %s.fit_window and exclude: 2020 can hide it.",
-                *(term.term, term.coef, term.t_value, KEY),
+                term.term,
+                term.coef,
+                term.t_value,
+                KEY,
             )
     if above := (fit.rows["rate"] > 1).sum():
         log.warning(

@@ -98,7 +98,9 @@ def _without_unreported(quarters: pd.DataFrame) -> pd.DataFrame:
         log.warning(
             "%s is blank throughout %d quarters of %s, with %.0f%% of the charge-offs. They are left out of the "
             "recovery rate: write 0 where nothing was recovered.",
-            *(COLUMN, len(blank), some_of(blank["issuer"].unique())),
+            COLUMN,
+            len(blank),
+            some_of(blank["issuer"].unique()),
             100 * blank["charge_offs"].sum() / quarters["charge_offs"].sum(),
         )
     return quarters.assign(recoveries=quarters["recoveries"].where(known))
@@ -124,7 +126,8 @@ def _check(known: pd.DataFrame, settings: LgdSettings) -> None:
     elif recovered > TOO_GOOD * lost:
         log.warning(
             "%s adds up to %.0f%% of the charge-offs. Check that it is each month's own, not a running total.",
-            *(COLUMN, 100 * recovered / lost),
+            COLUMN,
+            100 * recovered / lost,
         )
 
 
@@ -133,7 +136,9 @@ def _note_left_out(monthly: pd.DataFrame, quarters: pd.DataFrame) -> None:
     log.info(
         "Recoveries come from the tradelines' %s, in %d whole quarters. Charge-offs of %s and recoveries of %s "
         "fall in other quarters, and are left out.",
-        *(COLUMN, quarters["month"].nunique(), *(f"{amount:,.0f}" for amount in outside)),
+        COLUMN,
+        quarters["month"].nunique(),
+        *(f"{amount:,.0f}" for amount in outside),
     )
     if undated := monthly["undated"].sum():
         log.info(

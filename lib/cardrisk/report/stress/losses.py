@@ -38,7 +38,12 @@ BOOKED = [
     "nine_quarter_loss_rate",
 ]
 DATED = [
-    *("scenario", "cumulative_net_loss_rate", "net_loss", "gross_loss", "ever_charged_off", "booked_later"),
+    "scenario",
+    "cumulative_net_loss_rate",
+    "net_loss",
+    "gross_loss",
+    "ever_charged_off",
+    "booked_later",
     "cumulative_default_rate",
 ]
 FORMATS = dict.fromkeys(("accounts", "defaults", *BOOKED[1:], *DATED[1:]), whole) | dict.fromkeys(
