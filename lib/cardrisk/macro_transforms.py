@@ -109,17 +109,17 @@ def change(x: Monthly) -> np.ndarray:
     return np.log(x.back(0) / x.back(12)) if x.logged else x.back(0) - x.back(12)
 
 
-@transform("{series}_lag{months}", words="{series}, {months}-month lag")
+@transform("{series}__lag{months}", words="{series}, {months}-month lag")
 def lag(x: Monthly, months: int) -> np.ndarray:
     return x.back(months)
 
 
-@transform("{series}_mean{months}", words="{series}, {months}-month mean")
+@transform("{series}__mean{months}", words="{series}, {months}-month mean")
 def mean(x: Monthly, months: int) -> np.ndarray:
     return np.mean([x.back(k) for k in range(months)], axis=0)
 
 
-@transform("{series}_log", words="log of {series}")
+@transform("{series}__log", words="log of {series}")
 def log(x: Monthly) -> np.ndarray:
     return np.log(x.back(0))
 
