@@ -59,7 +59,7 @@ class StressSettings(Settings):
         "a file of your own. `auto` is `industry` where the unemployment series is the US one, and else `none`.",
     )
     horizon_months: int = Field(
-        27, ge=1, le=600, description="The last step may run past it, and then counts pro rata in totals."
+        27, ge=1, le=600, description="The last period may run past it, and then counts pro rata in totals."
     )
     book: Literal["run_off", "constant_balance"] = Field(
         "run_off",

@@ -85,7 +85,7 @@ def test_observed_curves_borrow_and_extrapolate_by_name():
     basis = found.at_default.query("from_state == 'delinquent'")["basis"]
     assert basis.str[:3].tolist() == ["own", "all", "all", "ext", "ext"]
     assert found.life["current_low"] == pytest.approx(5)
-    with pytest.raises(FitError, match="no step has 500 defaults"):
+    with pytest.raises(FitError, match="no period has 500 defaults"):
         Paydown.observed(defaulted, everyone, 5, 600, 500)
 
 

@@ -69,5 +69,5 @@ def test_held_out_dollars_are_those_of_a_fit_on_the_earlier_steps(spark, caplog)
 
 
 def test_one_step_is_too_few():
-    with pytest.raises(UnavailableError, match="a step to fit on and a later one"):
+    with pytest.raises(UnavailableError, match="a period to fit on and a later one"):
         backtest_balance_ratios(MODEL, None, SETTINGS, 12, STARTS[:1])

@@ -120,4 +120,4 @@ def test_a_rise_far_beyond_the_anchors_history_gets_a_warning(config):
 
 def test_a_level_that_is_years_old_gets_a_warning(config):
     results = cardrisk.run(config, "calibration", ["models.transition.fit_window.end=2017-12"])
-    assert warned(results, "steps that end in 2017-06, 2017-12.*check that today's level")
+    assert warned(results, "periods that end in 2017-06, 2017-12.*check that today's level")

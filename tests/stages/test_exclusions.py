@@ -182,7 +182,7 @@ def test_periods_that_are_asked_for_run_on_and_never_yield(spark, tmp_path):
     work = settled(tmp_path, "2016-01", "2018-12", exclude=[{"start": "2016-07", "end": "2017-01"}])
     assert spans(given(work, "capital").exclude) == [("2016-07", "2018-04")]
     assert given(settled(tmp_path, "2017-01", "2024-12", exclude=[]), "capital").exclude == []
-    with pytest.raises(ConfigError, match="2016-01 to 2019-03, and so every step"):
+    with pytest.raises(ConfigError, match="2016-01 to 2019-03, and so every period"):
         settled(tmp_path, "2016-01", "2018-12", exclude=[{"start": "2016-01", "end": "2017-12"}])
 
 

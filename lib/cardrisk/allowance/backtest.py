@@ -45,7 +45,7 @@ def backtest(
     }
     if not (ends := {start: end for start, end in ends.items() if end > start}):
         outside = " outside the excluded months" if past.excluded else ""
-        raise UnavailableError(f"The data holds no earlier book with a step after it{outside}.")
+        raise UnavailableError(f"The data holds no earlier book with a period after it{outside}.")
     with materialised(books(list(ends))) as accounts:
         for start, end in ends.items():
             try:
@@ -66,7 +66,7 @@ def backtest(
 
 
 def _followed_to(start: int, today: int, step: int, excluded: Sequence[Period]) -> int:
-    """Today, or the end of the last step before an excluded month."""
+    """Today, or the end of the last period before an excluded month."""
     return next(
         (month for month in range(start, today, step) if touches(excluded, month + step, step)), today
     )

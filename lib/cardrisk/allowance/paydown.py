@@ -43,7 +43,7 @@ class Paydown:
         pooled = _shares(defaulted, min_defaults)
         if pooled.empty:
             raise FitError(
-                f"Pay-down cannot be measured: no step has {min_defaults} defaults with a balance."
+                f"Pay-down cannot be measured: no period has {min_defaults} defaults with a balance."
             )
         curves, life = [], {}
         for state in LIVE:

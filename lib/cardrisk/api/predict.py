@@ -136,7 +136,7 @@ def _scores(model: SavedModel, macro: Macro, sources: dict[str, str], batch: pd.
 
 
 def _macro_drivers(model: Any, macro: Macro, names: list[str], rows: pd.DataFrame) -> pd.DataFrame:
-    """A step's drivers reach past its start. Where a series ends within it, its last value is held."""
+    """A period's drivers reach past its start. Where a series ends within it, its last value is held."""
     ahead, lags = (
         (0, model.macro_lags) if isinstance(model, HazardModel) else (model.panel.step_months, Lags())
     )

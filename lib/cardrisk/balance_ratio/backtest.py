@@ -61,7 +61,7 @@ def backtest_balance_ratios(
         )
     if unscored := sums["unscored"].sum():
         log.info(
-            "%s held-out balance ratios have levels that no earlier step has, and are not tested.", unscored
+            "%s held-out balance ratios have levels that no earlier period has, and are not tested.", unscored
         )
     log.info(
         "The balance ratios' back-test is fitted on outcomes up to %s, and tested on later ones.",

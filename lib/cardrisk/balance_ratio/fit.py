@@ -82,7 +82,7 @@ def fit_for_projection(
     last_month: int,
     gap: int = 1,
 ) -> BalanceRatioModel:
-    """Fit on the transition panel, whose last step ends in `last_month`, and scale to the transition model."""
+    """Fit on the transition panel, whose last period ends in `last_month`, and scale to the transition model."""
     if "balance" not in transitions.columns:
         raise DataError("Balance ratios need the column balance, which the data does not have.")
     rows = with_horizons(transitions, panel.step_months, last_month)

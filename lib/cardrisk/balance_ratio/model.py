@@ -72,12 +72,12 @@ class BalanceRatioModel(SavedModel):
         return self.model_copy(update={"ratios": ratios})
 
     def find(self, from_state: str, to_state: str) -> TransitionRatio:
-        """The model of one step. Every live state has one for every outcome."""
+        """The model of one period. Every live state has one for every outcome."""
         key = self.panel.step_months, from_state, to_state
         return next(r for r in self.ratios if (r.horizon_months, r.from_state, r.to_state) == key)
 
     def end_balance(self, accounts: pd.DataFrame, to_state: str) -> np.ndarray:
-        """Each account's expected balance one step on, if it goes to `to_state`. NaN if its balance is unknown."""
+        """Each account's expected balance one period on, if it goes to `to_state`. NaN if its balance is unknown."""
         result = np.full(len(accounts), np.nan)
         for state, positions in accounts.groupby("from_state", observed=True).indices.items():
             model, rows = self.find(state, to_state), accounts.iloc[positions]

@@ -22,7 +22,7 @@ BIN_WIDTH, LARGEST_DRAWN = 0.05, 4.0
 
 
 def with_horizons(transitions: DataFrame, step: int, last_month: int) -> DataFrame:
-    """Each step, and each year that ends in delinquency or default, told apart by `horizon_months`.
+    """Each period, and each year that ends in delinquency or default, told apart by `horizon_months`.
 
     A year keeps the drivers of its first step. One that would end after `last_month` is left out whole.
     """

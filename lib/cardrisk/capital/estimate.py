@@ -75,7 +75,7 @@ def past_default_rates(
         period_months,
     )
     if not starts:
-        raise UnavailableError("No step of the panel is left by capital.fit_window and exclude.")
+        raise UnavailableError("No period of the panel is left by capital.fit_window and exclude.")
     outcomes = pools.outcomes(snapshots, segments, starts, span, period_months)
     if not (outcomes["follow_up"] == OBSERVED).any():
         raise UnavailableError(f"No account can be followed for {span} months.")
@@ -134,7 +134,7 @@ def _note_history(span: int, starts: list[int]) -> None:
     if span < YEAR:
         log.warning(
             "Accounts can be followed for only %d months, so the one-year PD for capital is extrapolated: "
-            "survivors go on defaulting at the rate of the later steps. It is not a long-run average. Give a "
+            "survivors go on defaulting at the rate of the later periods. It is not a long-run average. Give a "
             "longer history before you report it.",
             span,
         )

@@ -105,7 +105,7 @@ class LgdModel(SavedModel):
     def step_lgd(
         self, unemployment: np.ndarray | None, first_month: int, origin: int, step_months: int, steps: int
     ) -> np.ndarray:
-        """The loss per defaulted dollar in each step after `origin`."""
+        """The loss per defaulted dollar in each period after `origin`."""
         span = unemployment, first_month, origin, steps * step_months
         share, recovery = (
             monthly.reshape(*monthly.shape[:-1], steps, step_months).mean(axis=-1)

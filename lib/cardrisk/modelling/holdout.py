@@ -38,12 +38,12 @@ def hold_out(outcomes: Iterable[int], holdout_months: int, unit: str) -> Holdout
 
 def hold_out_periods(starts: Sequence[int], span: int, holdout_months: int, settings: FitSettings) -> Holdout:
     """The same for a panel's periods of `span` months, which are named by the months in which they start."""
-    ends = hold_out(testable((start + span for start in starts), span, settings), holdout_months, "a step")
+    ends = hold_out(testable((start + span for start in starts), span, settings), holdout_months, "a period")
     held_out = [end - span for end in ends.held_out]
     if not (
         fitted := [end - span for end in ends.fitted if settings.covers(end, span) and end <= held_out[0]]
     ):
-        raise _too_few("a step")
+        raise _too_few("a period")
     return Holdout(fitted, held_out, cut=held_out[0])
 
 

@@ -27,7 +27,7 @@ class FitSettings(Settings):
     fit_window: Period = Field(Period(), description="Fit only on outcomes in these months.")
     exclude: list[Period] = Field(
         [],
-        description="Leave out outcomes, and steps, that touch these periods. Default: the top-level `exclude`.",
+        description="Leave out outcomes and transitions that touch these periods. Default: the top-level `exclude`.",
     )
 
     @property

@@ -39,12 +39,12 @@ def with_pool(rows: DataFrame, pooled: Collection[int]) -> DataFrame:
 def recent_snapshots(
     tradelines: DataFrame, panel: PanelSettings, reported: Sequence[int], whole: Sequence[int], span: int
 ) -> DataFrame:
-    """Snapshots of the months that are `whole`, with balances, from the one whose step ends `span` months ago."""
+    """Snapshots of the months that are `whole`, with balances, from the one whose period ends `span` months ago."""
     step, today = panel.step_months, reported[-1]
     starts = [m for m in whole if m + step > today - span and m % panel.default_every == 0]
     if not any(month + step in reported for month in starts):
         raise DataError(
-            f"No step of {step} months ends in the last {span} months, so nothing can be checked."
+            f"No period of {step} months ends in the last {span} months, so nothing can be checked."
         )
     return with_drivers(build_snapshots(tradelines, panel, reported, starts), panel)
 

@@ -62,7 +62,7 @@ def portfolio_summary(sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def originations(sums: pd.DataFrame) -> pd.DataFrame:
-    """Charts 2a to 2c: accounts opened in the step before each snapshot, and still live at it."""
+    """Charts 2a to 2c: accounts opened in the period before each snapshot, and still live at it."""
     new = sums[sums["is_new"]].assign(**{ALL: ALL})
     tables = {
         name: new.groupby(["as_of", name])[["accounts", "balance"]].sum().rename_axis(["as_of", "level"])
@@ -105,7 +105,7 @@ def transition_rates(sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def vintage_curves(sums: pd.DataFrame) -> pd.DataFrame:
-    """Chart 3: each vintage's default rate, by steps since it was first seen."""
+    """Chart 3: each vintage's default rate, by periods since it was first seen."""
     shares = _shares(sums, ["vintage", "as_of"])
     rate = shares["account_share"].unstack(fill_value=0).reindex(columns=[DEFAULT], fill_value=0.0)[DEFAULT]
     table = pd.DataFrame(

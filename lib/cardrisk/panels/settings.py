@@ -49,10 +49,10 @@ class PanelSettings(Settings):
     )
     default_rule: Literal["any_month", "step_end"] = Field(
         "any_month",
-        description="Default in any month of the step counts, or only at its end, as in the paper.",
+        description="Default in any month of the period counts, or only at its end, as in the paper.",
     )
     censoring: Literal["weights", "ignore"] = Field(
-        "weights", description="Whether fits and rates correct for accounts that vanish within a step."
+        "weights", description="Whether fits and rates correct for accounts that vanish within a period."
     )
     medium_utilization: float = Field(0.35, gt=0, description="Utilisation from which it is medium.")
     high_utilization: float = Field(0.8, gt=0, description="Utilisation above which it is high.")

@@ -42,7 +42,7 @@ def tested_steps(
     start: str | None = None,
     excluded: Sequence[Period] = (),
 ) -> list[int]:
-    """The starts of the consecutive steps to project.
+    """The starts of the consecutive periods to project.
 
     By default they are the last that are not `excluded`: as many as the horizon has, and at most half of them all.
     """
@@ -51,7 +51,7 @@ def tested_steps(
         usable = [month for month in step_starts if not touches(excluded, month + step, step)]
         if len(usable) < 2:
             raise UnavailableError(
-                "A back-test of the projection needs a step to fit on and a later one to test on."
+                "A back-test of the projection needs a period to fit on and a later one to test on."
             )
         steps = min(steps, len(usable) // 2)
         runs = [_run_from(month, step, steps, usable) for month in usable[len(usable) // 2 :]]
@@ -63,7 +63,7 @@ def tested_steps(
         return max(sound or runs, key=lambda run: (min(len(run) * step, 12), run[-1], len(run)))
     if (first := months.index(start)) not in step_starts:
         raise ConfigError(
-            f"stress.backtest_start must be a month in which a step starts: {months.spans(step_starts)}."
+            f"stress.backtest_start must be a month in which a period starts: {months.spans(step_starts)}."
         )
     return _run_from(first, step, steps, step_starts)
 
@@ -135,7 +135,7 @@ def refit_ratios(models: Models, transitions: DataFrame, settings: BalanceRatioS
 
 
 def realised(book: DataFrame, transitions: DataFrame, starts: list[int], accounts: float) -> pd.DataFrame:
-    """Defaults, defaulted dollars and ending balances of the book's `accounts`, in the steps from each of `starts`.
+    """Defaults, defaulted dollars and ending balances of the book's `accounts`, in the periods from each of `starts`.
 
     Each step's weighted rates are applied to the accounts still live, so those that vanish are taken to
     fare like those that stay.

@@ -19,7 +19,7 @@ from cardrisk.tidy import stack
 log = logging.getLogger(__name__)
 
 RUN_OFF = "The book runs off: accounts leave by charge-off or closure, and none is added."
-CONSTANT = "The balance is held constant: each step, accounts like the survivors are added."
+CONSTANT = "The balance is held constant: each period, accounts like the survivors are added."
 #: A change in loss of less than this share of the baseline's has no sign to speak of.
 NEGLIGIBLE = 0.001
 #: A rise whose standard error is over this share of it gets a warning.

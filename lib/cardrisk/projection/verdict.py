@@ -46,7 +46,7 @@ class Evidence(BaseModel):
 
 
 def out_of_time(test: pd.DataFrame, why_not: str | None) -> Evidence:
-    """From the last step of a `backtest`. `why_not` is the reason to give if it has no fit up to the start."""
+    """From the last period of a `backtest`. `why_not` is the reason to give if it has no fit up to the start."""
     if (rows := test[test["fit"] == UP_TO_START]).empty:
         return Evidence(losses=None, balance=None, defaults=None, span=None, untested=why_not)
     last = rows.iloc[-1]

@@ -41,7 +41,7 @@ def transition_reach(
     fitted_ends: np.ndarray,
     period_ends: np.ndarray,
 ) -> list[Reach]:
-    """Regions are pooled, as they share the model's coefficients. The ends are those of steps, as month indices."""
+    """Regions are pooled, as they share the model's coefficients. The ends are those of periods, as month indices."""
     found, lags = [], Lags()
     # The standard drivers come first, in the order of their series.
     named = [name for name in [*standard_names(macro.series), *variables] if name in variables]

@@ -1,4 +1,4 @@
-"""PD over a step, from a multinomial logit of the next state.
+"""PD over a period, from a multinomial logit of the next state.
 
 Start at `panel.transition_panel`, `fit.fit_transitions` and `backtest.backtest_transitions`.
 """

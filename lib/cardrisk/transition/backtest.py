@@ -36,9 +36,9 @@ SHIFT = 0.25
 USUAL_SEGMENTS = ("score_band", "limit_band", "region")
 #: Age and vintage are left out, since they shift by the calendar.
 WATCHED = ("from_state", "utilization_band", *USUAL_SEGMENTS)
-#: The model fitted on its whole window, the same fitted without the held-out steps, and the benchmark.
+#: The model fitted on its whole window, the same fitted without the held-out periods, and the benchmark.
 IN_SAMPLE, HELD_OUT, ROLL_RATE = "in_sample", "out_of_time", "roll_rate"
-#: The first of those, on a step that `fit_window` or `exclude` kept out of its fit.
+#: The first of those, on a period that `fit_window` or `exclude` kept out of its fit.
 LEFT_OUT = "left_out"
 #: No model: it counts every row, whether or not a model can score it.
 EVERY_ROW = "every_row"
@@ -74,7 +74,7 @@ def backtest_transitions(
             by_model(later, [HELD_OUT, ROLL_RATE]), segments, validation.correlation
         )
     if statistics.empty:
-        raise UnavailableError("No held-out transition has levels that the earlier steps have too.")
+        raise UnavailableError("No held-out transition has levels that the earlier periods have too.")
     held_out = _dates(split.held_out)
     rows = totals[(totals["segment"] == ALL) & totals["period"].isin(held_out)].groupby("model")["rows"].sum()
     left_out = _dates(start for start in starts if not settings.covers(start + step, step))
@@ -216,7 +216,7 @@ def _note_shifts(shifts: pd.DataFrame, cut: int) -> None:
 def _note_doubts(unscored: int, brier: pd.Series) -> None:
     if unscored > 0:
         log.warning(
-            "%s held-out transitions have levels that no earlier step has, and are not tested. If they are "
+            "%s held-out transitions have levels that no earlier period has, and are not tested. If they are "
             "many, shorten validation.holdout_months.",
             unscored,
         )

@@ -71,7 +71,7 @@ class TransitionModel(SavedModel):
         return pd.DataFrame(result, drivers.index, list(STATES))
 
     def predict_default(self, drivers: pd.DataFrame) -> np.ndarray:
-        """Each row's probability of default within a step. NaN where `can_score` is false."""
+        """Each row's probability of default within a period. NaN where `can_score` is false."""
         probability, can = np.full(len(drivers), np.nan), self.can_score(drivers)
         probability[can] = self.probabilities(drivers[can])[DEFAULT]
         return probability

@@ -1,4 +1,4 @@
-"""The transition panel, and its correction for accounts that vanish within a step.
+"""The transition panel, and its correction for accounts that vanish within a period.
 
 An account that defaults and then vanishes is seen, and one that vanishes in good standing is not, which
 inflates default rates. So each observed transition is weighted by one over the probability of still being
@@ -29,12 +29,12 @@ from cardrisk.panels.states import DEFAULT, DELINQUENT, STATES
 
 log = logging.getLogger(__name__)
 
-#: Above this, fewer than half of some stratum's accounts were followed to the end of the step.
+#: Above this, fewer than half of some stratum's accounts were followed to the end of the period.
 HEAVY_WEIGHT = 2.0
 #: Above this share, delinquent accounts are probably dropped from the file when they are charged off.
 MANY_VANISH = 0.05
 STRATUM = ["as_of", "from_state"]
-#: Known only once the step is over, so never drivers.
+#: Known only once the period is over, so never drivers.
 OUTCOME_COLUMNS = (
     "to_state",
     "months_followed",
@@ -49,7 +49,7 @@ OUTCOME_COLUMNS = (
 
 @dataclass(frozen=True)
 class TransitionPanel:
-    #: A row for each account and observed step: its drivers, `from_state`, and the `OUTCOME_COLUMNS`.
+    #: A row for each account and observed period: its drivers, `from_state`, and the `OUTCOME_COLUMNS`.
     rows: DataFrame
     transition_counts: pd.DataFrame
     default_rates: pd.DataFrame
@@ -59,14 +59,14 @@ class TransitionPanel:
 def transition_panel(
     snapshots: DataFrame, settings: PanelSettings, macro: Macro, named: Iterable[str] = ()
 ) -> TransitionPanel:
-    """The snapshots whose step was observed, weighted for censoring, with the macro drivers at its end.
+    """The snapshots whose period was observed, weighted for censoring, with the macro drivers at its end.
 
     Those are each series' level and change, and any others among `named`.
     """
     tallied, step = tally(snapshots), settings.step_months
     if (observed := tallied[tallied["follow_up"] == OBSERVED]).empty:
         raise DataError(
-            "No account is seen at both ends of a step. Check that account_id is stable over time."
+            "No account is seen at both ends of a period. Check that account_id is stable over time."
         )
     weights = censoring_weights(tallied, step)
     if settings.censoring == "ignore":
@@ -75,7 +75,9 @@ def transition_panel(
     moves = transition_counts(tallied, weights)
     rates = default_rates(tallied, moves)
     if not rates["defaults"].any():
-        log.warning("No account defaults in any step, so every projected loss is zero. Check days_past_due.")
+        log.warning(
+            "No account defaults in any period, so every projected loss is zero. Check days_past_due."
+        )
     _warn_of_follow_up(tallied, weights)
     return TransitionPanel(rows, moves, rates, national + _left_out(tallied))
 
@@ -96,7 +98,7 @@ def tally(snapshots: DataFrame) -> pd.DataFrame:
 
 
 def censoring_weights(tallied: pd.DataFrame, step: int) -> pd.DataFrame:
-    """A weight for each stratum and month of the step in which an outcome can show."""
+    """A weight for each stratum and month of the period in which an outcome can show."""
     started = tallied[tallied["follow_up"].isin([OBSERVED, CENSORED])]
     rows = []
     for (as_of, state), group in started.groupby(STRATUM):
@@ -138,7 +140,7 @@ def transition_counts(tallied: pd.DataFrame, weights: pd.DataFrame) -> pd.DataFr
 
 
 def default_rates(tallied: pd.DataFrame, counts: pd.DataFrame) -> pd.DataFrame:
-    """Each step's default rate before and after the correction for censoring."""
+    """Each period's default rate before and after the correction for censoring."""
     seen = counts.groupby("as_of")[["accounts", "weighted_accounts"]].sum()
     defaults = counts[counts["to_state"] == DEFAULT].groupby("as_of")[list(seen)].sum()
     defaults = defaults.reindex(seen.index, fill_value=0)
@@ -195,20 +197,21 @@ def _warn_of_follow_up(tallied: pd.DataFrame, weights: pd.DataFrame) -> None:
     if len(unseen := tallied[tallied["follow_up"] == UNSEEN]):
         starts = unseen["as_of"].map(months.index)
         log.warning(
-            "Steps from %s end in a month with no data, and are left out. Add those months' files to use them.",
+            "Periods from %s end in a month with no data, and are left out. Add those months' files to use them.",
             months.spans(starts),
         )
     late, current = vanishing_shares(tallied)
     if late > max(MANY_VANISH, 3 * current):
         log.warning(
-            "%.0f%% of delinquent accounts vanish within a step, against %.0f%% of current ones. If they were charged "
-            "off, losses are far too low: give each a row with charged_off, in a month that panel.default_rule counts.",
+            "%.0f%% of delinquent accounts vanish within a period, against %.0f%% of current ones. If they were "
+            "charged off, losses are far too low: give each a row with charged_off, in a month that "
+            "panel.default_rule counts.",
             100 * late,
             100 * current,
         )
     if len(heavy := weights[weights["weight"] > HEAVY_WEIGHT]):
         log.warning(
-            "Over half of the accounts in some state vanish within the steps from %s. Rates there rest on the "
+            "Over half of the accounts in some state vanish within the periods from %s. Rates there rest on the "
             "rest. Check that the files are complete, and that account numbers have not changed.",
             months.spans(heavy["as_of"].map(months.index)),
         )

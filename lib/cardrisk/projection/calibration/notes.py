@@ -21,7 +21,7 @@ def note_level(found: Calibrated, origin: int) -> None:
     is_stale = ends[0] <= origin - 2 * YEAR
     log.log(
         logging.WARNING if is_stale else logging.INFO,
-        "The forecast starts from the level of the steps that end in %s, whose odds of default are %.2f times those "
+        "The forecast starts from the level of the periods that end in %s, whose odds of default are %.2f times those "
         "of the whole history for like accounts.%s",
         months.spans(ends),
         found.calibration.level,

@@ -117,7 +117,7 @@ def of_book(
     periods = found[BOOK]
     if ends and all(touches(periods, end, step) for end in ends):
         raise ConfigError(
-            f"exclude leaves out {in_words(periods)}, and so every step of the tradelines, which have "
+            f"exclude leaves out {in_words(periods)}, and so every period of the tradelines, which have "
             f"{months.spans(reported)}. Shorten it."
         )
     if periods == wanted.periods:
