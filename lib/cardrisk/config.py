@@ -12,19 +12,20 @@ from pydantic import Field
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.capital.settings import CapitalSettings
-from cardrisk.exposure.settings import ExposureSettings
+from cardrisk.exposure.settings import DRIVERS as EXPOSURE_DRIVERS
+from cardrisk.exposure.settings import RESERVED, ExposureSettings
 from cardrisk.hazard.settings import HazardSettings
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.ingest.macro.settings import SeriesSettings
 from cardrisk.ingest.recoveries.settings import RecoverySettings
-from cardrisk.ingest.tradelines.schema import COLUMNS
+from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, snake_case
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.kinds import fitted
 from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.macro_transforms import change, drivers_among, standard_names
 from cardrisk.monitoring.settings import MonitorSettings
-from cardrisk.panels.settings import BookSettings, PanelSettings
+from cardrisk.panels.settings import MADE, BookSettings, PanelSettings
 from cardrisk.projection.calibration.settings import AnchorChoice
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
@@ -149,6 +150,13 @@ class Config(Settings):
         for name in self.macro:
             if (driver := change.of(name).name) in self.macro:
                 raise ValueError(f"macro.{name} gives a driver {driver}: rename the series of that name")
+        extra = map(snake_case, self.tradelines.extra if self.tradelines else ())
+        taken = {*COLUMNS, *EVENTS, *LENIENT, *AUDIT, *MADE, *EXPOSURE_DRIVERS, *RESERVED, *extra}
+        for name in self.panel.drivers:
+            if name in taken or name in self.models.exposure.periods or drivers_among([name], self.macro):
+                raise ValueError(
+                    f"panel.drivers.{name} has the name of a column or another driver: rename it"
+                )
         if (self.allowance.forecast_months or 0) > self.stress.horizon_months:
             raise ValueError("allowance.forecast_months runs past the scenarios: raise stress.horizon_months")
 
@@ -166,11 +174,16 @@ class Config(Settings):
         return load_settings(cls, source, overrides)
 
     def extra_columns(self) -> list[str]:
-        """The tradeline columns, beyond the standard ones, that formulas or overlays name."""
-        from cardrisk.panels.drivers import DRIVERS
+        """The tradeline columns, beyond the standard ones, that formulas, overlays or the user's drivers name."""
+        from cardrisk.panels.own_drivers import drivers_of
 
+        drivers = drivers_of(self.panel)
         segments = {name for overlay in self.allowance.overlays for name in overlay.segment}
-        named = {*self.models.columns_named(), *(segments - {*COLUMNS, *DRIVERS, "state", "curve"})}
+        read = {name for driver in drivers.values() for name in driver.reads}
+        named = {*self.models.columns_named(), *((segments | read) - {"state", "curve"})} - {
+            *COLUMNS,
+            *drivers,
+        }
         return sorted(named - set(drivers_among(named, self.macro)))
 
     def further_macro_drivers(self) -> list[str]:

@@ -17,31 +17,18 @@ from cardrisk.ingest.files.frames import plain_columns, to_spark
 from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.macro_transforms import standard_names
-from cardrisk.panels.drivers import DRIVERS
-from cardrisk.panels.settings import BookSettings, PanelSettings
+from cardrisk.panels.own_drivers import drivers_of
+from cardrisk.panels.settings import MADE, BookSettings, PanelSettings
 from cardrisk.results import Results
 from cardrisk.settings import Settings
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.wiring import Call
-from cardrisk.transition.panel import OUTCOME_COLUMNS
 
 SECTIONS: dict[str, type[Settings]] = {
     "panel": PanelSettings,
     "tradelines": TradelineSettings,
     "book": BookSettings,
 }
-#: Columns that the panels make themselves. A frame's own of these names are left behind.
-MADE = (
-    *DRIVERS,
-    *OUTCOME_COLUMNS,
-    "state",
-    "from_state",
-    "follow_up",
-    "curve",
-    "horizon_months",
-    "owed",
-    "exit",
-)
 _frames = count(1)
 
 
@@ -53,7 +40,7 @@ class Panel:
         step_months: The months between two snapshots.
         macro: A series, frame or path for each macro series, by name.
         recoveries: A frame or path of quarterly charge-offs and recoveries.
-        **settings: Those under `panel`, `tradelines` and `book` in a config, such as `default_days`, `columns` and
+        **settings: Those under `panel`, `tradelines` and `book` in a config, such as `default_days`, `drivers` and
             `as_of`. `exclude` lists the periods that every estimate leaves out, as at the top level of a config.
 
     >>> cardrisk.Panel(synthetic.frame(200), step_months=3, default_days=120)
@@ -134,7 +121,10 @@ def _by_section(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _further_columns(frame: DataFrame, config: Config) -> dict[str, Any]:
-    """Settings that keep the frame's other columns, so that a later formula can name one at no cost."""
+    """Settings that keep the frame's other columns, so that a later formula can name one at no cost.
+
+    Those with the name of a column that the panels make are left behind.
+    """
     own = config.tradelines
     assert own is not None
     drivers = standard_names(config.macro)
@@ -147,6 +137,7 @@ def _further_columns(frame: DataFrame, config: Config) -> dict[str, Any]:
             *AUDIT,
             STATUS,
             *MADE,
+            *drivers_of(config.panel),
             *own.source_columns,
             *drivers,
             *own.extra,

@@ -26,11 +26,10 @@ from cardrisk.estimation.samples import categorical_variables, typed_variable
 from cardrisk.modelling.fitting import banded_design, check_drivers
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import quietly
-from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.settings import OUTCOME_COLUMNS, PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, LIVE, STATES
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.transition.model import TransitionModel
-from cardrisk.transition.panel import OUTCOME_COLUMNS
 
 log = logging.getLogger(__name__)
 

@@ -25,6 +25,7 @@ from cardrisk.exposure.panel import (
 )
 from cardrisk.exposure.settings import DRIVERS, KEY, ExposureSettings
 from cardrisk.modelling.saved import DefaultDefinition
+from cardrisk.panels.driver_columns import with_named
 from cardrisk.panels.drivers import inputs
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.runtime.operations.materialise import materialised
@@ -81,14 +82,14 @@ def traced_defaults(
 ) -> Iterator[Defaults]:
     """The panel of checked tradelines. Store its rows within the block, while what they are made from is held."""
     _check_inputs(tradelines.columns, settings, panel, reported)
-    _check_drivers(settings, tradelines)
+    _check_drivers(settings, described := with_named(tradelines, settings.formulas(), panel))
     definition, horizon = default_definition(settings, panel, reported), settings.horizon_months
     every = _every(definition, panel)
     with materialised(first_defaults(tradelines, definition.days, every)) as firsts:
         if not (accounts := firsts.count()):
             raise UnavailableError(f"No account has defaulted ({definition}).")
         keys = F.broadcast(firsts) if accounts <= BROADCAST_DEFAULTS else firsts
-        with materialised(trace(tradelines, keys, {*HORIZONS, horizon}, settings.formulas())) as traced:
+        with materialised(trace(described, keys, {*HORIZONS, horizon}, settings.formulas())) as traced:
             tallied = tally(traced)
             own = tallied[tallied["horizon_months"] == 0]
             pairs = tallied[(tallied["horizon_months"] > 0) & tallied["known"]]

@@ -11,6 +11,7 @@ from cardrisk.errors import ConfigError
 from cardrisk.hazard.layout import Layout, cleaned
 from cardrisk.panels import rules
 from cardrisk.panels.calendar import across_months, month_end, month_index
+from cardrisk.panels.driver_columns import with_named
 from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.snapshots import HASH_BUCKETS
 from cardrisk.panels.spark_rows import SparkRows
@@ -72,8 +73,9 @@ def is_held_out(share: float, seed: int) -> Column:
 
 def _read(tradelines: DataFrame, layout: Layout) -> DataFrame:
     """Just what the picks need, so that the shuffle is narrow."""
-    x = SparkRows(tradelines.columns, layout.panel)
     names = dict.fromkeys([*layout.behavioural, *layout.application, *layout.static])
+    tradelines = with_named(tradelines, names, layout.panel)
+    x = SparkRows(tradelines.columns, layout.panel)
     names |= dict.fromkeys(name for name in ("consumer_id", "region") if name in x)
     return tradelines.select(
         "account_id",

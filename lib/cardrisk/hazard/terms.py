@@ -12,6 +12,7 @@ from cardrisk.hazard.layout import BEHAVIOUR_MISSING, Layout
 from cardrisk.hazard.settings import APPLICATION, GROUPS, LAGGED, HazardSettings
 from cardrisk.macro import UNEMPLOYMENT, Macro
 from cardrisk.macro_transforms import drivers_among, standard_names
+from cardrisk.panels.driver_columns import with_named
 from cardrisk.panels.settings import PanelSettings
 
 KEY = "models.hazard"
@@ -42,6 +43,7 @@ def make_layout(
     has_lateness: bool = True,
 ) -> Layout:
     """Only what the formulas read is carried, to keep the panel narrow."""
+    tradelines = with_named(tradelines, settings.formulas(), panel)
     columns = tradelines.columns
     for name in settings.formulas():
         if name not in columns:

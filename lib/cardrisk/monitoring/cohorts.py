@@ -15,7 +15,7 @@ from cardrisk.hazard.panel import at_risk, build_survival
 from cardrisk.macro import Macro
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.driver_columns import macro_regions, with_drivers, with_macro
+from cardrisk.panels.driver_columns import macro_regions, with_drivers, with_macro, with_named
 from cardrisk.panels.drivers import fourth_quarter
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import build_snapshots
@@ -66,7 +66,8 @@ def transition_probabilities(rows: DataFrame, model: TransitionModel, segments: 
 
 def hazard_rows(tradelines: DataFrame, model: HazardModel, macro: Macro, wanted: Sequence[int]) -> DataFrame:
     layout = model.layout
-    _require(tradelines, [*layout.behavioural, *layout.application, *layout.static], "survival")
+    read = [*layout.behavioural, *layout.application, *layout.static]
+    _require(with_named(tradelines, read, layout.panel), read, "survival")
     rows = at_risk(build_survival(tradelines, layout)).withColumn(MONTH, month_index("as_of"))
     rows = rows.where(F.col(MONTH).isin(list(wanted)))
     if model.macro_variables:

@@ -1,15 +1,18 @@
-"""The drivers as Spark columns: those that `drivers` declares, and the economy's."""
+"""The drivers as Spark columns: the account's, as they are declared, and the economy's."""
 
 from collections.abc import Collection, Mapping
 
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import BooleanType, NumericType
 
-from cardrisk.frames import joined
+from cardrisk.errors import ConfigError, did_you_mean
+from cardrisk.frames import joined, with_columns
 from cardrisk.macro import NATIONAL
 from cardrisk.panels.calendar import across_months, month_index
 from cardrisk.panels.drivers import DRIVERS, computed, inputs, valid_score
+from cardrisk.panels.own_drivers import drivers_of
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows, optional
 from cardrisk.runtime.operations.picks import Pick, earlier, last
@@ -29,9 +32,10 @@ class History(SparkRows):
         #: Each driver, once the pass is made.
         self.drivers: dict[str, Column] = {}
         self.given["score"] = valid_score(self)
-        for name, driver in DRIVERS.items():
-            if driver.history and set(inputs(driver.reads, DRIVERS)) <= set(columns):
-                computed(self, driver.reads, DRIVERS)
+        declared = drivers_of(panel)
+        for name, driver in declared.items():
+            if driver.history and set(inputs(driver.reads, declared)) <= set(columns):
+                computed(self, driver.reads, declared)
                 self.drivers[name] = driver.of(self)
 
     def earlier(self, value: Column, months: int) -> Column:
@@ -62,11 +66,48 @@ def with_drivers(
     rows: DataFrame, panel: PanelSettings, codes: Collection[str] = ("fourth_quarter",)
 ) -> DataFrame:
     """Add each driver whose inputs the rows have. `codes` are those to be had as labels, as a table holds them."""
-    columns = set(rows.columns)
-    names = [
-        n for n, driver in DRIVERS.items() if not driver.history and set(inputs([n], DRIVERS)) <= columns
+    return _with_computed(rows, drivers_of(panel), SparkRows(rows.columns, panel, codes))
+
+
+def with_named(tradelines: DataFrame, names: Collection[str], panel: PanelSettings) -> DataFrame:
+    """Add the drivers among `names`, for a model that reads them as columns of numbers and has its own calendar."""
+    declared = drivers_of(panel)
+    numeric = [
+        name for name, driver in declared.items() if not driver.bands and driver.projected != "calendar"
     ]
-    return rows.withColumns(computed(SparkRows(columns, panel, codes), names, DRIVERS))
+    if not (wanted := [name for name in numeric if name in names and name not in tradelines.columns]):
+        return tradelines
+    check_own_drivers(tradelines, panel)
+    has_history = any(name in declared for name in inputs(wanted, declared))
+    x = SparkRows((rows := with_history(tradelines, panel) if has_history else tradelines).columns, panel)
+    x.given["score"] = valid_score(x)
+    return _with_computed(rows, wanted, x)
+
+
+def _with_computed(rows: DataFrame, names: Collection[str], x: SparkRows) -> DataFrame:
+    declared, columns = drivers_of(x.panel), set(rows.columns)
+    possible = [name for name in names if set(inputs([name], declared)) <= columns]
+    return with_columns(rows, computed(x, possible, declared))
+
+
+def check_own_drivers(tradelines: DataFrame, panel: PanelSettings) -> None:
+    """A built-in driver is left out where the data cannot give it, but the user asked for these."""
+    declared, columns = drivers_of(panel), tradelines.columns
+
+    def check(own: str, name: str, is_in_rule: bool) -> None:
+        if name in declared:
+            for read in declared[name].reads:
+                check(own, read, name not in DRIVERS)
+        elif name not in columns:
+            hint = did_you_mean(name, [*columns, *declared])
+            raise ConfigError(
+                f"panel.drivers.{own} needs {name}, which is no driver or column of the data.{hint}"
+            )
+        elif is_in_rule and not isinstance(tradelines.schema[name].dataType, NumericType | BooleanType):
+            raise ConfigError(f"panel.drivers.{own} reads {name}, which is not a column of numbers.")
+
+    for own in panel.drivers:
+        check(own, own, True)
 
 
 def macro_region(rows: DataFrame) -> Column:

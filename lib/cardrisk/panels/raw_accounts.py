@@ -10,6 +10,7 @@ from cardrisk.panels import rules, states
 from cardrisk.panels.columns import month_indices
 from cardrisk.panels.dialect import Rows
 from cardrisk.panels.drivers import DRIVERS, computed, valid_score
+from cardrisk.panels.own_drivers import drivers_of
 from cardrisk.panels.settings import PanelSettings
 
 #: What a projection knows of a cell in every period.
@@ -38,13 +39,15 @@ def with_state_and_drivers(
     x.given["months_since_delinquent"] = x.where(state == states.DELINQUENT, 0, x["months_since_delinquent"])
     if "fourth_quarter" in accounts:
         x.given["fourth_quarter"] = accounts["fourth_quarter"]
-    return with_computed(x, ["score", *DRIVERS]).assign(from_state=state)
+    return with_computed(x, ["score", *drivers_of(panel)]).assign(from_state=state)
 
 
 def with_computed(x: Rows, names: Iterable[str]) -> pd.DataFrame:
     """The rows' frame with these drivers."""
-    x.given |= {name: valid_score(x, name) for name in ("score", "lagged_score")}
-    return x.source.assign(**computed(x, names, DRIVERS))
+    declared = drivers_of(x.panel)
+    scores = ["score", "lagged_score", *(name for name in declared if name.startswith("score_lag_"))]
+    x.given |= {name: valid_score(x, name) for name in scores}
+    return x.source.assign(**computed(x, names, declared))
 
 
 def with_bands(cells: pd.DataFrame, panel: PanelSettings, codes: Collection[str] = ()) -> pd.DataFrame:

@@ -3,9 +3,23 @@
 from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
-from cardrisk.settings import Month, Settings
+from cardrisk.settings import Month, Name, Settings
+
+#: Known only once the period is over, so never drivers.
+OUTCOME_COLUMNS = (
+    "to_state",
+    "months_followed",
+    "weight",
+    "end_balance",
+    "end_credit_limit",
+    "end_score",
+    "end_days_past_due",
+    "end_months_since_delinquent",
+)
+#: The columns, other than drivers, that the panels make themselves.
+MADE = (*OUTCOME_COLUMNS, "state", "from_state", "follow_up", "curve", "horizon_months", "owed", "exit")
 
 
 def _rising(edges: list[float]) -> list[float]:
@@ -69,7 +83,15 @@ class PanelSettings(Settings):
     )
     score_lag_months: int = Field(6, ge=1, description="Lag of the score for delinquent accounts.")
     reperforming_months: int = Field(24, ge=1, description="How long a delinquency marks a current account.")
+    drivers: dict[Name, str] = Field(
+        {}, description="Your own drivers: each name with its rule, such as `payment / lag(balance, 1)`."
+    )
     sample: SampleSettings = SampleSettings()
+
+    @model_serializer(mode="wrap")
+    def _without_empty_drivers(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A model with no driver of the user's is saved so that releases that have none can open it."""
+        return {name: value for name, value in dump(self).items() if value or name != "drivers"}
 
     @property
     def default_every(self) -> int:
@@ -83,6 +105,11 @@ class PanelSettings(Settings):
             raise ValueError("medium_utilization must be below high_utilization")
         if self.valid_scores[0] >= self.valid_scores[1]:
             raise ValueError("valid_scores must be [lowest, highest]")
+        if self.drivers:
+            # It loads pandas, which other configs are checked without.
+            from cardrisk.panels.own_drivers import drivers_of
+
+            drivers_of(self)
 
 
 class BookSettings(Settings):

@@ -12,7 +12,7 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.panels import rules, states
 from cardrisk.panels.calendar import across_months, month_index
-from cardrisk.panels.driver_columns import History, with_drivers
+from cardrisk.panels.driver_columns import History, check_own_drivers, with_drivers
 from cardrisk.panels.settings import PanelSettings, SampleSettings
 from cardrisk.panels.spark_rows import SparkRows, optional
 from cardrisk.panels.states import CLOSED, DEFAULT, LIVE
@@ -44,6 +44,7 @@ def snapshot_panel(tradelines: DataFrame, settings: PanelSettings, reported: lis
             f"it needs two months {period} apart whose numbers divide by {period}."
         )
     _check_sample(settings.sample, tradelines.columns)
+    check_own_drivers(tradelines, settings)
     return with_drivers(build_snapshots(tradelines, settings, reported), settings)
 
 

@@ -16,7 +16,7 @@ from cardrisk.estimation.columns import Recipe
 from cardrisk.estimation.design import Design
 from cardrisk.macro import Lags
 from cardrisk.panels.states import STATES
-from cardrisk.projection.cells import MOVED
+from cardrisk.projection.cells import MOVED, TIMED
 from cardrisk.scenarios.paths import Paths
 from cardrisk.transition.model import TransitionModel
 
@@ -140,7 +140,10 @@ class Factors:
         rows = self.rows.astype(dict.fromkeys(self.rows.select_dtypes(object), "category"))
         for one in predictors:
             own = np.flatnonzero(rows["from_state"] == one.from_state)
-            eta = one.design.matrix(rows.iloc[own]) @ (one.coef * ~self._reads_macro(one.design)).T
+            eta = (
+                one.design.matrix(_filled(rows.iloc[own], one.design))
+                @ (one.coef * ~self._reads_macro(one.design)).T
+            )
             cell[own] += np.exp(eta) @ one.spread
         return replace(self, predictors=predictors, cell=cell * self.offsets)
 
@@ -189,3 +192,10 @@ class Factors:
         return {
             n: np.tile(drivers[n], len(classes)) if n in drivers else typed[n].repeat(size) for n in wanted
         }
+
+
+def _filled(rows: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """An account takes a missing held driver into states whose fit saw none missing. There the median stands in."""
+    exempt = {*design.levels, *design.incomplete, *MOVED, *TIMED}
+    gaps = [name for name in design.variables if name in rows and name not in exempt and rows[name].hasnans]
+    return rows.fillna(rows[gaps].median()) if gaps else rows

@@ -42,6 +42,10 @@ def reduce_book(
         raise UnavailableError(
             f"The projection cannot move {stuck[0]}, which a formula names. Rely on {NOT_CARRIED[stuck[0]]}."
         )
+    if absent := sorted(set(models.variables) & set(panel.drivers) - set(accounts.columns)):
+        raise UnavailableError(
+            f"To project with this model, set panel.drivers.{absent[0]}: {panel.drivers[absent[0]]}."
+        )
     cells = book_cells(accounts, models.grid)
     live = cells[cells["from_state"].isin(LIVE)]
     if not live["balance"].sum() > 0:

@@ -12,11 +12,12 @@ from cardrisk.errors import ConfigError
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.exposure.panel import with_context
+from cardrisk.frames import joined
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL, Lags, Macro
 from cardrisk.modelling.saved import SavedModel, require_same_definition
 from cardrisk.notes import quietly
-from cardrisk.panels.driver_columns import macro_regions, with_macro
+from cardrisk.panels.driver_columns import macro_regions, with_history, with_macro
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.defaulted.severity import Severity
 from cardrisk.registry import scorers
@@ -44,6 +45,8 @@ def score_book(
     period = default.panel.step_months
     require_same_definition(default, exposure, lgd)
     book = accounts.where(F.col("state").isin(*LIVE))
+    for model in (default, exposure):
+        book = _with_lags(book, tradelines, model, start)
     if isinstance(exposure, ExposureModel):
         book = with_context(book, tradelines, exposure.layout, start)
         exposure.warn_if_dated(start)
@@ -90,6 +93,14 @@ def summarise(scores: DataFrame) -> pd.DataFrame:
     ]
     totals += [F.sum(name).alias(name) for name in ("ead", "expected_loss")]
     return scores.groupBy("as_of", "state", "models").agg(*totals).toArrow().to_pandas().sort_values("state")
+
+
+def _with_lags(book: DataFrame, tradelines: DataFrame, model: SavedModel, month: int) -> DataFrame:
+    """A model brings the rules of its own drivers, so the book may lack the lags that they read."""
+    if not (lacking := set(scorers.history(model)) - set(book.columns)):
+        return book
+    past = with_history(tradelines, scorers.panel_of(model)).where(F.col("_month") == month)
+    return joined(book, past.select("account_id", *sorted(lacking & set(past.columns))), ["account_id"])
 
 
 def _under_baseline(

@@ -13,6 +13,7 @@ from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import Design
+from cardrisk.exposure.model import ExposureModel
 from cardrisk.hazard.layout import BEHAVIOUR_MISSING, cleaned
 from cardrisk.hazard.model import HazardModel
 from cardrisk.kinds import KINDS
@@ -21,6 +22,8 @@ from cardrisk.panels import raw_accounts as raw
 from cardrisk.panels.columns import month_indices, numbers
 from cardrisk.panels.dialect import Rows
 from cardrisk.panels.drivers import DRIVERS, inputs
+from cardrisk.panels.own_drivers import drivers_of
+from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT_HIGH, CURRENT_LOW, DEFAULT, LIVE, STATES
 from cardrisk.transition.model import TransitionModel
 
@@ -90,6 +93,9 @@ def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
             return _balances(model, _with_drivers(model, accounts))
         case HazardModel():
             return model.predict(_survival_drivers(model, accounts)).to_frame("pd")
+        case ExposureModel():
+            named = [name for name in drivers_of(model.layout.panel) if name in model.drivers.means]
+            return model.score(raw.with_computed(Rows(accounts, model.layout.panel), named))
     return model.score(accounts)
 
 
@@ -117,11 +123,24 @@ def required(model: SavedModel) -> list[str]:
     return [name for name in _sources(model, _reads(model)[0]) if name not in optional]
 
 
+def panel_of(model: SavedModel) -> PanelSettings:
+    """The rules that it reads an account by. LGD reads none."""
+    return getattr(getattr(model, "layout", model), "panel", None) or PanelSettings()
+
+
+def history(model: SavedModel) -> list[str]:
+    """Those of the `required` columns that are drivers with history."""
+    declared = drivers_of(panel_of(model))
+    return [name for name in required(model) if name in declared and declared[name].history]
+
+
 def _sources(model: SavedModel, names: list[str]) -> list[str]:
     if isinstance(model, HazardModel):
         found = [model.layout.start if name in ("duration", "vintage") else name for name in names]
     else:
-        found = [name for name in inputs(names, DRIVERS) if name != "state" or name in names]
+        found = [
+            name for name in inputs(names, drivers_of(panel_of(model))) if name != "state" or name in names
+        ]
     return list(dict.fromkeys(["as_of", *found]))
 
 

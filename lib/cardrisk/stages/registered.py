@@ -47,11 +47,15 @@ def check_panel(panel: PanelSettings, name: str, model: SavedModel) -> None:
             "Set it alike."
         )
     theirs = getattr(getattr(model, "layout", model), "panel", None)
+    if theirs is None:
+        return
     # A model that has no use for vintages is saved with no first one.
-    for key, value in (
-        theirs.model_dump(exclude={*FIT_ONLY, "materiality"}, exclude_none=True).items() if theirs else ()
-    ):
-        if value != (ours := getattr(panel, key)):
+    settings = theirs.model_dump(exclude={*FIT_ONLY, "materiality", "drivers"}, exclude_none=True)
+    pairs = {key: (value, getattr(panel, key)) for key, value in settings.items()}
+    # A model brings the rules of its own drivers, so the run need only not contradict them.
+    pairs |= {f"drivers.{n}": (rule, panel.drivers.get(n, rule)) for n, rule in theirs.drivers.items()}
+    for key, (value, ours) in pairs.items():
+        if value != ours:
             raise ConfigError(
                 f"{name} was fitted with panel.{key}: {value}, and this run has {ours}. Set it alike."
             )

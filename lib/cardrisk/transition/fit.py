@@ -20,11 +20,10 @@ from cardrisk.modelling.fitting import (
 )
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.settings import OUTCOME_COLUMNS, PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT
 from cardrisk.transition.lateness import fit_lateness
 from cardrisk.transition.model import TransitionModel
-from cardrisk.transition.panel import OUTCOME_COLUMNS
 from cardrisk.transition.settings import TransitionSettings
 
 log = logging.getLogger(__name__)

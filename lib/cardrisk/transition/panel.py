@@ -34,17 +34,6 @@ HEAVY_WEIGHT = 2.0
 #: Above this share, delinquent accounts are probably dropped from the file when they are charged off.
 MANY_VANISH = 0.05
 STRATUM = ["as_of", "from_state"]
-#: Known only once the period is over, so never drivers.
-OUTCOME_COLUMNS = (
-    "to_state",
-    "months_followed",
-    "weight",
-    "end_balance",
-    "end_credit_limit",
-    "end_score",
-    "end_days_past_due",
-    "end_months_since_delinquent",
-)
 
 
 @dataclass(frozen=True)

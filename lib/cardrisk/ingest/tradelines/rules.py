@@ -31,7 +31,7 @@ def tradelines(cells: Mapping[str, Cells], settings: TradelineSettings) -> dict[
     if settings.owed_is_negative and "balance" in rows:
         rows["balance"] = pc.subtract(0.0, rows["balance"])
     rows |= _decoded_status(cells, settings) if settings.status_codes else {}
-    if "paid_off" in rows and pa.types.is_boolean(rows["paid_off"].type):
+    if {"paid_off", "days_past_due"} <= rows.keys() and pa.types.is_boolean(rows["paid_off"].type):
         rows["days_past_due"] = pc.coalesce(
             rows["days_past_due"], only(pa.repeat(_NOT_LATE, len(rows["as_of"])), holds(rows["paid_off"]))
         )
