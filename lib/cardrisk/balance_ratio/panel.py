@@ -21,25 +21,25 @@ CENTILES = (20, 40, 50, 60, 80)
 BIN_WIDTH, LARGEST_DRAWN = 0.05, 4.0
 
 
-def with_horizons(transitions: DataFrame, step: int, last_month: int) -> DataFrame:
+def with_horizons(transitions: DataFrame, period: int, last_month: int) -> DataFrame:
     """Each period, and each year that ends in delinquency or default, told apart by `horizon_months`.
 
-    A year keeps the drivers of its first step. One that would end after `last_month` is left out whole.
+    A year keeps the drivers of its first period. One that would end after `last_month` is left out whole.
     """
-    steps = transitions.withColumn("horizon_months", F.lit(step))
-    if step == YEAR:
-        return steps
-    back = F.explode(F.sequence(F.lit(0), F.lit(YEAR - step), F.lit(step))).alias("back")
+    periods = transitions.withColumn("horizon_months", F.lit(period))
+    if period == YEAR:
+        return periods
+    back = F.explode(F.sequence(F.lit(0), F.lit(YEAR - period), F.lit(period))).alias("back")
     ends = transitions.where(F.col("to_state").isin(*LATE_OR_DEFAULT)).select(
         "account_id", "as_of", "to_state", "end_balance", back
     )
-    ends = ends.where((F.col("to_state") == DEFAULT) | (F.col("back") == YEAR - step))
+    ends = ends.where((F.col("to_state") == DEFAULT) | (F.col("back") == YEAR - period))
     ends = ends.select(
         "account_id", "to_state", "end_balance", (month_index("as_of") - F.col("back")).alias("_start")
     )
     starts = transitions.drop("to_state", "end_balance").withColumn("_start", month_index("as_of"))
     years = joined(starts.where(F.col("_start") + YEAR <= last_month), ends, ["account_id", "_start"])
-    return steps.unionByName(years.drop("_start").withColumn("horizon_months", F.lit(YEAR)))
+    return periods.unionByName(years.drop("_start").withColumn("horizon_months", F.lit(YEAR)))
 
 
 def usable(rows: DataFrame, settings: BalanceRatioSettings) -> DataFrame:
@@ -56,7 +56,7 @@ def usable(rows: DataFrame, settings: BalanceRatioSettings) -> DataFrame:
 def _evened(rows: DataFrame) -> DataFrame:
     """Where a payment history hides the ending balances of a share of survivors, exits lose that share of weight.
 
-    Otherwise the step would seem to be mostly defaults and closures.
+    Otherwise the period would seem to be mostly defaults and closures.
     """
     keys, live, weight = ["as_of", "horizon_months"], F.col("to_state").isin(*LIVE), F.col("weight")
     known = F.sum(F.when(F.col("end_balance").isNotNull(), weight).otherwise(0.0)) / F.sum(weight)

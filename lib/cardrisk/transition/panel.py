@@ -52,15 +52,15 @@ def transition_panel(
 
     Those are each series' level and change, and any others among `named`.
     """
-    tallied, step = tally(snapshots), settings.step_months
+    tallied, period = tally(snapshots), settings.step_months
     if (observed := tallied[tallied["follow_up"] == OBSERVED]).empty:
         raise DataError(
             "No account is seen at both ends of a period. Check that account_id is stable over time."
         )
-    weights = censoring_weights(tallied, step)
+    weights = censoring_weights(tallied, period)
     if settings.censoring == "ignore":
         weights["weight"] = 1.0
-    rows, national = _with_macro(build_transitions(snapshots, weights), observed, macro, named, step)
+    rows, national = _with_macro(build_transitions(snapshots, weights), observed, macro, named, period)
     moves = transition_counts(tallied, weights)
     rates = default_rates(tallied, moves)
     if not rates["defaults"].any():
@@ -86,15 +86,15 @@ def tally(snapshots: DataFrame) -> pd.DataFrame:
     return snapshots.groupBy(*keys).agg(F.count("*").alias("accounts"), balance.alias("balance")).toPandas()
 
 
-def censoring_weights(tallied: pd.DataFrame, step: int) -> pd.DataFrame:
+def censoring_weights(tallied: pd.DataFrame, period: int) -> pd.DataFrame:
     """A weight for each stratum and month of the period in which an outcome can show."""
     started = tallied[tallied["follow_up"].isin([OBSERVED, CENSORED])]
     rows = []
     for (as_of, state), group in started.groupby(STRATUM):
         month, lost = group["months_followed"].to_numpy(int), (group["follow_up"] == CENSORED).to_numpy()
         # An account last seen in month m is lost in month m + 1.
-        leaving = np.bincount(month + lost, group["accounts"], step + 1)
-        vanishing = np.bincount(month + lost, group["accounts"] * lost, step + 1)
+        leaving = np.bincount(month + lost, group["accounts"], period + 1)
+        vanishing = np.bincount(month + lost, group["accounts"] * lost, period + 1)
         at_risk = leaving[::-1].cumsum()[::-1]
         still_reported = np.cumprod(1 - vanishing / np.maximum(at_risk, 1))
         rows += [(as_of, state, int(m), 1 / still_reported[m]) for m in np.unique(month[~lost])]
@@ -149,7 +149,7 @@ def _in_state_order(column: pd.Series) -> pd.Series:
 
 
 def _with_macro(
-    rows: DataFrame, observed: pd.DataFrame, macro: Macro, named: Iterable[str], step: int
+    rows: DataFrame, observed: pd.DataFrame, macro: Macro, named: Iterable[str], period: int
 ) -> tuple[DataFrame, Counts]:
     if not macro.series:
         return rows, []
@@ -157,7 +157,7 @@ def _with_macro(
     if clash := sorted(set(names) & set(rows.columns)):
         raise ConfigError(f"macro.{clash[0]} has the name of a tradeline column: rename one.")
     regions = observed["region"].fillna(NATIONAL)
-    drivers = macro.drivers(regions.unique(), observed["as_of"].map(months.index) + step, Lags(), names)
+    drivers = macro.drivers(regions.unique(), observed["as_of"].map(months.index) + period, Lags(), names)
     counts: Counts = []
     for name, series in macro.series.items():
         lacking = sorted(region for region in regions.unique() if macro.column_for(name, region) == NATIONAL)
@@ -172,7 +172,7 @@ def _with_macro(
                     name,
                     named,
                 )
-    return with_macro(rows, drivers, month_index("as_of") + step), counts
+    return with_macro(rows, drivers, month_index("as_of") + period), counts
 
 
 def _left_out(tallied: pd.DataFrame) -> Counts:
