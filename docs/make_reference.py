@@ -35,6 +35,9 @@ tradelines:
 panel: {step_months: 6}
 ```
 
+A config may have 1,000,000 bytes and nest 30 levels deep. With every alias written out, it may hold 100,000 values
+and 1,000,000 characters.
+
 `conf/bureau.yaml` is a fuller template. A period is `{start: 2007-01, end: 2009-12}`, with both ends included
 and either one optional. The last two sections are the separate configs of [`equilibrium`](#equilibrium) and
 [`sweep`](#sweep). `python docs/make_reference.py` writes this page from the code.

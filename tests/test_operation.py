@@ -103,6 +103,40 @@ def test_only_what_a_change_affects_is_rerun(spark, bureau, tmp_path, capsys):
     assert steps_run(capsys) == ["Build transitions", "Fit the transition model"]
 
 
+def test_what_was_edited_or_lost_is_made_again(spark, bureau, tmp_path, capsys, caplog):
+    project = Project(tmp_path)
+    project.add("all", pd.concat(bureau))
+    expected, rows = project.run()["default_rates"], project.table(spark, "snapshots")
+    file = tmp_path / "out/results/default_rates.csv"
+    expected[:1].to_csv(file, index=False)
+    filtered = file.read_text()
+    assert len(cardrisk.Results.open(tmp_path / "out")["default_rates"]) == 1
+    assert "default_rates.csv was changed after the run wrote it" in caplog.text
+    next((tmp_path / "out/tables/snapshots").glob("*.parquet")).unlink()
+    max((tmp_path / "out/tables/received").glob("*.parquet"), key=os.path.getsize).write_bytes(b"PAR1")
+    capsys.readouterr()
+
+    assert project.run()["default_rates"].equals(expected)
+    assert steps_run(capsys) == ["Read tradelines", "Build snapshots", "Build transitions"]
+    pd.testing.assert_frame_equal(project.table(spark, "snapshots"), rows)
+    assert [copy.read_text() for copy in (tmp_path / "out/edited").iterdir()] == [filtered]
+    project.run()
+    assert steps_run(capsys) == []
+
+
+@pytest.mark.parametrize("kind", ["delta", "parquet"])
+def test_a_failed_write_names_the_file_and_the_cause(spark, tmp_path, kind):
+    project = Project(tmp_path, storage={"format": kind, "path": "a_file/tables"})
+    project.add("june", one_account(100))
+    (tmp_path / "a_file").touch()
+    with pytest.raises(SetupError, match=r"Cannot write the table .*received: Not a directory"):
+        project.run("tradelines")
+    (tmp_path / "out/results/notes.csv").mkdir(parents=True)
+    with pytest.raises(SetupError, match=r"Cannot write .*notes\.csv: Is a directory"):
+        project.run("tradelines", "storage.path=tables")
+    assert not list((tmp_path / "out").rglob("*.draft"))
+
+
 def one_account(balance):
     return pd.DataFrame([{"account_id": "a", "as_of": "2007-06-30", "days_past_due": 0, "balance": balance}])
 

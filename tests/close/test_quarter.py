@@ -77,12 +77,17 @@ def test_one_change_on_the_same_month_falls_on_its_line(closed, change, item, st
         assert moves.loc[moves["amount"] != 0, "item"].tolist() == [item] * (name in standards)
 
 
-def test_a_result_that_was_edited_by_hand_is_not_frozen(closed, tmp_path):
-    file = cardrisk.run(closed / "bank.yaml").folder / "results/allowance_overlays.csv"
-    file.write_text(file.read_text().replace("Credit committee", "Nobody"))
-    with pytest.raises(CardriskError, match=r"allowance_overlays\.csv changed after the run"):
-        cardrisk.freeze(closed / "bank.yaml", tmp_path / "close")
-    file.unlink()
+def test_a_result_that_was_edited_by_hand_is_not_built_on_or_frozen(closed, tmp_path):
+    before = cardrisk.run(closed / "bank.yaml")
+    expected, file = before["allowance"], before.folder / "results/book_cells.csv"
+    lines = file.read_text().splitlines(keepends=True)
+    file.write_text("".join(lines[: len(lines) // 2]))
+    with pytest.raises(CardriskError, match=r"book_cells\.csv in .* changed after the run"):
+        cardrisk.compare(closed / "closes" / "2023Q3", before.folder, tmp_path / "walk")
+    # A setting of a later step makes that step read the cells again.
+    cardrisk.freeze(closed / "bank.yaml", tmp_path / "close", ["allowance.reversion=straight_line"])
+    assert cardrisk.Results.open(tmp_path / "close")["allowance"].equals(expected)
+    assert file.read_text() == "".join(lines)
 
 
 def test_runs_that_cannot_be_compared_say_why(closed, tmp_path):

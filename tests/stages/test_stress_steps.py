@@ -14,7 +14,12 @@ def test_reverse_stress_is_the_same_under_either_name_for_unemployment(demo, tmp
     shutil.copytree(demo.folder, folder, ignore=shutil.ignore_patterns("data", "tables", "ml*"))
     for file in (*folder.glob("models/*.json"), folder / "results" / "macro.csv"):
         file.write_text(re.sub(r"\bunemployment(?=\b|_change)", "unemployment_rate", file.read_text()))
-    _, files = rerun("reverse_stress", folder / "demo.yaml")
+
+    def accept_the_edits(state):
+        for record in state.steps.values():
+            record.checksums.clear()
+
+    _, files = rerun("reverse_stress", folder / "demo.yaml", change=accept_the_edits)
     assert files["results/reverse_stress.csv"] == (demo.folder / "results/reverse_stress.csv").read_text()
 
 

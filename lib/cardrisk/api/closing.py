@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from datetime import UTC, datetime
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -67,10 +66,11 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
         kept = [name for name in state.steps if name == SUMMARY or state.is_coherent(name)]
         state.steps = {name: state.steps[name] for name in kept} | {FROZEN: Record(fingerprint=FROZEN)}
         files = {path: (work.output / path).read_bytes() for name in kept for path in state.steps[name].files}
-        written = {path: known for name in kept for path, known in state.steps[name].checksums.items()}
-        if edited := [path for path, known in written.items() if sha256(files[path]).hexdigest() != known]:
+        if edited := [
+            p for name in kept for p in state.steps[name].files if not state.steps[name].wrote(p, files[p])
+        ]:
             raise DataError(
-                f"{some_of(edited)} changed after the run wrote it. Move it away, and freeze again."
+                f"{some_of(edited)} changed after the run wrote it, so nothing was frozen. Freeze again."
             )
         files["config.yaml"] = without_secrets(work.config.shareable()).encode()
         files[STATE_FILE] = state.model_dump_json(indent=1, exclude={"hashes"}).encode()

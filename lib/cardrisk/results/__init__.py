@@ -75,7 +75,10 @@ class Results:
             log.warning(
                 "%s is out of date: an earlier step has changed or failed since. Run %s again.", file, step
             )
-        return from_csv((self.folder / file).read_text(encoding="utf-8"), self._files[file])
+        content = (self.folder / file).read_bytes()
+        if not record.wrote(file, content):
+            log.warning("%s was changed after the run wrote it. Run again to restore it.", file)
+        return from_csv(content.decode(), self._files[file])
 
     def skipped(self, step: str) -> str | None:
         """Why a step was skipped, or None if it was not.

@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 from pydantic import BaseModel
 
+from cardrisk.errors import DataError
 from cardrisk.results import Results
+from cardrisk.runtime.files import from_csv
 from cardrisk.runtime.state import Record
+from cardrisk.runtime.tracking import without_secrets
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -34,17 +37,25 @@ class Product(BaseModel):
         return f"results/{result}.csv" in self._record.files
 
     def __getitem__(self, result: str) -> pd.DataFrame:
-        if result not in self:
+        if (table := self.get(result)) is None:
             raise LookupError(f"The step that made this {type(self).__name__} wrote no result '{result}'.")
-        return self._results[result]
+        return table
 
     def get(self, result: str) -> pd.DataFrame | None:
-        return self._results[result] if result in self else None
+        text = self.text(path := f"results/{result}.csv")
+        return None if text is None else from_csv(text, self._record.files[path])
 
     def text(self, path: str) -> str | None:
-        return (
-            (self._results.folder / path).read_text(encoding="utf-8") if path in self._record.files else None
-        )
+        """One of the step's files, which must be as the step wrote it."""
+        if path not in self._record.files:
+            return None
+        file = self._results.folder / path
+        if not (file.is_file() and self._record.wrote(path, content := file.read_bytes())):
+            raise DataError(
+                f"{without_secrets(str(file))} was changed or removed after the run wrote it, so nothing is "
+                "computed from it. Run that folder's config again to restore it."
+            )
+        return content.decode()
 
     def table(self, name: str) -> "DataFrame":
         if self._read_table is None or name not in self._record.tables:
@@ -53,6 +64,17 @@ class Product(BaseModel):
 
     def facts(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
+
+
+def edited_files(results: Results) -> list[str]:
+    """The results and models that are not as their steps wrote them."""
+    return [
+        path
+        for record in results._state.steps.values()
+        for path in record.files
+        if path.startswith(("results/", "models/"))
+        and not ((file := results.folder / path).is_file() and record.wrote(path, file.read_bytes()))
+    ]
 
 
 class Provenance(Product):

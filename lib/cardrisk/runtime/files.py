@@ -1,5 +1,6 @@
 """Small files: written whole or not at all, and safe to open in a spreadsheet."""
 
+import errno
 import os
 import re
 from collections.abc import Collection, Iterator
@@ -10,13 +11,24 @@ from pathlib import Path
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from cardrisk.errors import SetupError
+from cardrisk.errors import CardriskError, SetupError
+from cardrisk.runtime.tracking import without_secrets
 from cardrisk.settings import is_uri
 
 #: A spreadsheet runs a cell that starts like this as a formula. An apostrophe in front keeps it text.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
 #: The files that mark a folder as a frozen close.
 MANIFEST, SUMS = "close.json", "SHA256SUMS"
+#: Why a write fails, in the words of the system, and of SQLite, Java and Hadoop.
+NO_ROOM = (*map(os.strerror, (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)), "database or disk is full")
+REFUSED = (
+    *map(
+        os.strerror,
+        (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.EIO),
+    ),
+    "Mkdirs failed",
+    "is not a directory",
+)
 
 
 def require_outside(folder: Path) -> None:
@@ -55,19 +67,44 @@ def write_text(path: Path, text: str) -> None:
 
 def write_bytes(path: Path, content: bytes) -> None:
     """A file that holds this already is not touched."""
-    if path.is_file() and path.read_bytes() == content:
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if is_uri(str(path)):
-        # An object store shows an upload only once it is whole, and has no rename.
-        path.write_bytes(content)
-        return
-    draft = path.with_name(f".{path.name}.draft")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    with writing(without_secrets(str(path))):
+        if path.is_file() and path.read_bytes() == content:
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if is_uri(str(path)):
+            # An object store shows an upload only once it is whole, and has no rename.
+            path.write_bytes(content)
+            return
+        draft = path.with_name(f".{path.name}.draft")
+        try:
+            with draft.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(what: str, causes: Collection[str] = (*NO_ROOM, *REFUSED)) -> Iterator[None]:
+    """Name what could not be written, and why. An engine gives the system's cause as text inside its own error."""
+    try:
+        yield
+    except CardriskError:
+        raise
+    except Exception as error:
+        cause = next((cause for cause in causes if cause.lower() in str(error).lower()), None)
+        if cause is None and not (isinstance(error, OSError) and causes != NO_ROOM):
+            raise
+        fix = (
+            "Free some space"
+            if cause in NO_ROOM
+            else "Check that it can be written and is not open elsewhere"
+        )
+        raise SetupError(
+            f"Cannot write {what}: {cause or without_secrets(str(error))}. {fix}, and run again."
+        ) from error
 
 
 def text_columns(table: pd.DataFrame) -> list[str]:

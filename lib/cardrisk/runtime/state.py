@@ -47,6 +47,10 @@ class Record(BaseModel):
     #: The fields of the step's `Product`.
     facts: dict[str, Any] = {}
 
+    def wrote(self, path: str, content: bytes) -> bool:
+        """Whether this is the file as the step wrote it. The first release kept no checksums."""
+        return path not in self.checksums or self.checksums[path] == hashlib.sha256(content).hexdigest()
+
 
 class State(BaseModel):
     format_version: int = FORMAT_VERSION

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from tempfile import gettempdir
 from typing import Annotated, Any
 
 from cardrisk.config import Config
 from cardrisk.results import Results
+from cardrisk.runtime.files import writing
 from cardrisk.runtime.tracking import Tracker
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import DECLARED, step
@@ -40,7 +42,9 @@ def report(
     built = sections(results)
     page = render(results, built, synthetic=synthetic)
     out.file("report.html", page)
-    out.blob("results.xlsx", workbook(results, synthetic=synthetic))
+    # Each sheet passes through a temporary file.
+    with writing(f"results.xlsx, whose sheets are drafted in {gettempdir()}"):
+        out.blob("results.xlsx", workbook(results, synthetic=synthetic))
     tracker.log_files(tracker.parent_run(), {"report.html": page})
     for section in SECTIONS:
         if not champions and (run := out.run_of(section.model)):

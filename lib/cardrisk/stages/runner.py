@@ -10,6 +10,7 @@ from cardrisk.notes import noting
 from cardrisk.results.products import Product
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.engines.embedded import memory_explained
+from cardrisk.runtime.files import NO_ROOM, writing
 from cardrisk.runtime.state import Record, digest
 from cardrisk.runtime.tracking import without_secrets
 from cardrisk.stages.outputs import FitOutputs, Outputs
@@ -51,7 +52,12 @@ def _contents(step: Step, work: Workspace) -> dict[str, str | None]:
 
 def _execute(step: Step, call: Call, out: FitOutputs) -> None:
     began, record = time.perf_counter(), out.record
-    with progress.working(step.title, quiet=not call.work.tracked), noting(record.notes), memory_explained():
+    with (
+        progress.working(step.title, quiet=not call.work.tracked),
+        noting(record.notes),
+        memory_explained(),
+        writing(f"what the step {step.name} makes", NO_ROOM),
+    ):
         try:
             if isinstance(product := step.run(call), Product):
                 out.hand_on(product)

@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 from cardrisk.close.seal import check_close
 from cardrisk.config import Config
-from cardrisk.errors import DataError
+from cardrisk.errors import DataError, some_of
 from cardrisk.results import Results
-from cardrisk.results.products import Provenance
+from cardrisk.results.products import Provenance, edited_files
 from cardrisk.runtime.files import MANIFEST, SUMS
 from cardrisk.runtime.state import Record
 from cardrisk.runtime.tracking import without_secrets
@@ -47,12 +47,14 @@ class Run:
 
     @classmethod
     def open(cls, folder: str | Path) -> "Run":
-        """A frozen close must be as it was written."""
+        """It must be as it was written."""
         if sealed := any(Path(folder, name).exists() for name in (MANIFEST, SUMS)):
             check_close(Path(folder))
         run = cls(str(folder), Results.open(str(folder)))
         if not sealed and run.results.is_current(FROZEN):
             check_close(run.results.folder)
+        if not sealed and (edited := edited_files(run.results)):
+            raise DataError(f"{some_of(edited)} in {run} changed after the run wrote it. Run it again first.")
         return run
 
     def __str__(self) -> str:

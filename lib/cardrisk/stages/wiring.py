@@ -141,7 +141,7 @@ class From(Source):
             raise Skipped(reason)
         if issubclass(self.kind, Product):
             return self.kind.of(work.results, step, lambda name: work.tables.read(name))
-        return self.kind.from_json((work.output / "models" / f"{step}.json").read_text(encoding="utf-8"))
+        return self.kind.from_json(Product.of(work.results, step).text(f"models/{step}.json") or "")
 
 
 @dataclass(frozen=True)

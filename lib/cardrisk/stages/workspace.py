@@ -182,10 +182,13 @@ class Workspace:
 
     def keep(self, step: str, record: Record, files: Mapping[str, bytes]) -> None:
         """Write a finished step's files, in place of those of its last run."""
+        last = self.state.steps.get(step, Record())
+        for path in last.files:
+            self._set_aside_if_edited(path, last, files.get(path))
         for path, content in files.items():
             write_bytes(self.output / path, content)
             record.checksums[path] = sha256(content).hexdigest()
-        for stale in set(self.state.steps.get(step, Record()).files) - set(files):
+        for stale in set(last.files) - set(files):
             (self.output / stale).unlink(missing_ok=True)
         self.state.steps[step] = record
         self.save_state()
@@ -196,4 +199,18 @@ class Workspace:
             name in record.identities and self.tables.identity(name) == record.identities[name]
             for name in record.tables
         )
-        return tables and all((self.output / file).exists() for file in record.files)
+        files = {path: self.output / path for path in record.files}
+        return tables and all(
+            file.is_file() and record.wrote(path, file.read_bytes()) for path, file in files.items()
+        )
+
+    def _set_aside_if_edited(self, path: str, last: Record, new: bytes | None) -> None:
+        """A user's changes to a file are not built on, and are not lost either."""
+        file = self.output / path
+        if not file.is_file() or last.wrote(path, content := file.read_bytes()) or content == new:
+            return
+        copy = f"edited/{file.stem}.{sha256(content).hexdigest()[:8]}{file.suffix}"
+        write_bytes(self.output / copy, content)
+        progress.warn(
+            f"{path} was changed after the last run, so it is made again. The changed file is now {copy}."
+        )

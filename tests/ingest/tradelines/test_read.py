@@ -1,3 +1,4 @@
+import json
 from datetime import date
 from pathlib import Path
 
@@ -90,6 +91,25 @@ def test_parquet_files_and_partitions(spark, tmp_path):
         "ns1.parquet": (3, None),
         "ns2.parquet": (3, None),
     }
+
+
+def test_a_delta_table_with_a_void_column_is_read(spark, tmp_path):
+    folder = tmp_path / "delta"
+    frame = spark.sql("select 7 account_id, '2007-01-31' as_of, 30 days_past_due, 'east' region")
+    frame.write.format("delta").partitionBy("region").save(str(folder))
+    # As Databricks leaves a table that was given a column of lit(None).
+    for checksum in [*folder.glob("_delta_log/*.crc"), *folder.glob("_delta_log/.*.crc")]:
+        checksum.unlink()
+    lines = (folder / "_delta_log" / f"{0:020}.json").read_text().splitlines()
+    action = next(json.loads(line) for line in lines if '"metaData"' in line)
+    schema = json.loads(action["metaData"]["schemaString"])
+    schema["fields"].insert(1, {"name": "unused", "type": "void", "nullable": True, "metadata": {}})
+    action["metaData"]["schemaString"] = json.dumps(schema)
+    (folder / "_delta_log" / f"{1:020}.json").write_text(json.dumps(action))
+    files = sorted(folder.rglob("*"))
+    rows = read(spark, path=folder).select("account_id", "as_of", "days_past_due", "region").collect()
+    assert [tuple(row) for row in rows] == [("7", JANUARY, 30, "east")]
+    assert sorted(folder.rglob("*")) == files
 
 
 def test_delta_folders_and_catalog_tables(spark, tmp_path):

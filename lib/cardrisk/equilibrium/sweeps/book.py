@@ -7,6 +7,7 @@ from cardrisk.equilibrium.calibration.fit import Goal
 from cardrisk.equilibrium.calibration.settings import MEASURES, BookSettings, Measure, Target
 from cardrisk.errors import DataError, did_you_mean
 from cardrisk.results import STATE_FILE, Results
+from cardrisk.results.products import edited_files
 from cardrisk.runtime.state import State
 
 #: For each result: the step that writes it, and the command that runs that step.
@@ -87,7 +88,7 @@ def _read(book: BookSettings, name: str) -> pd.DataFrame:
     results, (step, command) = Results.open(book.path), MAKERS[name]
     if name not in results and (reason := results.skipped(step)):
         raise DataError(f"{book.path} has no {name}.csv ({reason.rstrip('.')}). Choose another measure.")
-    intact = name in results and (results.folder / "results" / f"{name}.csv").is_file()
+    intact = name in results and f"results/{name}.csv" not in edited_files(results)
     if not intact or not State.load(results.folder / STATE_FILE).is_coherent(step):
         raise DataError(f"{book.path} has no current {name}.csv: run `cardrisk {command}` on its config.")
     return results[name]

@@ -28,7 +28,10 @@ from cardrisk.ingest.tradelines.columns import expected_names
 from cardrisk.ingest.tradelines.scans import Scan, plan_scan
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.ingest.tradelines.sources import Source
-from cardrisk.runtime.places import for_spark
+from cardrisk.runtime.engines.embedded import is_embedded
+from cardrisk.runtime.places import for_spark, on_disk
+from cardrisk.runtime.scratch import private_folder
+from cardrisk.runtime.tables import delta_log
 from cardrisk.runtime.tables.commits import identifier, last_commit, name_parts
 
 _SAMPLE = 5_000
@@ -91,9 +94,14 @@ def load(spark: SparkSession, source: Source) -> DataFrame:
         elif source.format == TEXT:
             frame = spark.read.text(source.location, recursiveFileLookup=True)
         else:
-            frame = spark.read.format(str(source.reader.in_spark)).load(for_spark(spark, source.location))
-        _ = frame.schema  # Spark Connect looks for the source only now.
-        return frame
+            location = source.location
+            if source.format == "delta" and is_embedded(spark) and (folder := on_disk(location)):
+                location = str(delta_log.without_voids(folder, private_folder))
+            frame = spark.read.format(str(source.reader.in_spark)).load(for_spark(spark, location))
+        # Spark Connect looks for the source only now.
+        voids = [field.name for field in frame.schema if isinstance(field.dataType, T.NullType)]
+        # Such a column is in no data file and can hold no value, and Spark fails on reading it.
+        return frame.drop(*voids)
 
 
 @contextmanager

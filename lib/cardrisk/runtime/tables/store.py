@@ -20,6 +20,7 @@ from pyspark.sql import functions as F
 from cardrisk.errors import CardriskError, ConfigError, DataError, DeltaUnavailableError, SetupError
 from cardrisk.runtime.engines.embedded import is_embedded
 from cardrisk.runtime.engines.jars import delta_coordinate
+from cardrisk.runtime.files import writing
 from cardrisk.runtime.places import for_spark, on_disk, refuse_query, require_shared
 from cardrisk.runtime.state import digest
 from cardrisk.runtime.tables import delta_log
@@ -104,13 +105,18 @@ class TableStore:
         return marker.stat().st_mtime_ns if marker.exists() else None
 
     def identity(self, name: str) -> str | None:
-        """Tells a write from every other, also from one that brought another table to the same version."""
+        """Tells a write from every other, also from one that brought another table to the same version.
+
+        It is None if there is no such table, or if one of its data files is gone or cut short.
+        """
         if (folder := self._listable(name)) is None:
             commit = self._last_commit(name)
             return commit.identity if commit else None
         if (version := self.version(name)) is None:
             return None
         # A commit holds, and a part file is named by, an id that is drawn for each write.
+        if self.format == "delta" and delta_log.lacks_files(folder):
+            return None
         if self.format == "delta":
             return sha256((folder / "_delta_log" / f"{version:020}.json").read_bytes()).hexdigest()[:20]
         return digest(sorted((file.name, file.stat().st_size) for file in folder.glob("[!._]*")))
@@ -125,6 +131,10 @@ class TableStore:
 
     def write(self, name: str, frame: DataFrame, replacing: Rows | None = None) -> None:
         """Replace the table, or only the `replacing` rows of it, in one commit."""
+        with writing(f"the table {self.location(name)}"):
+            self._write(name, frame, replacing)
+
+    def _write(self, name: str, frame: DataFrame, replacing: Rows | None) -> None:
         _ = self._shared
         if self.format == "parquet":
             if replacing is not None:
