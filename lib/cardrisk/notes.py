@@ -3,20 +3,28 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import Lock
 
 LOGGER = logging.getLogger("cardrisk")
 #: Lines of the data-quality table: a rule, how many rows it met, and what was done with them.
 Counts = list[tuple[str, int, str]]
+#: The logger's own level, and then each one that is in force, the latest last.
+_levels: list[int] = []
+_lock = Lock()
 
 
 @contextmanager
 def _at_level(level: int) -> Iterator[None]:
-    before = LOGGER.level
-    LOGGER.setLevel(level)
+    """The embedded engine's tasks are threads of this process, so blocks can end in any order."""
+    with _lock:
+        _levels[:] = [*(_levels or [LOGGER.level]), level]
+        LOGGER.setLevel(level)
     try:
         yield
     finally:
-        LOGGER.setLevel(before)
+        with _lock:
+            del _levels[-1 - _levels[::-1].index(level)]
+            LOGGER.setLevel(_levels[-1] if len(_levels) > 1 else _levels.pop())
 
 
 @contextmanager
