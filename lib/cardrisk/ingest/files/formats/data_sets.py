@@ -1,26 +1,31 @@
 """SAS and Stata data sets, through pyreadstat, some rows at a time."""
 
 import re
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from cardrisk.errors import DataError
-from cardrisk.ingest.files.archives import File, opened, stored
+from cardrisk.ingest.files.archives import File, is_packed, opened
 from cardrisk.ingest.files.delimited import GUESSED_ENCODING, check_width
+from cardrisk.ingest.files.excerpts import sas7bdat, stata, transport
+from cardrisk.ingest.files.excerpts.excerpt import Cutter, DamagedError, Excerpt, whole
 from cardrisk.ingest.files.format import Format
 from cardrisk.ingest.files.readers.extract import SAMPLE_ROWS, Batch, Extract, Piece, sample_of, typed_batch
 from cardrisk.ingest.files.settings import DialectSettings
 
 #: Cells in a chunk, each of which is a Python object for a moment.
 CHUNK_CELLS = 2_000_000
+#: A chunk of wide text is cut to about this size.
+_CHUNK_BYTES = 64 << 20
 _SAMPLES = 4
 _TRANSPORT = b"HEADER RECORD"
 #: Formats that show a count from 1960 as a date, each with NumPy's unit for the count and how many make one.
@@ -63,21 +68,45 @@ class _DataSet:
     kind: str
     encoding: str | None
 
-    def read(self, **options: Any) -> tuple[dict[str, Any], Any]:
+    @contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        """A file in an archive is unpacked for the while, since each step back in it would start from its top."""
+        try:
+            if isinstance(self.file, Path) and not is_packed(self.file):
+                yield self.file
+                return
+            with TemporaryDirectory(prefix="cardrisk-") as folder:
+                with opened(self.file) as packed, (path := Path(folder, "unpacked")).open("wb") as plain:
+                    shutil.copyfileobj(packed, plain)
+                yield path
+        except DamagedError as error:
+            raise DataError(
+                f"Cannot read {self.file.name} as {self.kind}: {error}. Copy or export it again."
+            ) from None
+
+    def survey(self, path: Path) -> tuple[Any, int, Cutter]:
+        """Its metadata, how many rows it has, and what cuts them out."""
+        if self.kind == "dta" and (found := stata.survey(path)):
+            rows, cut = found
+            return self.read(path, cut(0, 0), metadataonly=True)[1], rows, cut
+        about = self.read(path, whole(0, 0), metadataonly=True)[1]
+        if self.kind == "xport":
+            rows, cut = transport.survey(path, _row_length(about))
+            return about, rows, cut
+        rows = about.number_rows or 0
+        return about, rows, whole if self.kind == "dta" else sas7bdat.survey(path, rows)
+
+    def read(self, path: Path, excerpt: Excerpt, **options: Any) -> tuple[dict[str, Any], Any]:
         """Special missing values, such as .A, come as missing."""
         import pyreadstat
 
         reader = getattr(pyreadstat, f"read_{self.kind}")
         options |= {"output_format": "dict", "disable_datetime_conversion": True}
+        options |= {"row_offset": excerpt.skipped, "row_limit": excerpt.rows}
         # Many a file says US-ASCII, or nothing, and holds Windows-1252.
         for encoding in [self.encoding] if self.encoding else [None, GUESSED_ENCODING]:
             try:
-                with (
-                    nullcontext(str(self.file))
-                    if isinstance(self.file, Path)
-                    else stored(self.file) as source
-                ):
-                    return reader(source, encoding=encoding, **options)
+                return reader(excerpt.of(path), encoding=encoding, **options)
             except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
                 cause = str(error).rstrip(".")
         raise DataError(
@@ -85,8 +114,10 @@ class _DataSet:
             "set its encoding; otherwise export it again."
         )
 
-    def chunk(self, start: int, rows: int) -> list[pa.Array]:
-        data, about = self.read(row_offset=start, row_limit=rows)
+    def chunk(self, path: Path, excerpt: Excerpt) -> list[pa.Array]:
+        data, about = self.read(path, excerpt)
+        if any(len(data.get(name, [])) != excerpt.rows for name in about.column_names):
+            raise DamagedError("it has fewer rows than it says")
         return [self._array(data.get(name, []), name, about) for name in about.column_names]
 
     def _array(self, values: Sequence[Any], name: str, about: Any) -> pa.Array:
@@ -119,28 +150,29 @@ class _DataSet:
         return next((clock for form, clock in _SAS_CLOCKS.items() if re.fullmatch(form, bare)), None)
 
 
+def _row_length(about: Any) -> int:
+    return max(sum(about.variable_storage_width.values()), 1)
+
+
 def _extract(data: _DataSet, name: str) -> Extract:
-    about = data.read(metadataonly=True)[1]
-    check_width(len(columns := list(about.column_names)), name)
-    if not columns:
-        raise DataError(f"{name} has no columns. Export it again.")
-    rows, size = about.number_rows, max(CHUNK_CELLS // len(columns), 1)
-    # A transport file does not say how many rows it has, and an archive is best read from its start.
-    spans = [(at, min(size, rows - at)) for at in range(0, rows, size)] if rows and rows > 0 else [(0, None)]
-    pieces: list[Piece] = [partial(_read, data, columns, start, size, length) for start, length in spans]
-    starts = sorted({max((rows or 0) - SAMPLE_ROWS, 0) * k // (_SAMPLES - 1) for k in range(_SAMPLES)})
-    samples = [data.chunk(start, SAMPLE_ROWS) for start in starts]
+    with data.on_disk() as path:
+        about, rows, cut = data.survey(path)
+        check_width(len(columns := list(about.column_names)), name)
+        if not columns:
+            raise DataError(f"{name} has no columns. Export it again.")
+        size = max(min(CHUNK_CELLS // len(columns), _CHUNK_BYTES // _row_length(about)), 1)
+        excerpts = [cut(start, min(size, rows - start)) for start in range(0, rows, size)]
+        starts = sorted({max(rows - SAMPLE_ROWS, 0) * k // (_SAMPLES - 1) for k in range(_SAMPLES)})
+        samples = [
+            data.chunk(path, cut(start, min(SAMPLE_ROWS, rows)) if rows else whole(0, 0)) for start in starts
+        ]
+    # One task reads all of a file in an archive, so that it is unpacked once.
+    groups = [excerpts] if is_packed(data.file) or not rows else [[excerpt] for excerpt in excerpts]
+    pieces: list[Piece] = [partial(_read, data, columns, group) for group in groups]
     return Extract(name, columns, partial(sample_of, samples), pieces, [values.type for values in samples[0]])
 
 
-def _read(
-    data: _DataSet, columns: Sequence[str], start: int, size: int, length: int | None
-) -> Iterator[Batch]:
-    """`length` rows, or with None all that are left."""
-    for at in count(start, size):
-        batch = typed_batch(columns, data.chunk(at, length or size))
-        if length and len(batch) < length:
-            raise DataError(f"{data.file.name} has fewer rows than it says. Copy or export it again.")
-        yield batch
-        if length or len(batch) < size:
-            return
+def _read(data: _DataSet, columns: Sequence[str], excerpts: Sequence[Excerpt]) -> Iterator[Batch]:
+    with data.on_disk() as path:
+        for excerpt in excerpts:
+            yield typed_batch(columns, data.chunk(path, excerpt))
