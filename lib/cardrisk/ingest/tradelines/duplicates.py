@@ -5,6 +5,8 @@ from collections.abc import Collection
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
+from cardrisk.frames import among, joined
+from cardrisk.ingest.tradelines.events import codes
 from cardrisk.ingest.tradelines.schema import AUDIT, KEY, NOTES, RANK
 
 DUPLICATE = "duplicate row"
@@ -18,6 +20,20 @@ HOLDER = ("consumer_id", "score", "region")
 def repeated_keys(rows: DataFrame) -> DataFrame:
     """The `account_id` and `as_of` of rows that share them. Only the keys are shuffled."""
     return rows.groupBy(*KEY).count().where(F.col("count") > 1).select(*KEY)
+
+
+def without_repeats(
+    good: DataFrame, keys: DataFrame, lenient: Collection[str]
+) -> tuple[DataFrame, DataFrame | None]:
+    """One row for each account and month, and any rows set aside. `keys` are the `repeated_keys`."""
+    if keys.isEmpty():
+        return good, None
+    # Holders of one account may differ in whether they are bankrupt.
+    repeats = resolve_repeats(among(good, keys), [*lenient, *codes.COLUMNS])
+    marked = joined(good, keys.withColumn("_repeated", F.lit(True)), KEY, outer=True)
+    single = marked.where(F.isnull("_repeated")).select(*good.columns)
+    is_kept = F.col("reason").isNull()
+    return single.unionByName(repeats.where(is_kept)), repeats.where(~is_kept)
 
 
 def resolve_repeats(rows: DataFrame, lenient: Collection[str] = ()) -> DataFrame:

@@ -1,7 +1,7 @@
 """How one table is read: decided once from its columns and sample, then applied to each batch. Needs no Spark."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -46,6 +46,8 @@ class Scan:
     #: Columns that follow the table's own.
     derived: Sequence[Derived]
     carried: Mapping[str, pa.DataType]
+    #: The positions of those that are derived.
+    carried_from: Mapping[str, int]
 
     def columns(self, settings: TradelineSettings) -> set[str]:
         """The tradeline columns that it gives."""
@@ -57,6 +59,9 @@ class Scan:
         fields = list(batch.fields)
         for column in self.derived:
             fields.append(column.of(fields, len(batch)))
+        batch = replace(
+            batch, carried={**batch.carried, **{n: fields[at] for n, at in self.carried_from.items()}}
+        )
 
         def read(name: str, stored: pa.Array) -> Cells:
             lenient = name in self.found.lenient
@@ -149,7 +154,8 @@ def plan_scan(source: Source, extract: Extract, settings: TradelineSettings, wan
             raise
         counted = settings.model_copy(update={"date_format": source.reader.epoch})
         reading = decide(extract.name, sample, found, counted, declared)
-    return Scan(source, found, reading, chosen, shape.derived, extract.carried)
+    carried = {**extract.carried, **dict.fromkeys(shape.carried, pa.string())}
+    return Scan(source, found, reading, chosen, shape.derived, carried, shape.carried)
 
 
 def _spelt_out(extract: Extract, found: ColumnMap, settings: TradelineSettings) -> Collection[int]:

@@ -15,9 +15,9 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
-from cardrisk.frames import among, joined
 from cardrisk.ingest.tradelines import cells
-from cardrisk.ingest.tradelines.duplicates import DUPLICATE, JOINT, SUPERSEDED, repeated_keys, resolve_repeats
+from cardrisk.ingest.tradelines.duplicates import DUPLICATE, JOINT, SUPERSEDED, repeated_keys, without_repeats
+from cardrisk.ingest.tradelines.events import codes, losses
 from cardrisk.ingest.tradelines.metro2 import across
 from cardrisk.ingest.tradelines.metro2.reader import DELETED
 from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
@@ -71,26 +71,31 @@ def sort_out(
         layout, received = digest(layout, origins), across.followed(received)
     held = last.months if last.layout == layout else {}
     kept = {month: entry for month, entry in held.items() if entry.origins == origins.get(month)}
+    if losses.are_reported(received):
+        # An event bears on the account's later months.
+        first_changed = min({*held, *origins} - set(kept), default=UNDATED)
+        kept = {month: entry for month, entry in kept.items() if month < first_changed}
     changed = [None if m == UNDATED else date.fromisoformat(m) for m in {*held, *origins} if m not in kept]
     replacing = Rows("as_of", changed) if kept else None
     rows = received.where(F.expr(replacing.predicate)) if replacing else received
     good = rows.where(F.col("reason").isNull())
     with materialised(repeated_keys(good)) as keys:
-        accepted, set_aside = good, rows.where(F.col("reason").isNotNull())
-        if not keys.isEmpty():
-            repeats = resolve_repeats(among(good, keys.select(*KEY)), loaded.lenient)
-            marked = joined(good, keys.select(*KEY, F.lit(True).alias("_repeated")), KEY, outer=True)
-            accepted = marked.where(F.isnull("_repeated")).select(*good.columns)
-            accepted = accepted.unionByName(repeats.where(F.col("reason").isNull()))
-            set_aside = set_aside.unionByName(repeats.where(F.col("reason").isNotNull()))
+        accepted, repeats = without_repeats(good, keys, loaded.lenient)
+        set_aside = rows.where(F.col("reason").isNotNull())
+        set_aside = set_aside if repeats is None else set_aside.unionByName(repeats)
         fresh = {month: SortedMonth(origins=ids) for month, ids in origins.items() if month not in kept}
         _tally(fresh, accepted, set_aside)
         every = kept | fresh
         totals = sum((month.rows for month in every.values()), Counter[str]())
-        bad = set_aside.where(~F.col("reason").isin(list(ACTIONS))).drop(NOTES, RANK)
+        bad = set_aside.where(~F.col("reason").isin(list(ACTIONS))).drop(NOTES, RANK, *codes.COLUMNS)
         _stop_if_too_bad(totals, allowed, out.table("quarantine", bad, replacing), out.location("quarantine"))
-        stored = out.table("tradelines", accepted.drop("reason", "raw", NOTES, RANK), replacing)
+        events = losses.find(received, loaded.lenient)
+        accepted = events.put_in(accepted, F.expr(replacing.predicate) if replacing else F.lit(True))
+        stored = out.table(
+            "tradelines", accepted.drop("reason", "raw", NOTES, RANK, *codes.COLUMNS), replacing
+        )
     _reconcile(out, totals, sum(sum(entry.rows.values()) for entry in loaded.sources.values()))
+    out.counts(events.counts)
     if FROM_HISTORY in received.columns:
         _count_history(out, stored)
     _count_notes(out, sum((month.notes for month in every.values()), Counter[str]()))

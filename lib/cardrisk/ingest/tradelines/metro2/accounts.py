@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 
 from cardrisk.ingest.files import values
 from cardrisk.ingest.files.values import each_distinct, holds, only
+from cardrisk.ingest.tradelines.events import codes
+from cardrisk.ingest.tradelines.metro2.records import CO_DEBTORS, OTHERS_ECOA, OTHERS_INDICATOR, TRADED
 from cardrisk.ingest.tradelines.metro2.settings import CARDS
 from cardrisk.ingest.tradelines.shapes.derived import joined_key
 
@@ -47,7 +49,21 @@ DELETIONS = ("DA", "DF")
 STATUSES = (*_DAYS, *DELETIONS)
 _CHARGED_OFF, _ENDED = ("97", "64"), ("13", "05", "61", "62", "63", "64", "65")
 #: Special comments and compliance codes.
-_SOLD, _CLOSED_BY_LENDER, _CLOSED_BY_CONSUMER = ("AH", "O"), ("M", "CI"), ("XA", "XD", "XE", "XJ")
+_CLOSED_BY_LENDER, _CLOSED_BY_CONSUMER = ("M", "CI"), ("XA", "XD", "XE", "XJ")
+_SOLD, _SETTLED, _LOST_CARD = "AH", "AU", "BL"
+#: To another company, to the deposit insurer, or to recovery.
+_TRANSFERRED = ("O", "AN", "BA")
+#: By consumer information indicator. I to P, W to Y and Z are obsolete, and T, U and 2A bear on no card's debt.
+_BANKRUPTCIES: dict[str, str | None] = {
+    **dict.fromkeys([*"ABCDZ", "1A"], codes.FILED),
+    **dict.fromkeys("EFGH", codes.DISCHARGED),
+    **dict.fromkeys("IJKLMNOPQ", codes.DISMISSED),
+    **dict.fromkeys("VWXY", codes.RESCINDED),
+    **{"R": codes.REAFFIRMED, "S": codes.UNAFFIRMED},
+    **dict.fromkeys(["", "T", "U", "2A"]),
+}
+#: The ECOA codes of a consumer who does not owe the debt: an authorised user, and one taken off the account.
+_NOT_LIABLE = "3TZ"
 
 
 @dataclass(frozen=True)
@@ -102,6 +118,17 @@ class Bases:
     def status(self) -> pa.Array:
         return self.text(124, 125)
 
+    @cached_property
+    def comment(self) -> pa.Array:
+        return self.text(151, 152)
+
+    @cached_property
+    def is_sold(self) -> np.ndarray:
+        """An account that is transferred and keeps its balance has only changed its servicer."""
+        moved = holds(pc.is_in(self.comment, pa.array(_TRANSFERRED))) | self.is_in(*TRADED, "2")
+        is_over = (self.number(*_AMOUNTS["balance"]) == 0) | self.is_in(124, 125, _ENDED)
+        return holds(pc.equal(self.comment, _SOLD)) | (moved & is_over)
+
     @property
     def is_correction(self) -> np.ndarray:
         return self.rows[:, 19] == ord("1")
@@ -113,12 +140,13 @@ def tradelines(bases: Bases, key: bytes | None) -> dict[str, pa.Array]:
     dates = {name: bases.date(*places) for name, places in _DATES.items()}
     amounts = {name: pa.array(bases.number(*places), from_pandas=True) for name, places in _AMOUNTS.items()}
     days = each_distinct(bases.status, _DAYS.get, pa.int32())
-    # A transferred account's lateness is in its rating.
+    # A transferred or sold account's lateness is in its rating.
     days = pc.if_else(
-        pc.equal(bases.status, "05"), each_distinct(rating, RATINGS.get, pa.int32()).fill_null(0), days
+        holds(pc.equal(bases.status, "05")) | (bases.is_sold & holds(pc.equal(bases.status, "13"))),
+        each_distinct(rating, RATINGS.get, pa.int32()).fill_null(0),
+        days,
     )
-    sold = bases.is_in(151, 152, _SOLD) & holds(pc.equal(amounts["balance"], 0))
-    ended = bases.is_in(124, 125, _ENDED) | sold
+    ended = bases.is_in(124, 125, _ENDED) | bases.is_sold
     closed = ended | bases.is_in(151, 152, _CLOSED_BY_LENDER) | bases.is_in(153, 154, _CLOSED_BY_CONSUMER)
     return {
         "account_id": account_key(furnisher, bases.text(43, 72)),
@@ -135,6 +163,23 @@ def tradelines(bases: Bases, key: bytes | None) -> dict[str, pa.Array]:
             bases.text(74, 75), lambda code: CARDS.get(code, f"type {code}"), pa.string()
         ),
         **({"consumer_id": _consumers(bases, key)} if key else {}),
+    }
+
+
+def events(bases: Bases, has_new_key: np.ndarray) -> dict[str, pa.Array]:
+    """The columns of `events.codes`. An account that goes on under a new number has not been sold."""
+    own, others = (
+        each_distinct(bases.text(*places), lambda code: _BANKRUPTCIES.get(code, codes.UNKNOWN), pa.string())
+        for places in ((326, 327), OTHERS_INDICATOR)
+    )
+    is_liable, has_co_debtor = ~bases.is_in(325, 325, _NOT_LIABLE), bases.is_in(*OTHERS_ECOA, CO_DEBTORS)
+    is_transferred = holds(pc.equal(bases.status, "05")) & ~holds(pc.equal(bases.comment, _LOST_CARD))
+    sold = only(pa.repeat(codes.SOLD, len(own)), (bases.is_sold | is_transferred) & ~has_new_key)
+    return {
+        codes.BANKRUPTCY: only(own, is_liable),
+        codes.OTHERS_BANKRUPTCY: pc.coalesce(others, only(own, ~is_liable)),
+        codes.HAS_CO_DEBTOR: pa.array(has_co_debtor),
+        codes.DISPOSAL: pc.if_else(pc.equal(bases.comment, _SETTLED), codes.SETTLED, sold),
     }
 
 

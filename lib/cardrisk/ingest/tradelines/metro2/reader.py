@@ -66,7 +66,8 @@ def extract(file: File, name: str, settings: Metro2Settings, others: Collection[
     """`others` are the headers of all the files, which say which months have none."""
     header = header_of(file)
     reader = _Reader(settings, settings.key(), header.month, months_to_fill(header, others))
-    empty = accounts.tradelines(Bases(np.empty((0, records.BASE), np.uint8)), reader.key)
+    none = Bases(np.empty((0, records.BASE), np.uint8))
+    empty, events = accounts.tradelines(none, reader.key), accounts.events(none, np.empty(0, bool))
     carried = {STATUS: pa.string(), NEW_KEY: pa.string()} | (
         {FROM_HISTORY: pa.bool_()} if settings.history else {}
     )
@@ -77,7 +78,7 @@ def extract(file: File, name: str, settings: Metro2Settings, others: Collection[
         [partial(reader.read, file, span) for span in lines.ranges(file)],
         [column.type for column in empty.values()],
         named=list(empty),
-        carried=carried,
+        carried=carried | {name: column.type for name, column in events.items()},
     )
 
 
@@ -119,6 +120,7 @@ class _Reader:
         carried = {
             STATUS: bases.status,
             NEW_KEY: new_keys,
+            **accounts.events(bases, holds(new_keys.is_valid())),
             RANK: pa.array(_CORRECTION * bases.is_correction, pa.int32()),
         }
         carried[FROM_HISTORY] = pa.repeat(False, len(deleted))

@@ -24,6 +24,11 @@ BASE = 426
 #: Trailing blanks may be cut from a line, but every account has a surname, which starts after this.
 _SHORTEST = 231
 _SEGMENTS = {b"J1": 100, b"J2": 200, b"K1": 34, b"K2": 34, b"K3": 40, b"K4": 30, b"N1": 146}
+#: A base segment's last reserved places are given what is needed of the segments after it: an associated consumer's
+#: ECOA code and information indicator, and a K2 segment's code for bought or sold.
+OTHERS_ECOA, OTHERS_INDICATOR, TRADED = (228, 228), (229, 230), (231, 231)
+#: The ECOA codes of a joint holder, a guarantor and a maker.
+CO_DEBTORS = "257"
 _DAY = rb"[01]\d[0-3]\d{5}"
 _AMOUNTS = rb"(?:\d{9}| {9}){2}"
 #: The first 125 places: the time stamp and, past the keys, the types, the date of opening, amounts and status.
@@ -137,16 +142,42 @@ def _plain_accounts(block: bytes) -> tuple[np.ndarray, np.ndarray, bytes]:
     if not (is_account := _matches(rows, np.arange(len(rows) + 1) * BASE, b"^" + _ACCOUNT)).all():
         starts, rows = starts[is_account], rows[is_account]
     ends, line_ends = np.r_[starts, len(block)][1:], np.flatnonzero(data == ord("\n"))
-    sizes = np.minimum(line_ends[np.searchsorted(line_ends, starts)] - starts, BASE)
+    next_line_ends = line_ends[np.searchsorted(line_ends, starts)]
+    sizes = np.minimum(next_line_ends - starts, BASE)
     bounds = np.r_[np.c_[starts, np.minimum(starts + sizes, ends)].ravel(), len(block)]
     whole = (sizes >= _SHORTEST) & (starts + sizes <= ends) & _matches(data, bounds, _PLAIN_TAIL, 2)
     # One that is next to damage may be a part of it.
     plain = whole & np.r_[starts[:1] == 0, whole[:-1]] & np.r_[whole, True][1:]
     if (sizes < BASE).any():
         rows[np.arange(BASE) >= sizes[:, None]] = ord(" ")
+    _note_segments(rows, data, starts, np.minimum(next_line_ends, ends))
     others = np.c_[np.r_[0, ends[plain]], np.r_[starts[plain], len(block)]]
     rest = b"".join(block[start:end] for start, end in others[others[:, 0] < others[:, 1]].tolist())
     return rows if plain.all() else rows[plain], np.cumsum(others[:-1, 1] - others[:-1, 0]), rest
+
+
+def _note_segments(rows: np.ndarray, data: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> None:
+    """Fill in the bases' places from `OTHERS_ECOA` on. Their records lie from `starts` to `ends` in `data`.
+
+    Of several associated consumers, the first co-debtor counts, or else one who has an indicator.
+    """
+    noted, blank = rows[:, OTHERS_ECOA[0] - 1 : TRADED[1]], ord(" ")
+    noted[:] = blank
+    at, row = starts + BASE, np.arange(len(rows))
+    while (goes_on := at + 2 <= ends[row]).any():
+        at, row = at[goes_on], row[goes_on]
+        # The name, the third place, and places 97 to 99.
+        places = at[:, None] + [0, 1, 2, 96, 97, 98]
+        found = np.where(places < ends[row, None], data.take(places, mode="clip"), np.uint8(blank))
+        names = np.ascontiguousarray(found[:, :2]).view("S2")[:, 0]
+        owes, has_co_debtor = (
+            np.isin(code, list(CO_DEBTORS.encode())) for code in (found[:, 3], noted[row, 0])
+        )
+        counts = np.isin(names, [b"J1", b"J2"]) & ~has_co_debtor & (owes | (found[:, 4] != blank))
+        noted[row[counts], :3] = found[counts, 3:]
+        noted[row[names == b"K2"], 3] = found[names == b"K2", 2]
+        sizes = sum(size * (names == name) for name, size in (_SEGMENTS | {b"L1": 54}).items())
+        at = np.where(sizes, at + sizes, ends[row])
 
 
 def _matches(data: np.ndarray, bounds: np.ndarray, pattern: bytes, every: int = 1) -> np.ndarray:
@@ -159,6 +190,7 @@ def _matches(data: np.ndarray, bounds: np.ndarray, pattern: bytes, every: int = 
 def _one_by_one(block: bytes) -> tuple[Records, list[int]]:
     """The records, and where each account starts."""
     found, bases, end, is_account = Records(np.empty(0)), dict[int, bytes](), 0, False
+    ends: dict[int, int] = {}
     for record in [*_RECORD.finditer(block), None]:
         start = record.start() if record else len(block)
         if start > end and (gap := block[end:start]).strip(b"\n") and not _BETWEEN.fullmatch(gap):
@@ -177,8 +209,10 @@ def _one_by_one(block: bytes) -> tuple[Records, list[int]]:
             continue
         if record.lastindex:
             found.key_changes[len(bases)] = record[1].ljust(54)
-        bases[start] = record[0][:BASE].ljust(BASE)
-    found.bases = np.frombuffer(b"".join(bases.values()), np.uint8).reshape(-1, BASE)
+        bases[start], ends[start] = record[0][:BASE].ljust(BASE), end
+    found.bases = np.frombuffer(bytearray().join(bases.values()), np.uint8).reshape(-1, BASE)
+    spans = np.array([(start, ends[start]) for start in bases], int).reshape(-1, 2)
+    _note_segments(found.bases, np.frombuffer(block, np.uint8), spans[:, 0], spans[:, 1])
     return found, list(bases)
 
 

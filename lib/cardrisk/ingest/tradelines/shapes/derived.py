@@ -32,6 +32,8 @@ class Shape:
     derived: list[Derived] = field(default_factory=list)
     #: The positions of the tradeline columns that are settled.
     assigned: dict[str, int] = field(default_factory=dict)
+    #: The positions of text columns that go into the table of rows as they are.
+    carried: dict[str, int] = field(default_factory=dict)
 
     @property
     def header(self) -> Header:
