@@ -25,7 +25,7 @@ from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.macro_transforms import change, drivers_among, standard_names
 from cardrisk.monitoring.settings import MonitorSettings
-from cardrisk.panels.settings import MADE, BookSettings, PanelSettings
+from cardrisk.panels.settings import MADE, BookSettings, LargeAccountSettings, PanelSettings
 from cardrisk.projection.calibration.settings import AnchorChoice
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
@@ -128,6 +128,7 @@ class Config(Settings):
     )
     panel: PanelSettings = PanelSettings()
     book: BookSettings = BookSettings()
+    large_accounts: LargeAccountSettings = LargeAccountSettings()
     models: ModelSettings = ModelSettings()
     validation: ValidationSettings = ValidationSettings()
     stress: StressSettings = StressSettings()

@@ -41,7 +41,7 @@ class Panel:
         macro: A series, frame or path for each macro series, by name.
         recoveries: A frame or path of quarterly charge-offs and recoveries.
         **settings: Those under `panel`, `tradelines` and `book` in a config, such as `default_days`, `drivers` and
-            `as_of`. `exclude` lists the periods that every estimate leaves out, as at the top level of a config.
+            `as_of`. `exclude` and `large_accounts` bear on every estimate, as at the top level of a config.
 
     >>> cardrisk.Panel(synthetic.frame(200), step_months=3, default_days=120)
     <Panel: 2,741 transitions of 3 months, 2005-01 to 2010-12>
@@ -55,7 +55,7 @@ class Panel:
         recoveries: Any = None,
         **settings: Any,
     ) -> None:
-        shared = {"exclude": settings.pop("exclude")} if "exclude" in settings else {}
+        shared = {key: settings.pop(key) for key in ("exclude", "large_accounts") if key in settings}
         config = (
             _by_section(settings | {"step_months": step_months})
             | shared
@@ -94,7 +94,7 @@ class Panel:
     @property
     def results(self) -> Results:
         """The tables that describe the data, such as `data_quality`, `default_rates` and `roll_rates`."""
-        return self._session.run("portfolio", "ledger").results
+        return self._session.run("portfolio", "ledger", "concentration").results
 
     def __repr__(self) -> str:
         reported, observed = (

@@ -112,6 +112,22 @@ class PanelSettings(Settings):
             drivers_of(self)
 
 
+class LargeAccountSettings(Settings):
+    """Accounts whose size alone would decide an estimate. Today's book always holds them in full."""
+
+    treatment: Literal["scale", "leave_out", "keep"] = Field(
+        "scale",
+        description="What dollar-weighted estimates do with a large account: `scale` its amounts down, `leave_out` "
+        "its rows, or `keep` it at full size.",
+    )
+    cap: float | None = Field(
+        None,
+        gt=0,
+        description="An account is large if its balance or limit was ever above this, and is scaled down to it. "
+        "Default: only gross outliers are large, and they are scaled to the mean size.",
+    )
+
+
 class BookSettings(Settings):
     as_of: Month | None = Field(
         None,

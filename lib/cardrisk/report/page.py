@@ -116,7 +116,16 @@ SECTIONS = (
     Section(
         "Data quality",
         basics.data_quality,
-        ("macro", "recoveries", "load", "tradelines", "quality", "series_exclusions", "exclusions"),
+        (
+            "macro",
+            "recoveries",
+            "load",
+            "tradelines",
+            "quality",
+            "concentration",
+            "series_exclusions",
+            "exclusions",
+        ),
     ),
     Section("Assumptions and limits", _assumptions, shows=LEAD),
     Section("Lineage", basics.lineage),

@@ -1,9 +1,9 @@
 """Steps that take stock of the whole book at its month, and of how accounts leave default."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NewType
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -13,6 +13,7 @@ from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
 from cardrisk.ingest.tradelines.schema import INTEREST
 from cardrisk.lgd.model import LgdModel
 from cardrisk.lgd.settings import LgdSettings
+from cardrisk.modelling.concentration import Cap
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels import histories, states
 from cardrisk.panels.bands import JUST_DEFAULTED
@@ -33,6 +34,7 @@ from cardrisk.panels.standings import (
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.results.products import Product
 from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.stages.data.concentration import CappedTradelines
 from cardrisk.stages.data.load import Received
 from cardrisk.stages.data.panels import DatedPanel
 from cardrisk.stages.data.quality import Tradelines
@@ -79,6 +81,15 @@ class Standings:
 @derived
 def standings(tradelines: Tradelines, panel: DatedPanel, charge_off_days: ChargeOffDays) -> Standings:
     return Standings(tradelines, panel, charge_off_days)
+
+
+#: For an estimate that is weighted by dollars.
+CappedStandings = NewType("CappedStandings", Standings)
+
+
+@derived
+def capped_standings(standings: Standings, tradelines: CappedTradelines) -> CappedStandings:
+    return CappedStandings(replace(standings, tradelines=tradelines))
 
 
 class BookAccounts(Product):
@@ -135,7 +146,12 @@ class ChargeOffs(Product):
 
 @step("fit", "Follow defaults to charge-off")
 def charge_offs(
-    standings: Standings, accounts: BookAccounts, settings: LgdSettings, make_curves: CurveMaker, out: Outputs
+    standings: Standings,
+    accounts: BookAccounts,
+    cap: Cap,
+    settings: LgdSettings,
+    make_curves: CurveMaker,
+    out: Outputs,
 ) -> ChargeOffs:
     tradelines, panel, month = standings.tradelines, standings.panel, F.col("_month")
     if "balance" not in tradelines.checked().columns:
@@ -143,8 +159,8 @@ def charge_offs(
     starts, seen = in_window(settings, month), F.lit(standings.shows_charge_offs())
     whole_periods = clear_of(settings.inherited, month + panel.step_months, panel.step_months)
     with materialised(standings.histories(settings.follow_up_months)) as rows:
-        sums = histories.curve_sums(rows, starts & seen, excluded=settings.inherited)
-        timing = histories.timing_sums(rows, starts & whole_periods, panel, tradelines.book_month)
+        sums = histories.curve_sums(cap.apply(rows), starts & seen, excluded=settings.inherited)
+        timing = histories.timing_sums(cap.apply(rows), starts & whole_periods, panel, tradelines.book_month)
         out.result("charge_offs", histories.booked_charge_offs(rows.where(seen)))
     out.result("charge_off_sums", sums)
     out.result("default_timing", timing)

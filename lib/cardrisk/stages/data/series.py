@@ -26,6 +26,8 @@ LONG_UNCHANGED = 12
 MACRO = "macro"
 #: The step, and its result, that stands in for a file of recoveries.
 FROM_TRADELINES = "tradeline_recoveries"
+#: Its further result where large accounts are capped.
+CAPPED_FLOWS = "tradeline_recoveries_capped"
 
 Series = Annotated[dict[str, SeriesSettings], Setting("macro")]
 #: The series as far as their files go, for steps that run without tradelines.
@@ -40,7 +42,8 @@ class Flows(Product):
 
     @property
     def quarters(self) -> pd.DataFrame:
-        return self[FROM_TRADELINES if FROM_TRADELINES in self else "recoveries"]
+        """Those to estimate a rate from."""
+        return self[next((name for name in (CAPPED_FLOWS, FROM_TRADELINES) if name in self), "recoveries")]
 
 
 @step("ingest", "Read macro series")

@@ -18,7 +18,7 @@ from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
 from cardrisk.results.products import MeasuredPaydown, Product
 from cardrisk.runtime.tracking import without_secrets
-from cardrisk.stages.data.accounts import BookAccounts, Standings
+from cardrisk.stages.data.accounts import BookAccounts, CappedStandings, Standings
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.forecast.book import Cells
@@ -49,7 +49,7 @@ OverlayTotal = NewType("OverlayTotal", float)
 @step("stress", "Measure pay-down", section="allowance")
 def paydown(
     cells: Annotated[Cells, Needed()],
-    standings: Standings,
+    standings: CappedStandings,
     settings: Annotated[AllowanceSettings, Setting("allowance", only=RULE)],
     lgd: LgdSettings,
     excluded: BookExclusions,
@@ -132,7 +132,7 @@ def allowance(repaid: Repayments, basis: Basis, added: OverlayTotal, out: Output
 
 @step("stress", "Back-test the allowance", after=["allowance"])
 def allowance_backtest(
-    standings: Standings,
+    standings: CappedStandings,
     experience: Experience,
     models: Models,
     repaid: Repayments,

@@ -8,6 +8,7 @@ import pandas as pd
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL, Macro
+from cardrisk.modelling.concentration import Cap
 from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.calibration.model import Calibration
 from cardrisk.projection.defaulted.curves import Curves
@@ -57,9 +58,14 @@ class Cells(Product):
 
 @step("stress", "Reduce the book to cells")
 def book(
-    models: Models, accounts: BookAccounts, transitions: Transitions, calendar: Calendar, out: Outputs
+    models: Models,
+    accounts: BookAccounts,
+    transitions: Transitions,
+    cap: Cap,
+    calendar: Calendar,
+    out: Outputs,
 ) -> Cells:
-    cells, migration = reduce_book(accounts.rows, transitions.rows, models, calendar.book_month)
+    cells, migration = reduce_book(accounts.rows, cap.apply(transitions.rows), models, calendar.book_month)
     out.result("book_cells", cells)
     out.result("book_migration", migration)
     return Cells(origin=calendar.book_month, regions=live_regions(cells))

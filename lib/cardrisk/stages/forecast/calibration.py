@@ -12,17 +12,21 @@ from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.macro.read import read_series
 from cardrisk.ingest.macro.settings import SeriesSettings
 from cardrisk.macro import NATIONAL, Macro
+from cardrisk.modelling.concentration import Cap
 from cardrisk.modelling.settings import FitSettings
+from cardrisk.notes import quietly
 from cardrisk.projection.book import Experience
 from cardrisk.projection.calibration import notes
 from cardrisk.projection.calibration.anchor import Anchor, LossHistory, is_american
 from cardrisk.projection.calibration.fit import Calibrated, calibrate, responding_to
 from cardrisk.projection.calibration.settings import AnchorFile
+from cardrisk.projection.cells import book_cells
 from cardrisk.projection.models import Models
 from cardrisk.results.products import AnchorSpan, CalibrationFit
 from cardrisk.scenarios.paths import with_national
 from cardrisk.scenarios.regions import unemployment_name
 from cardrisk.settings import Period
+from cardrisk.stages.data.accounts import BookAccounts
 from cardrisk.stages.data.panels import Transitions
 from cardrisk.stages.data.series import MACRO, PublishedMacro, SeriesExclusions
 from cardrisk.stages.forecast.book import CALIBRATION, Cells, Method, Uncalibrated, Window
@@ -47,6 +51,7 @@ Choice = Annotated[
 @dataclass(frozen=True)
 class Calibrator:
     transitions: Transitions
+    cap: Cap
     window: FitSettings
     choice: str | AnchorFile
     macro: Macro
@@ -56,9 +61,8 @@ class Calibrator:
     def __call__(self, cells: pd.DataFrame, experience: Experience, models: Models, month: int) -> Calibrated:
         """For the book of a month, on nothing that came after it."""
         anchor = self._anchor(responding_to(models, experience), month)
-        return calibrate(
-            self.transitions.rows, self.window.until(month), cells, experience, models, month, anchor
-        )
+        rows = self.cap.apply(self.transitions.rows)
+        return calibrate(rows, self.window.until(month), cells, experience, models, month, anchor)
 
     def _anchor(self, series: str | None, until: int) -> Anchor | None:
         if series is None and self.choice not in ("auto", "none"):
@@ -90,12 +94,13 @@ class Calibrator:
 @derived
 def calibrator(
     transitions: Transitions,
+    cap: Cap,
     window: Window,
     choice: Choice,
     macro: PublishedMacro,
     left_out: SeriesExclusions,
 ) -> Calibrator:
-    return Calibrator(transitions, window, choice, macro, left_out.periods.get(MACRO, []))
+    return Calibrator(transitions, cap, window, choice, macro, left_out.periods.get(MACRO, []))
 
 
 #: Whether the user turned the anchor off.
@@ -115,12 +120,18 @@ def unanchored(method: Method, choice: Choice) -> Unanchored:
 def calibration(
     unanchored: Unanchored,
     cells: Cells,
+    accounts: BookAccounts,
     models: Models,
     experience: Uncalibrated,
     calibrator: Calibrator,
     out: Outputs,
 ) -> CalibrationFit:
-    found = calibrator(cells.rows, experience, models, cells.origin)
+    mix = cells.rows
+    if calibrator.cap:
+        # The book's dollars weigh the states in the level and the response, which then apply to every account.
+        with quietly():
+            mix = book_cells(calibrator.cap.apply(accounts.rows), models.grid)
+    found = calibrator(mix, experience, models, cells.origin)
     out.file(CALIBRATION, found.calibration.model_dump_json())
     out.result("calibration_factors", found.calibration.tidy())
     out.result("calibration_history", found.history)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.macro import Macro
+from cardrisk.modelling.concentration import Cap
 from cardrisk.projection.backtest import (
     History,
     backtest,
@@ -42,13 +43,14 @@ Refit = Callable[[Models, pd.DataFrame, Experience, int], tuple[Models, Experien
 @derived
 def refitting(
     transitions: Transitions,
+    cap: Cap,
     calendar: Calendar,
     calibrator: Calibrator,
     transition: TransitionSettings,
     ratios: BalanceRatioSettings,
 ) -> Refit:
     def up_to(models: Models, cells: pd.DataFrame, then: Experience, until: int) -> tuple[Models, Experience]:
-        rows, gap = transitions.rows, calendar.gap
+        rows, gap = cap.apply(transitions.rows), calendar.gap
         models = replace(models, transition=refit(models.transition, rows, transition, until, gap))
         if models.ratios:
             return refit_ratios(models, rows, ratios.until(until), gap), then
@@ -63,6 +65,7 @@ def projection_backtest(
     models: Models,
     snapshots: Snapshots,
     transitions: Transitions,
+    cap: Cap,
     refit_up_to: Refit,
     excluded: BookExclusions,
     window: Window,
@@ -71,7 +74,7 @@ def projection_backtest(
     start: Annotated[str | None, Setting("stress.backtest_start")],
     out: Outputs,
 ) -> Judged:
-    history = History(snapshots.rows, transitions.rows, window, transitions.starts)
+    history = History(cap.apply(snapshots.rows), cap.apply(transitions.rows), window, transitions.starts)
     starts = tested_steps(transitions.with_balances, period, horizon, start, excluded)
     test, why_not_refitted = backtest(history, models, experience, starts, partial(refit_up_to, models))
     out.result("projection_backtest", test)

@@ -6,6 +6,7 @@ from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.balance_ratio.panel import ratio_density, ratio_statistics
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.errors import DataError
+from cardrisk.modelling.concentration import Cap
 from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.results.products import Tested
 from cardrisk.stages.data.panels import DatedPanel, Transitions
@@ -21,11 +22,12 @@ def balance_ratio(
     transition: TransitionModel,
     transitions: Transitions,
     tradelines: Tradelines,
+    cap: Cap,
     settings: BalanceRatioSettings,
     panel: DatedPanel,
     out: FitOutputs,
 ) -> BalanceRatioModel:
-    rows, period = transitions.rows, panel.step_months
+    rows, period = cap.apply(transitions.rows), panel.step_months
     last = transitions.starts[-1] + period
     with unavailable_on(DataError):
         model = fit_for_projection(rows, transition, settings, panel, last, tradelines.gap)
@@ -49,9 +51,11 @@ def balance_ratio(
 def balance_ratio_backtest(
     model: BalanceRatioModel,
     transitions: Transitions,
+    cap: Cap,
     settings: BalanceRatioSettings,
     held_out: HoldoutMonths,
     out: Outputs,
 ) -> Tested:
-    test = backtest_balance_ratios(model, transitions.rows, settings, held_out, transitions.with_balances)
+    rows = cap.apply(transitions.rows)
+    test = backtest_balance_ratios(model, rows, settings, held_out, transitions.with_balances)
     return out.backtest("balance_ratio", test)

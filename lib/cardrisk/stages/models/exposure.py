@@ -15,6 +15,7 @@ from cardrisk.exposure.summary import summarise
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.results.products import Product, Tested
+from cardrisk.stages.data.concentration import CappedTradelines
 from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.outputs import FitOutputs, Outputs
@@ -44,7 +45,7 @@ class Defaults(Product):
 
 @step("panels", "Trace defaults back", section=KEY)
 def defaults(
-    tradelines: Tradelines,
+    tradelines: CappedTradelines,
     settings: Annotated[ExposureSettings, Setting(KEY, only=SHAPING)],
     panel: PanelSettings,
     out: Outputs,

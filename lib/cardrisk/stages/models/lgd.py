@@ -23,13 +23,16 @@ from cardrisk.lgd.recovery.settings import RecoveryModelSettings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.lgd.share import with_enough_defaults
 from cardrisk.macro import Macro
+from cardrisk.modelling.concentration import Cap
 from cardrisk.modelling.saved import DefaultDefinition
+from cardrisk.notes import quietly
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.results.products import Product, Tested
 from cardrisk.scenarios.regions import national_unemployment
 from cardrisk.settings import Period
+from cardrisk.stages.data.concentration import CappedTradelines
 from cardrisk.stages.data.quality import Tradelines
-from cardrisk.stages.data.series import FROM_TRADELINES, Flows, PublishedMacro
+from cardrisk.stages.data.series import CAPPED_FLOWS, FROM_TRADELINES, Flows, PublishedMacro
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.outputs import FitOutputs, Outputs
 from cardrisk.stages.step import step, unavailable_on
@@ -61,6 +64,7 @@ def recovery_choice(config: Config) -> RecoveryChoice:
 @step("fit", "Sum the tradelines' recoveries")
 def tradeline_recoveries(
     tradelines: Tradelines,
+    cap: Cap,
     choice: RecoveryChoice,
     panel: PanelSettings,
     lgd: Annotated[LgdSettings, Setting(KEY, only={"charge_off_days", "follow_up_months", "min_defaults"})],
@@ -76,6 +80,9 @@ def tradeline_recoveries(
     if choice.has_value:
         raise Skipped(f"The tradelines' {COLUMN} is not used, because {KEY}.value is set.")
     out.result(FROM_TRADELINES, tradeline_flows(rows, tradelines.reported, panel, lgd))
+    if cap:
+        with quietly():
+            out.result(CAPPED_FLOWS, tradeline_flows(cap.apply(rows), tradelines.reported, panel, lgd))
 
 
 def _rates(flows: Flows, macro: Macro, settings: RecoveryModelSettings) -> pd.DataFrame:
@@ -153,7 +160,7 @@ def fitted_recoveries(
 
 @step("fit", "Fit loss given default")
 def lgd(
-    tradelines: Tradelines,
+    tradelines: CappedTradelines,
     macro: Macro,
     recoveries: Recoveries | Skipped,
     choice: RecoveryChoice,
