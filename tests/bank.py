@@ -12,7 +12,7 @@ import pandas as pd
 FIRST = pd.Period("2018-01", "M")
 #: The probability of missing the next payment too, by the payments missed so far. The sixth is a charge-off.
 ROLLS = np.array([0, 0.42, 0.72, 0.84, 0.88, 0.94])
-RECOVERY = 0.1
+RECOVERY, RECOVERY_LAG = 0.1, 6
 
 
 class Bank:
@@ -128,6 +128,7 @@ class Bank:
                 live = bank.on_book
                 bank.advance()
                 early |= (month <= 12) & live & ((bank.missed >= 3) | (bank.written_off > 0))
-                loss = bank.written_off * (1 - RECOVERY) / (1 + self.apr / 1200) ** month / runs
+                growth = 1 + self.apr / 1200
+                loss = bank.written_off * (1 - RECOVERY / growth**RECOVERY_LAG) / growth**month / runs
                 of_a_year, of_life = of_a_year + loss * early, of_life + loss
         return of_a_year, of_life

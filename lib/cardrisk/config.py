@@ -67,7 +67,11 @@ class StressSettings(Settings):
         description="Whether accounts that leave are replaced, so that the total balance stays as it is.",
     )
     recovery_lag_months: int = Field(
-        6, ge=0, le=120, description="Months from a charge-off to its recovery, without recovery data."
+        6,
+        ge=0,
+        le=120,
+        description="Months from a charge-off to its recovery. The allowance and IFRS 9 always read it, and "
+        "projected losses do where there is no recovery data.",
     )
     paths: PathSettings = PathSettings()
     scenarios: dict[Annotated[str, Field(min_length=1)], ScenarioSettings] = Field(

@@ -16,6 +16,7 @@ FIXED = {"paydown": "fixed", "monthly_rate": 0.05, "life_months": 36}
 WEIGHTS = {"baseline": 0.6, "adverse": 0.4}
 REPAID = Repayments("fixed", None, toy.no_history().sums, pd.DataFrame())
 OLD = toy.basis(**FIXED, weights=WEIGHTS)
+MOVES = [item for item in ITEMS[1:-1] if item != "expected_recoveries"]
 
 
 def value(basis, repaid):
@@ -25,7 +26,7 @@ def value(basis, repaid):
 def walked(new, run_off=None, overlays=0.0):
     sides = (Side(b, REPAID, None, value(b, REPAID), added) for b, added in ((OLD, 0.0), (new, overlays)))
     found = walk(*sides, value, run_off).set_index("item")["amount"]
-    assert tuple(found.index) == ITEMS
+    assert list(found.index) == ["opening", *MOVES, "closing"]
     assert found["opening"] == round(value(OLD, REPAID), 2)
     assert found["closing"] == round(value(new, REPAID) + overlays, 2)
     assert round(found[:-1].sum(), 2) == found["closing"]
@@ -153,7 +154,7 @@ def test_each_item_is_what_its_own_change_adds_to_those_before_it():
 
 
 def test_the_largest_item_takes_the_rounding():
-    amounts = pd.Series([0.004, 0.004, 50.004, 0.004, 0.004, 0.004, 0.004, 0.0], ITEMS[1:-1])
+    amounts = pd.Series([0.004, 0.004, 50.004, 0.004, 0.004, 0.004, 0.004, 0.0], MOVES)
     found = in_cents(100.0, amounts, 100 + amounts.sum())["amount"]
     assert found.tolist() == [100, 0, 0, 50.03, 0, 0, 0, 0, 0, 150.03]
 
@@ -161,7 +162,7 @@ def test_the_largest_item_takes_the_rounding():
 @pytest.mark.parametrize("error", [0.06, -0.06, 1000.0])
 @pytest.mark.parametrize("item", ["migration", "overlays"])
 def test_an_item_that_is_off_by_more_than_rounding_is_refused(item, error):
-    amounts = pd.Series(10.0, ITEMS[1:-1])
+    amounts = pd.Series(10.0, MOVES)
     amounts[item] += error
     with pytest.raises(DataError, match=r"does not add up.*moved by 80\.00"):
         in_cents(100.0, amounts, 180.0)
@@ -187,8 +188,37 @@ def test_a_close_that_its_inputs_no_longer_give_is_named_and_counted_with_the_mo
     assert "The difference, 10.00, is counted with the models" in caplog.text
 
 
+@pytest.mark.parametrize(("before", "opening", "line"), [(4.004, 96.0, -3.0), (None, 100.0, -7.0)])
+def test_expected_recoveries_have_a_line_in_the_walk_and_the_roll_forward(before, opening, line):
+    old = Side(OLD, REPAID, None, 100.0, 0.0, recoveries=before)
+    items = walk(old, Side(OLD, REPAID, None, 100.0, 2.0, recoveries=7.001), lambda *_: 100.0, None)
+    assert dict(items.query("amount != 0").to_numpy()) == {
+        "opening": opening, "expected_recoveries": line, "overlays": 2, "closing": 95,
+    }  # fmt: skip
+    lost = pd.DataFrame({"as_of": ["2023-12-31"], "charge_offs": 50.0})
+    rolled = roll_forward(
+        items, lost, None, False, 0.1, range(months.index("2023-10"), months.index("2024-01"))
+    )
+    assert dict(rolled[["item", "amount"]].to_numpy()) == {
+        "opening": opening, "charge_offs": -50, "recoveries": 5, "expected_recoveries": line, "provision": 47,
+        "closing": 95,
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize("item", ["scenarios", "weights"])
+def test_accounts_that_the_outlook_restages_show_on_its_line(item):
+    changed = {
+        "scenarios": replace(OLD, scenarios=OLD.scenarios | {"adverse": toy.paths(0.3)}),
+        "weights": settings(weights={"baseline": 0.2, "adverse": 0.8}),
+    }
+    old = Side(replace(OLD, cells=OLD.cells.assign(stage=1)), None, None, 1.0, 0.0)
+    new = Side(replace(changed[item], cells=OLD.cells.assign(stage=2)), None, None, 2.0, 0.0)
+    moves = walk(old, new, lambda basis, _: basis.cells["stage"].mean(), None)[1:-1]
+    assert moves.query("amount != 0")["item"].tolist() == [item]
+
+
 def test_the_roll_forward_takes_the_months_between_the_closes():
-    items = pd.DataFrame({"amount": [1000.0, 100.0, 1100.0]})
+    items = pd.DataFrame({"item": ["opening", "models", "closing"], "amount": [1000.0, 100.0, 1100.0]})
     lost = pd.DataFrame(
         {"as_of": ["2023-09-30", "2023-10-31", "2023-12-31"], "charge_offs": [999.0, 120.0, 80.0]}
     )

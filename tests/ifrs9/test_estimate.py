@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
+from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities, scenario_probabilities
 from cardrisk.ifrs9.estimate import estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.macro import Macro
@@ -12,7 +12,7 @@ from cardrisk.projection.methods import PaperProjection
 from cardrisk.scenarios.paths import Paths
 from projection import toy_book as toy
 
-UNDISCOUNTED = Ifrs9Settings(effective_rate=0)
+UNDISCOUNTED, AT_24 = Ifrs9Settings(effective_rate=0), Ifrs9Settings(effective_rate=0.24)
 
 
 def one_shot(probabilities, growth, lgd, balances):
@@ -64,15 +64,80 @@ def test_the_card_example_of_international_gaap_2019():
     assert totals.tolist() == pytest.approx([992_250, 607_500, 384_750, 9.8e6], abs=1e-3)
 
 
-def test_losses_are_discounted_from_their_charge_off():
-    basis = one_shot({"current_low": 0.05}, 1.0, 0.9, [1e6])
+def with_defaulted(basis, share=0.8):
+    """With 2 million at 120 days past due, of which `share` is charged off two months on."""
     in_default = toy.all_cells().query("from_state == 'default'").assign(stage=3)
-    found = weighted(
-        replace(basis, cells=pd.concat([basis.cells, in_default])), Ifrs9Settings(effective_rate=0.24)
+    experience = replace(basis.experience, curves=toy.no_history(default_share=share))
+    return replace(basis, cells=pd.concat([basis.cells, in_default]), experience=experience)
+
+
+def test_the_loss_is_the_balance_less_the_present_value_of_what_is_collected():
+    found = weighted(with_defaulted(one_shot({"current_low": 0.05}, 1.0, 0.9, [1e6])), AT_24)
+    # A current account pays its interest for 0 to 3 months. Six months later it is charged off, and after six more
+    # a tenth is recovered. At 120 days, two months are left to the charge-off.
+    live = 1e6 * 0.05 * np.mean(1.02 ** -np.arange(4.0)) * (1 - 0.1 / 1.02**12)
+    assert found["ecl"].tolist() == pytest.approx([live, 0, 2e6 * 0.8 * (1 - 0.1 / 1.02**8)])
+
+
+@pytest.mark.parametrize("rate", [0, 0.24, 2])
+@pytest.mark.parametrize("billed", [1.0, 1.08])
+def test_a_default_that_is_sure_to_be_lost_is_provided_for_at_its_balance(rate, billed):
+    basis = with_defaulted(one_shot({"current_low": 0.05}, 1.0, 1.0, [1e6]), billed)
+    found = weighted(basis, Ifrs9Settings(effective_rate=rate)).loc[3]
+    assert found[["ecl", "ecl_drawn", "ead"]].tolist() == pytest.approx([2e6] * 3)
+
+
+@pytest.mark.parametrize("stage", [1, 2])
+@pytest.mark.parametrize("accrual", [1.0, 1.02])
+def test_so_is_a_late_account_whether_or_not_it_accrues_interest(stage, accrual):
+    # At 60 days past due it defaults in a month, and is charged off three months after that.
+    basis = one_shot({"delinquent": 1 - 1e-12}, accrual, 1.0, [1e6])
+    lgd = basis.models.lgd.model_copy(update={"charge_off_share": accrual**3})
+    basis = replace(
+        basis,
+        cells=basis.cells.assign(stage=stage, days_past_due=60),
+        models=replace(basis.models, lgd=lgd),
+        experience=replace(basis.experience, curves=toy.no_history(default_share=accrual**3)),
     )
-    # A current account defaults in months 3 to 6, and is charged off three months on. At 120 days, two are left.
-    live = 1e6 * 0.05 * 0.9 * np.mean(1.02 ** -np.arange(6.0, 10))
-    assert found["ecl"].tolist() == pytest.approx([live, 0, 2e6 * 0.8 * 0.9 / 1.02**2])
+    assert weighted(basis, AT_24).loc[stage, ["ecl", "ecl_drawn"]].tolist() == pytest.approx([1e6, 1e6])
+
+
+@pytest.mark.parametrize(("uncured", "expected"), [(1000, 2e6), (400, 2e6 * (0.4 + 0.6 / 1.02**12))])
+def test_a_late_charge_off_is_discounted_only_where_the_account_cures_first(uncured, expected):
+    basis = with_defaulted(one_shot({"current_low": 0.05}, 1.0, 1.0, [1e6]))
+    after_18_months = {"months": 18, "exit": "charged_off", "rows": 100, "balance": 1000.0, "lost": 1000.0}
+    sums = pd.DataFrame([{"curve": basis.cells["curve"].iloc[-1], "lost_uncured": uncured} | after_18_months])
+    experience = replace(basis.experience, curves=replace(basis.experience.curves, sums=sums))
+    assert weighted(replace(basis, experience=experience), AT_24).loc[3, "ecl"] == pytest.approx(expected)
+
+
+def test_a_cured_account_is_discounted_for_as_long_as_it_pays():
+    basis = one_shot({"current_low": 0.05}, 1.0, 1.0, [1e6])
+    cured = toy.all_cells().query("from_state == 'cured'").assign(stage=2)
+    found = weighted(replace(basis, cells=pd.concat([basis.cells, cured])), AT_24)
+    # 0.5% is charged off in each of 36 months, half a year after its last payment.
+    assert found.loc[2, "ecl"] == pytest.approx(5e6 * 0.005 * (6 + (1 - 1.02**-30) / 0.02))
+
+
+def test_a_scenario_has_its_own_stages_and_the_weighted_loss_has_the_booked_ones():
+    basis = one_shot({"current_low": 0.05, "current_high": 0.3}, 1.0, 0.9, [4e6, 1e6])
+    cells = basis.cells.assign(stage_under_baseline=1, stage_under_adverse=2)
+    settings = basis.settings.model_copy(update={"weights": {"baseline": 0.7, "adverse": 0.3}})
+    found = estimate_ecl(replace(basis, cells=cells, settings=settings), UNDISCOUNTED)
+    assert found["balance"].tolist() == [5e6, 0, 0, 0, 5e6, 0, 4e6, 1e6, 0]
+    assert found["ecl"].tolist() == pytest.approx([450e3, 0, 0, 0, 450e3, 0, 180e3, 270e3, 0])
+    assert found["ecl_at_booked_stages"].tolist() == pytest.approx([180e3, 270e3, 0] * 3)
+
+
+def test_each_cells_pd_under_a_scenario_is_that_of_projecting_it_along_that_scenario():
+    basis = toy.basis()
+    found = scenario_probabilities(basis.cells, basis.experience, basis.models, basis.paths, basis.reversion)
+    live = toy.cells().assign(cell=lambda rows: rows.index)
+    flows = basis.experience.projection(live, basis.models, toy.ORIGIN, 2).run(basis.paths, ["cell"])
+    np.testing.assert_allclose(found[:-2], flows.defaults.sum(axis=1) / live[["accounts"]].to_numpy())
+    assert not np.allclose(found[:-2, 0], found[:-2, 1])
+    cured = 1 - (1 - 0.18 * 15 / 36 / 0.8) ** flows.redefault_multiplier.mean(axis=0)
+    np.testing.assert_allclose(found[-2:], [[1, 1], cured])
 
 
 def test_stage_1_bears_a_year_of_defaults_and_stage_2_a_life():

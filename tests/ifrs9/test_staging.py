@@ -33,6 +33,12 @@ def test_stages_follow_the_rise_the_backstop_and_probation(spark):
         if row
     ]
     columns = "account_id string, _month int, _start int, state string, days_past_due int, pd double"
-    staged = _staged(spark.createDataFrame(rows, columns), 9, 6, Ifrs9Settings()).collect()
+    # The first scenario halves each PD, and the second triples it.
+    rated = spark.createDataFrame(rows, columns).selectExpr("*", "pd / 2 as _pd_0", "pd * 3.1 as _pd_1")
+    staged = _staged(rated, 9, 6, Ifrs9Settings(), 2).collect()
     found = {row.account_id: (row.stage, row.previous_stage, row.reason) for row in staged}
     assert found == {name: expected for name, (_, expected) in CASES.items()}
+    booked = {name: stage for name, (stage, _, _) in found.items()}
+    mild, severe = ({row.account_id: row[column] for row in staged} for column in ("_stage_0", "_stage_1"))
+    assert mild == booked | {"risen": 1}
+    assert severe == dict.fromkeys(CASES, 2) | {"in default": 3}

@@ -92,9 +92,9 @@ def test_each_charge_off_is_counted_once_at_what_was_owed(tradelines, standing):
     ]
     sums = histories.curve_sums(rows, F.lit(True)).set_index(["curve", "months", "exit"])
     assert sums.loc["new default"].to_dict("index") == {
-        (1, "charged_off"): {"rows": 1, "balance": 510, "lost": 510},
-        (1, "open"): {"rows": 1, "balance": 230, "lost": 0},
-        (3, "open"): {"rows": 1, "balance": 110, "lost": 0},
+        (1, "charged_off"): {"rows": 1, "balance": 510, "lost": 510, "lost_uncured": 510},
+        (1, "open"): {"rows": 1, "balance": 230, "lost": 0, "lost_uncured": 0},
+        (3, "open"): {"rows": 1, "balance": 110, "lost": 0, "lost_uncured": 0},
     }
     step = build_snapshots(tradelines, PANEL, REPORTED).where(
         "account_id = 'bankrupt' and to_state = 'default'"

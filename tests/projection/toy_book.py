@@ -204,7 +204,7 @@ def book(fitted=None, periods=STEPS, with_defaulted=True):
 
 def basis(**settings):
     scenarios = {"baseline": paths(0), "adverse": paths(0.15)}
-    return Basis(all_cells(), past(), models(), ORIGIN, scenarios, AllowanceSettings(**settings), 27)
+    return Basis(all_cells(), past(), models(), ORIGIN, scenarios, AllowanceSettings(**settings), 27, 6)
 
 
 def varied_past(level):

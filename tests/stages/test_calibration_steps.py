@@ -74,6 +74,17 @@ def test_a_file_anchors_every_figure_and_leaves_the_papers_coefficients_alone(co
     assert high > 1.04 * low
 
 
+def test_a_worse_outlook_puts_more_of_the_book_in_stage_2(config):
+    results = cardrisk.run(config, "ifrs9", ["allowance.weights={baseline: 0.5, severe: 0.5}"])
+    balances = results["ifrs9"].pivot(index="scenario", columns="stage", values="balance")
+    assert balances.loc["baseline", 2] < balances.loc["weighted", 2] < balances.loc["severe", 2]
+    np.testing.assert_allclose(balances.sum(axis=1), results["book_cells"]["balance"].sum())
+    moved = results["ifrs9_moves"].groupby("to_stage")["balance"].sum()
+    np.testing.assert_allclose(moved, balances.loc["weighted"])
+    *scenarios, booked = results["ifrs9_totals"]["ecl_at_booked_stages"]
+    assert results["ifrs9_totals"]["ecl"].iloc[-1] == booked == pytest.approx(np.mean(scenarios))
+
+
 def test_another_countrys_unemployment_borrows_nothing_unless_asked(config):
     abroad = long_unemployment(config, higher=1.5)
     results = cardrisk.run(config, "calibration", [abroad])

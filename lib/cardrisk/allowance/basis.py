@@ -24,6 +24,7 @@ class Basis:
     scenarios: Mapping[str, Paths]
     settings: AllowanceSettings
     stress_horizon: int
+    recovery_lag_months: int
 
     @property
     def period_months(self) -> int:

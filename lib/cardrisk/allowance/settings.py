@@ -12,6 +12,8 @@ from cardrisk.settings import Period, Settings
 
 USUAL_FORECAST_MONTHS = 24
 TYPICAL_RATE = 0.18
+#: The settings that say how long the scenarios hold, and what follows them.
+REVERSION = {"forecast_months", "reversion", "reversion_months", "long_run"}
 
 
 def _day(value: Any) -> Any:
@@ -79,6 +81,11 @@ class AllowanceSettings(Settings):
     life_months: int = Field(120, ge=1, le=600, description="No loss is counted after this many months.")
     weights: dict[str, Annotated[float, Field(ge=0)]] | None = Field(
         None, description="Weight of each scenario, summing to 1. Default: all on the baseline."
+    )
+    expected_recoveries: bool = Field(
+        True,
+        description="Whether expected recoveries on past charge-offs reduce the booked allowance. "
+        "Turn it off if charged-off debt is sold.",
     )
     overlays: list[Overlay] = Field([], description="Management's additions to the modelled figure.")
 

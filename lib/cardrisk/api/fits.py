@@ -106,7 +106,8 @@ def project(
 ) -> Results:
     """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary` and the rest.
 
-    Models that are not given are fitted with their default settings.
+    Models that are not given are fitted with their default settings. The `nine_quarter_loss_rate` is over today's
+    balance. The Federal Reserve's is over the average balance, with new accounts.
 
     Args:
         panel: The `Panel` whose book is projected.

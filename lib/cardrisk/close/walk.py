@@ -27,9 +27,12 @@ ITEMS = (
     "weights",
     "models",
     "settings",
+    "expected_recoveries",
     "overlays",
     "closing",
 )
+#: The items that are not found by valuing the book again. Each is the difference of two reported figures.
+REPORTED = ["expected_recoveries", "overlays"]
 HALF_CENT = 0.005
 
 
@@ -46,6 +49,12 @@ class Side(Generic[M]):
     overlays: float
     #: The settings by which the cells were put in stages.
     staging: Any = None
+    #: The expected recoveries on past charge-offs, if the close counts them.
+    recoveries: float | None = None
+
+    @property
+    def booked(self) -> float:
+        return self.modelled + self.overlays - (self.recoveries or 0.0)
 
 
 def walk(
@@ -53,6 +62,7 @@ def walk(
 ) -> pd.DataFrame:
     """Each of `ITEMS` with its signed `amount`, in cents that add up.
 
+    Expected recoveries are left out if neither close counts them.
     `run_off` has the old month's rows of the new close's `book_run_off`. It is None if both hold one book.
     """
     levels = {"opening": _valued("opening", value, old.basis, old.method)}
@@ -67,21 +77,26 @@ def walk(
         )
         amounts["models"] += drift
     amounts["overlays"] = new.overlays - old.overlays
-    return in_cents(old.modelled + old.overlays, amounts, new.modelled + new.overlays)
+    amounts["expected_recoveries"] = (old.recoveries or 0.0) - (new.recoveries or 0.0)
+    if old.recoveries is None and new.recoveries is None:
+        amounts = amounts.drop("expected_recoveries")
+    return in_cents(old.booked, amounts, new.booked)
 
 
 def in_cents(opening: float, amounts: pd.Series, closing: float) -> pd.DataFrame:
     """Round a walk so that it adds up. The largest item takes the rounding, which is at most half a cent a row."""
     opening, cents, closing = round(opening, 2), amounts.round(2), round(closing, 2)
     rounding = round(closing - opening - cents.sum(skipna=False), 2)
-    if not abs(rounding) <= HALF_CENT * len(ITEMS):
+    if not abs(rounding) <= HALF_CENT * (len(amounts) + 2):
         raise DataError(
             f"The walk does not add up: its items come to {cents.sum(skipna=False):,.2f}, but the figure moved by "
             f"{closing - opening:,.2f}, and rounding cannot explain the difference. Run verify on both closes."
         )
-    largest = (amounts.drop("overlays") if cents.drop("overlays").any() else amounts).abs().idxmax()
+    valued = amounts.drop(REPORTED, errors="ignore")
+    largest = (valued if valued.round(2).any() else amounts).abs().idxmax()
     cents[largest] += rounding
-    return pd.DataFrame({"item": ITEMS, "amount": [opening, *(cents.round(2) + 0.0), closing]})
+    items = ["opening", *cents.index, "closing"]
+    return pd.DataFrame({"item": items, "amount": [opening, *(cents.round(2) + 0.0), closing]})
 
 
 def _valued(item: str, value: Callable[[Basis, M], float], basis: Basis, method: M) -> float:
@@ -101,14 +116,23 @@ def _changes(old: Side[M], new: Side[M], run_off: pd.DataFrame | None) -> Iterat
         yield "new_accounts_and_draws", replace(basis, cells=grown), old.method
         yield "migration", (basis := _with_book(basis, target)), old.method
     restaged = run_off is None and old.staging != new.staging
-    if run_off is None and not restaged and _has_same_models(basis, target):
-        # Only a revised macro history can then have moved an account's stage.
+    # With one book, one set of models and the same rules, only the outlook can have moved an account's stage.
+    by_outlook = run_off is None and not restaged and _has_same_models(basis, target)
+    if by_outlook and _weighted(basis) == _weighted(target):
         basis = replace(basis, cells=target.cells)
     yield "scenarios", (basis := _with_scenarios(basis, target)), old.method
+    if by_outlook:
+        basis = replace(basis, cells=target.cells)
     yield "weights", (basis := _with_weights(basis, target)), old.method
     method = (new if old.choices == new.choices else old).method
     yield "models", _with_models(basis, target, restaged), method
     yield "settings", target, new.method
+
+
+def _weighted(basis: Basis) -> tuple[float, dict[str, float]]:
+    """The weight of the baseline, under any name, and those of the other scenarios that have one."""
+    (_, baseline), *others = basis.weights.items()
+    return baseline, {name: weight for name, weight in others if weight}
 
 
 def _has_same_models(basis: Basis, target: Basis) -> bool:
@@ -214,12 +238,21 @@ def roll_forward(
         if len(charge_offs)
         else "the data shows none"
     )
-    provision = round(closing - opening + lost - recovered, 2)
+    expected = items.loc[items["item"] == "expected_recoveries", "amount"]
+    provision = round(closing - opening + lost - recovered - expected.sum(), 2)
     rows = [
         ("opening", opening, "the old close"),
         ("charge_offs", 0.0 - lost, source),
         ("recoveries", recovered, basis),
-        ("provision", provision, "what it takes to reach the closing figure"),
+        *(
+            (
+                "expected_recoveries",
+                amount,
+                "the old close's less the new one's; an expense, like the provision",
+            )
+            for amount in expected
+        ),
+        ("provision", provision + 0.0, "what it takes to reach the closing figure"),
         ("closing", closing, "the new close"),
     ]
     return pd.DataFrame(rows, columns=["item", "amount", "basis"])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from cardrisk.panels.states import LIVE
+from cardrisk.allowance.losses import Reversion, RevertingPaths
+from cardrisk.panels.states import CURED, LIVE
 from cardrisk.projection.book import Experience
 from cardrisk.projection.live import DEFAULT_OUTCOME, Projection
 from cardrisk.projection.models import Models
@@ -26,14 +27,39 @@ def default_probabilities(
     cells: pd.DataFrame, experience: Experience, models: Models, origin: int
 ) -> pd.Series:
     """The 12-month PD of `book_cells`, each with the economy held as it stood in its month `ECONOMY`."""
-    pds, is_live = pd.Series(1.0, cells.index), cells["from_state"].isin(LIVE)
+    pds, is_live = _by_curve(cells, experience, models), cells["from_state"].isin(LIVE)
+    if is_live.any():
+        pds[is_live] = _live_pds(cells[is_live].drop(columns="curve"), experience, models, origin)
+    return pds
+
+
+def scenario_probabilities(
+    cells: pd.DataFrame, experience: Experience, models: Models, paths: Paths, reversion: Reversion
+) -> np.ndarray:
+    """The 12-month PD of today's `book_cells` along each of the paths, as cells by paths."""
+    is_live, is_cured = cells["from_state"].isin(LIVE).to_numpy(), (cells["from_state"] == CURED).to_numpy()
+    own = with_known_levels(cells[is_live].drop(columns="curve"), models).reset_index(drop=True)
+    live = experience.projection(own, models, reversion.origin, periods_for(YEAR, reversion.period_months))
+    paths = RevertingPaths(**vars(paths), reversion=reversion)
+    economy = live.economy(paths, live.period_ends)
+    downturn = live.downturn_weight(paths, live.period_ends, economy)
+    pds = np.tile(_by_curve(cells, experience, models).to_numpy()[:, None], len(paths))
+    for path in range(len(paths)):
+        pds[is_live, path] = _of_cells(live, np.full(len(own), path), economy, downturn)
+    # The curves are those of the average past economy, and cured accounts respond as in the projection.
+    level = live.calibration.level if live.calibration else 1.0
+    pds[is_cured] = 1 - (1 - pds[is_cured]) ** (live.run(paths).redefault_multiplier.mean(axis=0) / level)
+    return pds
+
+
+def _by_curve(cells: pd.DataFrame, experience: Experience, models: Models) -> pd.Series:
+    """The PDs of the cells that have defaulted before, and 1 for the rest."""
+    pds = pd.Series(1.0, cells.index)
     lag = experience.curves.months_to_charge_off(experience.curves.default_days)
-    for curve, rows in cells[~is_live].groupby("curve").groups.items():
+    for curve, rows in cells[~cells["from_state"].isin(LIVE)].groupby("curve").groups.items():
         # A curve counts charge-offs, and some defaults cure before one.
         lost = experience.curves.curve(curve, YEAR + lag).charge_offs.sum()
         pds[rows] = min(lost / max(models.lgd.charge_off_share, 1e-9), 1)
-    if is_live.any():
-        pds[is_live] = _live_pds(cells[is_live].drop(columns="curve"), experience, models, origin)
     return pds
 
 
@@ -58,19 +84,30 @@ def _live_pds(cells: pd.DataFrame, experience: Experience, models: Models, origi
     )
     paths = Paths.of(macro, live.regions, when[0], when[-1])
     economy = live.economy(paths, when)
-    downturn = live.downturn_weight(paths, when, economy)[:, 0]
-    cases, case = np.unique(np.c_[live.group, which], axis=0, return_inverse=True)
-    pds = np.empty(len(cells))
+    downturn = live.downturn_weight(paths, when, economy)
+    # Each month becomes a path of its own, on which the economy stays as it was then.
+    economy = np.swapaxes(economy, 1, -1)
+    held = np.broadcast_to(economy, (len(economy), live.periods, *economy.shape[2:]))
+    return _of_cells(live, which, held, downturn.T.repeat(live.periods, axis=0))
+
+
+def _of_cells(live: Projection, path: np.ndarray, economy: np.ndarray, downturn: np.ndarray) -> np.ndarray:
+    """Each cell's PD on its own `path` of a `Projection.economy` and its `downturn_weight`."""
+    cases, case = np.unique(np.c_[live.group, path], axis=0, return_inverse=True)
+    pds = np.empty(len(path))
     for first in range(0, len(cases), CHUNK):
         groups, own = cases[first : first + CHUNK].T
-        by_node = _backwards(live, groups, economy[live.group_region[groups], own, ..., 0], downturn[own])
+        by_node = _backwards(live, groups, economy[live.group_region[groups], ..., own], downturn[:, own])
         mine = (case >= first) & (case < first + CHUNK)
         pds[mine] = by_node[case[mine] - first, live.node[mine]]
     return pds
 
 
 def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, downturn: np.ndarray) -> np.ndarray:
-    """The PD as groups by nodes. `economy` is groups by classes by outcomes, and `downturn` is by group."""
+    """The PD as groups by nodes.
+
+    `economy` is groups by periods by classes by outcomes, and `downturn` is periods by groups.
+    """
     graph, odds = live.graph, live.odds
     shape = len(graph.first_edge) - 1, len(graph.nodes)
     moves = {
@@ -84,12 +121,14 @@ def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, downtu
         row = odds.group_offset[groups, t, None] + odds.node_offset
         weights = (
             odds.cell[row]
-            * (economy * live.period_multipliers[t])[np.arange(len(groups))[:, None], odds.row_class[row]]
+            * (economy[:, t] * live.period_multipliers[t])[
+                np.arange(len(groups))[:, None], odds.row_class[row]
+            ]
         )
         onward = sum(
             (shares @ pds.T)
             * (live.move_class[groups, t] == kind)
-            * (downturn if in_downturn else 1 - downturn)
+            * (downturn[t] if in_downturn else 1 - downturn[t])
             for (kind, in_downturn), shares in moves.items()
             if kind in live.move_class[groups, t]
         )

@@ -10,7 +10,9 @@ from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.losses import WEIGHTED, reverted
 from cardrisk.allowance.settings import TYPICAL_RATE
 from cardrisk.ifrs9.default_probability import YEAR
+from cardrisk.ifrs9.present_value import SinceLastPayment, discount, without_later_interest
 from cardrisk.ifrs9.settings import Ifrs9Settings
+from cardrisk.ifrs9.staging import STAGE_UNDER, at_booked_stages
 from cardrisk.panels.bands import DEFAULT_CURVES
 from cardrisk.projection.book import Book, Losses
 from cardrisk.projection.flows import Flows
@@ -26,19 +28,30 @@ STAGES = (1, 2, 3)
 #: A life of more than this many times the history is mostly extrapolated.
 LONGEST_REACH = 5
 FIGURES = ["ead", "ecl", "ecl_drawn", "ecl_undrawn"]
+#: Closes of version 1 have one set of stages, and discount each net loss from the month of its charge-off.
+VERSION = 2
 
 
-def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
-    """A row per scenario and stage, and then the weighted ones. The cells are from `staged_cells`."""
-    sums = basis.cells.groupby("stage")[["accounts", "balance"]].sum().reindex(STAGES, fill_value=0)
-    rates = _discount_rates(basis, settings)
-    tables = {
-        name: _table(sums, *losses)
-        for name, losses in basis.by_scenario(_losses(basis, settings, rates)).items()
-    }
+def estimate_ecl(basis: Basis, settings: Ifrs9Settings, version: int = VERSION) -> pd.DataFrame:
+    """A row per scenario and stage, and then the weighted ones. The cells are from `staged_cells`.
+
+    A scenario's rows have its own stages. An account is booked in one stage, so the weighted rows have the booked
+    stages, and are the mean of each scenario's `ecl_at_booked_stages`.
+    """
+    cells, rates = at_booked_stages(basis.cells), _discount_rates(basis, settings)
+
+    def valued(staged: Basis) -> dict[str, pd.DataFrame]:
+        losses = staged.by_scenario(_losses(staged, settings, rates, version))
+        return {name: _table(_sums(staged.cells), ecl, held) for name, (ecl, held) in losses.items()}
+
+    booked = valued(replace(basis, cells=cells))
     # Losses are weighted, never the scenarios' drivers.
-    mean = sum(weight * tables[name][FIGURES] for name, weight in basis.weights.items())
-    tables[WEIGHTED] = sums.join(mean)
+    mean = sum(weight * booked[name][FIGURES] for name, weight in basis.weights.items())
+    booked[WEIGHTED] = _sums(cells).join(mean)
+    tables = dict(booked)
+    for name, paths in basis.scenarios.items():
+        if ((own := basis.cells.get(STAGE_UNDER + name, cells["stage"])) != cells["stage"]).any():
+            tables |= valued(replace(basis, cells=cells.assign(stage=own), scenarios={name: paths}))
     if (
         seen := len(basis.experience.period_ends) * basis.period_months
     ) < settings.life_months / LONGEST_REACH:
@@ -52,12 +65,18 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings) -> pd.DataFrame:
         log.warning(
             "IFRS 9 asks for a range of outcomes, but all the weight is on one scenario. Set allowance.weights."
         )
-    return stack(
-        {name: t.assign(discount_rate=rates).reset_index() for name, t in tables.items()}, "scenario"
-    )
+    tables = {
+        name: table.assign(discount_rate=rates, ecl_at_booked_stages=booked[name]["ecl"]).reset_index()
+        for name, table in tables.items()
+    }
+    return stack(tables, "scenario")
 
 
-def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarray:
+def _sums(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.groupby("stage")[["accounts", "balance"]].sum().reindex(STAGES, fill_value=0)
+
+
+def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series, version: int) -> np.ndarray:
     """The loss on the whole line, and on today's balance held as it is, as paths by those two by stages."""
     cells = basis.cells.drop(columns=["previous_stage", "reason", "interest_rate"], errors="ignore")
     book = Book.prepare(
@@ -69,22 +88,30 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series) -> np.ndarr
     )
     paths, severity = reverted(book, basis.paths, basis.reversion)
     whole, held = (book.live.run(paths, ["stage"], count=count) for count in ("accounts", "balance"))
-    parts = (
-        (book, _within_lines(whole, book.live, paths)),
-        (_without_draws(book), replace(held, ead_by_bucket=held.defaults_by_bucket)),
-    )
+    whole, held = _within_lines(whole, book.live, paths), replace(held, ead_by_bucket=held.defaults_by_bucket)
 
-    def of_stage(losses: Losses, stage: int) -> np.ndarray:
-        own = losses.net_loss[(losses.segments["stage"] == stage).to_numpy()]
-        return sum_to_horizon(own, basis.period_months, YEAR if stage == 1 else settings.life_months).sum(
-            axis=0
+    def of_stage(stage: int) -> np.ndarray:
+        def own(losses: Losses) -> np.ndarray:
+            return losses.ever_charged_off[(losses.segments["stage"] == stage).to_numpy()].sum(axis=0)
+
+        rate = rates[stage]
+        # Each array is those two by periods by paths.
+        charged_off = np.array(
+            [own(book.losses(whole, severity, rate)), own(_without_draws(book).losses(held, severity, rate))]
         )
+        if version == 1:
+            net = charged_off * (1 - severity.recovery)
+        else:
+            unpaid = SinceLastPayment.of(book, basis.experience, rate)
+            balance = own(unpaid.losses(held, without_later_interest(severity, basis.experience)))
+            # Less is lost where balances are paid down first. More is lost where accounts draw, as none in default can.
+            owed = np.minimum(balance, own(unpaid.losses(whole, severity)))
+            lost = np.array([owed if stage == 3 else np.maximum(owed, charged_off[0]), balance])
+            recovered = charged_off * severity.recovery * discount(rate, basis.recovery_lag_months)
+            net = np.maximum(lost - recovered, 0)
+        return sum_to_horizon(net, basis.period_months, YEAR if stage == 1 else settings.life_months)
 
-    found = [
-        [of_stage(own.losses(flows, severity, rates[stage]), stage) for stage in STAGES]
-        for own, flows in parts
-    ]
-    return np.moveaxis(np.array(found), -1, 0)
+    return np.array([of_stage(stage) for stage in STAGES]).T
 
 
 def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:

@@ -1,16 +1,22 @@
-"""Put each account in its stage, today and a quarter earlier, by the rise in its PD since its start."""
+"""Put each account in its stage, today and a quarter earlier, by the rise in its PD since its start.
+
+Today's PD looks forward. Each scenario's gives that scenario's stage, and their weighted mean gives the booked one.
+"""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
+from cardrisk.allowance.losses import Reversion
 from cardrisk.frames import joined, ratio
-from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities
+from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities, scenario_probabilities
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.notes import quietly
 from cardrisk.panels import rules, spark_rows
@@ -22,6 +28,7 @@ from cardrisk.projection.cells import book_cells, cell_number
 from cardrisk.projection.models import Models
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.runtime.operations.picks import first, last
+from cardrisk.scenarios.paths import Paths
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +38,17 @@ NEW = 0
 KEPT = ("stage", "previous_stage", "reason")
 #: An account that is first seen within this many months of its opening is seen from its start.
 FRESH_MONTHS = 3
+#: Before a scenario's name, the column of the cells that holds their stage under it.
+STAGE_UNDER = "stage_under_"
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The scenarios that today's PDs are taken along."""
+
+    scenarios: Mapping[str, Paths]
+    weights: Mapping[str, float]
+    reversion: Reversion
 
 
 def quarter_earlier(reported: Sequence[int]) -> int:
@@ -44,11 +62,12 @@ def stage_accounts(
     reported: Sequence[int],
     experience: Experience,
     models: Models,
+    outlook: Outlook,
     settings: Ifrs9Settings,
 ) -> Iterator[DataFrame]:
     """Today's book, with `pd`, `starting_pd`, `stage`, the `reason` for it, and `previous_stage`.
 
-    `standing` is from `with_standing`.
+    `standing` is from `with_standing`. The stage under the first scenario is `_stage_0`, and so on.
     """
     today, before, month = reported[-1], quarter_earlier(reported), F.col("_month")
     # A row that a payment history filled in has too little to give a PD.
@@ -59,8 +78,14 @@ def stage_accounts(
     rows = with_drivers(rows.where(F.col("state").isin(*ON_BOOK)), models.transition.panel)
     with materialised(_at_todays_age(rows, today)) as rows:
         _note_starts(rows.where(month == today))
-        rated = _with_pd(rows, experience, models, today)
-        yield _staged(rated.withColumn("pd", F.when(~unrated, F.col("pd"))), today, before, settings)
+        rated, count = _with_pd(rows, experience, models, outlook, today), len(outlook.scenarios)
+        known = {name: F.when(~unrated, F.col(name)) for name in ("pd", *_numbered("_pd", count))}
+        yield _staged(rated.withColumns(known), today, before, settings, count)
+
+
+def _numbered(prefix: str, scenarios: int) -> list[str]:
+    """A column for each scenario. Their own names need not be ones that Spark can take."""
+    return [f"{prefix}_{place}" for place in range(scenarios)]
 
 
 def _at_todays_age(rows: DataFrame, today: int) -> DataFrame:
@@ -71,31 +96,44 @@ def _at_todays_age(rows: DataFrame, today: int) -> DataFrame:
     return rows.withColumn("age_months", F.col("age_months") + today - F.col("_month"))
 
 
-def _with_pd(rows: DataFrame, experience: Experience, models: Models, today: int) -> DataFrame:
+def _with_pd(
+    rows: DataFrame, experience: Experience, models: Models, outlook: Outlook, today: int
+) -> DataFrame:
+    """What was forecast in an earlier month is not known, so its PDs have the economy as it stood."""
     with quietly():
         numbered = rows.withColumn("_cell", cell_number(rows, models.grid, [ECONOMY]))
         cells = book_cells(numbered, models.grid, by=[ECONOMY, "_cell"])
         pds = pd.DataFrame(
             {"_cell": cells.pop("_cell"), "pd": default_probabilities(cells, experience, models, today)}
         )
+        is_today, paths = cells.pop(ECONOMY) == today, Paths.side_by_side(list(outlook.scenarios.values()))
+        ahead = np.zeros((len(cells), len(outlook.scenarios)))
+        ahead[is_today] = scenario_probabilities(
+            cells[is_today], experience, models, paths, outlook.reversion
+        )
+    pds["pd"] = pds["pd"].mask(is_today, ahead @ [outlook.weights[name] for name in outlook.scenarios])
+    pds[_numbered("_pd", len(outlook.scenarios))] = ahead
     return joined(numbered, rows.sparkSession.createDataFrame(pds), ["_cell"]).drop("_cell", ECONOMY)
 
 
-def _staged(rows: DataFrame, today: int, before: int, settings: Ifrs9Settings) -> DataFrame:
-    month, now, start, state = (F.col(name) for name in ("_month", "pd", "starting_pd", "state"))
+def _staged(rows: DataFrame, today: int, before: int, settings: Ifrs9Settings, scenarios: int) -> DataFrame:
+    month, start, state = (F.col(name) for name in ("_month", "starting_pd", "state"))
     at_start = first("pd", (month == F.col("_start")) & state.isin(*LIVE))
-    # An account that had already defaulted when first seen has no sound start to return to.
-    has_risen = F.when(start.isNull(), ~state.isin(*LIVE)).otherwise(
-        (now >= settings.pd_multiple * start) & (now - start >= settings.pd_rise) & (now > start)
-    )
-    trigger = (
-        F.when(state == DEFAULT, "in default")
-        .when(F.col("days_past_due") >= settings.backstop_days, "past due")
-        .when(has_risen, "rise in PD")
-    )
-    rows = across_months(rows, {"starting_pd": at_start}).withColumn("reason", trigger)
+
+    def trigger(now: Column) -> Column:
+        # An account that had already defaulted when first seen has no sound start to return to.
+        has_risen = F.when(start.isNull(), ~state.isin(*LIVE)).otherwise(
+            (now >= settings.pd_multiple * start) & (now - start >= settings.pd_rise) & (now > start)
+        )
+        return (
+            F.when(state == DEFAULT, "in default")
+            .when(F.col("days_past_due") >= settings.backstop_days, "past due")
+            .when(has_risen, "rise in PD")
+        )
+
+    rows = across_months(rows, {"starting_pd": at_start}).withColumn("reason", trigger(F.col("pd")))
     picks = {
-        "_last": last("_month", F.col("reason").isNotNull()),
+        "_last": last("_month", F.col("reason").isNotNull() & (month < today)),
         "_last_then": last("_month", F.col("reason").isNotNull() & (month <= before)),
         "_state_then": last("state", month == before),
     }
@@ -104,9 +142,14 @@ def _staged(rows: DataFrame, today: int, before: int, settings: Ifrs9Settings) -
         name: F.col(name) >= when - settings.probation_months
         for name, when in (("_last", today), ("_last_then", before))
     }
-    then = F.col("_state_then")
+    then, pds = F.col("_state_then"), _numbered("_pd", scenarios)
     stages = {
-        "stage": F.when(state == DEFAULT, 3).when(on_probation["_last"], 2).otherwise(1),
+        name: F.when(state == DEFAULT, 3)
+        .when(trigger(F.col(own)).isNotNull() | on_probation["_last"], 2)
+        .otherwise(1)
+        for name, own in zip(["stage", *_numbered("_stage", scenarios)], ["pd", *pds], strict=True)
+    }
+    stages |= {
         "previous_stage": F.when(then.isNull(), NEW)
         .when(then == DEFAULT, 3)
         .when(on_probation["_last_then"], 2)
@@ -115,7 +158,7 @@ def _staged(rows: DataFrame, today: int, before: int, settings: Ifrs9Settings) -
             "reason", F.when(on_probation["_last"], "probation"), F.lit("no significant rise")
         ),
     }
-    return rows.withColumns(stages).drop(*picks)
+    return rows.withColumns(stages).drop(*picks, *pds)
 
 
 def _note_starts(book: DataFrame) -> None:
@@ -129,10 +172,15 @@ def _note_starts(book: DataFrame) -> None:
         )
 
 
-def staged_cells(accounts: DataFrame, tradelines: DataFrame, models: Models, today: int) -> pd.DataFrame:
+def staged_cells(
+    accounts: DataFrame, tradelines: DataFrame, models: Models, scenarios: Sequence[str], today: int
+) -> pd.DataFrame:
     """The `book_cells` of `stage_accounts`, with each stage's `interest_rate` where the tradelines give one."""
+    under = dict(
+        zip(_numbered("_stage", len(scenarios)), (STAGE_UNDER + name for name in scenarios), strict=True)
+    )
     with quietly():
-        cells = book_cells(accounts, models.grid, by=KEPT)
+        cells = book_cells(accounts, models.grid, by=[*KEPT, *under]).rename(columns=under)
     columns, owed = tradelines.columns, spark_rows.owed(tradelines.columns)
     # A late account's charges hold late fees, which are no part of its rate.
     billed = F.when(F.col("days_past_due") == 0, 12 * spark_rows.optional("finance_charge", columns))
@@ -144,6 +192,11 @@ def staged_cells(accounts: DataFrame, tradelines: DataFrame, models: Models, tod
     rates = joined(own, accounts.select("account_id", "stage"), ["account_id"]).groupBy("stage").agg(rate)
     known = {stage: round(value, 10) for stage, value in rates.collect() if value is not None}
     return cells.assign(interest_rate=cells["stage"].map(known).astype(float))
+
+
+def at_booked_stages(cells: pd.DataFrame) -> pd.DataFrame:
+    """The `staged_cells` without the scenarios' own stages."""
+    return cells.drop(columns=[name for name in cells if name.startswith(STAGE_UNDER)])
 
 
 def stage_moves(cells: pd.DataFrame) -> pd.DataFrame:

@@ -41,6 +41,7 @@ def histories(standing: DataFrame, reported: Sequence[int], follow_up_months: in
         "_left": first(row, ~state.isin(*ON_BOOK), until=None),
         "_last": last(row, until=None),
         "_default": first(row, F.col("_defaulted") | (state == CHARGED_OFF), until=None),
+        "_sound": last("_month", state.isin(*ON_BOOK) & (state != DEFAULT), until=None),
     }
     rows = _with_owed(standing.drop(*DRIVERS), follow_up_months)
     rows = across_months(rows, {**ends, "owed_before": previous("owed")})
@@ -76,6 +77,7 @@ def _ending(reported: Sequence[int]) -> dict[str, Column]:
         "exit": F.when(lost, CHARGED_OFF).when(end["state"] == CLOSED, CLOSED).otherwise(OPEN),
         "exit_month": F.when(vanished, next_report).otherwise(end["month"]),
         "lost": F.coalesce(F.when(lost, end["owed"]), F.lit(0.0)),
+        "stays_in_default": F.coalesce(F.col("_sound") < F.col("_month"), F.lit(True)),
         "default_month": F.when(defaulted, default["month"]),
         "at_default": F.when(defaulted, default["owed"]),
     }
@@ -87,7 +89,8 @@ def curve_sums(
     """Account-months since a default by `curve`, `exit` and the `months` to it: rows, balance and `lost`.
 
     Only `wanted` rows start a curve, and `amount` names the column that says what each lost. An account that is
-    still on the book when an `excluded` period begins is followed only until then.
+    still on the book when an `excluded` period begins is followed only until then. `lost_uncured` is the part that
+    was lost with no month out of default in between.
     """
     month = F.col("_month")
     is_new = (month == F.col("default_month")) & (month > F.col("first_month"))
@@ -100,8 +103,10 @@ def curve_sums(
         F.when(censored, OPEN).otherwise(F.col("exit")).alias("exit"),
         "owed",
         F.when(censored, 0.0).otherwise(F.col(amount)).alias("lost"),
+        "stays_in_default",
     )
-    sums = F.count("*").alias("rows"), F.sum("owed").alias("balance"), F.sum("lost").alias("lost")
+    uncured = F.sum(F.when(F.col("stays_in_default"), F.col("lost")).otherwise(0.0)).alias("lost_uncured")
+    sums = F.count("*").alias("rows"), F.sum("owed").alias("balance"), F.sum("lost").alias("lost"), uncured
     return collected(starts.where(F.col("curve").isNotNull()).groupBy("curve", "months", "exit").agg(*sums))
 
 

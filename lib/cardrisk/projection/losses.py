@@ -78,7 +78,10 @@ def net_charge_offs(book: Book, losses: Losses, paths: Paths, horizon: int) -> n
 
 
 def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
-    """Totals on one path. Loss rates are over the whole book's starting balance."""
+    """Totals on one path. Loss rates are over the whole book's starting balance.
+
+    So the nine-quarter rate is not the Federal Reserve's, which has new accounts and is over the average balance.
+    """
     losses, period_months = book.run(paths), book.live.period_months
     defaults, gross, ever, net = (
         sum_to_horizon(part, period_months, horizon).item()

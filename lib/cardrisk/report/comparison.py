@@ -13,7 +13,7 @@ from cardrisk.report.page import render_page
 from cardrisk.words import capitalised, cents, name, percent, term_name, whole
 
 MEANINGS = {
-    "opening": "The old close, with its overlays",
+    "opening": "The old close's booked figure",
     "charge_offs_and_run_off": "The old book, less what was charged off, repaid or closed",
     "new_accounts_and_draws": "Then grown to the new book's size, at the old mix of risk",
     "migration": "The new book's own mix of risk, at its date",
@@ -21,8 +21,9 @@ MEANINGS = {
     "weights": "The new weights, with any scenario added or dropped",
     "models": "All that is estimated: coefficients, curves, pay-down and long-run means",
     "settings": "The new settings under allowance, book and ifrs9",
+    "expected_recoveries": "Expected recoveries on past charge-offs: the old close's less the new one's",
     "overlays": "The new overlays less the old",
-    "closing": "The new close, with its overlays",
+    "closing": "The new close's booked figure",
 }
 APPROXIMATE = (
     "Each item values the book again with one more thing changed, in the order shown. Another order would share "

@@ -71,10 +71,12 @@ def _figures(results: Results) -> Iterator[tuple[str, float, str]]:
     if "net_loss_distribution" in results:
         tail = results["net_loss_distribution"].sort_values("level").iloc[-1]
         yield _tail(results).label, tail["expected_shortfall_dollars"], "amount"
-    for label, _, modelled, overlays, _ in _provided(results):
+    for label, _, modelled, recoveries, overlays, _ in _provided(results):
         yield f"{label}, modelled", modelled, "amount"
+        if label == CECL:
+            yield f"{label}, expected recoveries", recoveries, "amount"
         yield f"{label}, overlays", overlays, "amount"
-        yield f"{label}, adjusted", modelled + overlays, "amount"
+        yield f"{label}, adjusted", modelled + overlays - recoveries, "amount"
     if "capital" in results:
         yield "Basel IRB capital", results["capital"]["capital"].iloc[-1], "amount"
         yield "Risk-weighted assets", results["capital"]["rwa"].iloc[-1], "amount"
@@ -122,23 +124,28 @@ def _tail(results: Results) -> Answer:
     )
 
 
-def _provided(results: Results) -> Iterator[tuple[str, str, float, float, float]]:
-    """Each provision's label and scope, its modelled figure and overlays, and the book's balance."""
+def _provided(results: Results) -> Iterator[tuple[str, str, float, float, float, float]]:
+    """Each provision's label, scope, modelled figure, expected recoveries and overlays, and the book's balance."""
     for label, name, column, covers in (provision for provision in PROVISIONS if provision[1] in results):
         total = results[name].iloc[-1]
-        yield label, covers, total[column], total.get("overlays", 0.0), total["balance"]
+        recoveries = total.get("expected_recoveries", 0.0)
+        yield label, covers, total[column], recoveries, total.get("overlays", 0.0), total["balance"]
 
 
 def _provisions(results: Results) -> Iterator[Answer]:
     if "allowance" not in results:
         yield _absent(results, CECL, "allowance")
-    for label, covers, modelled, overlays, balance in _provided(results):
-        value = f"{whole(modelled)} ({percent(modelled / balance)})"
+    for label, covers, modelled, recoveries, overlays, balance in _provided(results):
+        net = modelled - recoveries
+        if recoveries:
+            covers = f"Lifetime loss of {whole(modelled)}, less expected recoveries of {whole(recoveries)}"
         if label == CECL and (rule := MeasuredPaydown.of(results, "paydown").rule):
             covers += f" ({rule if rule == 'fixed' else rule.upper()} pay-down)"
-        yield Answer(label + ", modelled" * bool(overlays), value, covers)
+        yield Answer(
+            label + ", before overlays" * bool(overlays), f"{whole(net)} ({percent(net / balance)})", covers
+        )
         if overlays:
-            value = f"{whole(modelled + overlays)} ({percent((modelled + overlays) / balance)})"
+            value = f"{whole(net + overlays)} ({percent((net + overlays) / balance)})"
             yield Answer(f"{label}, adjusted", value, f"With overlays of {whole(overlays)}")
 
 

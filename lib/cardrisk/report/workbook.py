@@ -19,12 +19,24 @@ from cardrisk.words import capitalised, name
 SHEETS = (
     ("Book", "book_reconciliation", "The book, tied to the file"),
     ("Quarterly losses", "quarterly_losses", "Charge-offs and recoveries by scenario and quarter"),
-    ("Scenarios", "scenario_summary", "Losses over the horizon by scenario"),
+    (
+        "Scenarios",
+        "scenario_summary",
+        "Losses of today's accounts by scenario. Loss rates, the nine-quarter one too, are over today's balance",
+    ),
     ("Tail", "loss_distribution", "Simulated losses and default rates"),
-    ("Allowance", "allowance", "CECL allowance by scenario: modelled, overlays and adjusted"),
+    (
+        "Allowance",
+        "allowance",
+        "CECL allowance. The adjusted one is booked: modelled, plus overlays, less expected recoveries",
+    ),
     ("Allowance by segment", "allowance_segments", "Modelled CECL allowance by segment"),
     ("Overlays", "allowance_overlays", "Management's overlays"),
-    ("IFRS 9", "ifrs9", "Modelled expected credit loss by scenario and stage"),
+    (
+        "IFRS 9",
+        "ifrs9",
+        "Modelled expected credit loss by each scenario's own stages, and weighted by the booked ones",
+    ),
     ("IFRS 9 totals", "ifrs9_totals", "Expected credit loss by scenario: modelled, overlays and adjusted"),
     ("Capital", "capital", "Basel IRB capital by segment"),
     ("Roll rates", "roll_rates", "Monthly moves between buckets of days past due"),

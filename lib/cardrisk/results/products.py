@@ -135,3 +135,5 @@ class Capital(Product):
 class Ifrs9Stages(Product):
     #: The month that moves between stages are counted from.
     since: str
+    #: Of the method that staged the book, and so values it: see `ifrs9.estimate.VERSION`.
+    version: int = 1

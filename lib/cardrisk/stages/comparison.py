@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,15 @@ from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.estimate import estimate_allowance
 from cardrisk.allowance.fit import Repayments
 from cardrisk.allowance.losses import WEIGHTED
+from cardrisk.allowance.settings import REVERSION
 from cardrisk.close import changes
 from cardrisk.close.walk import Side, roll_forward, walk
 from cardrisk.config import Config
 from cardrisk.errors import DataError
+from cardrisk.ifrs9.default_probability import YEAR
 from cardrisk.ifrs9.estimate import estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
-from cardrisk.ifrs9.staging import KEPT
+from cardrisk.ifrs9.staging import KEPT, at_booked_stages
 from cardrisk.notes import noting
 from cardrisk.projection.cells import SUMS
 from cardrisk.results import Results
@@ -46,20 +49,33 @@ NOT_DRIVERS = (*SUMS, *KEPT, "interest_rate")
 
 def _cecl(work: Workspace) -> Side[Repayments]:
     rule, call = work.config.allowance.paydown_rule(), Call(work)
-    modelled = work.results["allowance"]["allowance"].iloc[-1]
-    return Side(call.get(Basis), call.get(Repayments), rule, modelled, call.get(OverlayTotal))
+    total = work.results["allowance"].iloc[-1]
+    recoveries = total["expected_recoveries"] if work.config.allowance.expected_recoveries else None
+    basis, repaid, overlays = call.get(Basis), call.get(Repayments), call.get(OverlayTotal)
+    return Side(basis, repaid, rule, total["allowance"], overlays, recoveries=recoveries)
 
 
-def _ifrs9(work: Workspace) -> Side[Ifrs9Settings]:
+def _ifrs9(work: Workspace) -> Side[tuple[Ifrs9Settings, int]]:
     settings, modelled = work.config.ifrs9 or Ifrs9Settings(), work.results["ifrs9_totals"]["ecl"].iloc[-1]
-    staging, call = (settings.staging(), work.config.book.model_dump(exclude={"as_of"})), Call(work)
-    return Side(call.get(StagedBasis), settings, settings, modelled, call.get(OverlayTotal), staging)
+    call = Call(work)
+    basis, version = call.get(StagedBasis), call.get(Ifrs9Stages).version
+    # Stages look a year ahead, so the reversion bears on them only if it starts sooner.
+    forecast = basis.reversion.forecast_months
+    reversion = (forecast, basis.settings.model_dump(include=REVERSION)) if forecast < YEAR else None
+    staging = settings.staging(), work.config.book.model_dump(exclude={"as_of"}), reversion, version
+    booked = replace(basis, cells=at_booked_stages(basis.cells))
+    return Side(booked, (settings, version), settings, modelled, call.get(OverlayTotal), staging)
+
+
+def _booked_ecl(basis: Basis, method: tuple[Ifrs9Settings, int]) -> float:
+    settings, version = method
+    return estimate_ecl(basis, settings, version).set_index("scenario").loc[WEIGHTED, "ecl"].sum()
 
 
 #: By the step and result of each standard: how to read a run under it, and how to value a basis.
 STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, Any], float]]] = {
     "allowance": (_cecl, lambda *given: estimate_allowance(*given).scenarios["allowance"].iloc[-1]),
-    "ifrs9": (_ifrs9, lambda *given: estimate_ecl(*given).set_index("scenario").loc[WEIGHTED, "ecl"].sum()),
+    "ifrs9": (_ifrs9, _booked_ecl),
 }
 
 

@@ -76,4 +76,6 @@ def as_it_ran(provenance: Provenance) -> dict[str, Any]:
     config = dict(provenance.config or {})
     if provenance.config_version < 2:
         config |= {"exclude": [], "stress": config.get("stress", {}) | {"method": "paper"}}
+    if provenance.config_version < 3:
+        config["allowance"] = config.get("allowance", {}) | {"expected_recoveries": False}
     return config

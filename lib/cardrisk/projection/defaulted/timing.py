@@ -19,6 +19,8 @@ class Timing:
     booked: np.ndarray
     #: The share of the defaulted dollars that is on the book at the month's end, in default or cured.
     on_book: np.ndarray
+    #: The share of those dollars that defaults in each month of the period.
+    defaulted: np.ndarray
 
     @classmethod
     def estimate(
@@ -31,6 +33,7 @@ class Timing:
         if not lost.any():
             lost[min(curves.months_to_charge_off(curves.default_days), follow_up)] = 1
         booked, remaining = np.zeros((2, len(DAYS_LATE), length))
+        defaulted = np.zeros((len(DAYS_LATE), period_months))
         for row, days in enumerate(DAYS_LATE):
             at_once, rolled = _months_of_default(
                 sums[sums["days_past_due"] == days], days, curves, period_months
@@ -38,7 +41,8 @@ class Timing:
             booked[row, : period_months + follow_up] = np.convolve(rolled, lost)
             booked[row, :period_months] += spread(at_once, curves.gap)
             remaining[row] = np.convolve(rolled, on_book)[:length]
-        return cls(booked / booked.sum(axis=1, keepdims=True), remaining)
+            defaulted[row] = at_once + rolled
+        return cls(booked / booked.sum(axis=1, keepdims=True), remaining, defaulted)
 
 
 def through_periods(shares: np.ndarray, period_months: int, periods: int) -> np.ndarray:

@@ -14,6 +14,7 @@ AMOUNTS = dict.fromkeys(("accounts", "balance", "ead", "rwa", "capital", "expect
 AMOUNTS |= dict.fromkeys(
     ("amount", "overlays", "adjusted_allowance", "ecl", "ecl_drawn", "ecl_undrawn", "adjusted_ecl"), whole
 )
+AMOUNTS |= dict.fromkeys(("expected_recoveries", "ecl_at_booked_stages"), whole)
 RATES = dict.fromkeys(
     ("pd", "lgd", "risk_weight", "weight", "allowance_rate", "rate", "discount_rate"), percent
 )
@@ -59,9 +60,14 @@ def allowance(results: Results) -> Iterator[Block]:
         "whole book. It covers the whole life of today's balance, but no new spending or undrawn lines, "
         "so it cannot be compared directly with projected losses."
     )
+    if recoveries := total.get("expected_recoveries", 0.0):
+        yield Text(
+            f"Expected recoveries of {whole(recoveries)} on amounts already written off come off it. The figure "
+            f"to book is the adjusted allowance, {whole(total['adjusted_allowance'])}."
+        )
     caption = "Average life is how long a unit of today's balance stays owed. It does not vary by scenario."
     yield table(
-        "Allowance by scenario", _overlaid(rows), FORMATS, caption, {"allowance": "Modelled allowance"}
+        "Allowance by scenario", _adjusted(rows), FORMATS, caption, {"allowance": "Modelled allowance"}
     )
     if "allowance_overlays" in results:
         yield table(
@@ -77,23 +83,32 @@ def allowance(results: Results) -> Iterator[Block]:
     yield _backtest(results)
 
 
-def _overlaid(rows: pd.DataFrame) -> pd.DataFrame:
-    """Without the columns on overlays, if there are none."""
-    columns = [name for name in rows if name == "overlays" or name.startswith("adjusted_")]
-    return rows if "overlays" in rows and rows["overlays"].any() else rows.drop(columns=columns)
+def _adjusted(rows: pd.DataFrame) -> pd.DataFrame:
+    """With the adjustments that there are, and after them the adjusted figure."""
+    changes = [name for name in ("expected_recoveries", "overlays") if name in rows]
+    totals = [name for name in rows if name.startswith("adjusted_")]
+    made = [name for name in changes if rows[name].any()]
+    return rows[[*rows.columns.drop([*changes, *totals]), *made, *(totals if made else ())]]
 
 
 def ifrs9(results: Results) -> Iterator[Block]:
     if "ifrs9" not in results:
         return
-    rows, totals = results["ifrs9"], results["ifrs9_totals"]
+    rows, totals = results["ifrs9"], results["ifrs9_totals"].copy()
     caption = (
         "Stage 1 bears the defaults of the next 12 months, and stage 2 those of its life. Stage 3 is in default. "
         "Losses cover the undrawn line, and are discounted."
     )
     weighted = rows[rows["scenario"] == totals["scenario"].iloc[-1]].drop(columns="scenario")
+    weighted = weighted.drop(columns="ecl_at_booked_stages", errors="ignore")
     yield table("Weighted expected credit loss by stage", weighted, FORMATS, caption)
-    yield table("By scenario", _overlaid(totals), FORMATS, headings={"ecl": "Modelled ECL"})
+    totals.insert(2, "stage_2_balance", rows.loc[rows["stage"] == 2, "balance"].to_numpy())
+    caption = (
+        "Each scenario stages the accounts by its own PDs. The booked stages come from the weighted PD, and the "
+        "weighted loss is the mean of the scenarios' losses at those stages."
+    )
+    formats = FORMATS | {"stage_2_balance": whole}
+    yield table("By scenario", _adjusted(totals), formats, caption, {"ecl": "Modelled ECL"})
     title = f"Moves between stages since {Ifrs9Stages.of(results, 'ifrs9_stages').since}"
     yield table(
         title,

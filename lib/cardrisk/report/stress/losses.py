@@ -58,7 +58,10 @@ def losses(results: Results) -> Iterator[Block]:
         yield missing("No losses were projected", results.skipped("losses"))
         return
     projected, summary = results["scenario_losses"], results["scenario_summary"]
-    caption = "What is booked within the horizon, as supervisors count it. Rates are over today's balance."
+    caption = (
+        "What is booked within the horizon. Rates are over today's balance. The Federal Reserve's "
+        "nine-quarter rates include new accounts and are over the average balance, so the two do not compare."
+    )
     yield table("Charge-offs by scenario", summary[BOOKED].dropna(axis=1, how="all"), FORMATS, caption)
     yield _quarters(results["quarterly_losses"])
     yield table(

@@ -9,6 +9,7 @@ from cardrisk.allowance.estimate import estimate_allowance
 from cardrisk.allowance.fit import Repayments, choose_rule, measure_repayments
 from cardrisk.allowance.overlays import adjusted, overlay_table
 from cardrisk.allowance.payments import Rule
+from cardrisk.allowance.recoveries import expected_recoveries
 from cardrisk.allowance.run_off import recent, run_off
 from cardrisk.allowance.settings import AllowanceSettings, Overlay
 from cardrisk.ifrs9.settings import Ifrs9Settings
@@ -18,10 +19,11 @@ from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
 from cardrisk.results.products import MeasuredPaydown, Product
 from cardrisk.runtime.tracking import without_secrets
-from cardrisk.stages.data.accounts import BookAccounts, CappedStandings, Standings
+from cardrisk.stages.data.accounts import BookAccounts, CappedStandings, ChargeOffs, Standings
 from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.data.series import FROM_TRADELINES
 from cardrisk.stages.data.tradelines import Calendar
-from cardrisk.stages.forecast.book import Cells
+from cardrisk.stages.forecast.book import Cells, RecoveryLag
 from cardrisk.stages.forecast.scenarios import Scenarios
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
@@ -114,18 +116,32 @@ def basis(
     scenarios: Scenarios,
     settings: AllowanceSettings,
     horizon: HorizonMonths,
+    recovery_lag: RecoveryLag,
 ) -> Basis:
     """It needs no Spark."""
-    return Basis(cells.rows, experience, models, cells.origin, scenarios, settings, horizon)
+    return Basis(cells.rows, experience, models, cells.origin, scenarios, settings, horizon, recovery_lag)
 
 
 # The walk between two closes reads the run-off.
 @step("stress", "Compute the allowance", after=["run_off"], section="allowance", verified=True)
-def allowance(repaid: Repayments, basis: Basis, added: OverlayTotal, out: Outputs) -> None:
+def allowance(
+    repaid: Repayments,
+    basis: Basis,
+    charge_offs: ChargeOffs,
+    own_flows: Annotated[Product, From(FROM_TRADELINES)] | None,
+    added: OverlayTotal,
+    out: Outputs,
+) -> None:
     found = estimate_allowance(basis, repaid)
     table = found.scenarios
     total = adjusted(table["allowance"], added, table["balance"].iloc[-1], "allowance")
-    out.result("allowance", table.assign(overlays=added, adjusted_allowance=total))
+    flows = None if own_flows is None else own_flows.get(FROM_TRADELINES)
+    collected = 0.0 if flows is None else flows["recoveries"].sum()
+    recoveries = table["scenario"].map(expected_recoveries(basis, charge_offs["charge_offs"], collected))
+    out.result(
+        "allowance",
+        table.assign(overlays=added, adjusted_allowance=total - recoveries, expected_recoveries=recoveries),
+    )
     out.result("allowance_segments", found.segments)
     out.result("allowance_paydown", found.paydown)
 

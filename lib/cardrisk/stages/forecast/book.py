@@ -31,6 +31,7 @@ CALIBRATION = "models/calibration.json"
 MORE_LAGS = 18
 
 Method = Annotated[str, Setting("stress.method")]
+RecoveryLag = Annotated[int, Setting("stress.recovery_lag_months")]
 #: The months of the transition model's fit. Migration follows them even where the models come from the registry.
 Window = Annotated[TransitionSettings, Setting("models.transition", only={"fit_window", "exclude"})]
 Uncalibrated = NewType("Uncalibrated", Experience)
@@ -110,7 +111,7 @@ def stressed_book(
     experience: Experience,
     charge_offs: ChargeOffs,
     horizon: HorizonMonths,
-    recovery_lag: Annotated[int, Setting("stress.recovery_lag_months")],
+    recovery_lag: RecoveryLag,
     kind: Annotated[str, Setting("stress.book")],
 ) -> Book:
     """Today's book under the models in use, ready to run. It needs no Spark."""

@@ -5,11 +5,12 @@ from typing import Annotated, NewType
 
 from cardrisk import months
 from cardrisk.allowance.basis import Basis
-from cardrisk.allowance.losses import WEIGHTED
+from cardrisk.allowance.losses import WEIGHTED, Reversion, scenario_weights
 from cardrisk.allowance.overlays import adjusted
-from cardrisk.ifrs9.estimate import estimate_ecl
+from cardrisk.allowance.settings import REVERSION, AllowanceSettings
+from cardrisk.ifrs9.estimate import VERSION, estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
-from cardrisk.ifrs9.staging import KEPT, quarter_earlier, stage_accounts, stage_moves, staged_cells
+from cardrisk.ifrs9.staging import KEPT, Outlook, quarter_earlier, stage_accounts, stage_moves, staged_cells
 from cardrisk.macro import NATIONAL
 from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
@@ -17,12 +18,27 @@ from cardrisk.results.products import Ifrs9Stages
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.stages.data.accounts import Standings
 from cardrisk.stages.forecast.allowance import OverlayTotal
+from cardrisk.stages.forecast.book import Cells
+from cardrisk.stages.forecast.scenarios import Scenarios
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
-from cardrisk.stages.wiring import Needed, Setting, derived
+from cardrisk.stages.wiring import HorizonMonths, Needed, Setting, StepMonths, derived
 
 #: With the book's cells split by stage.
 StagedBasis = NewType("StagedBasis", Basis)
+
+
+@derived
+def outlook(
+    cells: Cells,
+    experience: Experience,
+    scenarios: Scenarios,
+    settings: Annotated[AllowanceSettings, Setting("allowance", only={"weights", *REVERSION})],
+    period: StepMonths,
+    horizon: HorizonMonths,
+) -> Outlook:
+    weights = scenario_weights(settings.weights, list(scenarios))
+    return Outlook(scenarios, weights, Reversion.of(settings, experience, cells.origin, period, horizon))
 
 
 @step("stress", "Stage the accounts for IFRS 9", section="ifrs9")
@@ -32,17 +48,23 @@ def ifrs9_stages(
     ],
     experience: Annotated[Experience, Needed()],
     models: Models,
+    ahead: Outlook,
     standings: Standings,
     out: Outputs,
 ) -> Ifrs9Stages:
     tradelines = standings.tradelines
     reported, rows = tradelines.months_with_balances, standings.of(tradelines.checked())
-    with stage_accounts(rows, reported, experience, models, settings) as staged, materialised(staged) as book:
+    with (
+        stage_accounts(rows, reported, experience, models, ahead, settings) as staged,
+        materialised(staged) as book,
+    ):
         out.table("ifrs9_stages", book.select("account_id", "as_of", "state", "pd", "starting_pd", *KEPT))
-        cells = staged_cells(book, tradelines.checked(for_interest=True), models, reported[-1])
+        cells = staged_cells(
+            book, tradelines.checked(for_interest=True), models, list(ahead.scenarios), reported[-1]
+        )
     out.result("ifrs9_cells", cells)
     out.result("ifrs9_moves", stage_moves(cells))
-    return Ifrs9Stages(since=months.label(quarter_earlier(reported)))
+    return Ifrs9Stages(since=months.label(quarter_earlier(reported)), version=VERSION)
 
 
 @derived
@@ -51,8 +73,12 @@ def staged_basis(basis: Basis, stages: Ifrs9Stages) -> StagedBasis:
 
 
 @step("stress", "Compute IFRS 9 losses", after=["run_off"], section="ifrs9", verified=True)
-def ifrs9(settings: Ifrs9Settings, basis: StagedBasis, added: OverlayTotal, out: Outputs) -> None:
-    out.result("ifrs9", table := estimate_ecl(basis, settings))
+def ifrs9(
+    settings: Ifrs9Settings, basis: StagedBasis, stages: Ifrs9Stages, added: OverlayTotal, out: Outputs
+) -> None:
+    out.result("ifrs9", table := estimate_ecl(basis, settings, stages.version))
     totals = table.groupby("scenario", sort=False)[["balance", "ead", "ecl"]].sum()
     total = adjusted(totals["ecl"], added, totals.loc[WEIGHTED, "ead"], "IFRS 9 loss")
-    out.result("ifrs9_totals", totals.assign(overlays=added, adjusted_ecl=total).reset_index())
+    at_booked = table.groupby("scenario")["ecl_at_booked_stages"].sum()
+    totals = totals.assign(overlays=added, adjusted_ecl=total, ecl_at_booked_stages=at_booked)
+    out.result("ifrs9_totals", totals.reset_index())

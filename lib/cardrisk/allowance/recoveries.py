@@ -1,0 +1,49 @@
+"""Expected recoveries of amounts that are already written off (ASC 326-20-30-1).
+
+The allowance nets the recoveries on charge-offs after the book's date. These are on those up to it.
+"""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.losses import WEIGHTED
+from cardrisk.projection.defaulted.severity import unemployment
+from cardrisk.projection.defaulted.timing import recent_charge_offs
+
+log = logging.getLogger(__name__)
+
+
+def expected_recoveries(basis: Basis, charge_offs: pd.DataFrame, collected: float = 0.0) -> dict[str, float]:
+    """By scenario, and then weighted. `charge_offs` is from `booked_charge_offs`.
+
+    As in the projection, a charge-off yields one recovery, `recovery_lag_months` later, at that month's rate. The
+    total is at most all that was charged off, less what is known to have been `collected`.
+    """
+    lag, amounts = basis.recovery_lag_months, np.zeros(1)
+    if basis.settings.expected_recoveries and lag:
+        waiting = np.array(recent_charge_offs(charge_offs, basis.origin, lag, basis.experience.curves.gap))
+        unrecovered = max(charge_offs["charge_offs"].sum() - collected, 0)
+        amounts = np.clip(_rates(basis, lag) @ waiting, 0, unrecovered)
+    if amounts.any():
+        log.info(
+            "The booked allowance is net of expected recoveries on the last %d months' charge-offs "
+            "(stress.recovery_lag_months). If you sell charged-off debt, set allowance.expected_recoveries: false.",
+            lag,
+        )
+    found = {name: float(amount) for name, amount in basis.by_scenario(amounts).items()}
+    return found | {WEIGHTED: sum(weight * found[name] for name, weight in basis.weights.items())}
+
+
+def _rates(basis: Basis, months: int) -> np.ndarray:
+    """The recovery rate as paths by months: the scenarios', and then the long-run one."""
+    model, paths, ahead = basis.models.lgd, basis.paths, np.arange(months)
+    reversion = replace(basis.reversion, period_months=1)
+    known = min(months, reversion.forecast_months)
+    forecast = model.monthly_recoveries(unemployment(model, paths), paths.first_month, basis.origin, known)
+    held = np.atleast_2d(forecast)[:, np.minimum(ahead, known - 1)]
+    share = reversion.scenario_share(basis.origin + 1 + ahead)
+    return model.long_run_recovery + share * (held - model.long_run_recovery)
