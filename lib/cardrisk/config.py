@@ -201,10 +201,12 @@ class Config(Settings):
         source, storage = self.tradelines, self.storage
         places = {
             "tradelines.path": source and source.path,
+            "tradelines.accounts.path": source and source.accounts and source.accounts.path,
             "storage.path" if storage.path else "output": storage.path or self.output,
         }
         asked = {
             "tradelines.table": source and source.table,
+            "tradelines.accounts.table": source and source.accounts and source.accounts.table,
             "storage.schema": storage.schema,
             **{key: place and on_disk(place) is None for key, place in places.items()},
             **{

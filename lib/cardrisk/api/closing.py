@@ -16,7 +16,7 @@ from cardrisk.close.seal import check_close, require_new, write_close
 from cardrisk.errors import ConfigError, DataError, some_of
 from cardrisk.ingest.macro.read import macro_files
 from cardrisk.ingest.recoveries.read import recovery_files
-from cardrisk.ingest.tradelines.sources import file_hash, list_sources
+from cardrisk.ingest.tradelines.sources import account_sources, file_hash, list_sources
 from cardrisk.lgd.model import LgdModel
 from cardrisk.notes import quietly
 from cardrisk.pipeline import Source, open_workspace, run
@@ -100,6 +100,12 @@ def _files(work: Workspace) -> dict[Path, str]:
     config, sources = work.config, list_sources(work.tradeline_settings)
     files = {
         "tradelines": [file for source in sources if source.signature for file in source.files],
+        "accounts": [
+            file
+            for source in account_sources(work.tradeline_settings)
+            if source.signature
+            for file in source.files
+        ],
         "macro": macro_files(config.macro),
         "recoveries": recovery_files(config.recoveries) if config.recoveries else [],
         "scenarios": [file for scenario in config.stress.scenarios.values() for file in scenario.files],
@@ -118,6 +124,9 @@ def _inputs(work: Workspace) -> Iterator[dict[str, Any]]:
     known = {entry.name: key for key, entry in Received.of(work.results, "load").sources.items()}
     for source in (source for source in list_sources(work.tradeline_settings) if not source.signature):
         yield {"input": "tradelines", "location": without_secrets(source.location), "id": known[source.name]}
+    known = Received.of(work.results, "load").accounts
+    for source in (source for source in account_sources(work.tradeline_settings) if not source.signature):
+        yield {"input": "accounts", "location": without_secrets(source.location), "id": known[source.name]}
 
 
 def verify(close: str | Path, seal: str | None = None) -> list[str]:

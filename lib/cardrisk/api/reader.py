@@ -9,12 +9,12 @@ import pyarrow as pa
 
 from cardrisk.errors import DataError
 from cardrisk.ingest.files import values
-from cardrisk.ingest.files.parsing import detect_dates, detect_decimal
+from cardrisk.ingest.files.parsing import detect_decimal
 from cardrisk.ingest.files.readers.framed import to_arrow
 from cardrisk.ingest.tradelines import rules
 from cardrisk.ingest.tradelines.cells import read_cells
-from cardrisk.ingest.tradelines.columns import Header
-from cardrisk.ingest.tradelines.reading import Reading
+from cardrisk.ingest.tradelines.columns import Header, place_codes
+from cardrisk.ingest.tradelines.reading import Reading, date_style, is_in_months
 from cardrisk.ingest.tradelines.schema import STATUS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 
@@ -40,8 +40,19 @@ class Reader:
             for given in (settings.columns.get(name), name):
                 if isinstance(given, str) and header.matches(given):
                     sources.setdefault(name, header.columns[header.require(given, f"columns.{name}")])
-        if STATUS in sources and settings.status_gives_days:
-            sources.pop("days_past_due", None)
+        if settings.status_codes and "days_past_due" in sources:
+            places = {
+                name: header.columns.index(sources[name])
+                for name in (STATUS, "days_past_due")
+                if name in sources
+            }
+            is_among_days = STATUS not in settings.mapped and (
+                "days_past_due" in settings.mapped or settings.numbers_are_lateness
+            )
+            if STATUS in places or is_among_days:
+                place_codes(places, header, settings)
+                sources = {n: s for n, s in sources.items() if n not in (STATUS, "days_past_due")}
+                sources |= {name: header.columns[at] for name, at in places.items()}
         numbers, dates = [], []
         for name, source in sources.items():
             field = values.trimmed(_stored(sample, source))
@@ -51,9 +62,14 @@ class Reader:
                 numbers.append(_spellings(field))
         decimal, style = (
             detect_decimal(numbers, settings, KEY, WHERE),
-            detect_dates(dates, settings, KEY, WHERE),
+            date_style(dates, settings, WHERE),
         )
-        return cls(settings, kinds, sources, Reading(decimal, style, ()))
+        in_months = settings.lateness_unit == "months"
+        if late := sources.get("days_past_due"):
+            in_months = is_in_months(
+                late, lambda: _spellings(values.trimmed(_stored(sample, late))), settings
+            )
+        return cls(settings, kinds, sources, Reading(decimal, style, (), in_months))
 
     def read(self, batch: pd.DataFrame) -> pd.DataFrame:
         """With the columns that it has under their standard names and types. No row is set aside."""

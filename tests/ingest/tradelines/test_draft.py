@@ -70,7 +70,7 @@ def test_guesses_need_only_be_uncommented(tmp_path):
         "as_of": "CYCLE_END_DT",
         "days_past_due": "DELQ_DAYS_CNT",
         "balance": "STMT_BAL_AMT",
-        "opened_on": "ACCT_OPEN_DT",
+        "opened_on": "CARD_OPEN_DT",
         "payment": "PMT_RCVD_AMT",
         "charged_off": "WOFF_IND",
         "charge_off_amount": "WOFF_AMT",

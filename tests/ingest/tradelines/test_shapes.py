@@ -162,7 +162,7 @@ def test_a_draft_reads_each_shape_that_needs_no_setting(tmp_path, shape):
             table(pd.concat([PANEL.assign(bank=1), PANEL.assign(bank=2)])),
             'account_id: ["bank", "account_id"]',
         ),
-        (table(PANEL.rename(columns={"days_past_due": "default_time"})), 'defaulted: "default_time"'),
+        (table(PANEL.drop(columns="days_past_due").assign(default_time=0)), 'defaulted: "default_time"'),
     ],
 )
 def test_a_draft_asks_the_right_question(tmp_path, write, asked):

@@ -31,7 +31,7 @@ def shape(date_format: str) -> str:
         if token not in _FIELDS and not re.fullmatch(r"'.+'|[-/.,:_ ]", token):
             raise ValueError(f"'{token}' in '{date_format}' is not understood: {_EXAMPLE}")
     parts = [token[0] for token in tokens if token[0] in "yMd"]
-    if not {"y", "M"} <= set(parts) or len(set(parts)) < len(parts):
+    if tokens != ["yyyy"] and (not {"y", "M"} <= set(parts) or len(set(parts)) < len(parts)):
         raise ValueError(f"'{date_format}' needs a year and a month (MM or %m), once each: {_EXAMPLE}")
     return "".join(_shape(tokens, i) for i in range(len(tokens)))
 

@@ -14,6 +14,7 @@ MISSING = numbers.MISSING | {"0000-00-00", "00000000", "00/00/0000", "00.00.0000
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 #: A count of days. Shorter and longer numbers are more likely placeholders, such as 0 and 99999.
 SERIAL = r"^([1-6]\d{4}|[1-9]\d{2,3})(?:[.,]\d+)?$"
+YEAR = r"(?:19|20)\d\d(?:[.,]0+)?"
 DAY_FIRST, MONTH_FIRST = "day", "month"
 
 _ENDINGS = "uary|ruary|ch|il|e|y|ust|tember|t|ober|ember"
@@ -68,12 +69,15 @@ class DateStyle:
     given: str | None = None
     order: str | None = None
     epoch: str | None = None
+    #: Whether a bare year is read, as its December.
+    years: bool = False
 
 
 def declared_style(date_format: str | None) -> DateStyle:
     if date_format is None or date_format in EPOCHS:
         return DateStyle(epoch=date_format)
-    given = shape(date_format)
+    if (given := shape(date_format)) == "<yyyy>":
+        return DateStyle(years=True)
     given = MONTH_THEN_YEAR if given == "<mm><yyyy>" else given
     parts = "".join(_PLACEHOLDERS[name][0] for name in re.findall(r"<(\w+)>", given))
     order = None if "<name>" in given else {"dmy": DAY_FIRST, "mdy": MONTH_FIRST}.get(parts)
@@ -93,6 +97,8 @@ def rules(style: DateStyle) -> Rules:
 @lru_cache(maxsize=1 << 16)
 def read_date(text: str, style: DateStyle) -> date | None:
     """A month stands for its first day, and a quarter for its last."""
+    if style.years and re.fullmatch(YEAR, text):
+        return date(int(text[:4]), 12, 31)
     is_month = style.given == MONTH_THEN_YEAR and re.fullmatch(r"[1-9](19[5-9]|20[0-4])\d", text)
     if style.epoch and not is_month and (serial := re.match(SERIAL, text, re.ASCII)):
         return date.fromisoformat(EPOCHS[style.epoch]) + timedelta(int(serial[1]))

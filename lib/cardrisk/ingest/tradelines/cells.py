@@ -13,18 +13,31 @@ from cardrisk.errors import ConfigError
 from cardrisk.ingest.files import dates, numbers, values
 from cardrisk.ingest.files.values import holds, only
 from cardrisk.ingest.tradelines.reading import Reading
+from cardrisk.ingest.tradelines.schema import STATUS
 from cardrisk.ingest.tradelines.settings import ALL, TradelineSettings
 from cardrisk.ingest.tradelines.shapes import labels
+from cardrisk.ingest.tradelines.shapes.lateness import DAYS_IN_MONTH, FIRST_CODE
 
 CODED, FILLER, BLANK, UNREAD = "code for unknown", "filler date", "blank", "unreadable value"
 LABEL = "label"
 NO_ZONE = "time with no zone at a month's end"
+MONTHS, NAMED_MONTHS = "months behind", "months behind, by the column's name"
+EARLY, FROM_DATE = "marked as charged off before the date", "charged off by the date alone"
+NO_ACCOUNT, OUTSIDE_LIFE = (
+    "no usable row in the account table",
+    "history from before opening or after closing",
+)
 #: What data_quality.csv says was done about each kind of note.
 ACTIONS = {
     **dict.fromkeys((CODED, FILLER, UNREAD), "kept: read as unknown"),
     BLANK: "kept: read as tradelines.blank_is",
     LABEL: "kept: read as the fewest days that it stands for",
     NO_ZONE: "kept: dated in UTC",
+    **dict.fromkeys((MONTHS, NAMED_MONTHS), "kept: read as 30 days each"),
+    EARLY: "kept: not charged off yet",
+    FROM_DATE: "kept: charged off",
+    NO_ACCOUNT: "kept: its facts are unknown",
+    OUTSIDE_LIFE: "kept: those months are not unrolled",
 }
 #: The kinds of note that call for a warning.
 DOUBTS = {
@@ -32,6 +45,10 @@ DOUBTS = {
     "List any codes in tradelines.missing.{name}.",
     NO_ZONE: "In {rows:,} rows {name} is late on a month's last day in UTC, and in the next month further east. "
     "Set tradelines.timezone to the data's zone.",
+    NAMED_MONTHS: "The column of lateness is named for months or cycles, so each counts as 30 days in {rows:,} late "
+    "rows. Set tradelines.lateness_unit to months to confirm that, or to days.",
+    NO_ACCOUNT: "{rows:,} monthly rows have no usable row in tradelines.accounts, so its columns are unknown there. "
+    "Add their accounts to it.",
 }
 #: Markers for no value, by type.
 _MARKERS = {
@@ -58,6 +75,8 @@ class Cells:
     given: np.ndarray
     #: Where the value is not the one written, by the kind of note.
     notes: dict[str, np.ndarray] = field(default_factory=dict)
+    #: For a status, whether the plain numbers among its codes count months.
+    in_months: bool = False
 
     @property
     def unreadable(self) -> np.ndarray:
@@ -106,7 +125,22 @@ def read_cells(
         value, given = pc.if_else(cells.notes[BLANK], meant[0], value), given | cells.notes[BLANK]
     if (labelled := labelled & as_read).any():
         cells.notes[LABEL] = labelled
-    return replace(cells, value=value, given=given)
+    cells = replace(cells, value=value, given=given)
+    if name == "days_past_due" and reading.in_months:
+        return _in_days(cells, settings)
+    return replace(cells, in_months=reading.in_months) if name == STATUS else cells
+
+
+def _in_days(months: Cells, settings: TradelineSettings) -> Cells:
+    """A number too large for a count of months stays as it is, for the check of codes. So does a label in days."""
+    counted = holds(pc.less(months.value, FIRST_CODE)) & holds(pc.greater(months.value, 0))
+    if LABEL in months.notes:
+        counted &= ~holds(pc.match_substring_regex(months.written, r"(?i)d|[3-9]\d"))
+    note = {MONTHS if settings.lateness_unit else NAMED_MONTHS: counted}
+    days = pc.if_else(
+        counted, pc.multiply(months.value, DAYS_IN_MONTH).cast(pa.int32(), safe=False), months.value
+    )
+    return replace(months, value=days, notes=months.notes | note)
 
 
 def _with_labels(days: Cells) -> tuple[Cells, np.ndarray]:

@@ -14,6 +14,8 @@ from pyspark.sql import functions as F
 
 from cardrisk.frames import among
 from cardrisk.ingest.tradelines.schema import AMOUNTS
+from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.ingest.tradelines.shapes import lateness
 
 _NINES = [10**digits - less for digits in range(2, 16) for less in (1, 2, 3)]
 _CENTS = [float("9" * digits + cents) for digits in range(2, 14) for cents in (".9", ".99")]
@@ -109,7 +111,7 @@ def in_dates(name: str, column: pd.DataFrame) -> Iterator[Suspect]:
     low, high = ordinary["low"].min(), ordinary["high"].max()
     for value, rows, accounts, _ in found.sort_values("code", key=lambda days: abs(days - start)).to_numpy():
         far = high - low > _YEAR and max(low - value, value - high) > 10 * _YEAR
-        if name == "closed_on":
+        if name in ("closed_on", "charged_off_on"):
             far = value < start - _YEAR and (far or rows > 0.1 * column["count"].sum())
         if far and accounts >= _CROWD:
             yield Suspect(name, value, int(rows))
@@ -128,6 +130,42 @@ def in_days_past_due(tradelines: DataFrame, column: pd.DataFrame) -> Iterator[Su
             doubtful = leapt >= 3 and leapt > aged
         if doubtful:
             yield Suspect("days_past_due", value, int(found[value]))
+
+
+def in_another_unit(
+    tradelines: DataFrame, column: pd.DataFrame, settings: TradelineSettings
+) -> Iterator[str]:
+    """Why the run must stop, if months are being read as days, or days as months."""
+    rows = column.groupby("bin")["count"].sum()
+    if settings.lateness_unit == "months":
+        # Days that are read as months begin at 900, and few accounts are under six months late.
+        far = column[column["bin"] == 6]
+        if (
+            rows.get(6, 0) > max(rows.loc[1:5].sum(), lateness.ENOUGH_LATE)
+            and far["total"].sum() > 720 * rows[6]
+        ):
+            yield (
+                "tradelines.lateness_unit is months, but most late rows would then be years behind. If the "
+                "column counts days, remove the setting. If not, set tradelines.real: {days_past_due: all}."
+            )
+        return
+    ones = column.loc[column["code"] == 1, "count"].sum()
+    if (
+        settings.lateness_unit
+        or not column.loc[column["bin"] == 0, "total"].sum()
+        or ones < rows.loc[1:2].sum()
+    ):
+        return
+    days = F.col("days_past_due")
+    late = dict(
+        map(tuple, tradelines.where(days.between(1, lateness.FIRST_CODE)).groupBy(days).count().collect())
+    )
+    if lateness.counts_months(late):
+        yield (
+            "days_past_due seems to count months or cycles: most late rows have 1 to 6, and hardly any reach 30. "
+            "Read as days, no account would be delinquent. Set tradelines.lateness_unit to months, or to days if "
+            "they are days. If they number buckets, give each its days in tradelines.status_codes."
+        )
 
 
 def leaps(tradelines: DataFrame, values: Collection[float]) -> list[tuple[int, int, int, int]]:

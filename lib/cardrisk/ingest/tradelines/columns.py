@@ -1,11 +1,25 @@
 """Which of a source's columns holds each canonical one. Needs no Spark."""
 
+import logging
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from cardrisk.errors import DataError, did_you_mean
-from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, KEY, STATUS, match_key, snake_case
+from cardrisk.ingest.tradelines.aliases import candidates
+from cardrisk.ingest.tradelines.schema import (
+    AUDIT,
+    COLUMNS,
+    EVENTS,
+    KEY,
+    MONTHLY,
+    STATUS,
+    match_key,
+    snake_case,
+)
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.ingest.tradelines.shapes.lateness import whole_number
+
+log = logging.getLogger(__name__)
 
 _SHOWN = 60
 
@@ -39,14 +53,24 @@ def match_columns(
     assigned: Mapping[str, int] = {},
 ) -> ColumnMap:
     """`assigned` has the positions that are settled already."""
-    header = Header(file, columns)
+    header, within = Header(file, columns), "accounts." if settings.per_account else ""
+
+    def is_here(name: str, given: str) -> bool:
+        """Of two tables, either may have a column."""
+        either = settings.accounts is not None and name not in (*KEY, *MONTHLY)
+        own = settings.per_account and settings.accounts is not None and name in settings.accounts.columns
+        return own or not either or bool(header.matches(given))
+
     single = {
-        n: given for n, given in settings.columns.items() if isinstance(given, str) and n not in assigned
+        n: given
+        for n, given in settings.columns.items()
+        if isinstance(given, str) and n not in assigned and is_here(n, given)
     }
-    fixed = {name: header.require(given, f"columns.{name}") for name, given in single.items()} | dict(
+    fixed = {name: header.require(given, f"{within}columns.{name}") for name, given in single.items()} | dict(
         assigned
     )
-    if not settings.status_codes and fixed.pop(STATUS, None) not in (None, fixed.get("days_past_due")):
+    status = None if settings.status_codes else fixed.pop(STATUS, None)
+    if status not in (None, fixed.get("days_past_due")) and STATUS not in assigned:
         raise DataError(
             f"{file}: a status column needs tradelines.status_codes, such as {{C: 0, '1': 30, CO: charged_off}}."
         )
@@ -55,14 +79,21 @@ def match_columns(
         for month, names in settings.wide.items()
     }
     for given in settings.extra:
-        if snake_case(given) not in settings.mapped:
+        if snake_case(given) not in settings.mapped and is_here(snake_case(given), given):
             fixed[snake_case(given)] = header.require(given, "extra")
     for name, required in _unmapped(settings, wanted).items():
         position = assigned[name] if name in assigned else header.find(name)
         if position is not None:
             fixed[snake_case(name)] = position
         elif required:
-            raise header.missing(name, f"Name the column that holds it in tradelines.columns.{name}.")
+            raise header.missing(name, f"Name the column that holds it in tradelines.{within}columns.{name}.")
+    if settings.status_codes and not monthly:
+        place_codes(fixed, header, settings, "days_past_due" in assigned)
+    if "charged_off_on" not in (*fixed, *settings.mapped) and (
+        dates := candidates(columns, ["charged_off_on"]).get("charged_off_on")
+    ):
+        log.info("%s is read as the date of the charge-off.", dates[0])
+        fixed["charged_off_on"] = list(columns).index(dates[0])
     lenient = settings.lenient_columns(wanted)
     used = {position for names in [fixed, *monthly.values()] for position in names.values()}
     for name in lenient:
@@ -73,14 +104,45 @@ def match_columns(
             and at[0] not in used
         ):
             fixed[name] = at[0]
+    if settings.per_account:
+        fixed = {name: at for name, at in fixed.items() if name in assigned or name not in MONTHLY}
     flags = {*assigned, *(settings.mapped - set(map(snake_case, settings.extra)))}
     return ColumnMap(fixed, monthly, lenient, [name for name in EVENTS if name in flags])
+
+
+def place_codes(
+    fixed: dict[str, int], header: "Header", settings: TradelineSettings, is_settled: bool = False
+) -> None:
+    """The codes are in a status column, in place of days past due or beside them, or else among the days."""
+    days = fixed.get("days_past_due")
+    days = header.find("days_past_due") if days is None else days
+    # A number for an ending, such as 999, is one of the days unless the config names a status column.
+    is_numeric = any(whole_number(code) is not None for code in settings.status_codes)
+    is_mapped = "days_past_due" in settings.mapped
+    if STATUS not in settings.mapped and days is not None:
+        among_days = (is_mapped and not settings.codes_are_endings) or (
+            is_numeric and settings.codes_are_endings and settings.numbers_are_lateness
+        )
+        if among_days:
+            fixed.pop(STATUS, None)
+    if is_settled:
+        return
+    if fixed.get(STATUS, days) == days:
+        if days is None:
+            raise header.missing(STATUS, f"Name the column that holds it in tradelines.columns.{STATUS}.")
+        fixed[STATUS] = days
+        fixed.pop("days_past_due", None)
+    elif days is not None and settings.codes_are_endings:
+        fixed["days_past_due"] = days
+    else:
+        fixed.pop("days_past_due", None)
 
 
 def _unmapped(settings: TradelineSettings, wanted: Collection[str]) -> dict[str, bool]:
     """Columns to look for under their own names, and whether each is required."""
     delinquency, unused = (STATUS, "days_past_due") if settings.status_codes else ("days_past_due", STATUS)
-    required = {*KEY, delinquency, *(["product"] if settings.exclude_products else [])}
+    required = {*KEY, "days_past_due", *([STATUS] if settings.wide else [])}
+    required |= {"product"} if settings.exclude_products and not settings.accounts else set()
     taken = {match_key(snake_case(name)) for name in [*COLUMNS, *AUDIT, delinquency, *settings.extra]}
     further = [name for name in sorted(wanted) if match_key(snake_case(name)) not in taken]
     settled = {*settings.mapped, unused, *(["as_of"] if settings.wide else [])}

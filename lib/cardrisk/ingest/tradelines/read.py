@@ -96,6 +96,15 @@ def _of_feed(
 def _target(scans: list[Scan], settings: TradelineSettings, wanted: Collection[str]) -> Target:
     extra = sorted({name for scan in scans for name, _ in scan.reading.extra})
     kinds = known_types(settings) | LENIENT | EVENTS | {name: _extra_type(name, scans) for name in extra}
+    if (
+        settings.status_codes
+        and not settings.history
+        and not any("days_past_due" in s.found.positions for s in scans)
+    ):
+        for key in (key for key in ("missing", "blank_is") if "days_past_due" in getattr(settings, key)):
+            raise ConfigError(
+                f"tradelines.{key}: 'days_past_due' is read through status_codes here. Write 'status'."
+            )
     for name in settings.blank_is.keys() & kinds:
         blank_value(name, kinds[name], settings)
     layouts = {frozenset(scan.columns(settings)): scan.source.name for scan in reversed(scans)}
@@ -119,12 +128,9 @@ def _target(scans: list[Scan], settings: TradelineSettings, wanted: Collection[s
 
 def _check_names(settings: TradelineSettings, wanted: Collection[str]) -> None:
     known = {*known_types(settings), *LENIENT, *EVENTS, *map(snake_case, [*settings.extra, *wanted])}
-    known -= {"days_past_due"} if settings.status_gives_days else set()
     for key in ("missing", "blank_is", "real"):
         for name in sorted(set(getattr(settings, key)) - known):
-            mapped = {str(given): ours for ours, given in settings.columns.items()} | {
-                "days_past_due": "status"
-            }
+            mapped = {str(given): ours for ours, given in settings.columns.items()}
             hint = f" Write '{mapped[name]}'." if name in mapped else did_you_mean(name, known)
             raise ConfigError(f"tradelines.{key}: '{name}' is not a column that is read.{hint}")
 

@@ -2,10 +2,10 @@
 
 import logging
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
-from cardrisk.ingest.files.dates import DateStyle
+from cardrisk.ingest.files.dates import YEAR, DateStyle
 from cardrisk.ingest.files.delimited import GUESSED_ENCODING
 from cardrisk.ingest.files.numbers import MISSING, read_number
 from cardrisk.ingest.files.parsing import Columns, detect_dates, detect_decimal
@@ -13,6 +13,7 @@ from cardrisk.ingest.tradelines.columns import ColumnMap
 from cardrisk.ingest.tradelines.dialect import KEY
 from cardrisk.ingest.tradelines.schema import COLUMNS, STATUS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.ingest.tradelines.shapes import lateness
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,8 @@ class Reading:
     dates: DateStyle
     #: The type of each further column; None where the sample has no value.
     extra: tuple[tuple[str, str | None], ...]
+    #: Whether the numbers that give lateness count months.
+    in_months: bool = False
 
 
 def known_types(settings: TradelineSettings) -> dict[str, str]:
@@ -53,9 +56,27 @@ def decide(
     numbers = columns("double", "int")
     return Reading(
         detect_decimal(numbers, settings, KEY, name, others),
-        detect_dates(columns("date", "timestamp"), settings, KEY, name, others),
+        date_style(columns("date", "timestamp"), settings, name, others),
         tuple(extra.items()),
     )
+
+
+def date_style(columns: Columns, settings: TradelineSettings, name: str, others: Columns = ()) -> DateStyle:
+    """A bare year is a date only where a column holds little else, so that a date cut short stays unreadable."""
+    style = detect_dates(columns, settings, KEY, name, others)
+    return replace(style, years=True) if any(map(holds_years, columns)) else style
+
+
+def holds_years(column: Sequence[str]) -> bool:
+    given = [text for text in column if text not in MISSING]
+    return sum(re.fullmatch(YEAR, text) is not None for text in given) > 0.8 * len(given)
+
+
+def is_in_months(column: str, sample: Callable[[], Sequence[str]], settings: TradelineSettings) -> bool:
+    """By the setting, or else by the name of the column of lateness, unless its values are plainly days."""
+    if settings.lateness_unit:
+        return settings.lateness_unit == "months"
+    return lateness.is_named_for_months(column) and not lateness.counts_days(lateness.tally(sample()))
 
 
 def _extra_type(

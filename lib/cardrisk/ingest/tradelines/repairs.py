@@ -74,6 +74,8 @@ def examine(
             stops += _check_balance(column, settings.owed_is_negative)
         elif name in AMOUNTS:
             stops += _orient(str(name), column, settings.owed_is_negative, repairs)
+        elif name == "days_past_due":
+            stops += codes.in_another_unit(tradelines, column, settings)
         elif name == "apr":
             _to_percent(column, repairs)
     if stops:
@@ -88,8 +90,9 @@ def _suspects(tradelines: DataFrame, counts: pd.DataFrame, settings: TradelineSe
             continue
         if name != "days_past_due":
             yield from (codes.in_dates if kind == "date" else codes.in_numbers)(name, column)
-        elif not settings.status_gives_days:
-            yield from codes.in_days_past_due(tradelines, column)
+        elif not settings.status_gives_days or settings.numbers_are_lateness:
+            found = codes.in_days_past_due(tradelines, column)
+            yield from (suspect for suspect in found if suspect.value not in settings.status_codes.values())
 
 
 def _settle(found: Suspect, kind: str, settings: TradelineSettings, repairs: Repairs) -> Iterator[str]:
@@ -103,6 +106,11 @@ def _settle(found: Suspect, kind: str, settings: TradelineSettings, repairs: Rep
         f"If it is one, set tradelines.missing: {{{name}: [{value}]}}. "
         f"If it is a true value, set tradelines.real: {{{name}: [{value}]}}."
     )
+    if name == "days_past_due":
+        fix = (
+            "If it means charged off, map the column that says so in tradelines.columns.status, or set "
+            f"tradelines.status_codes: {{{value}: charged_off}}. {fix.replace('is one', 'means unknown')}"
+        )
     if name in _DISPENSABLE:
         log.warning("%s, and is read as one. %s", doubt, fix)
         repairs.unknown.setdefault(name, []).append(found.value)

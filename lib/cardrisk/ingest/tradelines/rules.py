@@ -11,6 +11,8 @@ from cardrisk.ingest.files.values import each_distinct, holds, only
 from cardrisk.ingest.tradelines.cells import CODED, NO_ZONE, Cells
 from cardrisk.ingest.tradelines.schema import KEY, REQUIRED, STATUS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.ingest.tradelines.shapes import labels
+from cardrisk.ingest.tradelines.shapes.lateness import DAYS_IN_MONTH, FIRST_CODE, whole_number
 
 EXCLUDED = "excluded product"
 #: Why a row is left out whose code says that its account, month or lateness is unknown. It is not a bad row.
@@ -30,7 +32,7 @@ def tradelines(cells: Mapping[str, Cells], settings: TradelineSettings) -> dict[
     rows["as_of"] = month_ends(rows["as_of"])
     if settings.owed_is_negative and "balance" in rows:
         rows["balance"] = pc.subtract(0.0, rows["balance"])
-    rows |= _decoded_status(cells, settings) if settings.status_codes else {}
+    rows |= _decoded_status(cells, settings) if STATUS in cells and settings.status_codes else {}
     if {"paid_off", "days_past_due"} <= rows.keys() and pa.types.is_boolean(rows["paid_off"].type):
         rows["days_past_due"] = pc.coalesce(
             rows["days_past_due"], only(pa.repeat(_NOT_LATE, len(rows["as_of"])), holds(rows["paid_off"]))
@@ -65,10 +67,15 @@ def _spellings(settings: TradelineSettings) -> dict[str, int | str]:
 def _decoded_status(cells: Mapping[str, Cells], settings: TradelineSettings) -> dict[str, pa.Array]:
     """A charge-off code says nothing of days past due, which stay null."""
     spellings, code = _spellings(settings), _code(cells[STATUS])
-    days = {text: meaning for text, meaning in spellings.items() if isinstance(meaning, int)}
-    decoded = (
-        {"days_past_due": each_distinct(code, days.get, pa.int32())} if settings.status_gives_days else {}
-    )
+
+    def days(text: str) -> int | None:
+        if text in spellings or not settings.numbers_are_lateness:
+            return meaning if isinstance(meaning := spellings.get(text), int) else None
+        if (number := whole_number(text)) is None:
+            return labels.days_of(text)
+        return number * DAYS_IN_MONTH if cells[STATUS].in_months and number < FIRST_CODE else number
+
+    decoded = {} if "days_past_due" in cells else {"days_past_due": each_distinct(code, days, pa.int32())}
     for meaning in FLAGS.keys() & set(spellings.values()):
         coded = holds(pc.is_in(code, pa.array([text for text in spellings if spellings[text] == meaning])))
         flag = cells.get(FLAGS[meaning])
@@ -82,7 +89,7 @@ def broken(cells: Mapping[str, Cells], rows: Mapping[str, pa.Array], settings: T
     """Each rule, in order, and the rows that break it."""
     # Setting aside a charge-off for its blank or unknown delinquency would lose a default.
     live = ~holds(rows["charged_off"]) if "charged_off" in rows else np.ones(len(rows["as_of"]), bool)
-    if settings.exclude_products:
+    if settings.exclude_products and "product" in rows:
         excluded = {name.strip().lower() for name in settings.exclude_products}
         yield (
             EXCLUDED,
@@ -101,11 +108,13 @@ def broken(cells: Mapping[str, Cells], rows: Mapping[str, pa.Array], settings: T
             yield f"{name} rounded by a spreadsheet", holds(pc.match_substring_regex(rows[name], _ROUNDED))
     # A filler would pass for the panel's first or last month.
     yield "implausible as_of", cells["as_of"].is_filler(settings.real.get("as_of", []))
-    if settings.status_codes:
+    if STATUS in cells and settings.status_codes:
         unknown = ~holds(pc.is_in(_code(cells[STATUS]), pa.array(list(_spellings(settings)))))
+        if "days_past_due" not in cells:
+            unknown &= holds(rows["days_past_due"].is_null())
         yield "unknown status code", unknown & cells[STATUS].given
         yield "missing status", unknown & live
-    if not settings.status_gives_days:
+    if "days_past_due" in cells:
         yield "missing days_past_due", holds(rows["days_past_due"].is_null()) & live
         yield "negative days_past_due", holds(pc.less(rows["days_past_due"], 0))
 

@@ -1,5 +1,6 @@
 """How one table is read: decided once from its columns and sample, then applied to each batch. Needs no Spark."""
 
+import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -9,21 +10,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cardrisk import months
+from cardrisk.errors import DataError
 from cardrisk.ingest.files import values
 from cardrisk.ingest.files.format import TEXT
 from cardrisk.ingest.files.parsing import AmbiguousError
 from cardrisk.ingest.files.readers import zones
 from cardrisk.ingest.files.readers.extract import Batch, Extract
 from cardrisk.ingest.tradelines import dialect, rules
+from cardrisk.ingest.tradelines.aliases import words_of
 from cardrisk.ingest.tradelines.cells import Cells, read_cells
 from cardrisk.ingest.tradelines.columns import ColumnMap, expected_names, match_columns
 from cardrisk.ingest.tradelines.metro2 import reader as metro2
-from cardrisk.ingest.tradelines.reading import Reading, decide, known_types, report_encoding
-from cardrisk.ingest.tradelines.schema import NOTES, RANK, SOURCE_ID, STATUS
+from cardrisk.ingest.tradelines.reading import Reading, decide, is_in_months, known_types, report_encoding
+from cardrisk.ingest.tradelines.schema import FROM_HISTORY, NOTES, RANK, SOURCE_ID, STATUS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
-from cardrisk.ingest.tradelines.shapes.derived import Derived
+from cardrisk.ingest.tradelines.shapes import labels
+from cardrisk.ingest.tradelines.shapes.derived import Derived, Shape
 from cardrisk.ingest.tradelines.shapes.find import find_shape
+from cardrisk.ingest.tradelines.shapes.history import History, rank
 from cardrisk.ingest.tradelines.sources import Source
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -48,10 +55,12 @@ class Scan:
     carried: Mapping[str, pa.DataType]
     #: The positions of those that are derived.
     carried_from: Mapping[str, int]
+    history: History | None = None
 
     def columns(self, settings: TradelineSettings) -> set[str]:
         """The tradeline columns that it gives."""
         decoded = {flag for meaning, flag in rules.FLAGS.items() if meaning in settings.status_codes.values()}
+        decoded |= set(self.history.flags if self.history else ())
         return {*self.found.positions, "as_of", "days_past_due", *decoded} - {STATUS}
 
     def rows(self, batch: Batch, target: Target) -> Iterator[pa.RecordBatch]:
@@ -73,18 +82,43 @@ class Scan:
             }
 
         fixed = read_all(self.found.fixed)
-        if not self.found.monthly:
+        if self.history:
+            yield from self._unrolled(self.history, fixed, batch, target)
+        elif not self.found.monthly:
             yield self._checked(fixed, batch, target)
         for month, positions in self.found.monthly.items():
             as_of: date = months.end(months.index(month))
             cells = fixed | {"as_of": read("as_of", pa.repeat(as_of, len(batch)))} | read_all(positions)
             yield self._checked(cells, batch, target)
 
-    def _checked(self, cells: Mapping[str, Cells], batch: Batch, target: Target) -> pa.RecordBatch:
+    def _unrolled(
+        self, history: History, cells: Mapping[str, Cells], batch: Batch, target: Target
+    ) -> Iterator[pa.RecordBatch]:
+        """The reports, then each earlier month of those that are not set aside."""
+        own, earlier = history.unrolled(cells, batch.fields[history.position])
+        yield (
+            reports := self._checked(
+                own,
+                replace(batch, carried={**batch.carried, FROM_HISTORY: pa.repeat(False, len(batch))}),
+                target,
+            )
+        )
+        sound = pa.array([None, rules.UNKNOWN["days_past_due"]], pa.string())
+        usable = values.holds(pc.is_in(reports["reason"], sound))
+        recalled = replace(batch, carried={FROM_HISTORY: pa.repeat(True, len(batch))})
+        for month in earlier:
+            if (told := month.told & usable).any():
+                rows = self._checked(month.cells, recalled, target, told)
+                at = rows.schema.get_field_index(RANK)
+                yield rows.set_column(at, RANK, rank(cells["as_of"])).filter(told)
+
+    def _checked(
+        self, cells: Mapping[str, Cells], batch: Batch, target: Target, wanted: np.ndarray | bool = True
+    ) -> pa.RecordBatch:
         size, rows = len(batch), rules.tradelines(cells, target.settings)
         reasons = dict(batch.faults)
         for reason, breaks in rules.broken(cells, rows, target.settings):
-            reasons = dict.fromkeys(np.flatnonzero(breaks).tolist(), reason) | reasons
+            reasons = dict.fromkeys(np.flatnonzero(breaks & wanted).tolist(), reason) | reasons
         bad = np.array(sorted(reasons), np.int64)
         rows["reason"] = _at(bad, [reasons[at] for at in bad.tolist()], size)
         rows["raw"] = _at(bad, batch.raw(bad) if len(bad) else [], size)
@@ -154,8 +188,57 @@ def plan_scan(source: Source, extract: Extract, settings: TradelineSettings, wan
             raise
         counted = settings.model_copy(update={"date_format": source.reader.epoch})
         reading = decide(extract.name, sample, found, counted, declared)
+    if late := found.positions.get("days_past_due") or found.positions.get(STATUS):
+        in_months = is_in_months(extract.columns[late[0]], lambda: extract.sample(late)[late[0]], settings)
+        # Among codes, only the setting says so: nothing there is counted in data_quality.csv.
+        reading = replace(
+            reading,
+            in_months=in_months and ("days_past_due" in found.positions or bool(settings.lateness_unit)),
+        )
+    _warn_of_unread_status(shape, found, settings)
+    history = _history(shape, found, settings)
     carried = {**extract.carried, **dict.fromkeys(shape.carried, pa.string())}
-    return Scan(source, found, reading, chosen, shape.derived, carried, shape.carried)
+    carried |= {FROM_HISTORY: pa.bool_()} if history else {}
+    return Scan(source, found, reading, chosen, shape.derived, carried, shape.carried, history)
+
+
+def _history(shape: Shape, found: ColumnMap, settings: TradelineSettings) -> History | None:
+    if not (given := settings.history):
+        return None
+    table, at = shape.extract, shape.header.require(given.column, "history.column")
+    if table.types and values.is_number(table.types[at]):
+        raise DataError(
+            f"{table.name} stores {given.column} as a number, which has lost its leading zeros. Export it as text."
+        )
+    if shape.is_late_by_history and given.months_before:
+        raise DataError(
+            f"With tradelines.history.months_before, nothing in {table.name} says how late an account is at its "
+            "report. Name the column in tradelines.columns.days_past_due."
+        )
+    is_beside = STATUS in found.fixed and "days_past_due" in found.fixed
+    codes = {
+        code.strip(): meaning
+        for code, meaning in (given.codes or ({} if is_beside else settings.status_codes)).items()
+    }
+    unknown = frozenset(settings.missing.get("days_past_due", []))
+    # One digit cannot hold 30 days.
+    in_months = given.width == 1 or (given.unit or settings.lateness_unit) == "months"
+    return History(at, given, codes, unknown, in_months, shape.is_late_by_history)
+
+
+def _warn_of_unread_status(shape: Shape, found: ColumnMap, settings: TradelineSettings) -> None:
+    """Where nothing else marks a charge-off, an account that is written off early would never default."""
+    if settings.per_account or {"charged_off", "charged_off_on", "charge_off_amount"} & set(found.positions):
+        return
+    used = {at for positions in found.positions.values() for at in positions}
+    for at, column in enumerate(shape.extract.columns):
+        is_unread = at not in used and {"status", "state"} & set(words_of(column))
+        if is_unread and "charged_off" in map(labels.status_of, shape.values_at(at)):
+            log.warning(
+                "The column %s marks charge-offs, and is not read, so defaults and closures may be missed. "
+                "Map it in tradelines.columns.status.",
+                column,
+            )
 
 
 def _spelt_out(extract: Extract, found: ColumnMap, settings: TradelineSettings) -> Collection[int]:

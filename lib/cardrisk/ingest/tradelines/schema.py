@@ -13,6 +13,7 @@ COLUMNS: dict[str, str] = {
     "opened_on": "date",
     "closed_on": "date",
     "charged_off": "boolean",
+    "charged_off_on": "date",
     "charge_off_amount": "double",
     "score": "double",
     "region": "string",
@@ -41,6 +42,18 @@ AMOUNTS = (
     "charge_off_amount",
     "finance_charge",
     "recovery_amount",
+)
+#: What changes by the month, so that a table with one row for each account cannot give it.
+MONTHLY = (
+    "as_of",
+    "days_past_due",
+    "status",
+    "balance",
+    "payment",
+    "past_due_amount",
+    "finance_charge",
+    "recovery_amount",
+    *EVENTS,
 )
 KEY = ("account_id", "as_of")
 REQUIRED = (*KEY, "days_past_due")

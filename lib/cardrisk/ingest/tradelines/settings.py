@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from os import PathLike
+from typing import Annotated, Any, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
@@ -13,7 +14,17 @@ from cardrisk.errors import did_you_mean
 from cardrisk.ingest.files.settings import DialectSettings
 from cardrisk.ingest.tradelines import formats
 from cardrisk.ingest.tradelines.metro2.settings import Metro2Settings
-from cardrisk.ingest.tradelines.schema import AUDIT, COLUMNS, EVENTS, LENIENT, STATUS, match_key, snake_case
+from cardrisk.ingest.tradelines.schema import (
+    AUDIT,
+    COLUMNS,
+    EVENTS,
+    LENIENT,
+    MONTHLY,
+    STATUS,
+    match_key,
+    snake_case,
+)
+from cardrisk.ingest.tradelines.shapes.lateness import FIRST_CODE, whole_number
 from cardrisk.settings import Location, Month, Settings
 
 #: Under `real`, every value of a column.
@@ -29,6 +40,15 @@ CellText = Annotated[str, BeforeValidator(_cell_text)]
 CellTexts = Annotated[list[CellText], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])]
 
 
+def _no_booleans(codes: Any) -> Any:
+    if isinstance(codes, dict) and any(isinstance(code, bool) for code in codes):
+        raise ValueError("YAML reads codes such as NO and ON as true or false: put them in quotes")
+    return codes
+
+
+Codes = Annotated[dict[str, NonNegativeInt | Literal["charged_off", "closed"]], BeforeValidator(_no_booleans)]
+
+
 class PeriodSettings(Settings):
     origin: Month = Field(description="The month of period 0. Negative periods lie before it.")
     months: int = Field(1, ge=-12, le=12, description="Months in a period. Negative, if periods count back.")
@@ -38,7 +58,25 @@ class PeriodSettings(Settings):
             raise ValueError("months cannot be 0")
 
 
-class TradelineSettings(DialectSettings):
+class HistorySettings(Settings):
+    column: str = Field(description="The column of payment-history strings.")
+    width: int = Field(3, ge=1, le=10, description="The characters for each month.")
+    newest_first: bool = Field(True, description="Whether a string starts with its latest month.")
+    unit: Literal["days", "months"] | None = Field(
+        None,
+        description="What its numbers count, if not `lateness_unit`. A single digit always counts months.",
+    )
+    months_before: int = Field(
+        0, ge=0, le=12, description="How many months the latest entry lies before the report's own."
+    )
+    codes: Codes = Field(
+        {}, description="What the entries that are not plain numbers mean, as in `status_codes`."
+    )
+
+
+class TableSettings(DialectSettings):
+    """Where a table is, and how it is laid out."""
+
     path: Location | None = Field(None, description="A file, folder or glob. Give this or `table`.")
     table: str | None = Field(None, description="A catalog table, such as catalog.schema.name.")
     format: str | None = Field(
@@ -48,15 +86,79 @@ class TradelineSettings(DialectSettings):
     )
     header: list[str] = Field([], description="The columns' names, for text that has no header.")
     widths: list[PositiveInt] = Field([], description="Each field's characters, for text with no delimiter.")
+
+    @field_validator("columns", mode="before", check_fields=False)
+    @classmethod
+    def _none_is_empty(cls, given: object) -> object:
+        """As in a draft whose columns are all still comments."""
+        return {} if given is None else given
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: str | None) -> str | None:
+        if value is not None and value not in (known := formats.choices()):
+            raise ValueError(f"'{value}' is not a format: write one of {', '.join(known)}")
+        return value
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.path is None) == (self.table is None):
+            raise ValueError("give exactly one of path (a file, folder or glob) and table")
+        if self.table and self.format:
+            raise ValueError("format applies to path only: remove it")
+        return self
+
+    @model_validator(mode="after")
+    def _possible_layout(self) -> Self:
+        if self.widths and self.header and len(self.widths) != len(self.header):
+            raise ValueError(
+                f"header has {len(self.header)} names, but widths has {len(self.widths)} numbers"
+            )
+        if self.widths and self.delimiter:
+            raise ValueError("widths and delimiter both say where fields end: remove one of them")
+        return self
+
+
+class AccountSettings(TableSettings):
+    columns: dict[str, str | list[str]] = Field(
+        {}, description="Canonical name to source name, where this table differs from `tradelines.columns`."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _path_alone(cls, given: Any) -> Any:
+        return {"path": given} if isinstance(given, str | PathLike) else given
+
+    @model_validator(mode="after")
+    def _facts_of_accounts(self) -> Self:
+        if monthly := [name for name in self.columns if name in MONTHLY]:
+            raise ValueError(f"{monthly[0]} changes by the month, so it must be in the monthly rows")
+        return self
+
+
+class TradelineSettings(TableSettings):
+    #: Whether these are the settings by which `accounts` is read.
+    per_account: ClassVar[bool] = False
+
     columns: dict[str, str | list[str]] = Field(
         {},
         description="Canonical name to source name, where they differ. `status` is a column of codes. "
         "A key or a date in several columns takes a list.",
     )
     periods: PeriodSettings | None = Field(None, description="For an `as_of` that counts periods.")
-    status_codes: dict[str, NonNegativeInt | Literal["charged_off", "closed"]] = Field(
+    status_codes: Codes = Field(
         {},
-        description="What each code in the status column means: days past due, charged_off, or closed and paid.",
+        description="What each code in the status column, or among days past due, means: days past due, "
+        "charged_off, or closed and paid.",
+    )
+    lateness_unit: Literal["days", "months"] | None = Field(
+        None,
+        description="What the numbers in `days_past_due` or `history` count. A month is 30 days. By default days, "
+        "unless the column is named for months or cycles.",
+    )
+    history: HistorySettings | None = Field(None, description="A payment-history string to unroll.")
+    accounts: AccountSettings | None = Field(
+        None, description="A second table, with a row for each account, to join. A path alone will do."
     )
     wide: dict[Month, dict[str, str]] = Field(
         {}, description="For files with one row per account: each month, with its own map like `columns`."
@@ -82,16 +184,44 @@ class TradelineSettings(DialectSettings):
     metro2: Metro2Settings = Metro2Settings()
     max_bad_share: float = Field(0.01, ge=0, le=1, description="The run stops above this share of bad rows.")
 
-    @field_validator("columns", mode="before")
-    @classmethod
-    def _none_is_empty(cls, given: object) -> object:
-        """As in a draft whose columns are all still comments."""
-        return {} if given is None else given
-
     @property
     def status_gives_days(self) -> bool:
         """Beside a mapped `days_past_due`, a status only says how an account ended."""
-        return bool(self.status_codes) and "days_past_due" not in self.mapped
+        days = self.columns.get("days_past_due")
+        is_same_column = days is not None and self.columns.get(STATUS, days) == days
+        return bool(self.status_codes) and ("days_past_due" not in self.mapped or is_same_column)
+
+    @property
+    def codes_are_endings(self) -> bool:
+        """Whether no status code stands for lateness."""
+        return set(self.status_codes.values()) <= {0, "charged_off", "closed"}
+
+    @property
+    def numbers_are_lateness(self) -> bool:
+        """Whether a number that `status_codes` lacks stands for itself. Beside `"1": 30`, a 4 is not four days."""
+        listed = ((whole_number(code.strip()), meaning) for code, meaning in self.status_codes.items())
+        return self.lateness_unit is not None or all(
+            number is None or number == meaning or number >= FIRST_CODE for number, meaning in listed
+        )
+
+    def of_accounts(self) -> "TradelineSettings":
+        """The settings by which `accounts` is read. It is spelt as the monthly rows are, unless it says otherwise."""
+        assert self.accounts
+        shared = (
+            "decimal",
+            "date_format",
+            "encoding",
+            "extra",
+            "extra_types",
+            "exclude_products",
+            "timezone",
+        )
+        given = {key: getattr(self, key) for key in shared}
+        for key in ("columns", "missing", "blank_is", "real"):
+            given[key] = {name: value for name, value in getattr(self, key).items() if name not in MONTHLY}
+        own = self.accounts.model_dump(exclude_none=True)
+        columns = given["columns"] | self.accounts.columns
+        return _AccountReading(**(given | own | {"columns": columns, "accounts": self.accounts}))
 
     @property
     def mapped(self) -> set[str]:
@@ -104,19 +234,13 @@ class TradelineSettings(DialectSettings):
         fixed = [
             name for given in self.columns.values() for name in ([given] if isinstance(given, str) else given)
         ]
-        return [*fixed, *(name for columns in self.wide.values() for name in columns.values())]
+        history = [self.history.column] if self.history else []
+        return [*fixed, *history, *(name for columns in self.wide.values() for name in columns.values())]
 
     def lenient_columns(self, wanted: Collection[str]) -> list[str]:
         """Those of `LENIENT` that are not further columns, by `extra` or by a formula's `wanted` names."""
         further = {match_key(snake_case(name)) for name in [*self.extra, *(set(wanted) - self.mapped)]}
         return [name for name in LENIENT if match_key(name) not in further]
-
-    @field_validator("format")
-    @classmethod
-    def _known_format(cls, value: str | None) -> str | None:
-        if value is not None and value not in (known := formats.choices()):
-            raise ValueError(f"'{value}' is not a format: write one of {', '.join(known)}")
-        return value
 
     @field_validator("timezone")
     @classmethod
@@ -128,13 +252,6 @@ class TradelineSettings(DialectSettings):
                 raise ValueError(
                     f"'{value}' is not a zone: write it like Europe/Berlin or '+01:00'"
                 ) from None
-        return value
-
-    @field_validator("status_codes", mode="before")
-    @classmethod
-    def _codes_are_not_booleans(cls, value: Any) -> Any:
-        if isinstance(value, dict) and any(isinstance(code, bool) for code in value):
-            raise ValueError("YAML reads codes such as NO and ON as true or false: put them in quotes")
         return value
 
     @field_validator("wide", mode="wrap")
@@ -152,21 +269,13 @@ class TradelineSettings(DialectSettings):
         return wide
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.path is None) == (self.table is None):
-            raise ValueError("give exactly one of path (a file, folder or glob) and table")
-        if self.table and self.format:
-            raise ValueError("format applies to path only: remove it")
-        return self
-
-    @model_validator(mode="after")
     def _known_names(self) -> Self:
         extra = [snake_case(name) for name in self.extra]
         taken = Counter(match_key(name) for name in [*COLUMNS, *AUDIT, *extra])
         if clash := [name for name in extra if taken[match_key(name)] > 1]:
             raise ValueError(f"extra: the name '{clash[0]}' is already in use: remove it")
         known = [*COLUMNS, *LENIENT, *EVENTS, STATUS, *extra]
-        if unknown := sorted(self.mapped - set(known)):
+        if unknown := sorted(self.mapped.union(self.accounts.columns if self.accounts else ()) - set(known)):
             hint = did_you_mean(unknown[0], known) or " Write canonical: source, or list it under extra."
             raise ValueError(f"'{unknown[0]}' is not a tradeline column.{hint}")
         monthly = set().union(*self.wide.values())
@@ -178,12 +287,8 @@ class TradelineSettings(DialectSettings):
 
     @model_validator(mode="after")
     def _possible_shape(self) -> Self:
-        if self.widths and self.header and len(self.widths) != len(self.header):
-            raise ValueError(
-                f"header has {len(self.header)} names, but widths has {len(self.widths)} numbers"
-            )
-        if self.widths and self.delimiter:
-            raise ValueError("widths and delimiter both say where fields end: remove one of them")
+        if self.history and self.wide:
+            raise ValueError("wide and history both give a row's months: remove one of them")
         if self.periods and self.wide:
             raise ValueError("wide takes as_of from its months: remove periods")
         for name, given in self.columns.items():
@@ -200,10 +305,14 @@ class TradelineSettings(DialectSettings):
         if self.status_codes and not self.status_gives_days:
             if STATUS not in self.mapped:
                 raise ValueError("status_codes replace days_past_due: map the column of codes as status")
-            if set(self.status_codes.values()) - {0, "charged_off", "closed"}:
+            if not self.codes_are_endings:
                 raise ValueError(
                     "beside days_past_due, a status code means charged_off, closed, or 0 for neither"
                 )
         if len({code.strip() for code in self.status_codes}) < len(self.status_codes):
             raise ValueError("status_codes has two codes that differ only in spaces")
         return self
+
+
+class _AccountReading(TradelineSettings):
+    per_account: ClassVar[bool] = True

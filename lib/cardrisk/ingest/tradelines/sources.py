@@ -56,7 +56,19 @@ class Source:
 
 
 def list_sources(settings: TradelineSettings) -> list[Source]:
-    """The sources in order of name. A name is relative to the folder or glob, so new files rename none."""
+    """The sources in order of name, less an account table that lies among them."""
+    apart = {source.location for source in account_sources(settings)}
+    if sources := [source for source in _listed(settings, "tradelines") if source.location not in apart]:
+        return sources
+    raise DataError("tradelines.path names nothing but tradelines.accounts. Point it at the monthly rows.")
+
+
+def account_sources(settings: TradelineSettings) -> list[Source]:
+    return _listed(settings.of_accounts(), "tradelines.accounts") if settings.accounts else []
+
+
+def _listed(settings: TradelineSettings, key: str) -> list[Source]:
+    """A name is relative to the folder or glob, so new files rename none."""
     if settings.path is None:
         return [Source(str(settings.table), str(settings.table), "table", None)]
     local = on_disk(settings.path)
@@ -66,7 +78,7 @@ def list_sources(settings: TradelineSettings) -> list[Source]:
     root, matches = _matches(local)
     paths = sorted({path for match in matches for path in _expand(match)})
     if not paths:
-        raise DataError(f"No files at {settings.path}. Point tradelines.path at a file, folder or glob.")
+        raise DataError(f"No files at {settings.path}. Point {key}.path at a file, folder or glob.")
     return [source for path in paths for source in _local(path, root, settings)]
 
 

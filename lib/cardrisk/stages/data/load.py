@@ -4,7 +4,7 @@ A new or changed file is the only one read.
 """
 
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated
@@ -13,17 +13,19 @@ from pydantic import BaseModel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from cardrisk import progress
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, did_you_mean, from_tasks
 from cardrisk.estimation.formula import variables
-from cardrisk.ingest.tradelines import remote
+from cardrisk.ingest.tradelines import charge_offs, remote
+from cardrisk.ingest.tradelines.accounts import account_counts, read_accounts, with_accounts
 from cardrisk.ingest.tradelines.metro2 import across
 from cardrisk.ingest.tradelines.metro2.reader import TRAILER
 from cardrisk.ingest.tradelines.read import read_tradelines
 from cardrisk.ingest.tradelines.scans import open_source, plan_scan
-from cardrisk.ingest.tradelines.schema import COLUMNS, SOURCE_ID, snake_case
+from cardrisk.ingest.tradelines.schema import COLUMNS, SOURCE_ID, STATUS, match_key, snake_case
 from cardrisk.ingest.tradelines.settings import TradelineSettings
-from cardrisk.ingest.tradelines.sources import Source, content_hashes, list_sources
+from cardrisk.ingest.tradelines.sources import Source, account_sources, content_hashes, list_sources
 from cardrisk.panels.drivers import DRIVERS
 from cardrisk.results.products import Product
 from cardrisk.runtime.code import code_version
@@ -56,11 +58,16 @@ class Inputs:
     lenient: list[str]
     #: A macro series keeps its name, though the file happens to have a lenient column of the same.
     shadowed: list[str]
+    #: The sources of `tradelines.accounts`.
+    accounts: list[Source]
 
 
 @watched
 def inputs(work: Workspace) -> Inputs:
-    config, settings, sources = work.config, work.tradeline_settings, _signed_sources(work)
+    config, settings = work.config, work.tradeline_settings
+    monthly = list_sources(settings)
+    signed = _signed(work, [*monthly, *account_sources(settings)])
+    sources, accounts = signed[: len(monthly)], signed[len(monthly) :]
     further = config.extra_columns()
     lenient = settings.lenient_columns(further)
     shadowed = sorted(set(lenient) & set(config.macro) - settings.mapped)
@@ -70,15 +77,22 @@ def inputs(work: Workspace) -> Inputs:
         "key": str(settings.metro2.key()),
         "files": settings.metro2.history and [source.id for source in sources],
     }
+    # An account's facts are in all its months.
+    written["account_files"] = [source.id for source in accounts]
     storage = config.storage.model_dump(exclude={"retention_days"})
     return Inputs(
-        sources, digest(code_version(), written, further, shadowed, storage), further, lenient, shadowed
+        sources,
+        digest(code_version(), written, further, shadowed, storage),
+        further,
+        lenient,
+        shadowed,
+        accounts,
     )
 
 
-def _signed_sources(work: Workspace) -> list[Source]:
+def _signed(work: Workspace, sources: list[Source]) -> list[Source]:
     """Local ones are hashed only if they were touched since last time."""
-    sources, known = list_sources(work.tradeline_settings), work.state.hashes
+    known = work.state.hashes
     local = {source.signature: source for source in sources if source.signature}
     known |= content_hashes({stamp: source for stamp, source in local.items() if stamp not in known})
     work.state.hashes = {stamp: known[stamp] for stamp in local}
@@ -94,14 +108,34 @@ def check_columns(config: Config, settings: TradelineSettings, steps: Collection
     fitted = [m for name, m in config.models if name in steps and getattr(m, "enabled", True)]
     named = {name for model in fitted for formula in model.formulas() for name in variables(formula)}
     lacking = set() if config.registry.use else named & set(further)
-    for source in list_sources(settings):
+    tables = [(source, settings) for source in list_sources(settings)]
+    tables += [(source, settings.of_accounts()) for source in account_sources(settings)]
+    maps: list[Mapping[str, object]] = [settings.columns, *settings.wide.values()]
+    maps += [settings.accounts.columns] if settings.accounts else []
+    standard = {
+        match_key(snake_case(given)): "days_past_due" if name == STATUS else name
+        for columns in maps
+        for name, given in columns.items()
+        if isinstance(given, str)
+    } | {match_key(snake_case(name)): snake_case(name) for name in settings.extra}
+    hints = {
+        name: f"The column '{name}' is read as '{ours}': write that in the formula."
+        for name in sorted(lacking)
+        if (ours := standard.get(match_key(snake_case(name)), name)) != name
+    }
+    for source, reading in tables:
         if not source.is_file:
             return
-        extract = open_source(source, settings)
-        lacking -= set(plan_scan(source, extract, settings, further).found.positions)
+        extract = open_source(source, reading)
+        lacking -= set(plan_scan(source, extract, reading, further).found.positions)
         if not lacking:
+            for hint in hints.values():
+                progress.warn(
+                    f"{hint} Under its source name it is a further column, and gets none of the checks."
+                )
             return
-    name = min(lacking)
+    if (name := min(lacking)) in hints:
+        raise ConfigError(f"A model's formula names '{name}'. {hints[name]}")
     raise ConfigError(
         f"A model's formula names '{name}', which is no column of the tradelines, driver or macro series."
         + did_you_mean(name, [*map(snake_case, extract.columns), *COLUMNS, *DRIVERS, *config.macro])
@@ -125,13 +159,23 @@ class Received(Product):
     sources: dict[str, SourceRows] = {}
     #: The names of those that this run had to read.
     read: list[str] = []
+    #: The id of each source of the account table, by its name.
+    accounts: dict[str, str] = {}
 
 
 @step("ingest", "Read tradelines")
 def load(inputs: Inputs, settings: Reading, spark: Spark, out: Outputs) -> Received:
     def read(sources: list[Source]) -> DataFrame:
-        return read_tradelines(spark, sources, settings, inputs.further).drop(*inputs.shadowed)
+        rows = read_tradelines(spark, sources, settings, inputs.further)
+        rows = rows if accounts is None else with_accounts(rows, accounts, settings)
+        return charge_offs.dated(rows).drop(*inputs.shadowed)
 
+    accounts = None
+    if inputs.accounts:
+        with from_tasks():
+            accounts = out.table(
+                "received_accounts", read_accounts(spark, inputs.accounts, settings, inputs.further)
+            )
     sources, last = inputs.sources, Received(**out.previous.facts)
     wanted = {str(source.id): source for source in sources}
     held = last.sources if last.reading == inputs.reading else {}
@@ -149,10 +193,18 @@ def load(inputs: Inputs, settings: Reading, spark: Spark, out: Outputs) -> Recei
     outdated = Rows(SOURCE_ID, [int(key) for key in {*held, *wanted} if key not in kept])
     with from_tasks():
         received = out.table("received", rows, outdated if kept else None)
+    if accounts is not None:
+        out.counts(account_counts(accounts, received, out.location("received_accounts")))
     if across.is_metro2(received):
         across.check_trailers(received.where(F.col(SOURCE_ID).isin([source.id for source in fresh])))
     described, names = kept | _describe(received, fresh), [source.name for source in fresh]
-    return Received(reading=inputs.reading, lenient=inputs.lenient, sources=described, read=names)
+    return Received(
+        reading=inputs.reading,
+        lenient=inputs.lenient,
+        sources=described,
+        read=names,
+        accounts={source.name: str(source.id) for source in inputs.accounts},
+    )
 
 
 def _describe(received: DataFrame, sources: list[Source]) -> dict[str, SourceRows]:

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import ConfigError
-from cardrisk.ingest.tradelines import quality
+from cardrisk.ingest.tradelines import charge_offs, quality
 from cardrisk.ingest.tradelines.repairs import Repairs, examine
 from cardrisk.ingest.tradelines.schema import FROM_HISTORY, LENIENT
 from cardrisk.panels.marks import Signals, count_marks, marked
@@ -69,6 +69,7 @@ def check(
                 "set that and panel.score_edges.",
                 f"{rows:,}",
             )
+    out.counts(charge_offs.check(tradelines, settings, months.end(calendar.book_month)))
     signals = Signals.of(tradelines)
     out.counts(count_marks(tradelines, signals, panel))
     filled = _filled_months(tradelines, calendar.book_month) if FROM_HISTORY in signals.flags else []

@@ -170,7 +170,12 @@ def _remedy(reason: str) -> str:
             f" If an empty cell stands for a value, give it in tradelines.blank_is.{name}; "
             f'if for unknown, list "" in tradelines.missing.{name}.'
         )
-    if fault in ("unreadable", "negative", "unknown"):
+    if fault == "unknown" or reason == "unreadable days_past_due":
+        return (
+            " If the value is a code, give its meaning in tradelines.status_codes, or for a payment history in "
+            f"tradelines.history.codes; if it means unknown, list it in tradelines.missing.{name}."
+        )
+    if fault in ("unreadable", "negative"):
         return f" If the value is a code for unknown, list it in tradelines.missing.{name}."
     return ""
 

@@ -8,15 +8,19 @@ from cardrisk import months
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.ingest.files.dates import read_date
 from cardrisk.ingest.files.delimited import GUESSED_ENCODING
-from cardrisk.ingest.files.parsing import AmbiguousError, detect_dates
-from cardrisk.ingest.tradelines.aliases import ALIASES, candidates, guesses
+from cardrisk.ingest.files.parsing import AmbiguousError
+from cardrisk.ingest.tradelines.aliases import ALIASES
 from cardrisk.ingest.tradelines.dialect import NoHeaderError
-from cardrisk.ingest.tradelines.drafting import questions
-from cardrisk.ingest.tradelines.drafting.questions import Sample, quoted
+from cardrisk.ingest.tradelines.drafting import questions, statuses
+from cardrisk.ingest.tradelines.drafting.evidence import Sample
+from cardrisk.ingest.tradelines.drafting.questions import quoted
+from cardrisk.ingest.tradelines.drafting.table import Table
 from cardrisk.ingest.tradelines.metro2.reader import header_of
+from cardrisk.ingest.tradelines.reading import date_style
 from cardrisk.ingest.tradelines.scans import open_source
-from cardrisk.ingest.tradelines.schema import COLUMNS, EVENTS, LENIENT, REQUIRED, STATUS
+from cardrisk.ingest.tradelines.schema import COLUMNS, LENIENT, MONTHLY, REQUIRED, STATUS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.ingest.tradelines.shapes import history
 from cardrisk.ingest.tradelines.shapes.derived import Shape
 from cardrisk.ingest.tradelines.shapes.find import find_shape
 from cardrisk.ingest.tradelines.sources import Source, list_sources
@@ -51,10 +55,11 @@ def draft(file: str, folder: Path | None = None, sheet: str | None = None) -> st
             "cardrisk init reads local files. Copy one here, then edit tradelines.path in the draft."
         )
     settings = TradelineSettings(path=file, sheet=sheet)
-    sources, path = list_sources(settings), Path(str(settings.path))
-    shown = os.path.relpath(path, folder) if folder and path.is_relative_to(folder) else str(path)
+    sources, shown = list_sources(settings), _shown(Path(str(settings.path)), folder)
     try:
-        found, seen = _of_metro2(sources) if sources[0].format == "metro2" else _of_tables(sources, settings)
+        found, seen = (
+            _of_metro2(sources) if sources[0].format == "metro2" else _of_tables(sources, settings, folder)
+        )
     except NoHeaderError as error:
         found, seen = list(questions.layout(error.fields)), set()
     tradelines = [f"path: {quoted(shown)}", *([f"sheet: {quoted(sheet)}"] if sheet else []), *found]
@@ -71,6 +76,10 @@ def draft(file: str, folder: Path | None = None, sheet: str | None = None) -> st
     return "\n".join(lines) + "\n"
 
 
+def _shown(path: Path, folder: Path | None) -> str:
+    return os.path.relpath(path, folder) if folder and path.is_relative_to(folder) else str(path)
+
+
 def _of_metro2(sources: list[Source]) -> tuple[list[str], set[int]]:
     """The lines under `tradelines`, and the reporting months."""
     lines = [
@@ -82,59 +91,74 @@ def _of_metro2(sources: list[Source]) -> tuple[list[str], set[int]]:
     return lines, {header_of(source.file).month or 0 for source in sources if source.format == "metro2"} - {0}
 
 
-def _of_tables(sources: list[Source], settings: TradelineSettings) -> tuple[list[str], set[int]]:
-    shapes = {source.name: _shape(source, settings) for source in sources}
-    samples = {name: _sample(shape) for name, shape in shapes.items()}
-    shape = shapes[sources[0].name]
-    is_schedule = "account_id" in shape.assigned
-    found = {} if is_schedule else _candidates(shape)
-    chosen = {name: _key(name) for name in shape.assigned} | {
-        name: columns[0] for name, columns in found.items()
-    }
-    values = {
-        name: [v for each in samples.values() for v in each.get(column, [])]
-        for name, column in chosen.items()
-    }
-    guessed = guesses(unused := _unused(shape, chosen))
+def _of_tables(
+    sources: list[Source], settings: TradelineSettings, folder: Path | None
+) -> tuple[list[str], set[int]]:
+    tables = {source.name: Table.of(_shape(source, settings)) for source in sources}
+    apart = _account_table(sources, tables)
+    accounts = tables.pop(apart.name) if apart else None
+    samples = {name: table.sample for name, table in tables.items()}
+    first, values = next(iter(tables.values())), dict[str, list[str]]()
+    for name, column in first.chosen.items():
+        values[name] = [text for sample in samples.values() for text in sample.get(column, [])]
+    facts = _facts(accounts, first) if accounts else {}
     lines = [
-        *_encoding({each.extract.encoding for each in shapes.values()}),
-        *([] if sources[0].reader.epoch else questions.spellings(samples, chosen, settings)),
-        *(["format: fr_y14m  # Schedule D.1, whose items need no mapping."] if is_schedule else []),
-        *([] if is_schedule else _columns(found, set(chosen), _is_per_issuer(values), guessed)),
+        *_encoding({table.shape.extract.encoding for table in tables.values()}),
+        *([] if sources[0].reader.epoch else questions.spellings(samples, first.chosen, settings)),
+        *(["format: fr_y14m  # Schedule D.1, whose items need no mapping."] if first.is_schedule else []),
+        *([] if first.is_schedule else _columns(first, set(facts), _is_per_issuer(values))),
         *questions.meanings(values),
+        *statuses.lines(values, first.chosen.get("days_past_due", "")),
     ]
-    if unused and not is_schedule:
+    if first.history:
+        strings = [text for sample in samples.values() for text in sample.get(first.history.column, [])]
+        lines += statuses.history_lines(first.history, strings)
+    if apart and accounts:
+        lines += [
+            "accounts:  # This table has a row for each account, and is joined to the monthly rows.",
+            f"  path: {quoted(_shown(Path(apart.location), folder))}",
+            "  columns:",
+            *(f"    {name}: {quoted(column)}" for name, column in facts.items()),
+            *(f"    {line}" for line in _guesses(accounts.guessed, {*facts, *first.chosen, *MONTHLY})),
+        ]
+    unused = [*first.unused, *(accounts.unused if accounts else [])]
+    if unused and not first.is_schedule:
         lines += [
             "# Columns that are not read. Keep those that a formula needs:",
-            f"# extra: [{', '.join(map(quoted, unused))}]",
+            f"# extra: [{', '.join(map(quoted, dict.fromkeys(unused)))}]",
         ]
-    dates = {name: columns[0] for name, columns in guessed.items() if name == "as_of"}
-    return lines, _months(list(samples.values()), dates | chosen, settings)
+    dates = {name: columns[0] for name, columns in first.guessed.items() if name == "as_of"}
+    seen = _months(list(samples.values()), dates | first.chosen, settings)
+    if first.history:
+        longest = max(len(history.split(text, first.history.width) or ()) for text in set(strings))
+        seen |= {month - back for month in seen for back in range(longest)}
+    return lines, seen
+
+
+def _account_table(sources: list[Source], tables: dict[str, Table]) -> Source | None:
+    """The one table that has a row for each account, and lacks the lateness or the months that the others have."""
+    most = max(table.monthliness for table in tables.values())
+    apart = [source for source in sources if tables[source.name].monthliness < most]
+    if len(apart) != 1 or apart[0].member:
+        return None
+    table = tables[apart[0].name]
+    keys = table.sample[table.key] if table.key and "days_past_due" not in table.chosen else []
+    return apart[0] if keys and len(set(keys)) > 0.5 * len(keys) else None
+
+
+def _facts(accounts: Table, monthly: Table) -> dict[str, str]:
+    """The account table's key, and the columns that only it gives."""
+    own = {
+        name: columns[0]
+        for name, columns in accounts.found.items()
+        if name not in (*MONTHLY, *monthly.chosen)
+    }
+    return {"account_id": str(accounts.key)} | own
 
 
 def _shape(source: Source, settings: TradelineSettings) -> Shape:
     extract = open_source(source, settings, [alias for aliases in ALIASES.values() for alias in aliases])
     return find_shape(extract, settings)
-
-
-def _key(name: str) -> str:
-    """Stands in a sample for a tradeline column that needs no mapping."""
-    return f"\n{name}"
-
-
-def _sample(shape: Shape) -> Sample:
-    sample = shape.extract.sample(range(len(shape.extract.columns)))
-    named = {column: values for column, values in zip(shape.extract.columns, sample, strict=True) if column}
-    return named | {_key(name): sample[at] for name, at in shape.assigned.items()}
-
-
-def _candidates(shape: Shape) -> dict[str, list[str]]:
-    found = candidates(shape.extract.columns)
-    unused = {"as_of", "days_past_due"} & set(shape.assigned)
-    if "days_past_due" in found or STATUS in found:
-        # Beside days past due, a flag may well say whether the account ever defaults.
-        unused |= {*EVENTS, *([STATUS] if "days_past_due" in found else [])}
-    return {name: columns for name, columns in found.items() if name not in unused}
 
 
 def _is_per_issuer(values: dict[str, list[str]]) -> bool:
@@ -149,24 +173,31 @@ def _encoding(encodings: set[str]) -> Iterator[str]:
         yield f"# encoding: {GUESSED_ENCODING}"
 
 
-def _columns(
-    found: dict[str, list[str]], known: set[str], is_per_issuer: bool, guessed: dict[str, list[str]]
-) -> Iterator[str]:
+def _guesses(guessed: dict[str, list[str]], settled: set[str]) -> Iterator[str]:
+    for name, (first, *others) in guessed.items():
+        if name not in settled:
+            rest = "".join(f", or {quoted(other)}" for other in others)
+            yield f"# {name}: {quoted(first)}  # DECIDE: a guess from its name{rest}. Uncomment it if it is right."
+
+
+def _columns(table: Table, joined: set[str], is_per_issuer: bool) -> Iterator[str]:
+    """`joined` are those that an account table gives."""
+    found, known, guessed = table.found, {*table.chosen, *(joined - {"account_id"})}, table.guessed
     yield "columns:"
     for name, (first, *others) in found.items():
         if name == "account_id" and is_per_issuer:
             yield f"  {name}: [{quoted(found['issuer'][0])}, {quoted(first)}]  # Issuers share numbers."
         else:
+            also = f"  # or {', '.join(map(quoted, others))}" if others else ""
             yield f"  {name}: {quoted(first)}" + (
-                f"  # or {', '.join(map(quoted, others))}" if others else ""
+                f"  # DECIDE: {table.doubts[name]}" if name in table.doubts else also
             )
-    known |= {"days_past_due"} if known & {STATUS, "defaulted"} else set()
-    # Beside days past due a status needs codes for its endings, so it is not guessed.
-    settled = known | ({STATUS} if "days_past_due" in (*known, *guessed) else set())
-    guessed = {name: columns for name, columns in guessed.items() if name not in settled}
-    for name, (first, *others) in guessed.items():
-        rest = "".join(f", or {quoted(other)}" for other in others)
-        yield f"  # {name}: {quoted(first)}  # DECIDE: a guess from its name{rest}. Uncomment it if it is right."
+    known |= {"days_past_due"} if known & {STATUS, "defaulted"} or table.history else set()
+    # Beside days past due a status needs codes, and a flag may well say whether the account ever defaults.
+    beside = {STATUS, "defaulted"} if "days_past_due" in (*known, *guessed) else set()
+    yield from (f"  {line}" for line in _guesses(guessed, known | beside))
+    if STATUS in beside - known and STATUS in guessed:
+        yield f"  # DECIDE: if {quoted(guessed[STATUS][0])} marks charge-offs or closures, map it as status."
     named = {*known, *guessed}
     for name in (name for name in REQUIRED if name not in named):
         yield f"  # {name}: COLUMN  # DECIDE: required, and not recognised. {_OTHER_WAYS[name]}"
@@ -184,12 +215,6 @@ def _columns(
         yield "# The month comes from the year and month, or from each file's name."
 
 
-def _unused(shape: Shape, chosen: dict[str, str]) -> list[str]:
-    used = {*shape.assigned.values(), *(at for column in shape.derived for at in column.inputs)}
-    columns = [column for at, column in enumerate(shape.extract.columns) if column and at not in used]
-    return [column for column in columns if column not in chosen.values()]
-
-
 def _months(samples: list[Sample], chosen: dict[str, str], settings: TradelineSettings) -> set[int]:
     """The reporting months in the samples; none while their reading is undecided."""
     found: set[int] = set()
@@ -197,9 +222,7 @@ def _months(samples: list[Sample], chosen: dict[str, str], settings: TradelineSe
     for sample in samples if "as_of" in chosen else []:
         others = [values for column, values in sample.items() if column not in chosen.values()]
         try:
-            style = detect_dates(
-                [sample.get(column, []) for column in dated], settings, "tradelines", "", others
-            )
+            style = date_style([sample.get(column, []) for column in dated], settings, "", others)
         except AmbiguousError:
             return set()
         dates = (read_date(text, style) for text in set(sample.get(chosen["as_of"], [])))

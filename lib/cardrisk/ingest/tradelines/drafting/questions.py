@@ -4,15 +4,11 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from cardrisk.ingest.files.numbers import MISSING, read_number
+from cardrisk.ingest.files.numbers import read_number
 from cardrisk.ingest.files.parsing import AmbiguousError, detect_dates, detect_decimal
-from cardrisk.ingest.tradelines.schema import COLUMNS, STATUS
+from cardrisk.ingest.tradelines.drafting.evidence import Sample
+from cardrisk.ingest.tradelines.schema import COLUMNS
 from cardrisk.ingest.tradelines.settings import TradelineSettings
-from cardrisk.ingest.tradelines.shapes import labels
-
-#: Each column's sampled values.
-Sample = dict[str, list[str]]
-_MAX_CODES = 40
 
 
 def quoted(text: str) -> str:
@@ -55,27 +51,11 @@ def meanings(values: Mapping[str, Sequence[str]]) -> Iterator[str]:
     if counts_periods(values.get("as_of", [])):
         yield "# DECIDE: as_of counts periods. Give the month of period 0, and the months in a period:"
         yield "# periods: {origin: 2019-12, months: 1}"
-    days = values.get("days_past_due", [])
-    if 10 * sum(text in MISSING for text in days) > len(days):
-        yield "# DECIDE: days past due are often blank. If that means not late:"
-        yield "# blank_is: {days_past_due: 0}"
-    if codes := sorted({text for text in days if re.fullmatch(r"9{3,}|-[19]+", text)}):
-        yield "# DECIDE: if these days past due stand for unknown:"
-        yield f"# missing: {{days_past_due: [{', '.join(codes)}]}}"
     owed = [number for text in values.get("balance", []) if (number := read_number(text, "."))]
     if 2 * sum(number < 0 for number in owed) > len(owed):
         yield "# DECIDE: most balances are negative. If that is money owed:"
         yield "# owed_is_negative: true"
-    yield from _status_codes(sorted(set(values.get(STATUS, [])) - {""}))
 
 
 def counts_periods(as_of: Sequence[str]) -> bool:
     return bool(as_of) and all(re.fullmatch(r"-?\d{0,3}", text) for text in as_of)
-
-
-def _status_codes(codes: Sequence[str]) -> Iterator[str]:
-    if all(labels.days_of(code) is not None or labels.ending_of(code) for code in codes):
-        return
-    yield "# DECIDE: give each code its days past due, charged_off, or closed (and paid). The sample has these:"
-    yield "# status_codes:"
-    yield from (f"#   {quoted(code)}: DAYS" for code in codes[:_MAX_CODES])

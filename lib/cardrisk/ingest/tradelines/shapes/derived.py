@@ -34,6 +34,8 @@ class Shape:
     assigned: dict[str, int] = field(default_factory=dict)
     #: The positions of text columns that go into the table of rows as they are.
     carried: dict[str, int] = field(default_factory=dict)
+    #: Whether nothing but the payment history says how late an account is at its report.
+    is_late_by_history: bool = False
 
     @property
     def header(self) -> Header:
