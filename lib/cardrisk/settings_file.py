@@ -59,7 +59,7 @@ class _Loader(yaml.SafeLoader):
         super().__init__(text)
         self.title, self.level, self.values = name, -1, -1
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         """It calls itself for each level, so it must stop before Python does."""
         self.level, self.values = self.level + 1, self.values + 1
         _check_limits(self.title, self.level, self.values)
