@@ -39,9 +39,9 @@ def test_a_table_of_accounts_is_joined_reported_and_watched(spark, tmp_path):
     (folder := tmp_path / "in").mkdir()
     rows = [(key, day, 0, 400, "OH") for key in "abcde" for day in MONTHS]
     monthly = pd.DataFrame(rows, columns=["account_id", "as_of", "days_past_due", "balance", "region"])
-    monthly.assign(days_past_due=monthly["days_past_due"].mask(monthly.index == 3)).to_csv(
-        folder / "m.csv", index=False
-    )
+    monthly.assign(days_past_due=monthly["days_past_due"].mask(monthly.index == 3)).assign(
+        recovery_amount=9
+    ).to_csv(folder / "m.csv", index=False)
     (folder / "a.csv").write_text(ACCOUNTS.replace("KEY", "ACCT_KEY"))
     tradelines = yaml.safe_load(draft(str(folder)))["tradelines"] | {"exclude_products": ["loan"]}
     config = {"output": str(tmp_path / "out"), "tradelines": tradelines, "storage": {"format": "parquet"}}
@@ -64,6 +64,7 @@ def test_a_table_of_accounts_is_joined_reported_and_watched(spark, tmp_path):
         "account table: accounts that it lacks": 1,
         "no usable row in the account table: account_id": 8,
         "marked as charged off before the date: charged_off_on": 2,
+        "recovery before the date: charged_off_on": 2,
         "excluded product": 4,
     }
     assert results["data_quality"].set_index("rule")["rows"].to_dict().items() >= expected.items()

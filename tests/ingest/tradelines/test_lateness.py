@@ -117,9 +117,11 @@ def test_a_status_that_ends_nothing_is_left_to_decide(tmp_path):
     assert 'DECIDE: if "MARITAL_STATUS" marks' in draft(str(path))
 
 
-def test_a_closed_account_that_still_owes_is_not_drafted_as_paid(tmp_path):
+def test_a_closed_account_that_still_owes_is_not_drafted_as_paid(tmp_path, caplog):
     path = written(tmp_path, dpd=DAYS, status=LOST.map({True: "Closed", False: "Open"}))
     assert drafted(path)["status_codes"] == {"Closed": 0, "Open": 0}
+    rows_of(path, columns={"days_past_due": "dpd"})
+    assert "status marks closures, and is not read" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ LABEL = "label"
 NO_ZONE = "time with no zone at a month's end"
 MONTHS, NAMED_MONTHS = "months behind", "months behind, by the column's name"
 EARLY, FROM_DATE = "marked as charged off before the date", "charged off by the date alone"
+RECOVERED_EARLY = "recovery before the date"
 NO_ACCOUNT, OUTSIDE_LIFE = (
     "no usable row in the account table",
     "history from before opening or after closing",
@@ -35,6 +36,7 @@ ACTIONS = {
     NO_ZONE: "kept: dated in UTC",
     **dict.fromkeys((MONTHS, NAMED_MONTHS), "kept: read as 30 days each"),
     EARLY: "kept: not charged off yet",
+    RECOVERED_EARLY: "kept: as written",
     FROM_DATE: "kept: charged off",
     NO_ACCOUNT: "kept: its facts are unknown",
     OUTSIDE_LIFE: "kept: those months are not unrolled",
@@ -47,6 +49,8 @@ DOUBTS = {
     "Set tradelines.timezone to the data's zone.",
     NAMED_MONTHS: "The column of lateness is named for months or cycles, so each counts as 30 days in {rows:,} late "
     "rows. Set tradelines.lateness_unit to months to confirm that, or to days.",
+    RECOVERED_EARLY: "recovery_amount is set in {rows:,} rows before the account's charge-off. If it is a total that "
+    "every month repeats, recoveries are overstated: give each month's own amount.",
     NO_ACCOUNT: "{rows:,} monthly rows have no usable row in tradelines.accounts, so its columns are unknown there. "
     "Add their accounts to it.",
 }

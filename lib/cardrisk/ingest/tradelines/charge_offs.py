@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk.errors import DataError
-from cardrisk.ingest.tradelines.cells import EARLY, FROM_DATE
+from cardrisk.ingest.tradelines.cells import EARLY, FROM_DATE, RECOVERED_EARLY
 from cardrisk.ingest.tradelines.rules import UNKNOWN
 from cardrisk.ingest.tradelines.schema import NOTES
 from cardrisk.ingest.tradelines.settings import ALL, TradelineSettings
@@ -53,6 +53,10 @@ def dated(received: DataFrame) -> DataFrame:
     rows = received.select(
         *(changed.get(name, F.col(name)).alias(name) for name in dict.fromkeys([*columns, *changed]))
     )
+    if ("recovery_amount", "double") in received.dtypes:
+        rows = rows.withColumn(
+            NOTES, noted(f"{RECOVERED_EARLY}: {DATE}", before & (F.col("recovery_amount") != 0))
+        )
     return rows.withColumn(NOTES, noted(f"{FROM_DATE}: {DATE}", F.col("_from_date"))).drop("_from_date")
 
 

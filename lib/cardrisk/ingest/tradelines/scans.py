@@ -227,17 +227,21 @@ def _history(shape: Shape, found: ColumnMap, settings: TradelineSettings) -> His
 
 
 def _warn_of_unread_status(shape: Shape, found: ColumnMap, settings: TradelineSettings) -> None:
-    """Where nothing else marks a charge-off, an account that is written off early would never default."""
-    if settings.per_account or {"charged_off", "charged_off_on", "charge_off_amount"} & set(found.positions):
-        return
+    """Where nothing else marks an ending, an account that is written off early or closed would stay current."""
+    others = {
+        "charged_off": {"charged_off", "charged_off_on", "charge_off_amount"},
+        "closed": {"closed_on", "paid_off"},
+    }
+    unmarked = {ending for ending, names in others.items() if not names & set(found.positions)}
     used = {at for positions in found.positions.values() for at in positions}
-    for at, column in enumerate(shape.extract.columns):
+    used |= {at for column in shape.derived for at in column.inputs}
+    for at, column in enumerate(shape.extract.columns if unmarked and not settings.per_account else ()):
         is_unread = at not in used and {"status", "state"} & set(words_of(column))
-        if is_unread and "charged_off" in map(labels.status_of, shape.values_at(at)):
+        if is_unread and (missed := unmarked & set(map(labels.status_of, shape.values_at(at)))):
             log.warning(
-                "The column %s marks charge-offs, and is not read, so defaults and closures may be missed. "
-                "Map it in tradelines.columns.status.",
+                "The column %s marks %s, and is not read, so they may be missed. Map it in tradelines.columns.status.",
                 column,
+                "charge-offs" if "charged_off" in missed else "closures",
             )
 
 
