@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk import months
-from cardrisk.errors import DataError
+from cardrisk.errors import DataError, some_of
 from cardrisk.macro_transforms import Driver, Monthly, change, drivers_among, level, standard_names
 
 #: The column of a series that holds the whole country.
@@ -104,7 +104,10 @@ class Macro:
         wanted = folded(region)
         if wanted not in own and NATIONAL not in own:
             lacking = f"region '{region}'" if region else "accounts without a region"
-            raise DataError(f"macro.{name} has no series for {lacking}, and no national one to use instead.")
+            raise DataError(
+                f"macro.{name} has no series for {lacking}, and no national one to use instead. Add one, or set "
+                f"macro.{name}.national to one of: {some_of(self.series[name], 10)}."
+            )
         return own.get(wanted, NATIONAL)
 
     def values(self, name: str, region: str, wanted: np.ndarray) -> np.ndarray:

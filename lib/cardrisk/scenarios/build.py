@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,9 @@ import pandas as pd
 
 from cardrisk import months
 from cardrisk.errors import ConfigError, DataError, did_you_mean
-from cardrisk.ingest.macro.read import read_scenario
+from cardrisk.ingest.macro.choice import Choice
+from cardrisk.ingest.macro.read import ScenarioTable, read_scenario
+from cardrisk.ingest.macro.regions import follow_nation
 from cardrisk.ingest.macro.settings import SeriesSettings
 from cardrisk.macro import NATIONAL, Lags, Macro, folded
 from cardrisk.scenarios.join import Join, differ
@@ -128,15 +130,20 @@ class Builder:
         return moved
 
     def _file(self, settings: ScenarioSettings, key: str) -> Moved:
-        tables = self._read(settings.path, settings, f"{key}.path")
-        history = self._read(settings.history, settings, f"{key}.history")
-        base, moved = self._base(tables, settings, key), {}
-        for name, table in tables.items():
+        choice = Choice(key.removeprefix(f"{KEY}."), settings.where, f"{key}.where")
+        found = self._read(settings.path, settings, f"{key}.path", choice)
+        history = self._read(settings.history, settings, f"{key}.history", replace(choice, where={})).series
+        base, moved = self._base(found, settings, key), {}
+        for name, table in found.series.items():
             if table.index.max() <= base:
                 raise DataError(
                     f"{key} has no {name} after {months.label(base)}. Extend it, or remove the column."
                 )
             whole = self._with_history(name, table, history.get(name), base, key)
+            if self.series[name].follow_nation and settings.after_end == "hold":
+                # A region with only history has no path of its own to carry on.
+                ended = whole.columns[whole.loc[base + 1 :].isna().all()]
+                whole = follow_nation(whole, self.series[name].log, f"{key}: {name}", list(ended))
             moved[name] = self._joined(name, whole, base, settings, key)
         _warn_if_slid(base, self.today.origin, key)
         return moved
@@ -160,26 +167,28 @@ class Builder:
         another_measure = start <= base and differ(first, ours[NATIONAL][start], name in self.macro.logged)
         return table if another_measure else _after(ours.loc[:before], table)
 
-    def _read(self, path: str | None, settings: ScenarioSettings, key: str) -> dict[str, pd.DataFrame]:
+    def _read(self, path: str | None, settings: ScenarioSettings, key: str, choice: Choice) -> ScenarioTable:
         if path is None:
-            return {}
+            return ScenarioTable({})
         if not Path(path).is_file():
             raise DataError(f"{key}: there is no file {path}.")
-        found = read_scenario(Path(path), self.series, settings.dialect, f"{key.rpartition('.')[0]}.dialect")
+        found = read_scenario(
+            Path(path), self.series, settings.dialect, f"{key.rpartition('.')[0]}.dialect", choice
+        )
         if not found.series:
             raise DataError(
                 f"{key}: {Path(path).name} has no column for any macro series ({', '.join(self.series) or 'none'}). "
                 "Name its columns after them, or set macro.NAME.scenario_column."
             )
-        return found.series
+        return found
 
-    def _base(self, tables: Mapping[str, pd.DataFrame], settings: ScenarioSettings, key: str) -> int:
+    def _base(self, found: ScenarioTable, settings: ScenarioSettings, key: str) -> int:
         """The scenario's month that stands for the origin: the origin itself if the scenario runs on from it."""
         origin = self.today.origin
         if settings.start:
             return months.index(settings.start) - 1
-        first = min(table.index.min() for table in tables.values())
-        last = max(table.index.max() for table in tables.values())
+        first = found.start or min(table.index.min() for table in found.series.values())
+        last = max(table.index.max() for table in found.series.values())
         if not first - 1 <= origin < last:
             return first - 1
         if first <= origin:

@@ -44,6 +44,10 @@ class ScenarioSettings(Settings):
     start: Month | None = Field(
         None, description="The scenario's first month, if the rows of `path` before it are history."
     )
+    where: dict[str, str] = Field(
+        {},
+        description="The labels, by column, of this scenario's rows in `path`. Default: the rows with its name.",
+    )
     dialect: DialectSettings = DialectSettings()
     replay: Period | None = Field(
         None, description="A window of the macro history to live through again. Its start stands for today."
@@ -72,7 +76,9 @@ class ScenarioSettings(Settings):
         ):
             raise ValueError("replay needs a start and a later end")
         idle = (
-            [] if self.path else ["history", "start", "dialect"] + ["join", "after_end"] * (not self.replay)
+            []
+            if self.path
+            else ["history", "start", "where", "dialect"] + ["join", "after_end"] * (not self.replay)
         )
         for name in idle:
             if getattr(self, name) != type(self).model_fields[name].default:

@@ -137,7 +137,7 @@ def test_unknown_regions_across_need_a_setting(write):
         ("date,unemployment,CA,TX / 2007-01,4,6,5", {}, "cannot tell which column"),
         ("date,Unemployment claims,gdp / 2007-01,4,6", {}, "cannot tell which column"),
         ("date,series,value / 2007-01,gdp,4 / 2007-01,cpi,6", {}, "both 4 and 6 for 2007-01.*region_column"),
-        ("series,2007-01,2007-02 / gdp,4,5 / cpi,6,7", {}, "dates across.*region_column"),
+        ("series,2007-01,2007-02 / gdp,4,5 / cpi,6,7", {}, "region_column to 'series'"),
         ("date,rate / 2007-01,4", {"column": "rates"}, "no column 'rates'.*Did you mean 'rate'"),
         ("date,rate,rate / 2007-01,4,5", {"column": "rate"}, "more than one column"),
         ("date,rate / 2007-01,4 / 2007-02,five / 2007-03,6", {}, "five"),
@@ -274,12 +274,6 @@ def test_a_users_scenario_by_region(write):
     }
 
 
-def test_two_scenarios_in_one_table_are_refused(write):
-    file = write("scenario,date,unemployment / base,2007Q1,5 / severe,2007Q1,9")
-    with pytest.raises(DataError, match="one series or scenario to a file"):
-        read_scenario(file, {"unemployment": SeriesSettings(path="x")})
-
-
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -318,7 +312,7 @@ def test_a_damaged_label_or_a_missing_header_is_refused(write):
     with pytest.raises(DataError, match="unreadable character"):
         series(file)
     with pytest.raises(DataError, match="no header"):
-        series(write("2007-01,4 / 2007-02,5"))
+        read_scenario(write("2007-01,4 / 2007-02,5"), {"u": SeriesSettings(path="x")})
 
 
 def test_an_empty_region_and_a_short_row_are_reported(write, caplog):

@@ -45,7 +45,8 @@ def distinct(rows: pd.DataFrame, by: str, source: str, key: str) -> pd.DataFrame
         first, second = clashing["value"].iloc[:2]
         raise DataError(
             f"{source} has both {first:g} and {second:g} for {months.label(clashing['month'].iloc[0])}. "
-            f"Keep one series or scenario to a file, or, if these are regions, set {key}.region_column."
+            f"If these are regions, set {key}.region_column. Otherwise choose the rows of one series or scenario "
+            "with its setting `where`."
         )
     if repeats := len(rows) - len(once):
         log.info("%s: %d rows repeat another and count once.", source, repeats)

@@ -32,6 +32,11 @@ _DATE_NAMES = (
     "report_date",
 )
 _METADATA = re.compile(r"\b(id|code|fips|base|multiplier|decimals|maturity|units?)\b", re.IGNORECASE)
+_REMARK = re.compile(
+    r"(sources?|(foot)?notes?)\s*(:|$)|(last )?(updated?|extracted|downloaded)\b", re.IGNORECASE
+)
+# A number with a flag or a footnote's mark.
+_FLAGGED = re.compile(r"\S{0,3} ?\d[\d.,]*\s?(\S{1,4}|[(\[].*[)\]])")
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e", re.IGNORECASE)
 
 
@@ -90,11 +95,19 @@ def header_and_rows(
             " | ".join(row)[:100],
         )
     start = last - 1 if last and _describes(cells[last], cells[last - 1], dialect) else last
-    header = _trimmed(cells[start])
+    header = trimmed(cells[start])
     if any(_is_observation(row, dialect) for row in cells[:start]) or _is_headless(header, dialect):
         raise DataError(f"{name} has data with no header above it. Add a first row that names the columns.")
-    rows = [row for row in cells[last + 1 :] if _trimmed(row) != header]
-    left_out = cells[:start] + cells[start + 1 : last + 1]
+    return header, data_rows(
+        header, cells[last + 1 :], cells[:start] + cells[start + 1 : last + 1], dialect, name
+    )
+
+
+def data_rows(
+    header: list[str], below: list[list[str]], above: list[list[str]], dialect: DialectSettings, name: str
+) -> list[list[str]]:
+    """Those of the rows `below` a header that are data. The others, and the rows `above` them, are noted."""
+    rows, left_out = [row for row in below if trimmed(row) != trimmed(header)], list(above)
     while rows and _is_footer(rows[-1], rows[:3], dialect):
         left_out.append(rows.pop())
     if left_out:
@@ -102,23 +115,23 @@ def header_and_rows(
         log.info("%s: %d rows above or below the table are not data: %s", name, len(left_out), shown)
     if not rows:
         raise DataError(f"{name} has no rows of dates and numbers below a header. Export it again.")
-    return header, squared(header, rows, name)
+    return squared(header, rows, name)
 
 
-def _trimmed(row: list[str]) -> list[str]:
+def trimmed(row: list[str]) -> list[str]:
     return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
 
 
 def _header_index(cells: list[list[str]], dialect: DialectSettings) -> int:
     """The first row of names that has data right below it, or else the first of the fullest rows."""
-    top = [_trimmed(row) for row in cells[:100]]
+    top = [trimmed(row) for row in cells[:100]]
     for i, row in enumerate(top[:-1]):
         dated = [is_date(cell, dialect) for cell in row]
         below = top[i + 1 : i + 3]
         if sum(dated) > 1 and not dated[0] and dated[-1] and any(map(is_number, below[0])):
             return i
         # A note such as "Updated,2024-01-31" may stand between a title and the real header.
-        is_note = not any(map(is_number, below[0])) and any(_is_header(r, dialect) for r in below)
+        is_note = not any(map(is_number, below[0])) and any(is_header(r, dialect) for r in below)
         if len(row) > 1 and not any(dated) and _has_period(below[0], dialect) and not is_note:
             return i
     return max(range(len(top)), key=lambda i: sum(map(bool, top[i])))
@@ -129,7 +142,7 @@ def _misdated(rows: list[list[str]], dialect: DialectSettings) -> list[str] | No
     *above, row = rows
     labelled = names_dates(row[0]) or _METADATA.search(row[0]) or _has_period(row, dialect)
     names = next((other for other in reversed(above) if not any(map(is_number, other))), [])
-    fits = _is_header(names, dialect) and len(_trimmed(names)) >= len(_trimmed(row))
+    fits = is_header(names, dialect) and len(trimmed(names)) >= len(trimmed(row))
     return row if fits and not labelled and any(map(is_number, row)) else None
 
 
@@ -137,7 +150,7 @@ def _has_period(row: list[str], dialect: DialectSettings) -> bool:
     return any(is_date(cell, dialect) or re.fullmatch(r"(19|20)\d\d|[1-6]\d{4}", cell) for cell in row)
 
 
-def _is_header(row: list[str], dialect: DialectSettings) -> bool:
+def is_header(row: list[str], dialect: DialectSettings) -> bool:
     return sum(map(bool, row)) > 1 and not any(is_number(cell) or is_date(cell, dialect) for cell in row)
 
 
@@ -152,7 +165,7 @@ def _is_headless(header: list[str], dialect: DialectSettings) -> bool:
 
 def _describes(row: list[str], above: list[str], dialect: DialectSettings) -> bool:
     """Whether a row gives the units of the columns named above it."""
-    fits = _is_header(above, dialect) and len(_trimmed(above)) >= len(_trimmed(row))
+    fits = is_header(above, dialect) and len(trimmed(above)) >= len(trimmed(row))
     names_only = not any(is_date(cell, dialect) for cell in row)
     bracketed = all(re.fullmatch(r"[-%$]?|[(\[].*[)\]]|percent|date", cell, re.IGNORECASE) for cell in row)
     return (
@@ -168,6 +181,13 @@ def _is_footer(row: list[str], first_rows: list[list[str]], dialect: DialectSett
         # A region or issuer called Total is dated as the other rows are.
         columns = zip(row, *first_rows, strict=False)
         return not any(all(_has_period([cell], dialect) for cell in column) for column in columns)
+    rest = [cell for cell in row if cell][1:]
+    is_prose = all(re.search(r"[^\W\d]{4}", cell) and not is_date(cell, dialect) for cell in rest)
+    is_remark = _REMARK.match(label) and sum(is_number(cell) or is_date(cell, dialect) for cell in rest) < 2
+    if is_remark or (rest and is_prose and re.fullmatch(r"\W?\d\d?\W?", label)):
+        return True
+    if any(_FLAGGED.fullmatch(cell) for cell in rest):
+        return False
     return not label[0].isdigit() and not any(is_number(cell) or is_date(cell, dialect) for cell in row)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.errors import DataError, did_you_mean
-from cardrisk.ingest.files.cells import QUARTER, YEAR, header_and_rows, is_date, is_number, names_dates, plain
+from cardrisk.ingest.files.cells import QUARTER, YEAR, header_and_rows, is_date, names_dates, plain
 from cardrisk.ingest.files.format import read_cells
 from cardrisk.ingest.files.numbers import MISSING, clean
 from cardrisk.ingest.files.parsing import AmbiguousError, detect_decimal, parse_dates, parse_numbers
@@ -103,11 +103,6 @@ class Table:
             )
         return labels
 
-    def is_numeric(self, column: str) -> bool:
-        """One number is enough, so that typing errors in a column of values are reported."""
-        position = self.header.index(column)
-        return any(is_number(row[position]) for row in self.rows)
-
     def numbers(self, column: str, percent: bool = True) -> np.ndarray:
         """NaN where missing. With `percent`, 4.5% is 4.5."""
         cells, where = self.text(column), f"{self.name}, column '{column}'"
@@ -122,9 +117,6 @@ class Table:
     @cached_property
     def _columns(self) -> list[Sequence[str]]:
         return list(zip(*self.rows, strict=True))
-
-    def dated_columns(self) -> list[str]:
-        return [column for column in self.header if is_date(column, self.dialect)]
 
     def periods(self, given: str | None, setting: str | None) -> tuple[pd.DataFrame, list[str]]:
         """Each row's date and whether it names a quarter; and the columns that these came from."""

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +15,19 @@ from cardrisk.ingest.files.cells import find_files
 from cardrisk.ingest.files.settings import DialectSettings
 from cardrisk.ingest.macro import layouts
 from cardrisk.ingest.macro.changes import lists_changes, time_weighted
-from cardrisk.ingest.macro.ons import read_table
+from cardrisk.ingest.macro.choice import Choice
+from cardrisk.ingest.macro.regions import check_nation, follow_nation
 from cardrisk.ingest.macro.settings import SeriesSettings
+from cardrisk.ingest.macro.shaping import read_table
 from cardrisk.macro import NATIONAL, UNEMPLOYMENT, Macro
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ScenarioTable(Macro):
+    #: The scenario's first month, where the rows before it are history that several scenarios share.
+    start: int | None = None
 
 
 def macro_files(settings: Mapping[str, SeriesSettings]) -> list[Path]:
@@ -32,7 +41,10 @@ def read_macro(settings: Mapping[str, SeriesSettings]) -> Macro:
         rows = _read_files(name, own, f"macro.{name}")
         series[name] = _series(rows, own, f"macro.{name}")
         last = rows.sort_values(["month", "holds"]).drop_duplicates("region", keep="last")
-        open_ended |= {(name, str(region)) for region in last.loc[last["holds"], "region"]}
+        held = [str(region) for region in last.loc[last["holds"], "region"]]
+        open_ended |= {(name, region) for region in held}
+        if own.follow_nation:
+            series[name] = follow_nation(series[name], own.log, f"macro.{name}", held)
     return Macro(series, frozenset(name for name in series if settings[name].log), frozenset(open_ended))
 
 
@@ -46,27 +58,32 @@ def read_scenario(
     names: Mapping[str, SeriesSettings],
     dialect: DialectSettings | None = None,
     key: str = "scenario",
-) -> Macro:
+    choice: Choice | None = None,
+) -> ScenarioTable:
     """Those of the named series that the table has. `key` is where the config keeps `dialect`."""
     if not path.is_file():
         raise DataError(f"{key}: there is no file {path}.")
     asked = [column for name, own in names.items() for column in (name, own.column, own.scenario_column)]
-    table = read_table(path, dialect or DialectSettings(), key, asked)
+    dates = [own.date_column for own in names.values() if own.date_column]
+    table = read_table(path, dialect or DialectSettings(), key, asked, dates)
+    table, start = (choice or Choice()).rows(table, table.find(*dates))
     series = {}
     for name, settings in names.items():
         if (rows := layouts.scenario(table, name, settings)) is not None:
+            check_nation(rows, settings, table.name, f"macro.{name}")
             # How the history is listed says nothing of a scenario.
             by_month = _by_month(rows, table.name, name, settings.model_copy(update={"changes_only": False}))
             series[name] = _joined(by_month, settings, f"{name} in {table.name}")
-    return Macro(series, frozenset(name for name in series if names[name].log))
+    return ScenarioTable(series, frozenset(name for name in series if names[name].log), start=start)
 
 
 def _read_files(name: str, settings: SeriesSettings, key: str) -> pd.DataFrame:
-    parts = []
+    found, dates = [], [settings.date_column] if settings.date_column else []
     for file in find_files(settings.path, key):
-        table = read_table(file, settings, key, [name, settings.column])
-        parts.append(_by_month(layouts.history(table, name, settings), table.name, name, settings))
-    rows = pd.concat(parts, ignore_index=True)
+        table = read_table(file, settings, key, [name, settings.column], dates, settings)
+        found.append((table.name, layouts.history(table, name, settings)))
+    check_nation(pd.concat([own for _, own in found]), settings, found[0][0] if len(found) == 1 else key, key)
+    rows = pd.concat([_by_month(own, file, name, settings) for file, own in found], ignore_index=True)
     return rows.assign(region=rows.groupby(rows["region"].str.casefold())["region"].transform("first"))
 
 

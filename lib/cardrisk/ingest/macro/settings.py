@@ -29,13 +29,20 @@ class SeriesSettings(FileSettings):
     region_column: str | None = Field(
         None, description="The column of regions, if its name does not show it."
     )
+    where: dict[str, str] = Field(
+        {}, description="Read only the rows with these labels, by column, in a table of several series."
+    )
     column_per_region: bool = Field(False, description="Read every column of numbers as one region's series.")
     national: str | None = Field(
         None,
-        description="The region that stands for the whole country. By default US, National and the like.",
+        description="The region that stands for the whole country. By default US, National and the like. "
+        "A table of countries needs it.",
     )
     regions: dict[str, str] = Field(
         {}, description="The file's region label to the tradelines' label, where they differ."
+    )
+    follow_nation: bool = Field(
+        True, description="Carry a region that ends before the nation on by the nation's change."
     )
     log: bool = Field(False, description="Take the change in logarithms, as for prices and earnings.")
     changes_only: bool | None = Field(
