@@ -78,4 +78,7 @@ def as_it_ran(provenance: Provenance) -> dict[str, Any]:
         config |= {"exclude": [], "stress": config.get("stress", {}) | {"method": "paper"}}
     if provenance.config_version < 3:
         config["allowance"] = config.get("allowance", {}) | {"expected_recoveries": False}
+        config["macro"] = {
+            name: own | {"follow_nation": False} for name, own in config.get("macro", {}).items()
+        }
     return config

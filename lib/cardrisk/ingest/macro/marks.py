@@ -15,7 +15,10 @@ from cardrisk.ingest.files.tables import Table
 log = logging.getLogger(__name__)
 
 _WORDS = r"(?i:prov(?:isional)?|prel(?:im|iminary)?|rev(?:ised)?|est(?:imated?)?|forecast)\.?"
-_NOTE = rf"[*#†‡¹²³⁴⁵]{{1,3}}|\[(?:(?i:note) )?\w{{1,3}}\]|[(\[]{_WORDS}[)\]]|\((?:\d\d?|[a-z]{{1,3}}|[A-Z])(?:, ?\w)*\)"
+_NOTE = (
+    rf"[*#†‡¹²³⁴⁵]{{1,3}}|\[(?:(?i:note) )?\w{{1,3}}\]|[(\[]{_WORDS}[)\]]"
+    r"|\((?:\d\d?|[a-z]{1,3}|[A-Z])(?:, ?\w)*\)"
+)
 # Break, confidential, estimated, provisional and so on. Letters that may be units or slips (k, m, l, o) are not.
 _LETTERS = rf"{_WORDS}|(?!bn)[abcdefinprsuz]{{1,3}}|[ACDEFPRSU]"
 _NOTED = re.compile(rf"(.*?\S)((?: ?(?:{_NOTE})){{1,3}})")
