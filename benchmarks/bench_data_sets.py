@@ -1,6 +1,6 @@
 """The CPU time to read SAS and Stata files in chunks, at one size and at ten times that.
 
-Chunks are a twentieth of their usual size, so that these files have as many as files twenty times as long.
+Chunks are smaller than usual, so that the files have 5 and 50 of them, as files of 10 and 100 million cells do.
 """
 
 import sys
@@ -64,7 +64,7 @@ def seconds(file: Path) -> float:
 
 def main() -> None:
     cells, rows = CELLS[size := chosen_size(__doc__)], []
-    data_sets.CHUNK_CELLS //= 20
+    data_sets.CHUNK_CELLS = cells // 5
     with scratch() as folder:
         for name, write in writers(folder).items():
             small, large = seconds(write(cells)), seconds(write(10 * cells))

@@ -44,7 +44,7 @@ TAPES = {
     "reaffirmation removed": ([FILES, report(indicator="R"), report(indicator="S"), NOTHING], ([4], 1000)),
     "owes nothing": ([NOTHING, report(0, indicator="A"), OWES, OWES, OWES, OWES], None),
     "pays it off": ([OWES, FILES, report(0, paid=1000), NOTHING, NOTHING, NOTHING], None),
-    "reported lost": ([OWES, FILES, report(status="97"), report(0, "97", "E")], ([3, 4], 0)),
+    "reported lost": ([OWES, FILES, report(status="97"), report(0, "97", "E")], ([3, 4], 1000)),
     "number reused": ([OWES, report(indicator="E"), *[report(opened="03012023")] * 4], ([2], 1000)),
     "associate files": ([OWES, *[report(more=associate("2", "A", "J2"))] * 4, NOTHING], None),
     "user files": ([OWES, *[report(indicator="A", ecoa="3")] * 5], None),
@@ -55,7 +55,7 @@ TAPES = {
     ),
     "not found": ([report(indicator="T"), report(indicator="??"), *[OWES] * 4], None),
     "settled": ([OWES, *[report(0, "13", comment="AU", paid=400)] * 2], ([2, 3], 600)),
-    "settled after a loss": ([OWES, report(status="97"), report(0, "64", comment="AU")], ([2, 3], 0)),
+    "settled after a loss": ([OWES, report(status="97"), report(0, "64", comment="AU")], ([2, 3], 1000)),
     "sold late": ([OWES, LATE, report(0, "82", comment="AH")], ([3], 1000)),
     "sold late as paid": ([OWES, LATE, report(0, "13", comment="AH")], ([3], 1000)),
     "sold by its rating": ([report(status="78"), report(0, "13", comment="AH", rating="3")], ([2], 1000)),
@@ -85,8 +85,9 @@ def run(spark, folder, output="out", step="tradelines"):
 
 
 def charge_offs(rows):
-    lost = rows[rows["charged_off"]].fillna({"charge_off_amount": 0}).groupby("key")
-    return {key: (own["month"].tolist(), own["charge_off_amount"].iloc[0]) for key, own in lost}
+    amount = rows["charge_off_amount"].where(rows["charge_off_amount"] > 0, rows["balance"])
+    lost = rows.assign(amount=amount)[rows["charged_off"]].groupby("key")
+    return {key: (own["month"].tolist(), own["amount"].iloc[0]) for key, own in lost}
 
 
 def counted(results, *words):

@@ -219,10 +219,12 @@ def _corrections() -> dict[str, Column]:
     amount, lost = F.col("charge_off_amount"), F.col("_lost")
     # What becomes of an account after its sale is the buyer's.
     is_gone = F.col("_after_sale") & ~lost
+    # A bankrupt's balance that is still reported is the loss. With no amount beside it, a dismissal can undo that.
+    stands = _is("_cause", codes.FILED) & _holds(F.col("balance") > 0)
     return {
         "charged_off": F.when(lost, True).when(is_gone, False).otherwise(F.col("charged_off")),
         "charge_off_amount": F.when(is_gone | F.col("_partial"), None)
-        .when(F.col("_cause").isNotNull() & ~_holds(amount > 0), F.col("_owed"))
+        .when(F.col("_cause").isNotNull() & ~_holds(amount > 0) & ~stands, F.col("_owed"))
         .otherwise(amount),
         "days_past_due": F.when(is_gone, 0).otherwise(F.col("days_past_due")),
         "recovery_amount": F.when(~is_gone, F.col("recovery_amount")),
