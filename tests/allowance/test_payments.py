@@ -6,9 +6,15 @@ import pytest
 from pyspark.sql import Window
 from pyspark.sql import functions as F
 
+from cardrisk import months
 from cardrisk.allowance import payments
+from cardrisk.allowance.fit import choose_rule
+from cardrisk.allowance.settings import AllowanceSettings
+from cardrisk.lgd.settings import LgdSettings
 from cardrisk.panels.histories import histories
 from cardrisk.panels.standings import with_standing
+from cardrisk.panels.states import UNREPORTED
+from cardrisk.runtime.operations.materialise import materialised
 from panels.plain_accounts import ACCOUNTS, MONTHS, PANEL, START, as_tradelines, default_month
 
 
@@ -49,3 +55,54 @@ def test_paydown_equals_a_plain_ledger(tradelines, fifo, charge, source):
     assert found.to_dict() == pytest.approx(at_default, abs=1e-3)
     found = payments.unpaid_since(history, START + 6).groupby("months")["unpaid"].sum()
     assert found.to_dict() == pytest.approx(later, abs=1e-3)
+
+
+def test_unreported_payments_do_not_bias_the_paydown(tradelines):
+    """Each account has a twin that reports no payment, and another whose payments stop after a year."""
+
+    def measured(rows):
+        history = histories(with_standing(rows, PANEL, 90), range(START, START + MONTHS), 24)
+        with materialised(payments.with_unpaid(history, payments.Rule("fifo", 0.12))) as found:
+            defaulted = payments.unpaid_at_default(found, 6).set_index("steps").drop(columns="from_state")
+            lost = payments.principal_lost(found, [START]).set_index("months")["principal"]
+            later = payments.unpaid_since(found, START + 6).groupby("months")[["before", "unpaid"]].sum()
+        return defaulted, lost, later
+
+    def twin(name, is_unreported):
+        changes = {"payment": F.when(~is_unreported, F.col("payment")), UNREPORTED: is_unreported}
+        return tradelines.withColumns({"account_id": F.concat("account_id", F.lit(name)), **changes})
+
+    stop = F.col("as_of") > months.end(START + 12)
+    defaulted, lost, later = measured(
+        twin("a", F.lit(False)).union(twin("b", F.lit(True))).union(twin("c", stop))
+    )
+    whole, whole_lost, whole_later = measured(tradelines)
+    # The second twin counts only for defaults up to the end of the two months that are bridged.
+    for rows in ACCOUNTS:
+        end = default_month(rows)
+        for start in range(0, end if end <= 14 else 0, 6):
+            if rows[start][1] > 0:
+                whole.loc[-((start - end) // 6)] += [1, rows[start][1], unpaid(rows, start, end, True, 0.12)]
+    assert defaulted["defaults"].tolist() == whole["defaults"].tolist()
+    assert defaulted["unpaid"].sum() == pytest.approx(whole["unpaid"].sum(), rel=0.01)
+    assert lost.sum() == pytest.approx(3 * whole_lost.sum(), rel=0.03)
+    ratios = [(own["unpaid"] / own["before"]).drop([7, 8]).tolist() for own in (later, whole_later)]
+    assert ratios[0] == pytest.approx(ratios[1])
+
+
+@pytest.mark.parametrize(
+    ("unreported", "rule", "said"),
+    [
+        ("account_id % 2 = 0", "fifo", "whose payments are reported"),
+        ("month(as_of) % 3 != 0", "fifo", "whose payments are reported"),
+        ("account_id % 10 > 0", "lifo", "of the current rows with a balance report a payment"),
+        ("as_of > '2006-01-31'", "lifo", "for only 10 months in a row"),
+    ],
+)
+def test_the_rule_says_which_payments_it_rests_on(tradelines, unreported, rule, said, caplog):
+    caplog.set_level("INFO")
+    mark = F.expr(unreported.replace("account_id", "cast(account_id as int)"))
+    rows = tradelines.withColumns({"payment": F.when(~mark, F.col("payment")), UNREPORTED: mark})
+    settings = AllowanceSettings(min_defaults=3)
+    assert choose_rule(rows, range(START, START + MONTHS), settings, PANEL, LgdSettings()).name == rule
+    assert said in caplog.text

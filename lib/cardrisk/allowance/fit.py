@@ -10,16 +10,21 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cardrisk import months
 from cardrisk.allowance import payments
 from cardrisk.allowance.paydown import Paydown
 from cardrisk.allowance.payments import Rule
 from cardrisk.allowance.settings import TYPICAL_RATE, AllowanceSettings
+from cardrisk.allowance.unknown import BRIDGED_MONTHS, censored
 from cardrisk.errors import ConfigError, FitError, UnavailableError
 from cardrisk.lgd.model import LgdModel
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.histories import curve_sums
+from cardrisk.panels.rules import in_default
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.panels.spark_rows import SparkRows
+from cardrisk.panels.states import UNREPORTED
 from cardrisk.projection.prepare import periods_for
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.settings import Period, touches
@@ -31,6 +36,8 @@ LIFE_COHORT_MONTHS = 36
 BACKTEST_YEARS = 4
 #: FIFO needs payments to be known in this share of the rows.
 MOSTLY = 0.9
+#: Where whole issuers or months are unreported, it needs this share of the rows, and so many months in a row.
+ENOUGH, ENOUGH_MONTHS = 0.2, 12
 
 
 @dataclass(frozen=True)
@@ -60,9 +67,15 @@ def choose_rule(
     if settings.monthly_rate is not None:
         missed = _missed(panel.default_days), _missed(lgd.charge_off_days)
         return Rule("fixed", monthly_rate=settings.monthly_rate, missed=missed)
-    with_payment, with_charges = payments.shares_known(tradelines)
-    if not (lack := _why_not_fifo(tradelines.columns, reported, with_payment)):
-        return Rule("fifo", _finance_charge_rate(settings.finance_charge_rate, with_charges))
+    by_month = payments.coverage(tradelines)
+    known, dark = by_month.sum(), _unreported_months(by_month)
+    lack = _why_not_fifo(tradelines.columns, reported, known)
+    if not lack and UNREPORTED in tradelines.columns:
+        lack = _why_too_few(tradelines, reported, dark, settings.min_defaults, panel.default_days)
+    if not lack:
+        _note_unreported(known)
+        with_charges = known["charges"] / known["rows"]
+        return Rule("fifo", _finance_charge_rate(settings.finance_charge_rate, with_charges), unreported=dark)
     if settings.paydown or settings.finance_charge_rate:
         raise ConfigError(
             f"allowance.paydown: fifo needs every month's payment, but {lack}. Use lifo or fixed."
@@ -75,14 +88,50 @@ def choose_rule(
     return Rule("lifo")
 
 
-def _why_not_fifo(columns: Collection[str], reported: Sequence[int], with_payment: float) -> str | None:
+def _why_not_fifo(columns: Collection[str], reported: Sequence[int], known: pd.Series) -> str | None:
     if "payment" not in columns:
-        return "the data has no payment column"
+        return "no payments are reported" if UNREPORTED in columns else "the data has no payment column"
     if len(reported) < MOSTLY * (reported[-1] - reported[0] + 1):
         return "the data is not monthly"
-    if with_payment < MOSTLY:
-        return f"only {with_payment:.0%} of the current rows with a balance report a payment"
+    if not known["payment"] or known["payment"] < max(MOSTLY * known["reported"], ENOUGH * known["rows"]):
+        share = known["payment"] / max(known["rows"], 1)
+        return f"only {share:.0%} of the current rows with a balance report a payment"
     return None
+
+
+def _unreported_months(by_month: pd.DataFrame) -> tuple[int, ...]:
+    """Those in which nearly no payment is reported, and that lie too far from an earlier one to be bridged."""
+    shown = set(by_month.loc[by_month["reported"] > (1 - MOSTLY) * by_month["rows"], "month"])
+    return tuple(int(m) for m in by_month["month"] if shown.isdisjoint(range(m - BRIDGED_MONTHS, m + 1)))
+
+
+def _why_too_few(
+    tradelines: DataFrame,
+    reported: Sequence[int],
+    dark: Collection[int],
+    min_defaults: int,
+    default_days: int,
+) -> str | None:
+    """Why the issuers and months that do report cannot stand for the rest."""
+    runs = [len(list(run)) for is_dark, run in groupby(reported, dark.__contains__) if not is_dark]
+    if (longest := max(runs, default=0)) < min(ENOUGH_MONTHS, len(reported) - 1):
+        return f"payments are reported for only {longest} months in a row"
+    bad = tradelines.where(~F.col(UNREPORTED) & in_default(SparkRows(tradelines.columns), default_days))
+    # Some have no snapshot before their default.
+    if (defaults := bad.select("account_id").distinct().count()) < 2 * min_defaults:
+        return f"only {defaults} accounts that defaulted report their payments"
+    return None
+
+
+def _note_unreported(known: pd.Series) -> None:
+    if known["reported"] < known["rows"]:
+        log.info(
+            "FIFO pay-down is measured on the %.0f%% of current rows whose payments are reported, and applied to all. "
+            "A gap of up to %d months is filled at the account's own rate. Where payments are unknown, the "
+            "back-test's actual losses rest on the same measure.",
+            100 * known["reported"] / known["rows"],
+            BRIDGED_MONTHS,
+        )
 
 
 def _finance_charge_rate(rate: float | None, with_charges: float) -> float:
@@ -124,13 +173,14 @@ def measure_repayments(
         found = Repayments(
             rule.name,
             payments.principal_part(rows, period_months, lgd.follow_up_months, reported[-1], excluded),
-            curve_sums(rows, in_window(lgd, F.col("_month")), "principal", lgd.inherited),
+            curve_sums(censored(rows), in_window(lgd, F.col("_month")), "principal", lgd.inherited),
             payments.principal_lost(rows, earlier_books(reported, period_months)),
         )
         if rule.name == "fixed":
             return found
         defaulted = payments.unpaid_at_default(rows, period_months, excluded)
-    start, end = life_cohort(reported, period_months, excluded)
+    dark = [Period(start=label, end=label) for label in map(months.label, rule.unreported)]
+    start, end = life_cohort(reported, period_months, [*excluded, *dark])
     since = payments.unpaid_since(payments.with_paid(everyone, rule).where(F.col("_month") <= end), start)
     return replace(found, defaulted=defaulted, everyone=since)
 
@@ -147,7 +197,7 @@ def life_cohort(reported: Sequence[int], period_months: int, excluded: Sequence[
         (starts, run[-1])
         for run in runs
         if (starts := [month for month in run if month % period_months == 0])
-    ]
+    ] or [([reported[0]], reported[-1])]
     starts, end = max(reversed(spans), key=lambda span: min(span[1] - span[0][0], 12))
     return max((m for m in starts if m <= starts[-1] - LIFE_COHORT_MONTHS), default=starts[0]), end
 

@@ -7,15 +7,17 @@ spending too, so the old debt falls only when the balance reaches a new low. Nei
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.panels.calendar import across_months, clear_of
+from cardrisk.allowance.unknown import IS_UNKNOWN, bridged, known_until
+from cardrisk.panels.calendar import across_months, clear_of, month_index
 from cardrisk.panels.histories import collected
-from cardrisk.panels.spark_rows import optional
-from cardrisk.panels.states import CHARGED_OFF, LIVE, ON_BOOK
+from cardrisk.panels.spark_rows import SparkRows, optional
+from cardrisk.panels.states import CHARGED_OFF, LIVE, ON_BOOK, UNREPORTED
 from cardrisk.runtime.operations.picks import Pick, Running, first
 from cardrisk.settings import Period
 
@@ -30,10 +32,14 @@ class Rule:
     #: For `fixed`: the share repaid each month, and the payments that are missed before a default and a charge-off.
     monthly_rate: float = 0.0
     missed: tuple[int, int] = (3, 6)
+    #: For `fifo`: the months whose payments are too few to measure anything by.
+    unreported: tuple[int, ...] = ()
 
 
 def with_paid(histories: DataFrame, rule: Rule) -> DataFrame:
-    """Add the principal `paid` in each row's month."""
+    """Add the principal `paid` in each row's month. Where some payments are unreported, the rows are `bridged`."""
+    if rule.name == "fifo" and UNREPORTED in histories.columns:
+        histories = bridged(histories)
     return histories.withColumn("paid", _paid(histories.columns, rule))
 
 
@@ -97,6 +103,7 @@ def unpaid_at_default(rows: DataFrame, period_months: int, excluded: Sequence[Pe
     """
     periods = F.ceil((F.col("default_month") - F.col("_month")) / period_months)
     counted = _before_default(period_months) & _is_clear(excluded, F.col("_month") + period_months * periods)
+    counted &= known_until(rows, F.col("default_month"))
     sums = [F.count("*").alias("defaults"), F.sum("owed").alias("balance"), F.sum("unpaid").alias("unpaid")]
     return collected(
         rows.where(counted).groupBy(F.col("state").alias("from_state"), periods.alias("steps")).agg(*sums)
@@ -121,18 +128,34 @@ def principal_part(
         F.when(own, F.col("at_default")),
     )
     followed = rows.where((start + follow_up <= last_month) & _is_clear(excluded, start + follow_up))
+    followed = followed.where(known_until(rows, start + follow_up))
     principal, unpaid, lost, at_default = followed.agg(*map(F.sum, parts)).collect()[0]
     return round(min(principal / unpaid * at_default / lost, 1), 10) if unpaid and lost else None
 
 
 def principal_lost(rows: DataFrame, starts: Collection[int]) -> pd.DataFrame:
-    """Of the books of these months, the `principal` that was charged off so many `months` later."""
-    month = F.col("_month")
-    lost = rows.where(
-        month.isin(list(starts)) & F.col("state").isin(*ON_BOOK) & (F.col("exit") == CHARGED_OFF)
+    """Of the books of these months, the `principal` that was charged off so many `months` later.
+
+    A balance whose payments are unknown loses the same share as the known ones of its book that were charged
+    off with it, or failing those, as the known ones of any month that lasted as long.
+    """
+    month, is_known = F.col("_month"), known_until(rows, F.col("exit_month"))
+    lost = rows.where(F.col("state").isin(*ON_BOOK) & (F.col("exit") == CHARGED_OFF))
+    wait, principal = (F.col("exit_month") - month).alias("months"), F.col("principal")
+    sums = (
+        F.sum(F.when(is_known, principal).otherwise(0.0)).alias("principal"),
+        F.sum(F.when(~is_known, F.col("owed"))).alias("unknown"),
+        F.sum(F.when(is_known & (F.col("owed") > 0), F.col("owed"))).alias("known"),
     )
-    keys = month.alias("as_of"), (F.col("exit_month") - month).alias("months")
-    table = collected(lost.groupBy(*keys).agg(F.sum("principal").alias("principal")))
+    table = collected(lost.where(month.isin(list(starts))).groupBy(month.alias("as_of"), wait).agg(*sums))
+    own = table["principal"] / table.pop("known")
+    if (unknown := table.pop("unknown").fillna(0)).any():
+        whole = F.sum(principal).alias("principal"), F.sum("owed").alias("owed")
+        known = collected(lost.where(is_known & (F.col("owed") > 0)).groupBy(wait).agg(*whole))
+        shares = np.interp(table["months"], [0, *known["months"]], [1, *known["principal"] / known["owed"]])
+        table["principal"] = (table["principal"].fillna(0) + own.where(own.notna(), shares) * unknown).round(
+            4
+        )
     return table.assign(as_of=table["as_of"].map(months.end))
 
 
@@ -145,7 +168,12 @@ def unpaid_since(rows: DataFrame, start: int) -> pd.DataFrame:
         "_paid": Running(F.when(month > start, F.col("paid")), "sum"),
         "_lowest": Running(F.col("owed"), "min"),
     }
-    since = rows.where(month >= start).select("account_id", "_month", "state", "owed", "paid")
+    if IS_UNKNOWN in rows.columns:
+        picks["_stop"] = first("_month", F.col(IS_UNKNOWN) & (month > start))
+    carried = [
+        name for name in ("account_id", "_month", "state", "owed", "paid", IS_UNKNOWN) if name in rows.columns
+    ]
+    since = rows.where(month >= start).select(carried)
     balance, paid = F.col("balance"), F.coalesce("_paid", F.lit(0.0))
     left = left_unpaid(balance, paid + F.col("paid"), F.least("_lowest", "owed"))
     sums = (
@@ -153,13 +181,22 @@ def unpaid_since(rows: DataFrame, start: int) -> pd.DataFrame:
         F.sum(F.when(F.col("state").isin(*ON_BOOK), left).otherwise(0.0)).alias("unpaid"),
     )
     followed = across_months(since, picks, month > start).where(balance > 0)
+    followed = followed.where(optional("_stop", followed.columns).isNull())
     return collected(followed.groupBy("from_state", (month - start).alias("months")).agg(*sums))
 
 
-def shares_known(tradelines: DataFrame) -> tuple[float, float]:
-    """Among rows that owe something and are not late, the shares that report a payment, and one of `CHARGES`."""
+def coverage(tradelines: DataFrame) -> pd.DataFrame:
+    """By `month`, the `rows` that owe something and are not late.
+
+    Beside them are those that are not `UNREPORTED`, those with a `payment`, and those with one of `CHARGES`.
+    """
     owing = tradelines.where((F.col("balance") > 0) & (F.col("days_past_due") == 0))
     columns = tradelines.columns
-    known = optional("payment", columns), F.coalesce(*(optional(name, columns) for name in CHARGES))
-    payments, charges = owing.agg(*(F.avg(value.isNotNull().cast("double")) for value in known)).collect()[0]
-    return payments or 0.0, charges or 0.0
+    sums = {
+        "rows": F.count("*"),
+        "reported": F.count_if(~SparkRows(columns).flag(UNREPORTED)),
+        "payment": F.count(optional("payment", columns)),
+        "charges": F.count(F.coalesce(*(optional(name, columns) for name in CHARGES))),
+    }
+    month = month_index("as_of").alias("month")
+    return collected(owing.groupBy(month).agg(*(value.alias(name) for name, value in sums.items())))

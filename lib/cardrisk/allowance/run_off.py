@@ -8,6 +8,8 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.allowance.payments import Rule, left_unpaid, with_paid
+from cardrisk.allowance.unknown import known_until
+from cardrisk.frames import ratio
 from cardrisk.panels import spark_rows
 from cardrisk.panels.calendar import across_months
 from cardrisk.panels.histories import collected
@@ -36,12 +38,18 @@ def run_off(standing: DataFrame, rule: Rule, reported: Sequence[int]) -> pd.Data
         "_paid": Running(F.col("paid"), "sum", later=True),
         "_lowest": Running(owed, "min", later=True),
     }
-    rows = across_months(rows.select("account_id", "_month", "state", "owed", "paid"), later, on_book)
+    is_known = known_until(rows, F.lit(reported[-1])).alias("_known")
+    rows = across_months(
+        rows.select("account_id", "_month", "state", "owed", "paid", is_known), later, on_book
+    )
     unpaid = F.when(F.col("_today").isNotNull(), left_unpaid(owed, F.col("_paid"), F.col("_lowest")))
+    # Balances whose payments are unknown run off as the others of their state do.
+    stayed, known = F.when(F.col("_today").isNotNull(), owed), F.col("_known")
+    from_known = F.sum(F.when(known, unpaid)) * ratio(F.sum(stayed), F.sum(F.when(known, stayed)))
     sums = rows.groupBy(month.alias("as_of"), "state").agg(
         F.count("*").alias("accounts"),
         F.sum(owed).alias("balance"),
-        F.sum(unpaid).alias("unpaid"),
+        F.coalesce(from_known, F.sum(unpaid)).alias("unpaid"),
         F.count("_today").alias("accounts_today"),
         F.sum("_today").alias("balance_today"),
     )

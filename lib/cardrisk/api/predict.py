@@ -25,6 +25,7 @@ from cardrisk.modelling.saved import SavedModel
 from cardrisk.notes import quietly
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.driver_columns import with_history
+from cardrisk.panels.events.reissues import SUFFIX, number_of
 from cardrisk.panels.raw_accounts import known_months
 from cardrisk.registry import scorers
 from cardrisk.stages.data.quality import Tradelines
@@ -84,13 +85,17 @@ class Scorer:
             names = set(scorers.history(self.model))
         if not (lacking := sorted(names & set(past.columns) - set(columns))):
             return None
-        return past.select(F.col("account_id").alias(KEYS[0]), month_index("as_of").alias(KEYS[1]), *lacking)
+        return past.select(
+            number_of(F.col("account_id")).alias(KEYS[0]), month_index("as_of").alias(KEYS[1]), *lacking
+        )
 
     def _with_history(self, accounts: DataFrame, reader: Reader) -> DataFrame:
         if (past := self._history([*accounts.columns, *reader.sources])) is None:
             return accounts
         account, day = (accounts[reader.sources[name]] for name in ("account_id", "as_of"))
-        keyed = accounts.withColumns({KEYS[0]: F.trim(account.cast("string")), "_day": day.cast("string")})
+        keyed = accounts.withColumns(
+            {KEYS[0]: number_of(F.trim(account.cast("string"))), "_day": day.cast("string")}
+        )
         # There are few dates, so they are read here, in whatever way they are written.
         days = keyed.select(reader.sources["as_of"], "_day").distinct().toArrow().to_pandas()
         found = zip(days["_day"], known_months(reader.read(days)).astype(int).tolist(), strict=True)
@@ -103,7 +108,8 @@ class Scorer:
         if accounts.empty or (past := self._history(list(accounts))) is None:
             return accounts
         month = known_months(accounts).astype(int)
-        keyed = accounts.assign(**{KEYS[0]: accounts["account_id"].astype(str), KEYS[1]: month})
+        number = accounts["account_id"].astype(str).str.replace(SUFFIX, "", regex=True)
+        keyed = accounts.assign(**{KEYS[0]: number, KEYS[1]: month})
         found = past.join(past.sparkSession.createDataFrame(keyed[KEYS]), KEYS, "semi").toArrow().to_pandas()
         merged = keyed.merge(found, "left", KEYS, indicator=True)
         _warn_of_strangers((merged.pop("_merge") == "left_only").sum(), past)

@@ -113,25 +113,35 @@ def books(standing: DataFrame, panel: PanelSettings, wanted: Collection[int]) ->
 def moves(standing: DataFrame) -> pd.DataFrame:
     """The rows of each `month`, by `state` and `bucket` then and at the account's next row, in `next_month`.
 
-    One pass gives all that the reconciliation and the roll rates need.
+    One pass gives all that the reconciliation, the roll rates and the check for sales need. An account is `emptied`
+    if its next row is the first to be closed, or to owe nothing.
     """
-    balance, state = optional("balance", standing.columns), F.col("state")
+    x, state = SparkRows(standing.columns), F.col("state")
     bucket = F.when(state.isin(*ON_BOOK), banded(F.col("days_past_due"), bands.LATENESS)).otherwise(state)
     rows = standing.select(
-        "account_id", "_month", state, bucket.alias("from_bucket"), balance.alias("balance")
+        "account_id",
+        "_month",
+        state,
+        bucket.alias("from_bucket"),
+        x["balance"].alias("balance"),
+        rules.is_closed(x).alias("_closed"),
     )
-    ahead, balance = (
-        {"next_month": following("_month"), "to_bucket": following("from_bucket")},
-        F.col("balance"),
-    )
+    ahead = {"next_month": following("_month"), "to_bucket": following("from_bucket")}
+    balance, owing, then = F.col("balance"), owed(["balance"]), F.col("_next_balance")
+    emptied = ((balance > 0) & (then <= 0)) | (F.col("_next_closed") & ~F.col("_closed"))
     sums = (
-        across_months(rows, ahead)
+        across_months(
+            rows, {**ahead, "_next_balance": following("balance"), "_next_closed": following("_closed")}
+        )
         .groupBy(F.col("_month").alias("month"), "state", "from_bucket", *ahead)
         .agg(
             F.count("*").alias("accounts"),
             total(balance).alias("balance"),
-            total(owed(["balance"])).alias("owed"),
+            total(owing).alias("owed"),
             F.count_if(balance.isNull()).alias("without_balance"),
+            F.count_if(emptied).alias("emptied"),
+            total(F.when(emptied, owing)).alias("emptied_owed"),
+            total(F.when(then > 0, then)).alias("next_owed"),
         )
     )
     return sums.toArrow().to_pandas().sort_values(sums.columns, ignore_index=True)

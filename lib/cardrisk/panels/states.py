@@ -14,6 +14,8 @@ DEFAULT_EVENT, EXIT_EVENT = "_default_event", "_exit_event"
 IMMATERIAL, LATENESS_ONLY = "_immaterial", "_lateness_only"
 #: The mark that each column gives, if it is boolean. One of another type is the user's own.
 FLAGS = {"defaulted": DEFAULT_EVENT, "paid_off": EXIT_EVENT, "from_history": LATENESS_ONLY}
-MARKS = (DEFAULT_EVENT, EXIT_EVENT, IMMATERIAL, LATENESS_ONLY)
+#: `events.unreported` adds this one, to the rows whose payment was left out.
+UNREPORTED = "_payment_unreported"
+MARKS = (DEFAULT_EVENT, EXIT_EVENT, IMMATERIAL, LATENESS_ONLY, UNREPORTED)
 #: Keeps an amount that is exactly on a threshold from passing it by rounding.
 TRIFLE = 1e-7

@@ -1,6 +1,6 @@
 """Look for trouble in accepted tradelines: gaps, missing values, sentinel scores and breaks between months."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 
@@ -19,8 +19,13 @@ SIGNIFICANCE = 1e-6
 UNWATCHED = ("account_id", "consumer_id", "as_of", "reported_at", "source_file")
 
 
-def findings(tradelines: DataFrame, valid_scores: tuple[float, float]) -> list[tuple[str, int, str]]:
-    """Rule, rows and action for each check that the data's columns allow."""
+def findings(
+    tradelines: DataFrame, valid_scores: tuple[float, float], issuer: Column, more: Mapping[str, Column]
+) -> tuple[list[tuple[str, int, str]], pd.DataFrame]:
+    """Rule, rows and action for each check that the data's columns allow.
+
+    The same pass counts the `rows` of each `issuer` and `as_of`, and those that meet `more` tests.
+    """
     limit, score = F.col("credit_limit"), F.col("score")
     checks = [
         (
@@ -41,21 +46,30 @@ def findings(tradelines: DataFrame, valid_scores: tuple[float, float]) -> list[t
         ),
     ]
     checks = [check for check in checks if check[0] in tradelines.columns]
-    found = tradelines.agg(F.count("*"), *[F.count_if(test) for _, _, test, _ in checks]).collect()[0][1:]
-    return [(rule, rows, f"kept: {action}") for (_, rule, _, action), rows in zip(checks, found, strict=True)]
-
-
-def missing_months(tradelines: DataFrame, reported: Sequence[int]) -> tuple[int, int]:
-    """Rows missing inside accounts' histories, and the accounts that miss any. Only `reported` months count."""
-    spans = tradelines.groupBy("account_id").agg(
-        F.min("as_of").alias("a"), F.max("as_of").alias("z"), F.count("*").alias("rows")
+    tests = {f"_{i}": test for i, (_, _, test, _) in enumerate(checks)} | {"rows": F.lit(True), **more}
+    sums = tradelines.groupBy(issuer.alias("issuer"), "as_of").agg(
+        *(F.count_if(test).alias(name) for name, test in tests.items())
     )
+    cells = sums.toArrow().to_pandas().sort_values(["issuer", "as_of"], ignore_index=True)
+    found = [
+        (rule, cells.pop(f"_{i}").sum(), f"kept: {action}") for i, (_, rule, _, action) in enumerate(checks)
+    ]
+    return found, cells
+
+
+def by_account(tradelines: DataFrame, reported: Sequence[int], more: Mapping[str, Column]) -> DataFrame:
+    """Each account's `rows`, the `reported` months that are `missing` inside its history, and `more` sums."""
+    sums = {"_first": F.min("as_of"), "_last": F.max("as_of"), "rows": F.count("*"), **more}
+    spans = tradelines.groupBy("account_id").agg(*(value.alias(name) for name, value in sums.items()))
     calendar = F.lit([months.end(month) for month in reported])
-    missing = (
-        F.array_position(calendar, F.col("z")) - F.array_position(calendar, F.col("a")) + 1 - F.col("rows")
-    )
-    rows, accounts = spans.agg(F.sum(missing), F.count_if(missing > 0)).collect()[0]
-    return rows, accounts
+    length = F.array_position(calendar, F.col("_last")) - F.array_position(calendar, F.col("_first")) + 1
+    return spans.withColumn("missing", length - F.col("rows")).drop("_first", "_last")
+
+
+def missing_months(accounts: DataFrame) -> tuple[int, int]:
+    """Rows missing inside the histories of `by_account`, and the accounts that miss any."""
+    rows, count = accounts.agg(F.sum("missing"), F.count_if(F.col("missing") > 0)).collect()[0]
+    return rows, count
 
 
 def histograms(tradelines: DataFrame) -> pd.DataFrame:

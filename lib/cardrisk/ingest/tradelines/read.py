@@ -46,17 +46,23 @@ def read_tradelines(
     sources: Sequence[Source],
     settings: TradelineSettings,
     wanted: Collection[str] = (),
+    skipped: Collection[int] = (),
 ) -> DataFrame:
     """Every input row (one per month, for wide files), typed, with `AUDIT`, `NOTES` and `SOURCE_ID`.
 
     `reason` and `raw` are null in good rows, whose `days_past_due` is null only if they are charged off.
     `wanted` names further columns to keep where a source has them. Spark is asked for only once the
-    local files have passed their checks.
+    local files have passed their checks. The sources whose ids are `skipped` give no rows, but have their
+    say in the columns and the notes.
     """
     _check_names(settings, wanted)
     files = plan_files([source for source in sources if source.is_file], settings, wanted)
     fed = [feed for s in sources if not s.is_file for feed in remote.feeds(session(), s, settings, wanted)]
     target = _target([scan for scan, _ in files] + [feed.scan for feed in fed], settings, wanted)
+    files = [(scan, extract) for scan, extract in files if scan.source.id not in skipped]
+    fed = [feed for feed in fed if feed.scan.source.id not in skipped]
+    if not files and not fed:
+        return session().createDataFrame(target.schema.empty_table())
     frames = [map_batches(f.frame, partial(_of_feed, f.batches, f.scan, target), target.schema) for f in fed]
     if held := [(scan, extract) for scan, extract in files if extract.is_held]:
         batches = [batch for task in _tasks(held, target) for batch in task()]

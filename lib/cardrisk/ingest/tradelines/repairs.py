@@ -121,6 +121,11 @@ def _settle(found: Suspect, kind: str, settings: TradelineSettings, repairs: Rep
         yield f"{doubt}. {fix}"
 
 
+def is_real(settings: TradelineSettings, name: str, value: float) -> bool:
+    """Whether the config vouches for a value of a column."""
+    return any(real == ALL or _is_same(str(value), real) for real in settings.real.get(name, []))
+
+
 def _is_same(value: str, listed: str) -> bool:
     with suppress(ValueError):
         return float(value) == float(listed)

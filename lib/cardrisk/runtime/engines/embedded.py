@@ -17,7 +17,9 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
+from google.protobuf.message import DecodeError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
@@ -127,7 +129,15 @@ def memory_explained() -> Iterator[None]:
 
 def checkpointed(frame: DataFrame) -> DataFrame:
     """Sail would keep a checkpoint's files to the end. Here they go with the last frame that reads them."""
-    kept = frame.localCheckpoint()
+    try:
+        kept = frame.localCheckpoint()
+    except DecodeError:
+        # PySpark copies the plan for this one command in a way that fails past some 50 steps. A view's is one step.
+        frame.createOrReplaceTempView(view := f"plan_{uuid4().hex}")
+        try:
+            kept = frame.sparkSession.table(view).localCheckpoint()
+        finally:
+            frame.sparkSession.catalog.dropTempView(view)
     plan: Any = kept._plan
     for folder in _running.checkpoints.glob(f"*/{plan._relation_id}"):
         weakref.finalize(plan, shutil.rmtree, folder, ignore_errors=True)

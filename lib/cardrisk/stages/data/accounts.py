@@ -18,6 +18,7 @@ from cardrisk.modelling.fitting import in_window
 from cardrisk.panels import histories, states
 from cardrisk.panels.bands import JUST_DEFAULTED
 from cardrisk.panels.calendar import clear_of
+from cardrisk.panels.events.transfers import warn_of_transfers
 from cardrisk.panels.marks import hides_charge_offs
 from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
 from cardrisk.panels.settings import BookSettings, PanelSettings
@@ -112,6 +113,7 @@ def take_stock(
     )
     out.result("book_set_aside", set_aside(left_out, month))
     out.result("roll_rates", rates := tradelines.blank_filled(roll_rates(sums, tradelines.reported)))
+    warn_of_transfers(sums, tradelines.reported)
     warn_of_missing(rates, groups.loc[groups["on_book"], "owed"].sum(), month)
     note_gaps(groups, book.columns, standings.charge_off_days if tradelines.has_lateness else None)
     return BookAccounts()

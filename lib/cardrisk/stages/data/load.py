@@ -1,9 +1,9 @@
 """The step that reads the input files into `received`, which holds every row, typed, with its source.
 
-A new or changed file is the only one read.
+Only the rows of a new or changed file are read. The head of every file is, so that the columns and the notes are those
+of a run from nothing.
 """
 
-import logging
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
@@ -35,8 +35,6 @@ from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
 from cardrisk.stages.wiring import Service, Setting, watched
 from cardrisk.stages.workspace import Workspace
-
-log = logging.getLogger(__name__)
 
 UNDATED = "undated"
 
@@ -165,8 +163,8 @@ class Received(Product):
 
 @step("ingest", "Read tradelines")
 def load(inputs: Inputs, settings: Reading, spark: Spark, out: Outputs) -> Received:
-    def read(sources: list[Source]) -> DataFrame:
-        rows = read_tradelines(spark, sources, settings, inputs.further)
+    def read(but: Collection[str]) -> DataFrame:
+        rows = read_tradelines(spark, sources, settings, inputs.further, {int(key) for key in but})
         rows = rows if accounts is None else with_accounts(rows, accounts, settings)
         return charge_offs.dated(rows).drop(*inputs.shadowed)
 
@@ -180,23 +178,21 @@ def load(inputs: Inputs, settings: Reading, spark: Spark, out: Outputs) -> Recei
     wanted = {str(source.id): source for source in sources}
     held = last.sources if last.reading == inputs.reading else {}
     kept = {key: entry for key, entry in held.items() if key in wanted}
-    fresh = [source for key, source in wanted.items() if key not in kept]
-    if gone := sorted({entry.name for entry in held.values()} - {source.name for source in sources}):
-        log.warning("%s is no longer among the input files, so its rows are taken out.", ", ".join(gone))
-    rows = read(fresh) if fresh else out.previous_table("received").limit(0)
+    # What changed since the last run is said on the terminal alone, since a run from nothing would not note it.
+    if gone := sorted({entry.name for entry in last.sources.values()} - {source.name for source in sources}):
+        progress.warn(f"{', '.join(gone)} is no longer among the input files, so its rows are taken out.")
+    rows = read(but=kept)
     if kept and rows.dtypes != out.previous_table("received").dtypes:
-        log.info("The new files have other columns than the old ones, so all files were read again.")
-        kept, fresh, rows = {}, sources, read(sources)
-    # What was noted about a file holds for as long as its rows are in use.
-    names = [entry.name for entry in kept.values()]
-    out.record.notes += [note for note in out.previous.notes if any(name in note[1] for name in names)]
+        progress.finished("Input files", "their columns have changed, so all are read again")
+        kept, rows = {}, read(but=())
+    fresh = [source for key, source in wanted.items() if key not in kept]
     outdated = Rows(SOURCE_ID, [int(key) for key in {*held, *wanted} if key not in kept])
     with from_tasks():
         received = out.table("received", rows, outdated if kept else None)
     if accounts is not None:
         out.counts(account_counts(accounts, received, out.location("received_accounts")))
     if across.is_metro2(received):
-        across.check_trailers(received.where(F.col(SOURCE_ID).isin([source.id for source in fresh])))
+        across.check_trailers(received)
     described, names = kept | _describe(received, fresh), [source.name for source in fresh]
     return Received(
         reading=inputs.reading,

@@ -1,6 +1,7 @@
 """The step that looks for trouble in the accepted tradelines."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated
@@ -13,11 +14,14 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.errors import ConfigError
 from cardrisk.ingest.tradelines import charge_offs, quality
-from cardrisk.ingest.tradelines.repairs import Repairs, examine
+from cardrisk.ingest.tradelines.repairs import Repairs, examine, is_real
 from cardrisk.ingest.tradelines.schema import FROM_HISTORY, LENIENT
+from cardrisk.panels.events import reissues, returns, unreported
+from cardrisk.panels.events.unreported import Unreported
 from cardrisk.panels.marks import Signals, count_marks, marked
 from cardrisk.panels.settings import Materiality, PanelSettings
 from cardrisk.results.products import Product
+from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.stages.data.load import Reading, Received
 from cardrisk.stages.data.tradelines import Accepted, Calendar
 from cardrisk.stages.outputs import M, Outputs
@@ -32,6 +36,8 @@ JUMP = 1.5
 MANY_SENTINELS = 0.05
 #: With more of its rows from payment histories than this, a month has no total of balances.
 MANY_FILLED = 0.05
+#: The tables that list accounts, where there are any to list.
+CHANGES, SILENT = "account_changes", "accounts_without_payments"
 
 
 class Quality(Product):
@@ -41,6 +47,10 @@ class Quality(Product):
     signals: Signals = Signals()
     #: The months that payment histories fill, which have no balances.
     filled: list[int] = []
+    unreported: Unreported = Unreported()
+    #: Whether there is a table `SILENT`, and the kinds of change in the table `CHANGES`.
+    has_silent_accounts: bool = False
+    changes: list[str] = []
 
 
 @step("ingest", "Check data quality", name="quality")
@@ -50,6 +60,7 @@ def check(
     settings: Reading,
     panel: Annotated[PanelSettings, Setting("panel", only={"valid_scores", "materiality", "default_days"})],
     break_threshold: Annotated[float, Setting("break_threshold")],
+    charge_off_days: Annotated[int, Setting("models.lgd.charge_off_days")],
     out: Outputs,
 ) -> Quality:
     tradelines, reported = _up_to(accepted, calendar.book_month), calendar.reported
@@ -61,19 +72,40 @@ def check(
     if empty := [name for name in quality.empty_columns(counts) if name != "days_past_due"]:
         log.info("These columns hold no values, and count as absent: %s.", ", ".join(empty))
     tradelines = repairs.apply(tradelines).drop(*empty)
-    for rule, rows, action in quality.findings(tradelines, panel.valid_scores):
-        out.count(rule, rows, action)
-        if rule == "sentinel score" and rows > MANY_SENTINELS * sizes.sum():
+    columns = tradelines.columns
+    doubts_zeros = "payment" in columns and not is_real(settings, "payment", 0)
+    findings, cells = quality.findings(
+        tradelines, panel.valid_scores, unreported.issuer_of(columns), unreported.tests(columns)
+    )
+    for rule, count, action in findings:
+        out.count(rule, count, action)
+        if rule == "sentinel score" and count > MANY_SENTINELS * sizes.sum():
             log.warning(
                 "%s scores lie outside panel.valid_scores and count as missing. If they are on another scale, "
                 "set that and panel.score_edges.",
-                f"{rows:,}",
+                f"{count:,}",
             )
-    out.counts(charge_offs.check(tradelines, settings, months.end(calendar.book_month)))
+    left_out, lines = unreported.unreported_months(cells) if doubts_zeros else (Unreported(), [])
+    out.counts(lines)
     signals = Signals.of(tradelines)
+    reading = returns.Reading(panel.default_days, charge_off_days, signals.has_lateness)
+    # A number's later account must not be held to the exit of an earlier one.
+    rows = marked(
+        left_out.apply(tradelines), signals.model_copy(update={"resets_exits": False}), panel.materiality
+    )
+    sums = reissues.signs(rows, reading) | unreported.signs(rows.columns)
+    with materialised(quality.by_account(rows, reported, sums)) as numbers:
+        has_silent = doubts_zeros and not left_out.everywhere and _list_silent(numbers, out)
+        gaps = quality.missing_months(numbers)
+        changes = _list_changes(rows, numbers, reported, reading, out)
+    if changes:
+        tradelines = reissues.with_changes(tradelines, *changes)
+        signals = Signals.of(tradelines)
+        gaps = quality.missing_months(quality.by_account(tradelines, reported, {}))
+    out.counts(charge_offs.check(tradelines, settings, months.end(calendar.book_month)))
     out.counts(count_marks(tradelines, signals, panel))
     filled = _filled_months(tradelines, calendar.book_month) if FROM_HISTORY in signals.flags else []
-    missing, accounts = quality.missing_months(tradelines, reported)
+    missing, accounts = gaps
     out.count("gap: months missing inside an account's history", missing, "not filled in")
     out.count("accounts with a gap", accounts, "kept")
     _check_calendar(reported, sizes)
@@ -81,8 +113,31 @@ def check(
     compared = ~counts["as_of"].map(months.index).isin(filled) | (counts["column"] == "days_past_due")
     _report_shifts(quality.shifts(counts[compared], break_threshold), out)
     return Quality(
-        empty=empty, repairs=repairs.model_copy(update={"counts": []}), signals=signals, filled=filled
+        empty=empty,
+        repairs=repairs.model_copy(update={"counts": []}),
+        signals=signals,
+        filled=filled,
+        unreported=left_out,
+        has_silent_accounts=has_silent,
+        changes=changes[1] if changes else [],
     )
+
+
+def _list_silent(numbers: DataFrame, out: Outputs) -> bool:
+    silent, lines = unreported.silent_accounts(numbers)
+    out.counts(lines)
+    if silent is not None:
+        out.table(SILENT, silent)
+    return silent is not None
+
+
+def _list_changes(
+    rows: DataFrame, numbers: DataFrame, reported: Sequence[int], reading: returns.Reading, out: Outputs
+) -> tuple[DataFrame, list[str]] | None:
+    table, found = reissues.find_changes(rows, numbers, reported, reading)
+    out.counts(reissues.count_changes(found))
+    kinds = sorted(set(found) - {returns.RECOVERING})
+    return (out.table(CHANGES, table), kinds) if kinds else None
 
 
 def _up_to(accepted: Accepted, month: int) -> DataFrame:
@@ -149,13 +204,17 @@ class Tradelines(Calendar):
     def checked(self, last_month: int | None = None, *, for_interest: bool = False) -> DataFrame:
         """With codes, signs and units put right, and without the columns that hold nothing.
 
-        They run up to a month, by default the book's, and have the marks of `panels.marks`.
+        They run up to a month, by default the book's, and have the marks of `panels.marks`. Unreported payments
+        are null, and each account of a reissued number has its own `account_id`.
         An `apr` or `finance_charge` that the config keeps as a further column stays as written, for its formulas.
         With `for_interest`, each is in percent or money owed, or else is left out.
         """
         rows, found = _up_to(self.accepted, last_month or self.book_month), self.quality
         text = [name for name, kind in rows.dtypes if for_interest and name in LENIENT and kind != "double"]
         rows = found.repairs.apply(rows, () if for_interest else self.further).drop(*found.empty, *text)
+        rows = found.unreported.apply(rows, found.table(SILENT) if found.has_silent_accounts else None)
+        if found.changes:
+            rows = reissues.with_changes(rows, found.table(CHANGES), found.changes)
         return marked(rows, found.signals, self.materiality)
 
     @property

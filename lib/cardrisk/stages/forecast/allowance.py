@@ -44,7 +44,7 @@ STORED = {
     "everyone": "paydown_all",
 }
 #: The settings that shape the pay-down curves.
-RULE = {"paydown", "finance_charge_rate", "monthly_rate"}
+RULE = {"paydown", "finance_charge_rate", "monthly_rate", "min_defaults"}
 OverlayTotal = NewType("OverlayTotal", float)
 
 
