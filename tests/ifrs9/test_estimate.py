@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cardrisk.ifrs9 import estimate
 from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities, scenario_probabilities
 from cardrisk.ifrs9.estimate import estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
@@ -126,7 +127,27 @@ def test_a_scenario_has_its_own_stages_and_the_weighted_loss_has_the_booked_ones
     found = estimate_ecl(replace(basis, cells=cells, settings=settings), UNDISCOUNTED)
     assert found["balance"].tolist() == [5e6, 0, 0, 0, 5e6, 0, 4e6, 1e6, 0]
     assert found["ecl"].tolist() == pytest.approx([450e3, 0, 0, 0, 450e3, 0, 180e3, 270e3, 0])
-    assert found["ecl_at_booked_stages"].tolist() == pytest.approx([180e3, 270e3, 0] * 3)
+
+
+@pytest.mark.parametrize("adverse", [(2, 2), (1, 1), (2, 1)])
+def test_each_booked_stage_bears_the_weighted_loss_of_its_own_accounts(adverse, monkeypatch):
+    def plain_losses(basis, *_):
+        """1% of the balance in stage 1 and 10% in stage 2, twice that when adverse. Half of it is drawn."""
+        balances = basis.cells.groupby("stage")["balance"].sum().reindex([1, 2, 3], fill_value=0).to_numpy()
+        lost = [balances * [0.01, 0.1, 0] * {"baseline": 1, "adverse": 2}[name] for name in basis.scenarios]
+        return np.array([[each, each / 2] for each in lost])
+
+    monkeypatch.setattr(estimate, "_losses", plain_losses)
+    basis = one_shot({"current_low": 0.05, "current_high": 0.3}, 1.0, 0.9, [4000, 1000])
+    cells = basis.cells.assign(stage_under_baseline=[1, 2], stage_under_adverse=adverse)
+    settings = basis.settings.model_copy(update={"weights": {"baseline": 0.7, "adverse": 0.3}})
+    found = estimate_ecl(replace(basis, cells=cells, settings=settings), UNDISCOUNTED).set_index("scenario")[
+        "ecl"
+    ]
+    first, second = ({1: 0.02, 2: 0.2}[stage] for stage in adverse)
+    expected = [4000 * (0.7 * 0.01 + 0.3 * first), 1000 * (0.7 * 0.1 + 0.3 * second), 0]
+    assert found["weighted"].tolist() == pytest.approx(expected)
+    assert sum(expected) == pytest.approx(0.7 * found["baseline"].sum() + 0.3 * found["adverse"].sum())
 
 
 def test_each_cells_pd_under_a_scenario_is_that_of_projecting_it_along_that_scenario():

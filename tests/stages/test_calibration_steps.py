@@ -81,8 +81,8 @@ def test_a_worse_outlook_puts_more_of_the_book_in_stage_2(config):
     np.testing.assert_allclose(balances.sum(axis=1), results["book_cells"]["balance"].sum())
     moved = results["ifrs9_moves"].groupby("to_stage")["balance"].sum()
     np.testing.assert_allclose(moved, balances.loc["weighted"])
-    *scenarios, booked = results["ifrs9_totals"]["ecl_at_booked_stages"]
-    assert results["ifrs9_totals"]["ecl"].iloc[-1] == booked == pytest.approx(np.mean(scenarios))
+    *scenarios, booked = results["ifrs9_totals"]["ecl"]
+    assert booked == pytest.approx(np.mean(scenarios))
 
 
 def test_another_countrys_unemployment_borrows_nothing_unless_asked(config):

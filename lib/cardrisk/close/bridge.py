@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.allowance.basis import Basis
+from cardrisk.ifrs9.staging import at_booked_stages
 from cardrisk.panels.bands import up_to, utilization_bands, vintages
 from cardrisk.projection.cells import SUMS
 from cardrisk.projection.prepare import with_known_levels
@@ -17,7 +18,7 @@ def lacking(source: Basis, target: Basis) -> list[str]:
     """The drivers that the target's cells tell apart, and the source's do not, or do in other bands."""
     ours, theirs = (basis.models.transition.panel for basis in (source, target))
     rebanded = ["limit_band"] if ours.limit_edges != theirs.limit_edges else []
-    return [name for name in target.cells if name not in source.cells or name in rebanded]
+    return [name for name in at_booked_stages(target.cells) if name not in source.cells or name in rebanded]
 
 
 def cells_for(source: Basis, target: Basis) -> pd.DataFrame:

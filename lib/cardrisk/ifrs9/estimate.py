@@ -1,6 +1,7 @@
 """Expected credit losses by stage: the projection of the whole line, cut off by stage and discounted."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -35,23 +36,33 @@ VERSION = 2
 def estimate_ecl(basis: Basis, settings: Ifrs9Settings, version: int = VERSION) -> pd.DataFrame:
     """A row per scenario and stage, and then the weighted ones. The cells are from `staged_cells`.
 
-    A scenario's rows have its own stages. An account is booked in one stage, so the weighted rows have the booked
-    stages, and are the mean of each scenario's `ecl_at_booked_stages`.
+    A scenario's rows have its own stages. The weighted rows have the booked stages, each with the weighted mean of
+    what its accounts lose under the scenarios.
     """
     cells, rates = at_booked_stages(basis.cells), _discount_rates(basis, settings)
 
-    def valued(staged: Basis) -> dict[str, pd.DataFrame]:
+    def valued(stages: pd.Series, names: Collection[str]) -> dict[str, pd.DataFrame]:
+        staged = replace(
+            basis, cells=cells.assign(stage=stages), scenarios={n: basis.scenarios[n] for n in names}
+        )
         losses = staged.by_scenario(_losses(staged, settings, rates, version))
         return {name: _table(_sums(staged.cells), ecl, held) for name, (ecl, held) in losses.items()}
 
-    booked = valued(replace(basis, cells=cells))
+    stages = cells["stage"]
+    booked = valued(stages, basis.scenarios)
+    tables, by_booked_stage = dict(booked), dict(booked)
+    for name in basis.scenarios:
+        if ((own := basis.cells.get(STAGE_UNDER + name, stages)) == stages).all():
+            continue
+        tables |= valued(own, [name])
+        if (own >= stages).all() or (own <= stages).all():
+            worse = tables[name] if (own >= stages).all() else booked[name]
+        else:
+            worse = valued(own.clip(lower=stages), [name])[name]
+        by_booked_stage[name] = _regrouped(tables[name], booked[name], worse)
     # Losses are weighted, never the scenarios' drivers.
-    mean = sum(weight * booked[name][FIGURES] for name, weight in basis.weights.items())
-    booked[WEIGHTED] = _sums(cells).join(mean)
-    tables = dict(booked)
-    for name, paths in basis.scenarios.items():
-        if ((own := basis.cells.get(STAGE_UNDER + name, cells["stage"])) != cells["stage"]).any():
-            tables |= valued(replace(basis, cells=cells.assign(stage=own), scenarios={name: paths}))
+    mean = sum(weight * by_booked_stage[name][FIGURES] for name, weight in basis.weights.items())
+    tables[WEIGHTED] = _sums(cells).join(mean)
     if (
         seen := len(basis.experience.period_ends) * basis.period_months
     ) < settings.life_months / LONGEST_REACH:
@@ -65,11 +76,21 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings, version: int = VERSION) 
         log.warning(
             "IFRS 9 asks for a range of outcomes, but all the weight is on one scenario. Set allowance.weights."
         )
-    tables = {
-        name: table.assign(discount_rate=rates, ecl_at_booked_stages=booked[name]["ecl"]).reset_index()
-        for name, table in tables.items()
-    }
-    return stack(tables, "scenario")
+    return stack(
+        {name: table.assign(discount_rate=rates).reset_index() for name, table in tables.items()}, "scenario"
+    )
+
+
+def _regrouped(own: pd.DataFrame, booked: pd.DataFrame, worse: pd.DataFrame) -> pd.DataFrame:
+    """A scenario's `own` figures, by the stage in which their accounts are booked.
+
+    `worse` has each account in the higher of its two stages. What that adds to `booked` belongs to stage 1.
+    """
+    parts = own[["ead", "ecl_drawn", "ecl_undrawn"]].copy()
+    performing = parts.loc[1] + parts.loc[2]
+    parts.loc[1] = (booked.loc[1] + worse.sum() - booked.sum())[parts.columns].clip(0, performing)
+    parts.loc[2] = performing - parts.loc[1]
+    return parts.assign(ecl=parts["ecl_drawn"] + parts["ecl_undrawn"])
 
 
 def _sums(cells: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -63,8 +62,7 @@ def _ifrs9(work: Workspace) -> Side[tuple[Ifrs9Settings, int]]:
     forecast = basis.reversion.forecast_months
     reversion = (forecast, basis.settings.model_dump(include=REVERSION)) if forecast < YEAR else None
     staging = settings.staging(), work.config.book.model_dump(exclude={"as_of"}), reversion, version
-    booked = replace(basis, cells=at_booked_stages(basis.cells))
-    return Side(booked, (settings, version), settings, modelled, call.get(OverlayTotal), staging)
+    return Side(basis, (settings, version), settings, modelled, call.get(OverlayTotal), staging)
 
 
 def _booked_ecl(basis: Basis, method: tuple[Ifrs9Settings, int]) -> float:
@@ -147,7 +145,7 @@ def _require_alike(old: Basis, new: Basis) -> None:
 
 
 def _run_off(old: Run, new: Run, before: Basis, after: Basis) -> pd.DataFrame | None:
-    if before.origin == after.origin and _is_one_book(old, new, before.cells, after.cells):
+    if before.origin == after.origin and _is_one_book(old, new, at_booked_stages(before.cells), after.cells):
         return None
     table = new.results["book_run_off"]
     if (rows := table[table["as_of"].map(months.index) == before.origin]).empty:

@@ -14,7 +14,7 @@ AMOUNTS = dict.fromkeys(("accounts", "balance", "ead", "rwa", "capital", "expect
 AMOUNTS |= dict.fromkeys(
     ("amount", "overlays", "adjusted_allowance", "ecl", "ecl_drawn", "ecl_undrawn", "adjusted_ecl"), whole
 )
-AMOUNTS |= dict.fromkeys(("expected_recoveries", "ecl_at_booked_stages"), whole)
+AMOUNTS |= {"expected_recoveries": whole}
 RATES = dict.fromkeys(
     ("pd", "lgd", "risk_weight", "weight", "allowance_rate", "rate", "discount_rate"), percent
 )
@@ -100,12 +100,11 @@ def ifrs9(results: Results) -> Iterator[Block]:
         "Losses cover the undrawn line, and are discounted."
     )
     weighted = rows[rows["scenario"] == totals["scenario"].iloc[-1]].drop(columns="scenario")
-    weighted = weighted.drop(columns="ecl_at_booked_stages", errors="ignore")
     yield table("Weighted expected credit loss by stage", weighted, FORMATS, caption)
     totals.insert(2, "stage_2_balance", rows.loc[rows["stage"] == 2, "balance"].to_numpy())
     caption = (
         "Each scenario stages the accounts by its own PDs. The booked stages come from the weighted PD, and the "
-        "weighted loss is the mean of the scenarios' losses at those stages."
+        "weighted loss is the mean of the scenarios' losses."
     )
     formats = FORMATS | {"stage_2_balance": whole}
     yield table("By scenario", _adjusted(totals), formats, caption, {"ecl": "Modelled ECL"})

@@ -79,6 +79,4 @@ def ifrs9(
     out.result("ifrs9", table := estimate_ecl(basis, settings, stages.version))
     totals = table.groupby("scenario", sort=False)[["balance", "ead", "ecl"]].sum()
     total = adjusted(totals["ecl"], added, totals.loc[WEIGHTED, "ead"], "IFRS 9 loss")
-    at_booked = table.groupby("scenario")["ecl_at_booked_stages"].sum()
-    totals = totals.assign(overlays=added, adjusted_ecl=total, ecl_at_booked_stages=at_booked)
-    out.result("ifrs9_totals", totals.reset_index())
+    out.result("ifrs9_totals", totals.assign(overlays=added, adjusted_ecl=total).reset_index())
