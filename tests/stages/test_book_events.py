@@ -71,7 +71,7 @@ def test_each_is_counted_and_warned_of(results):
     assert counts["charge-off flags on accounts that stay in use"] == 1
     assert counts["unreported payments: current accounts that never show one"] == 240
     assert counts["accounts with a gap"] == 0
-    assert "1 account numbers are reissued" in notes and "30 accounts owe money" in notes
+    assert "1 in all (1 after charge-off)" in notes and "30 accounts owe money" in notes
 
 
 def test_a_removed_file_leaves_nothing_behind(folder, results):

@@ -118,8 +118,8 @@ def count_changes(found: Counter[str]) -> Counts:
     ]
     if counts:
         log.warning(
-            "%s account numbers are reissued (%s), and each starts a new account. The table account_changes lists "
-            "them. If they are the same accounts, correct their opened_on and flags.",
+            "Account numbers are reissued, and each starts a new account: %s in all (%s). The table "
+            "account_changes lists them. If they are the same accounts, correct their opened_on and flags.",
             f"{sum(found[ending] for ending in ENDINGS):,}",
             ", ".join(f"{found[ending]:,} after {ending}" for ending in ENDINGS if found[ending]),
         )
@@ -128,8 +128,8 @@ def count_changes(found: Counter[str]) -> Counts:
             ("charge-off flags on accounts that stay in use", found[REVERSED], "kept: flag reversed")
         )
         log.warning(
-            "%s charge-off flags are reversed, and count as no default or loss, because the account goes on "
-            "unflagged and in use. The table account_changes lists them. If they are true, keep the flag set.",
+            "Charge-off flags are reversed where the account goes on unflagged and in use: %s in all. They count as "
+            "no default or loss, and the table account_changes lists them. If they are true, keep the flag set.",
             f"{found[REVERSED]:,}",
         )
     if found[RECOVERING]:

@@ -120,7 +120,8 @@ def _in_words(shares: pd.DataFrame) -> str:
 def _remedy(shares: pd.DataFrame, book_month: int, first: str = "") -> str:
     month = months.label(int(_largest(shares).index[-1]))
     remedy = (
-        f"{first}To keep such a month out of the estimates, add {{start: {month}, end: {month}}} to exclude."
+        f"{first}To keep such a month out of the estimates, list {{start: {month}, end: {month}}} in exclude, "
+        "beside the pandemic if that is to stay out."
     )
     if book_month in shares.index:
         remedy += " Forecasts start from the book after it: for the one before, set book.as_of."
