@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from cardrisk import months, progress
+from cardrisk.api.comparison import COMPARISON, compare_runs
 from cardrisk.capital.formula import capital_table
 from cardrisk.close.changes import setting_changes
 from cardrisk.close.confirm import differences
@@ -27,7 +28,6 @@ from cardrisk.runtime.files import from_csv, locked
 from cardrisk.runtime.state import Record
 from cardrisk.runtime.tracking import without_secrets
 from cardrisk.settings import on_disk
-from cardrisk.stages.comparison import COMPARISON, compare_runs
 from cardrisk.stages.data.load import Received
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.outputs import Outputs
