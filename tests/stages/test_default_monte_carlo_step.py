@@ -27,6 +27,8 @@ from hazard.plain_survival import LAST, as_pandas, tradelines
 from steps import rerun
 
 ROWS = as_pandas(tradelines(900, seed=2))
+# Rows after a charge-off would make it an error, or a reissue of the number.
+ROWS = ROWS[ROWS.groupby("account_id")["charged_off"].cumsum() == ROWS["charged_off"]]
 MACRO = "jobless_change + log(jobless) + jobless_change:vintage + jobless_change:application_score"
 
 

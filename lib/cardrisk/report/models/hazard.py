@@ -19,7 +19,7 @@ AHEAD = "Months after the observation date"
 
 def period(results: Results) -> str:
     """What the hazard is a rate over: a month or a quarter."""
-    return HazardFit.of(results, "hazard").period
+    return HazardFit.of(results, "hazard").period if "hazard_fit" in results else "month"
 
 
 def hazard(results: Results) -> Iterator[Block]:
