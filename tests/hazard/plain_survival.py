@@ -46,6 +46,12 @@ def tradelines(accounts, seed=0):
     return rows
 
 
+def up_to_charge_off(rows):
+    """In a pipeline, later rows would make the flag an error, or the number a reissued one."""
+    ends = {row[0]: row[1] for row in reversed(rows) if row[3]}
+    return [row for row in rows if row[1] <= ends.get(row[0], row[1])]
+
+
 def as_pandas(rows):
     return pd.DataFrame(rows, columns=[field.split()[0] for field in SCHEMA.split(", ")])
 

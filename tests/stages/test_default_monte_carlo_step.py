@@ -23,12 +23,10 @@ from cardrisk.stages.plan import plan
 from cardrisk.stages.runner import bring_up_to_date
 from cardrisk.stages.wiring import Call
 from cardrisk.stages.workspace import Workspace
-from hazard.plain_survival import LAST, as_pandas, tradelines
+from hazard.plain_survival import LAST, as_pandas, tradelines, up_to_charge_off
 from steps import rerun
 
-ROWS = as_pandas(tradelines(900, seed=2))
-# Rows after a charge-off would make it an error, or a reissue of the number.
-ROWS = ROWS[ROWS.groupby("account_id")["charged_off"].cumsum() == ROWS["charged_off"]]
+ROWS = as_pandas(up_to_charge_off(tradelines(900, seed=2)))
 MACRO = "jobless_change + log(jobless) + jobless_change:vintage + jobless_change:application_score"
 
 

@@ -10,9 +10,9 @@ from cardrisk.errors import DataError
 from cardrisk.hazard.forecast import model_rows
 from cardrisk.hazard.model import HazardModel
 from cardrisk.report.models.hazard import hazard
-from hazard.plain_survival import as_pandas, plain_panel, tradelines
+from hazard.plain_survival import as_pandas, plain_panel, tradelines, up_to_charge_off
 
-ROWS = tradelines(700, seed=2)
+ROWS = up_to_charge_off(tradelines(700, seed=2))
 
 
 def project(folder, rows):

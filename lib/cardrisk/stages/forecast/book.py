@@ -64,8 +64,10 @@ def book(
     transitions: Transitions,
     cap: Cap,
     calendar: Calendar,
+    _curves: ChargeOffs | None,
     out: Outputs,
 ) -> Cells:
+    """It does not read the charge-off curves, but a run up to the book gives them too."""
     cells, migration = reduce_book(accounts.rows, cap.apply(transitions.rows), models, calendar.book_month)
     out.result("book_cells", cells)
     out.result("book_migration", migration)
