@@ -10,10 +10,11 @@ import cardrisk
 from cardrisk.api.closing import _files
 from cardrisk.config import Config
 from cardrisk.errors import DataError
-from cardrisk.ingest.tradelines import charge_offs, codes
+from cardrisk.ingest.tradelines import charge_offs
 from cardrisk.ingest.tradelines.accounts import account_counts, with_accounts
+from cardrisk.ingest.tradelines.checks import codes
+from cardrisk.ingest.tradelines.checks.quality import histograms
 from cardrisk.ingest.tradelines.drafting.draft import draft
-from cardrisk.ingest.tradelines.quality import histograms
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.stages.workspace import Workspace
 

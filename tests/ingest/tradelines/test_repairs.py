@@ -10,8 +10,8 @@ from pyspark.sql import functions as F
 
 import cardrisk
 from cardrisk.errors import DataError
-from cardrisk.ingest.tradelines.quality import histograms
-from cardrisk.ingest.tradelines.repairs import examine
+from cardrisk.ingest.tradelines.checks.quality import histograms
+from cardrisk.ingest.tradelines.checks.repairs import examine
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 
 ACCOUNTS, MONTHS = 100, pd.date_range("2020-01-31", periods=4, freq="ME").date

@@ -13,8 +13,9 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import ConfigError
-from cardrisk.ingest.tradelines import charge_offs, quality
-from cardrisk.ingest.tradelines.repairs import Repairs, examine, is_real
+from cardrisk.ingest.tradelines import charge_offs
+from cardrisk.ingest.tradelines.checks import quality
+from cardrisk.ingest.tradelines.checks.repairs import Repairs, examine, is_real
 from cardrisk.ingest.tradelines.schema import FROM_HISTORY, LENIENT
 from cardrisk.panels.events import reissues, returns, unreported
 from cardrisk.panels.events.unreported import Unreported

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.estimation.stability import population_stability
-from cardrisk.ingest.tradelines.codes import looks_like_code
+from cardrisk.ingest.tradelines.checks.codes import looks_like_code
 
 #: The bin of a missing value. Bins are whole numbers, which Spark groups fastest.
 NO_VALUE = -999

@@ -13,8 +13,8 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.frames import with_columns
-from cardrisk.ingest.tradelines import codes, scales
-from cardrisk.ingest.tradelines.codes import Suspect
+from cardrisk.ingest.tradelines.checks import codes, scales
+from cardrisk.ingest.tradelines.checks.codes import Suspect
 from cardrisk.ingest.tradelines.schema import AMOUNTS, LENIENT
 from cardrisk.ingest.tradelines.settings import ALL, TradelineSettings
 

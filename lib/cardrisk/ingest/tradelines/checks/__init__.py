@@ -1,0 +1,1 @@
+"""What only whole columns of accepted tradelines show. Start at `quality` and `repairs`."""
