@@ -3,6 +3,8 @@ from datetime import date
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import yaml
 
@@ -11,6 +13,7 @@ from cardrisk.ingest.tradelines.remote import signature
 from cardrisk.ingest.tradelines.rules import EXCLUDED
 from cardrisk.ingest.tradelines.settings import TradelineSettings
 from cardrisk.ingest.tradelines.sources import list_sources
+from cardrisk.runtime.tables import delta_log
 from reading import behind_a_uri, read, read_remote
 
 JANUARY = date(2007, 1, 31)
@@ -110,6 +113,30 @@ def test_a_delta_table_with_a_void_column_is_read(spark, tmp_path):
     rows = read(spark, path=folder).select("account_id", "as_of", "days_past_due", "region").collect()
     assert [tuple(row) for row in rows] == [("7", JANUARY, 30, "east")]
     assert sorted(folder.rglob("*")) == files
+
+
+def test_a_void_column_is_found_in_a_checkpoint_too(tmp_path):
+    (log := tmp_path / "table/_delta_log").mkdir(parents=True)
+    fields, pairs = (
+        [{"name": "a", "type": "long"}, {"name": "b", "type": "void"}],
+        pa.map_(pa.string(), pa.string()),
+    )
+    kind = pa.struct(
+        {"schemaString": pa.string(), "configuration": pairs, "format": pa.struct({"options": pairs})}
+    )
+    about = {
+        "schemaString": json.dumps({"fields": fields}),
+        "configuration": [("k", "v")],
+        "format": {"options": []},
+    }
+    pq.write_table(
+        pa.table({"metaData": pa.array([None, about], kind)}), log / f"{10:020}.checkpoint.parquet"
+    )
+    (log / f"{10:020}.json").write_text("{}")
+    (view := tmp_path / "view").mkdir()
+    assert delta_log.without_voids(log.parent, lambda: view) == view
+    added = json.loads((view / "_delta_log" / f"{11:020}.json").read_text())["metaData"]
+    assert (json.loads(added["schemaString"])["fields"], added["configuration"]) == (fields[:1], {"k": "v"})
 
 
 def test_delta_folders_and_catalog_tables(spark, tmp_path):

@@ -146,10 +146,8 @@ def _metadata(table: Path) -> dict[str, Any] | None:
         if found := [action["metaData"] for action in _actions(commit) if "metaData" in action]:
             return found[0]
     for file in sorted((table / "_delta_log").glob("*.checkpoint*.parquet"), reverse=True):
-        if (
-            found := pq.read_table(file, columns=["metaData"])[0]
-            .drop_null()
-            .to_pylist(maps_as_pydicts="lossy")
-        ):
-            return found[0]
+        for about in pq.read_table(file, columns=["metaData"])[0].drop_null().to_pylist():
+            # Arrow gives a map as a list of pairs.
+            stored = about["format"] | {"options": dict(about["format"]["options"] or ())}
+            return dict(about, configuration=dict(about["configuration"] or ()), format=stored)
     return None
