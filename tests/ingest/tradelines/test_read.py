@@ -101,7 +101,7 @@ def test_a_delta_table_with_a_void_column_is_read(spark, tmp_path):
     frame = spark.sql("select 7 account_id, '2007-01-31' as_of, 30 days_past_due, 'east' region")
     frame.write.format("delta").partitionBy("region").save(str(folder))
     # As Databricks leaves a table that was given a column of lit(None).
-    for checksum in [*folder.glob("_delta_log/*.crc"), *folder.glob("_delta_log/.*.crc")]:
+    for checksum in list(folder.glob("_delta_log/*.crc")):
         checksum.unlink()
     lines = (folder / "_delta_log" / f"{0:020}.json").read_text().splitlines()
     action = next(json.loads(line) for line in lines if '"metaData"' in line)

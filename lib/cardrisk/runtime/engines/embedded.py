@@ -19,7 +19,6 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from google.protobuf.message import DecodeError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
@@ -131,7 +130,10 @@ def checkpointed(frame: DataFrame) -> DataFrame:
     """Sail would keep a checkpoint's files to the end. Here they go with the last frame that reads them."""
     try:
         kept = frame.localCheckpoint()
-    except DecodeError:
+    except Exception as error:
+        # It is protobuf's, which is PySpark's dependency and not ours.
+        if type(error).__name__ != "DecodeError":
+            raise
         # PySpark copies the plan for this one command in a way that fails past some 50 steps. A view's is one step.
         frame.createOrReplaceTempView(view := f"plan_{uuid4().hex}")
         try:
