@@ -127,6 +127,12 @@ class Config(Settings):
         "each runs on for the 15 months in which lags still read it. Default: 2020-03 to 2021-09, if unemployment "
         "shows the pandemic. `[]` keeps every month.",
     )
+    segments: list[Name] | None = Field(
+        None,
+        max_length=4,
+        description="Columns that losses, provisions, capital and the plan are split by. Default: `[product]`, "
+        "where the data has one.",
+    )
     break_threshold: float = Field(
         0.25, gt=0, description="Stability index between months above which a column has a break."
     )
@@ -152,6 +158,8 @@ class Config(Settings):
     def model_post_init(self, context: Any) -> None:
         if self.tradelines is None and self.recoveries is None:
             raise ValueError("tradelines is required")
+        if len(set(self.segments or ())) < len(self.segments or ()) or "all" in (self.segments or ()):
+            raise ValueError("segments must name each column once, and none can be called all")
         for name in self.macro:
             if (driver := change.of(name).name) in self.macro:
                 raise ValueError(f"macro.{name} gives a driver {driver}: rename the series of that name")
@@ -179,11 +187,12 @@ class Config(Settings):
         return load_settings(cls, source, overrides)
 
     def extra_columns(self) -> list[str]:
-        """The tradeline columns, beyond the standard ones, that formulas, overlays or the user's drivers name."""
+        """The tradeline columns, beyond the standard ones, that formulas, segments, overlays or drivers name."""
         from cardrisk.panels.own_drivers import drivers_of
 
         drivers = drivers_of(self.panel)
         segments = {name for overlay in self.allowance.overlays for name in overlay.segment}
+        segments |= set(self.segments or ())
         read = {name for driver in drivers.values() for name in driver.reads}
         named = {*self.models.columns_named(), *((segments | read) - {"state", "curve"})} - {
             *COLUMNS,

@@ -1,6 +1,6 @@
 """What the pandas tables of results share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
@@ -8,6 +8,8 @@ import pandas as pd
 ALL = "all"
 #: The level of rows that have no value.
 MISSING = "missing"
+#: Starts the name of a column that holds a row's level of a segment.
+SEGMENT = "segment__"
 
 
 def over(numerator: pd.Series, denominator: pd.Series) -> pd.Series:
@@ -21,3 +23,30 @@ def stack(tables: Mapping[str, pd.DataFrame], key: str, columns: Sequence[str] |
     filled = {name: table for name, table in tables.items() if len(table)} or tables
     whole = pd.concat(filled, names=[key]).reset_index(level=0) if filled else pd.DataFrame()
     return whole.reset_index(drop=True).reindex(columns=None if columns is None else [key, *columns])
+
+
+def segment_key(name: str) -> str:
+    return SEGMENT + name
+
+
+def segment_keys(columns: Iterable[str]) -> list[str]:
+    """Those of the columns that hold a level of a segment."""
+    return [name for name in columns if name.startswith(SEGMENT)]
+
+
+def by_level(
+    table: pd.DataFrame, within: Sequence[str], sums: Sequence[str], min_count: int = 0
+) -> pd.DataFrame:
+    """Add up `sums` for the whole book and for each `level` of each `segment` among the table's `segment_keys`.
+
+    The rows are in the order of `within` as the table has it, and the total comes before the levels.
+    """
+    parts = []
+    for key in (ALL, *segment_keys(table)):
+        labelled = table.assign(segment=key.removeprefix(SEGMENT), level=table[key] if key != ALL else ALL)
+        groups = labelled.sort_values("level", kind="stable").groupby(
+            [*within, "segment", "level"], sort=False, dropna=False, as_index=False
+        )
+        parts.append(groups[list(sums)].sum(min_count=min_count))
+    whole = pd.concat(parts, ignore_index=True)
+    return table[list(within)].drop_duplicates().merge(whole) if within else whole

@@ -128,10 +128,17 @@ def timing_sums(rows: DataFrame, wanted: Column, panel: PanelSettings, last_mont
     )
 
 
-def booked_charge_offs(rows: DataFrame) -> pd.DataFrame:
-    """The accounts and amounts charged off by each report. An account that is first seen so is not among them."""
-    is_first = (F.col("_month") == F.col("first_month")) & F.col("state").isin(*ON_BOOK)
-    lost = rows.where(is_first & (F.col("exit") == CHARGED_OFF)).groupBy(F.col("exit_month").alias("as_of"))
+def booked_charge_offs(rows: DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
+    """The accounts and amounts charged off by each report. An account that is first seen so is not among them.
+
+    The columns `by` are as they stood in the account's last month on the book.
+    """
+    accounts = (
+        rows.where(F.col("state").isin(*ON_BOOK) & (F.col("exit") == CHARGED_OFF))
+        .groupBy("account_id", F.col("exit_month").alias("as_of"))
+        .agg(F.max("lost").alias("lost"), *(F.max_by(name, "_month").alias(name) for name in by))
+    )
+    lost = accounts.groupBy("as_of", *by)
     table = collected(lost.agg(F.count("*").alias("accounts"), F.sum("lost").alias("charge_offs")))
     return table.assign(as_of=table["as_of"].map(months.end))
 

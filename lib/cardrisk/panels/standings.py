@@ -4,7 +4,7 @@ The papers' panels stop at an account's first default. These rows go on, so that
 """
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import reduce
 from operator import or_
 
@@ -19,7 +19,8 @@ from cardrisk.panels.driver_columns import History, with_drivers, with_history
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows, banded, optional, owed
 from cardrisk.panels.states import CHARGED_OFF, CLOSED, CURED, DEFAULT, LIVE, ON_BOOK
-from cardrisk.runtime.operations.picks import first, following, last
+from cardrisk.runtime.operations.picks import first, following, last, previous
+from cardrisk.tidy import segment_keys
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +46,18 @@ STANDING = (
     "charge_off_amount",
     *states.MARKS,
 )
+#: An account that is this many months old when it is first reported was bought, and is not new.
+NEW_MONTHS = 12
+#: The days late from which `book_months` sums balances.
+LATE = {"late_30": 30, "late_60": 60, "late_90": 90}
 #: Sums of decimals are exact in any order, where doubles drift by cents over a bureau.
 MONEY = "decimal(28, 6)"
 
 
 def narrowed(tradelines: DataFrame, *more: str) -> DataFrame:
     """For sums that need no drivers, and so need not sort them."""
-    return tradelines.select(*(name for name in tradelines.columns if name in (*STANDING, *more)))
+    kept = *STANDING, *more, *segment_keys(tradelines.columns)
+    return tradelines.select(*(name for name in tradelines.columns if name in kept))
 
 
 def with_standing(tradelines: DataFrame, panel: PanelSettings, charge_off_days: int) -> DataFrame:
@@ -110,11 +116,18 @@ def books(standing: DataFrame, panel: PanelSettings, wanted: Collection[int]) ->
     return with_drivers(rows, panel)
 
 
-def moves(standing: DataFrame) -> pd.DataFrame:
+def is_young(columns: Collection[str]) -> Column:
+    """Whether an account counts as new if this row is its first."""
+    if "opened_on" not in columns:
+        return F.lit(True)
+    return F.coalesce(month_index("as_of") - month_index("opened_on") < NEW_MONTHS, F.lit(True))
+
+
+def moves(standing: DataFrame, by: Sequence[str] = ()) -> pd.DataFrame:
     """The rows of each `month`, by `state` and `bucket` then and at the account's next row, in `next_month`.
 
-    One pass gives all that the reconciliation, the roll rates and the check for sales need. An account is `emptied`
-    if its next row is the first to be closed, or to owe nothing.
+    One pass gives all that the reconciliation, the roll rates, `book_months` and the check for sales need. An account
+    is `emptied` if its next row is the first to be closed, or to owe nothing.
     """
     x, state = SparkRows(standing.columns), F.col("state")
     bucket = F.when(state.isin(*ON_BOOK), banded(F.col("days_past_due"), bands.LATENESS)).otherwise(state)
@@ -125,17 +138,25 @@ def moves(standing: DataFrame) -> pd.DataFrame:
         bucket.alias("from_bucket"),
         x["balance"].alias("balance"),
         rules.is_closed(x).alias("_closed"),
+        is_young(standing.columns).alias("_young"),
+        optional("recovery_amount", standing.columns).alias("recoveries"),
+        *by,
     )
     ahead = {"next_month": following("_month"), "to_bucket": following("from_bucket")}
     balance, owing, then = F.col("balance"), owed(["balance"]), F.col("_next_balance")
     emptied = ((balance > 0) & (then <= 0)) | (F.col("_next_closed") & ~F.col("_closed"))
+    around = {
+        "_next_balance": following("balance"),
+        "_next_closed": following("_closed"),
+        "_previous_month": previous("_month"),
+    }
     sums = (
-        across_months(
-            rows, {**ahead, "_next_balance": following("balance"), "_next_closed": following("_closed")}
-        )
-        .groupBy(F.col("_month").alias("month"), "state", "from_bucket", *ahead)
+        across_months(rows, ahead | around)
+        .groupBy(F.col("_month").alias("month"), "state", "from_bucket", *ahead, *by)
         .agg(
             F.count("*").alias("accounts"),
+            F.count_if(F.col("_young") & F.col("_previous_month").isNull()).alias("new_accounts"),
+            F.when(F.count("recoveries") > 0, total(F.col("recoveries"))).alias("recoveries"),
             total(balance).alias("balance"),
             total(owing).alias("owed"),
             F.count_if(balance.isNull()).alias("without_balance"),
@@ -145,6 +166,24 @@ def moves(standing: DataFrame) -> pd.DataFrame:
         )
     )
     return sums.toArrow().to_pandas().sort_values(sums.columns, ignore_index=True)
+
+
+def book_months(moves: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """The book at the end of each month of `moves`, by `state`. Only accounts on the book count in its stocks.
+
+    It cannot be told which of the first month's accounts are new.
+    """
+    on_book = moves["state"].isin(ON_BOOK)
+    days = moves["from_bucket"].map(dict(zip(bands.LATENESS.labels, bands.DAYS_LATE, strict=True)))
+    figures = {
+        "accounts": moves["accounts"] * on_book,
+        "new_accounts": moves["new_accounts"].where(moves["month"] > moves["month"].min()),
+        "balance": moves["owed"] * on_book,
+        **{name: moves["owed"] * (days >= first) for name, first in LATE.items()},
+        "recoveries": moves["recoveries"].astype(float),
+    }
+    rows = moves[[*by, "state"]].assign(as_of=moves["month"].map(months.end), **figures)
+    return rows.groupby(["as_of", *by, "state"], dropna=False).sum(min_count=1).round(6).reset_index()
 
 
 def reconciliation(moves: pd.DataFrame, month: int) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows, banded, days_late, optional, owed
 from cardrisk.panels.states import LIVE
 from cardrisk.runtime.operations.quantiles import quantiles
+from cardrisk.tidy import segment_keys
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +136,7 @@ def _score(name: str, columns: Collection[str], variables: Collection[str], pane
 
 
 def book_cells(book: DataFrame, grid: Grid, by: Sequence[str] = ()) -> pd.DataFrame:
-    """Accounts, balances and limits by everything that the grid tells apart, and `by`.
+    """Accounts, balances and limits by everything that the grid tells apart, the segments and `by`.
 
     Accounts that have defaulted before have a `curve`.
     """
@@ -174,6 +175,7 @@ def _keys(book: DataFrame, grid: Grid) -> tuple[list[Column], list[str], list[st
         macro_region(book).alias("region"),
         *(bins.get(name, typed_variable(book, name)).alias(name) for name in held if name != "region"),
         *([age(grid)] if grid.has_age and "age_months" in columns else []),
+        *map(F.col, segment_keys(columns)),
         F.col("state").alias("from_state"),
         optional("curve", columns, "string").alias("curve"),
         *position("", columns, grid),

@@ -23,6 +23,7 @@ from cardrisk.projection.graph import Graph, build_graph
 from cardrisk.projection.migration import Migration, Shares
 from cardrisk.projection.models import Models
 from cardrisk.scenarios.paths import Paths
+from cardrisk.tidy import segment_keys
 
 #: The outcome after the live ones, as in the kernel.
 DEFAULT_OUTCOME = len(LIVE)
@@ -69,7 +70,9 @@ class Projection(ABC):
         """The frames come from `cardrisk.projection.cells`. `macro` covers the past periods, with these ends."""
         panel, names = models.transition.panel, macro.among(models.variables)
         moves = Migration(migration, panel.step_months)
-        groups, group = distinct(cells, [name for name in cells if name not in (*MOVING, *SUMS)])
+        groups, group = distinct(
+            cells, [name for name in cells if name not in (*MOVING, *SUMS, *segment_keys(cells))]
+        )
         graph, node = build_graph(cells, moves, panel)
         nodes, fixed = with_bands(graph.nodes, panel), _through_time(groups, models, origin, periods)
         states = [state for state in LIVE if state in set(nodes["from_state"])]

@@ -77,8 +77,8 @@ DECLARED: dict[str, Step] = {}
 #: The order to prefer, as far as the steps' needs allow it: what is quick, or can stop a run, comes early.
 #: A new step need not be listed.
 PREFERRED = """
-    macro recoveries load tradelines quality snapshots transitions portfolio ledger concentration overlays
-    series_exclusions exclusions transition balance_ratio balance_ratio_backtest transition_backtest
+    macro recoveries load tradelines quality segments snapshots transitions portfolio ledger concentration
+    overlays series_exclusions exclusions transition balance_ratio balance_ratio_backtest transition_backtest
     survival hazard hazard_backtest defaults exposure exposure_backtest
     tradeline_recoveries recovery recovery_backtest lgd lgd_backtest charge_offs
     book calibration projection_backtest scenarios losses reverse_stress hazard_forecast

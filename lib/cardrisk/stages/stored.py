@@ -81,4 +81,6 @@ def as_it_ran(provenance: Provenance) -> dict[str, Any]:
         config["macro"] = {
             name: own | {"follow_nation": False} for name, own in config.get("macro", {}).items()
         }
+    if provenance.config_version < 4:
+        config["segments"] = []
     return config

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 #: The view by which a frame of tradelines is read.
 FRAME = "tradelines_frame"
 #: See `Provenance.config_version`.
-CONFIG_VERSION = 3
+CONFIG_VERSION = 4
 
 
 def _scrubbed(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Steps that take stock of the whole book at its month, and of how accounts leave default."""
 
+import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,6 +10,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from cardrisk import months
 from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
 from cardrisk.ingest.tradelines.schema import INTEREST
 from cardrisk.lgd.model import LgdModel
@@ -21,9 +23,11 @@ from cardrisk.panels.calendar import clear_of
 from cardrisk.panels.events.transfers import warn_of_transfers
 from cardrisk.panels.marks import hides_charge_offs
 from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
+from cardrisk.panels.segments import MOST_LEVELS, PRODUCT, check_segments, has_few_levels, with_segments
 from cardrisk.panels.settings import BookSettings, PanelSettings
 from cardrisk.panels.standings import (
     bearing_on,
+    book_months,
     books,
     moves,
     narrowed,
@@ -43,12 +47,38 @@ from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
 from cardrisk.stages.wiring import Setting, Skipped, derived
+from cardrisk.tidy import segment_keys
+
+log = logging.getLogger(__name__)
 
 #: The months of each curve that are written out.
 SHOWN_MONTHS = 60
 
 ChargeOffDays = Annotated[int, Setting("models.lgd.charge_off_days")]
 FollowUpMonths = Annotated[int, Setting("models.lgd.follow_up_months")]
+
+
+class Segments(Product):
+    names: list[str] = []
+    #: Whether the data has a product, of few enough levels for each to have its own seasons.
+    has_products: bool = False
+
+
+@step("panels", "Choose the segments")
+def segments(
+    asked: Annotated[list[str] | None, Setting("segments")], tradelines: Tradelines, panel: DatedPanel
+) -> Segments:
+    rows = tradelines.checked()
+    has_products = PRODUCT in rows.columns and has_few_levels(rows, PRODUCT)
+    if asked is not None:
+        check_segments(rows, asked, panel)
+    elif PRODUCT in rows.columns and not has_products:
+        log.warning(
+            "The data has over %d products, so results are not split by product. Group them into fewer, or name "
+            "another column under segments.",
+            MOST_LEVELS,
+        )
+    return Segments(names=[PRODUCT] * has_products if asked is None else asked, has_products=has_products)
 
 
 @dataclass(frozen=True)
@@ -58,16 +88,23 @@ class Standings:
     tradelines: Tradelines
     panel: PanelSettings
     charge_off_days: int
+    segments: Segments
+
+    def rows(self, *, for_interest: bool = False) -> DataFrame:
+        """The checked tradelines, with each row's level of each segment."""
+        return with_segments(
+            self.tradelines.checked(for_interest=for_interest), self.segments.names, self.panel
+        )
 
     def of(self, rows: DataFrame) -> DataFrame:
         return with_standing(rows, self.panel, self.charge_off_days)
 
     def books(self, wanted: Collection[int]) -> DataFrame:
-        rows = bearing_on(self.tradelines.checked(), self.panel, wanted)
+        rows = bearing_on(self.rows(), self.panel, wanted)
         return books(self.of(rows), self.panel, wanted)
 
     def with_payments(self) -> DataFrame:
-        return narrowed(self.tradelines.checked(for_interest=True), "payment", *INTEREST)
+        return narrowed(self.rows(for_interest=True), "payment", *INTEREST)
 
     def histories(self, follow_up_months: int, *, defaulters: bool = True) -> DataFrame:
         rows = (
@@ -80,8 +117,10 @@ class Standings:
 
 
 @derived
-def standings(tradelines: Tradelines, panel: DatedPanel, charge_off_days: ChargeOffDays) -> Standings:
-    return Standings(tradelines, panel, charge_off_days)
+def standings(
+    tradelines: Tradelines, panel: DatedPanel, charge_off_days: ChargeOffDays, chosen: Segments
+) -> Standings:
+    return Standings(tradelines, panel, charge_off_days, chosen)
 
 
 #: For an estimate that is weighted by dollars.
@@ -105,7 +144,12 @@ def take_stock(
 ) -> BookAccounts:
     book = standings.books([month := tradelines.book_month])
     out.table("book_accounts", book.drop("_month", "_defaulted", *states.MARKS))
-    sums = moves(standings.of(narrowed(tradelines.checked())))
+    by = [*segment_keys(book.columns), *[PRODUCT] * standings.segments.has_products]
+    sums = moves(standings.of(narrowed(standings.rows(), *by, "opened_on", "recovery_amount")), by)
+    monthly = book_months(sums, by)
+    out.result(
+        "book_months", monthly[monthly["as_of"].map(months.index).isin(tradelines.months_with_balances)]
+    )
     out.result("book_reconciliation", groups := reconciliation(sums, month))
     excluded = received.table("received").where(F.col("reason").isin(EXCLUDED, *UNKNOWN.values()))
     left_out = tradelines.accepted.table("quarantine").unionByName(
@@ -163,7 +207,11 @@ def charge_offs(
     with materialised(standings.histories(settings.follow_up_months)) as rows:
         sums = histories.curve_sums(cap.apply(rows), starts & seen, excluded=settings.inherited)
         timing = histories.timing_sums(cap.apply(rows), starts & whole_periods, panel, tradelines.book_month)
-        out.result("charge_offs", histories.booked_charge_offs(rows.where(seen)))
+        booked = histories.booked_charge_offs(rows.where(seen), segment_keys(rows.columns))
+    out.result(
+        "charge_offs", booked.groupby("as_of", as_index=False)[["accounts", "charge_offs"]].sum().round(4)
+    )
+    out.result("book_charge_offs", booked)
     out.result("charge_off_sums", sums)
     out.result("default_timing", timing)
     today = accounts.rows.where(F.col("curve").isNotNull()).select("curve").distinct()

@@ -53,7 +53,7 @@ def ifrs9_stages(
     out: Outputs,
 ) -> Ifrs9Stages:
     tradelines = standings.tradelines
-    reported, rows = tradelines.months_with_balances, standings.of(tradelines.checked())
+    reported, rows = tradelines.months_with_balances, standings.of(standings.rows())
     with (
         stage_accounts(rows, reported, experience, models, ahead, settings) as staged,
         materialised(staged) as book,
