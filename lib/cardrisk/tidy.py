@@ -34,6 +34,12 @@ def segment_keys(columns: Iterable[str]) -> list[str]:
     return [name for name in columns if name.startswith(SEGMENT)]
 
 
+def summed(table: pd.DataFrame, by: Sequence[str], sums: Iterable[str]) -> pd.DataFrame:
+    """Add up `sums` within the columns `by`, which may be none. The rows keep the order in which they first appear."""
+    groups = table.assign(_all=0).groupby(["_all", *by], sort=False, dropna=False, as_index=False)
+    return groups[list(sums)].sum().drop(columns="_all")
+
+
 def by_level(
     table: pd.DataFrame, within: Sequence[str], sums: Sequence[str], min_count: int = 0
 ) -> pd.DataFrame:

@@ -105,7 +105,7 @@ def test_an_impossible_allowance_stops_the_run(rate):
 def test_scenarios_are_weighted():
     segments = pd.DataFrame({"state": ["a", "b"], "balance": [300.0, 100], "average_life_months": [10.0, 30]})
     losses = {"base": np.array([[1.0, 2], [3, 4]]), "bad": np.array([[10.0, 10], [10, 20]])}
-    whole, parts = allowance_tables(segments, losses, {"base": 0.75, "bad": 0.25})
+    whole, parts, _ = allowance_tables(segments, losses, {"base": 0.75, "bad": 0.25})
     assert whole.iloc[-1].tolist() == ["weighted", 1, 400, 20, 0.05, 15]
     assert parts.groupby("scenario", sort=False)["allowance"].sum().tolist() == whole["allowance"].tolist()
     assert scenario_weights(None, ["base", "bad"]) == {"base": 1, "bad": 0}

@@ -1,9 +1,10 @@
 import pandas as pd
 import pytest
+from pyspark.sql import functions as F
 
 import cardrisk
 from cardrisk import months
-from cardrisk.allowance.overlays import adjusted, overlay_table
+from cardrisk.allowance.overlays import adjusted, overlay_tables
 from cardrisk.allowance.settings import Overlay
 from cardrisk.errors import ConfigError
 
@@ -35,8 +36,19 @@ def accounts(spark):
     ],
 )
 def test_an_overlay_is_an_amount_or_a_share_of_its_segment(accounts, given, expected):
-    found = overlay_table(accounts, [Overlay(**SAID | given)], MONTH)
+    found, split = overlay_tables(accounts, [Overlay(**SAID | given)], MONTH)
     assert tuple(found.loc[0, ["accounts", "balance", "amount"]]) == expected
+    assert split["amount"].tolist() == [expected[2]]
+
+
+@pytest.mark.parametrize(
+    ("segment", "expected"), [({}, {"x": 1000 / 17, "y": 700 / 17}), ({"grade": 4}, {"x": 100})]
+)
+def test_an_overlay_is_spread_by_balance_or_else_by_accounts(accounts, segment, expected):
+    level = F.when(F.col("region") == "FL", "x").otherwise("y")
+    overlay = Overlay(**SAID | {"amount": 100, "segment": segment})
+    _, split = overlay_tables(accounts.withColumn("segment__product", level), [overlay], MONTH)
+    assert dict(split[["segment__product", "amount"]].to_numpy()) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -51,7 +63,7 @@ def test_an_overlay_is_an_amount_or_a_share_of_its_segment(accounts, given, expe
 )
 def test_an_expired_or_empty_overlay_is_an_error(accounts, given, message):
     with pytest.raises(ConfigError, match=f"Floods.*{message}"):
-        overlay_table(accounts, [Overlay(**SAID | {"amount": 1} | given)], MONTH)
+        overlay_tables(accounts, [Overlay(**SAID | {"amount": 1} | given)], MONTH)
 
 
 @pytest.mark.parametrize(

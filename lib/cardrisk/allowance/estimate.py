@@ -30,9 +30,10 @@ RULES = {
 
 @dataclass(frozen=True)
 class Allowance:
-    #: By scenario, and by scenario and segment. Each ends with the weighted mean.
+    #: By scenario: in all, by state and score band, and on the finest cross of the segments. The last is `weighted`.
     scenarios: pd.DataFrame
     segments: pd.DataFrame
+    cells: pd.DataFrame
     #: By state and `months` ahead: the `unpaid_share` of the accounts that default then, and its `basis`.
     paydown: pd.DataFrame
 

@@ -17,6 +17,7 @@ from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import touches
+from cardrisk.tidy import over, segment_keys, stack, summed
 
 WEIGHTED = "weighted"
 
@@ -118,6 +119,7 @@ def lifetime_losses(
     The curves of `book` must be those of the principal.
     """
     by = ["from_state", *(["score_band"] if book.cells["score_band"].nunique() > 1 else [])]
+    by += segment_keys(book.cells)
     losses = principal_losses(book, *reverted(book, paths, reversion), paydown, by)
     segments = losses.segments.assign(
         balance=losses.balance[:, 0, 0], average_life_months=losses.segments["from_state"].map(paydown.life)
@@ -150,22 +152,23 @@ def scenario_weights(given: Mapping[str, float] | None, names: Sequence[str]) ->
 
 def allowance_tables(
     segments: pd.DataFrame, losses: Mapping[str, np.ndarray], weights: Mapping[str, float]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The allowance by scenario, and by scenario and segment. Each ends with the weighted mean."""
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The allowance by scenario: in all, by state and score band, and on the finest cross of the segments.
+
+    Each ends with the weighted mean.
+    """
     amounts = {name: loss.sum(axis=1) for name, loss in losses.items()}
     amounts[WEIGHTED] = sum(weights[name] * amount for name, amount in amounts.items())
-    balance, keys = segments["balance"], [name for name in ("state", "score_band") if name in segments]
-    figures = ["balance", "allowance", "allowance_rate", "average_life_months"]
-    parts = [
-        segments.assign(scenario=name, allowance=amount, allowance_rate=amount / balance.where(balance > 0))
-        for name, amount in amounts.items()
-    ]
-    totals = np.array([amount.sum() for amount in amounts.values()])
-    whole = pd.DataFrame({"scenario": list(amounts), "weight": [weights.get(name, 1.0) for name in amounts]})
-    whole = whole.assign(
-        balance=balance.sum(),
-        allowance=totals,
-        allowance_rate=totals / balance.sum(),
-        average_life_months=np.average(segments["average_life_months"], weights=balance),
+    rows = stack({name: segments.assign(allowance=amount) for name, amount in amounts.items()}, "scenario")
+    bands, life = [name for name in ("state", "score_band") if name in segments], "average_life_months"
+    whole, parts, cells = (
+        summed(rows, ["scenario", *by], ["balance", "allowance"])
+        for by in ([], [*bands, life], segment_keys(rows))
     )
-    return whole, pd.concat(parts, ignore_index=True)[["scenario", *keys, *figures]]
+    whole.insert(1, "weight", [weights.get(name, 1.0) for name in amounts])
+    for table, months in (
+        (whole, np.average(segments[life], weights=segments["balance"])),
+        (parts, parts.pop(life)),
+    ):
+        table["allowance_rate"], table[life] = over(table["allowance"], table["balance"]), months
+    return whole, parts, cells

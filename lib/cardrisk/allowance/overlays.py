@@ -12,9 +12,10 @@ from cardrisk import months
 from cardrisk.allowance.settings import Overlay
 from cardrisk.errors import ConfigError, did_you_mean, some_of
 from cardrisk.estimation.samples import IDENTIFIERS
+from cardrisk.panels.histories import collected
 from cardrisk.panels.spark_rows import owed
 from cardrisk.panels.standings import total
-from cardrisk.tidy import ALL, MISSING
+from cardrisk.tidy import ALL, MISSING, segment_keys
 
 KEY = "allowance.overlays"
 COLUMNS = ["reason", "owner", "expires", "segment", "accounts", "balance", "rate", "amount"]
@@ -22,9 +23,15 @@ COLUMNS = ["reason", "owner", "expires", "segment", "accounts", "balance", "rate
 MOST_LEVELS = 10_000
 
 
-def overlay_table(accounts: DataFrame, overlays: Sequence[Overlay], month: int) -> pd.DataFrame:
-    """A row for each overlay, on the accounts that are on the book in a month."""
-    rows = []
+def overlay_tables(
+    accounts: DataFrame, overlays: Sequence[Overlay], month: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each overlay on the accounts of a month's book, and its split on the finest cross of the segments.
+
+    An overlay is spread over the accounts that it names by their balance, or equally if they have none.
+    """
+    rows, splits, keys = [], [], segment_keys(accounts.columns)
+    sums = F.count("*").alias("accounts"), total(owed(accounts.columns)).alias("balance")
     for number, overlay in enumerate(overlays, 1):
         name = f"{KEY}, number {number} ({overlay.reason})"
         if overlay.expires < months.end(month):
@@ -33,14 +40,19 @@ def overlay_table(accounts: DataFrame, overlays: Sequence[Overlay], month: int) 
                 f"Renew it with {overlay.owner}, or take it out."
             )
         tests = [_among(accounts, column, levels, name) for column, levels in overlay.segment.items()]
-        sums = F.count("*"), total(owed(accounts.columns))
-        count, balance = accounts.where(reduce(and_, tests, F.lit(True))).agg(*sums).collect()[0]
+        cells = collected(accounts.where(reduce(and_, tests, F.lit(True))).groupBy(*keys).agg(*sums))
+        count, balance = cells["accounts"].sum(), round(cells["balance"].sum(), 4)
         if not count:
             raise ConfigError(f"{name}, matches no account on the book. Widen its segment, or take it out.")
-        amount = (overlay.rate or 0) * balance if overlay.amount is None else overlay.amount
+        amount = round((overlay.rate or 0) * balance if overlay.amount is None else overlay.amount, 2)
         said = overlay.reason, overlay.owner, overlay.expires, _described(overlay.segment)
-        rows.append((*said, count, balance, overlay.rate, round(amount, 2)))
-    return pd.DataFrame(rows, columns=COLUMNS).astype({"rate": float})
+        rows.append((*said, count, balance, overlay.rate, amount))
+        size = cells["balance" if balance else "accounts"]
+        splits.append(
+            cells.assign(overlay=number, expires=overlay.expires, amount=amount * (size / size.sum()))
+        )
+    split = pd.concat(splits, ignore_index=True)[["overlay", "expires", *keys, "amount"]]
+    return pd.DataFrame(rows, columns=COLUMNS).astype({"rate": float}), split
 
 
 def adjusted(modelled: pd.Series, overlays: float, most: float, what: str) -> pd.Series:
@@ -56,7 +68,8 @@ def adjusted(modelled: pd.Series, overlays: float, most: float, what: str) -> pd
 
 def _among(accounts: DataFrame, column: str, levels: list[str], name: str) -> Column:
     """A level that no account has is refused even beside others, since it is likely a typing error."""
-    if column not in (known := [own for own in accounts.columns if own not in IDENTIFIERS]):
+    hidden = *IDENTIFIERS, *segment_keys(accounts.columns)
+    if column not in (known := [own for own in accounts.columns if own not in hidden]):
         hint = did_you_mean(column, known) or f" It has {', '.join(known)}."
         raise ConfigError(f"{name}, names '{column}', which is no column of the book.{hint}")
     # Numbers are compared as such: 3 is 3.0.

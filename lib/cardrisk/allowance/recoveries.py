@@ -13,29 +13,43 @@ from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.projection.defaulted.severity import unemployment
 from cardrisk.projection.defaulted.timing import recent_charge_offs
+from cardrisk.projection.factors import distinct
+from cardrisk.tidy import segment_keys, stack
 
 log = logging.getLogger(__name__)
 
 
 def expected_recoveries(basis: Basis, charge_offs: pd.DataFrame, collected: float = 0.0) -> dict[str, float]:
-    """By scenario, and then weighted. `charge_offs` is from `booked_charge_offs`.
+    """The totals of `recoveries_by_segment`, by scenario."""
+    table = recoveries_by_segment(basis, charge_offs.drop(columns=segment_keys(charge_offs)), collected)
+    return dict(zip(table["scenario"], table["expected_recoveries"], strict=True))
+
+
+def recoveries_by_segment(basis: Basis, charge_offs: pd.DataFrame, collected: float = 0.0) -> pd.DataFrame:
+    """By scenario and then weighted, on the finest cross of the segments. `charge_offs` is from `booked_charge_offs`.
 
     As in the projection, a charge-off yields one recovery, `recovery_lag_months` later, at that month's rate. The
     total is at most all that was charged off, less what is known to have been `collected`.
     """
-    lag, amounts = basis.recovery_lag_months, np.zeros(1)
-    if basis.settings.expected_recoveries and lag:
-        waiting = np.array(recent_charge_offs(charge_offs, basis.origin, lag, basis.experience.curves.gap))
-        unrecovered = max(charge_offs["charge_offs"].sum() - collected, 0)
-        amounts = np.clip(_rates(basis, lag) @ waiting, 0, unrecovered)
+    lag, gap, keys = basis.recovery_lag_months, basis.experience.curves.gap, segment_keys(charge_offs)
+    cells, cell = (
+        distinct(charge_offs, keys) if keys else (pd.DataFrame(index=[0]), np.zeros(len(charge_offs)))
+    )
+    amounts = np.zeros((1, len(cells)))
+    if basis.settings.expected_recoveries and lag and len(cells):
+        waiting = [recent_charge_offs(charge_offs[cell == n], basis.origin, lag, gap) for n in cells.index]
+        amounts = _rates(basis, lag) @ np.transpose(waiting)
+        whole, most = amounts.sum(axis=1, keepdims=True), max(charge_offs["charge_offs"].sum() - collected, 0)
+        amounts = amounts / np.where(whole, whole, 1) * np.clip(whole, 0, most)
     if amounts.any():
         log.info(
             "The booked allowance is net of expected recoveries on the last %d months' charge-offs "
             "(stress.recovery_lag_months). If you sell charged-off debt, set allowance.expected_recoveries: false.",
             lag,
         )
-    found = {name: float(amount) for name, amount in basis.by_scenario(amounts).items()}
-    return found | {WEIGHTED: sum(weight * found[name] for name, weight in basis.weights.items())}
+    found = basis.by_scenario(amounts)
+    found[WEIGHTED] = sum(weight * found[name] for name, weight in basis.weights.items())
+    return stack({name: cells.assign(expected_recoveries=own) for name, own in found.items()}, "scenario")
 
 
 def _rates(basis: Basis, months: int) -> np.ndarray:

@@ -3,13 +3,17 @@
 from dataclasses import asdict, replace
 from typing import Annotated, NewType
 
+import pandas as pd
+
 from cardrisk.allowance.backtest import backtest
 from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.booked import booked_cells, segment_allowance
 from cardrisk.allowance.estimate import estimate_allowance
 from cardrisk.allowance.fit import Repayments, choose_rule, measure_repayments
-from cardrisk.allowance.overlays import adjusted, overlay_table
+from cardrisk.allowance.losses import WEIGHTED
+from cardrisk.allowance.overlays import adjusted, overlay_tables
 from cardrisk.allowance.payments import Rule
-from cardrisk.allowance.recoveries import expected_recoveries
+from cardrisk.allowance.recoveries import recoveries_by_segment
 from cardrisk.allowance.run_off import recent, run_off
 from cardrisk.allowance.settings import AllowanceSettings, Overlay
 from cardrisk.ifrs9.settings import Ifrs9Settings
@@ -35,6 +39,7 @@ from cardrisk.stages.wiring import (
     Skipped,
     derived,
 )
+from cardrisk.tidy import segment_keys
 
 #: The result that holds each frame of `Repayments`.
 STORED = {
@@ -46,6 +51,15 @@ STORED = {
 #: The settings that shape the pay-down curves.
 RULE = {"paydown", "finance_charge_rate", "monthly_rate", "min_defaults"}
 OverlayTotal = NewType("OverlayTotal", float)
+#: The `amount` of each `overlay`, and when it `expires`, on the finest cross of the segments. It may have no rows.
+OverlaySplit = NewType("OverlaySplit", pd.DataFrame)
+
+
+class BookedAllowance(Product):
+    @property
+    def cells(self) -> pd.DataFrame:
+        """The booked `adjusted_allowance` and its parts, on the finest cross of the segments."""
+        return self["allowance_cells"].set_index("scenario").loc[[WEIGHTED]].reset_index(drop=True)
 
 
 @step("stress", "Measure pay-down", section="allowance")
@@ -98,7 +112,8 @@ def overlays(
     calendar: Calendar,
     out: Outputs,
 ) -> None:
-    table = overlay_table(accounts.rows, given, calendar.book_month)
+    table, split = overlay_tables(accounts.rows, given, calendar.book_month)
+    out.result("overlay_segments", split)
     out.result("allowance_overlays", table.assign(reason=table["reason"].map(without_secrets)))
 
 
@@ -106,6 +121,13 @@ def overlays(
 def overlay_total(checked: Annotated[Product, From("overlays")]) -> OverlayTotal:
     table = checked.get("allowance_overlays")
     return OverlayTotal(0.0 if table is None else round(table["amount"].sum(), 2))
+
+
+@derived
+def overlay_split(checked: Annotated[Product, From("overlays")]) -> OverlaySplit:
+    """A close from before segments has only each overlay's whole amount."""
+    stored = (checked[name] for name in ("overlay_segments", "allowance_overlays") if name in checked)
+    return OverlaySplit(next(stored, pd.DataFrame(columns=["overlay", "expires", "amount"])))
 
 
 @derived
@@ -130,20 +152,26 @@ def allowance(
     charge_offs: ChargeOffs,
     own_flows: Annotated[Product, From(FROM_TRADELINES)] | None,
     added: OverlayTotal,
+    split: OverlaySplit,
     out: Outputs,
-) -> None:
+) -> BookedAllowance:
     found = estimate_allowance(basis, repaid)
     table = found.scenarios
     total = adjusted(table["allowance"], added, table["balance"].iloc[-1], "allowance")
     flows = None if own_flows is None else own_flows.get(FROM_TRADELINES)
     collected = 0.0 if flows is None else flows["recoveries"].sum()
-    recoveries = table["scenario"].map(expected_recoveries(basis, charge_offs["charge_offs"], collected))
+    lost = charge_offs["book_charge_offs" if segment_keys(basis.cells) else "charge_offs"]
+    cells = booked_cells(found.cells, split, recoveries_by_segment(basis, lost, collected))
+    recoveries = table["scenario"].map(cells.groupby("scenario")["expected_recoveries"].sum())
     out.result(
         "allowance",
         table.assign(overlays=added, adjusted_allowance=total - recoveries, expected_recoveries=recoveries),
     )
     out.result("allowance_segments", found.segments)
     out.result("allowance_paydown", found.paydown)
+    out.result("allowance_cells", cells)
+    out.result("segment_allowance", segment_allowance(cells))
+    return BookedAllowance()
 
 
 @step("stress", "Back-test the allowance", after=["allowance"])
