@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.estimation import samples
-from cardrisk.estimation.design import Design, learn_design
+from cardrisk.estimation.design import Design, learn_design, warn_of_unfitted
 from cardrisk.estimation.formula import parse
 from cardrisk.estimation.logit import sparse
 from cardrisk.estimation.logit.fit import fit_logit
@@ -122,7 +122,7 @@ def test_unseen_levels(spark, rows, caplog):
     found = fit(spark, rows, "band", orders={"band": ["low", "mid", "top", "new"]})
     scored = pd.DataFrame({"band": ["top", "new"]})
     assert found.predict(scored).nunique().max() == 1
-    found.design.warn_of_stand_ins(scored)
+    warn_of_unfitted(found.design.unfitted(scored))
     assert "'new' were not in a model's fit, and are scored as 'top'" in caplog.text
     with pytest.raises(DataError, match="band has the level 'other'"):
         found.predict(pd.DataFrame({"band": ["other"]}))

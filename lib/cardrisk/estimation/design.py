@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
@@ -34,6 +34,13 @@ class Design(BaseModel):
     merged: dict[str, list[str]] = {}
     #: Numeric variables that had missing values. Their terms are zero there, and an indicator is one.
     incomplete: list[str] = []
+    #: Variables that the user did not ask for, each with its base level, which scores any that the fit never saw.
+    fallbacks: dict[str, str] = {}
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A design without fallbacks is written as it was before there were any."""
+        return {name: value for name, value in dump(self).items() if value or name != "fallbacks"}
 
     @cached_property
     def variables(self) -> list[str]:
@@ -81,7 +88,7 @@ class Design(BaseModel):
     def can_score(self, frame: pd.DataFrame) -> np.ndarray:
         """False for a row with a level, or an unknown number, of a kind that the fit never saw."""
         can = np.ones(len(frame), bool)
-        for name in self.variables:
+        for name in set(self.variables) - set(self.fallbacks):
             if name in self.levels:
                 can &= np.asarray(
                     labels(frame[name]).isin([*self.levels[name], *self.stand_ins.get(name, ())])
@@ -90,20 +97,19 @@ class Design(BaseModel):
                 can &= frame[name].notna().to_numpy()
         return can
 
-    def warn_of_stand_ins(self, frame: pd.DataFrame) -> None:
-        """Name the levels of `frame` that will be scored as another."""
-        for name, stand_ins in self.stand_ins.items():
-            unfitted = set(stand_ins) - set(self.merged.get(name, ()))
-            for level in sorted(
-                unfitted.intersection(labels(frame[name]).categories if name in frame else ())
-            ):
-                log.warning(
-                    "Accounts with %s '%s' were not in a model's fit, and are scored as '%s'. "
-                    "If they are many and unlike those, refit on data that has them.",
-                    name.replace("_", " "),
-                    level,
-                    stand_ins[level],
-                )
+    def scored_as(self, name: str, level: str) -> str:
+        if level in self.levels[name]:
+            return level
+        return self.stand_ins.get(name, {}).get(level, self.fallbacks.get(name, level))
+
+    def unfitted(self, frame: pd.DataFrame) -> set[tuple[str, str, str]]:
+        """The variable, the level and its stand-in, for each level of `frame` that had no rows in the fit."""
+        return {
+            (name, level, stand_in)
+            for name in set(self.levels) & set(frame)
+            for level in set(labels(frame[name]).categories) - set(self.merged.get(name, ()))
+            if (stand_in := self.scored_as(name, level)) != level
+        }
 
     @property
     def merges(self) -> list[tuple[str, str, str]]:
@@ -118,7 +124,7 @@ class Design(BaseModel):
 
     def _levels(self, name: str, values: pd.Series) -> pd.Categorical:
         (found, distinct), fitted = _factorized(values), self.levels[name]
-        scored_as = [self.stand_ins.get(name, {}).get(level, level) for level in map(_label, distinct)]
+        scored_as = [self.scored_as(name, level) for level in map(_label, distinct)]
         if unseen := [level for level in scored_as if level not in fitted]:
             raise DataError(
                 f"{name} has the level '{unseen[0]}', which the model was not fitted on. "
@@ -135,6 +141,18 @@ class Design(BaseModel):
         if name not in self.incomplete and np.isnan(numbers).any():
             raise DataError(f"{name} has missing values, and the model was fitted on none.")
         return numbers
+
+
+def warn_of_unfitted(found: Iterable[tuple[str, str, str]]) -> None:
+    """Name the levels from `Design.unfitted`."""
+    for name, level, stand_in in sorted(found):
+        log.warning(
+            "Accounts with %s '%s' were not in a model's fit, and are scored as '%s'. "
+            "If they are many and unlike those, refit on data that has them.",
+            name.replace("_", " "),
+            level,
+            stand_in,
+        )
 
 
 @lru_cache(maxsize=256)
@@ -182,12 +200,15 @@ def learn_design(
     orders: Mapping[str, Sequence[str]],
     expected: Mapping[str, Collection[str]],
     merged: Mapping[str, list[str]] | None = None,
+    fallbacks: Mapping[str, str] = {},
 ) -> Design:
     """Fix a design from the rows per level of each categorical variable.
 
     An empty level of an ordered variable is scored as the nearest fitted one. Any other empty level that is
     `expected` is scored as the commonest. A level that is neither is an error when it is scored.
     The `merged` levels of an ordered variable are fitted, and scored, as the nearest of the rest.
+
+    A variable in `fallbacks` has that level as its base, if it has rows, and as the stand-in for every other.
     """
     levels, stand_ins, merged = {}, {}, dict(merged or {})
     for name, found in counts.items():
@@ -195,14 +216,21 @@ def learn_design(
         order = list(orders.get(name, ()))
         ranked = [level for level in order if level in rows]
         levels[name] = ranked + sorted(set(rows) - set(order), key=_missing_last)
-        commonest = max(levels[name], key=lambda level: rows[level])
+        commonest = max(levels[name], key=lambda level: (level == fallbacks.get(name), rows[level]))
+        if name in fallbacks:
+            levels[name].sort(key=lambda level: level != commonest)
         stand_ins[name] = {
             level: _nearest(level, order, ranked) if level in order and ranked else commonest
-            for level in (*order, *sorted(expected.get(name, ())))
+            for level in (*order, *sorted(expected.get(name, ())), *merged.get(name, ()))
             if level not in rows
         }
     return Design(
-        formula=formula, levels=levels, stand_ins=stand_ins, merged=merged, incomplete=sorted(incomplete)
+        formula=formula,
+        levels=levels,
+        stand_ins=stand_ins,
+        merged=merged,
+        incomplete=sorted(incomplete),
+        fallbacks={name: levels[name][0] for name in fallbacks if name in levels},
     )
 
 

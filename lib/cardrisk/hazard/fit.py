@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.errors import ConfigError, FitError, UnavailableError
 from cardrisk.estimation import formula as formulas
-from cardrisk.estimation.design import labels, learn_design
+from cardrisk.estimation.design import labels, learn_design, warn_of_unfitted
 from cardrisk.estimation.logit.fit import Collisions, fit_logit
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import MOST_CELLS, categorical_variables, make_sample, typed_variable
@@ -169,7 +169,7 @@ def check_scorable(rows: DataFrame, model: HazardModel, names: Collection[str]) 
     extremes = pd.concat([found, least], ignore_index=True)
     for name in names:
         model.log_odds(extremes, name)
-    design.warn_of_stand_ins(drivers := model.drivers(found))
+    warn_of_unfitted(design.unfitted(drivers := model.drivers(found)))
     blanked = drivers[BEHAVIOUR_MISSING] != found[BEHAVIOUR_MISSING]
     return int(found["_rows"].sum()), int(found.loc[blanked, "_rows"].sum())
 

@@ -6,7 +6,7 @@ from itertools import takewhile
 
 from pyspark.sql import Column
 
-from cardrisk.errors import ConfigError
+from cardrisk.errors import ConfigError, some_of
 from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import INTERCEPT, Design, learn_design
 from cardrisk.estimation.logit.fit import Collisions
@@ -59,13 +59,14 @@ def banded_design(
     panel: PanelSettings,
     seen: Mapping[str, Collection[str]],
     merged: Mapping[str, list[str]] | None = None,
+    fallbacks: Mapping[str, str] = {},
 ) -> Design:
     """A design that can score every level of the panel's bands, and every level `seen` by a sister fit."""
     banded = {name: driver.bands(panel) for name, driver in DRIVERS.items() if driver.bands}
     orders = {name: bands.labels for name, bands in banded.items()}
     unknown = {name: bands.unknown for name, bands in banded.items()}
     expected = {name: {*seen.get(name, ()), *([unknown[name]] if name in unknown else [])} for name in levels}
-    return learn_design(formula, levels, incomplete, orders, expected, merged)
+    return learn_design(formula, levels, incomplete, orders, expected, merged, fallbacks)
 
 
 def young_vintages(
@@ -91,9 +92,23 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
     if fit.impossible:
         log.info("%s: %s never occurs, and has probability zero.", subject, " or ".join(fit.impossible))
     for name, level, into in fit.design.merges:
-        log.info(
-            "%s: %s %s is too young for a term of its own, and is merged with %s.", subject, name, level, into
-        )
+        if name not in fit.design.fallbacks:
+            log.info(
+                "%s: %s %s is too young for a term of its own, and is merged with %s.",
+                subject,
+                name,
+                level,
+                into,
+            )
+    for name, into in fit.design.fallbacks.items():
+        if thin := fit.design.merged.get(name):
+            log.info(
+                "%s: too few accounts or defaults show the effect of %s %s, so they are merged with %s.",
+                subject,
+                name,
+                some_of(thin),
+                into,
+            )
     if fit.without_errors:
         log.warning(
             "%s: errors are clustered by a driver, so %d of its terms get no standard error. Cluster by "

@@ -52,6 +52,11 @@ class SavedModel(BaseModel):
     #: What told an account's state in the data fitted on: `days_past_due`, `defaulted` and `paid_off`, or some.
     status_columns: list[str] = ["days_past_due"]
 
+    @property
+    def fallbacks(self) -> dict[str, str]:
+        """The drivers that the user did not ask for, each with the level that scores rows without that column."""
+        return {}
+
     def reads(self) -> list[str]:
         """The tradeline columns and drivers that `score` reads, beside `as_of`."""
         return []

@@ -79,7 +79,8 @@ def with_known_levels(cells: pd.DataFrame, models: Models) -> pd.DataFrame:
     designs = [fit.design for fit in models.transition.fits.values()]
     designs += [ratio.fit.design for ratio in (models.ratios.ratios if models.ratios else ()) if ratio.fit]
     for design in designs:
-        for name in (name for name in design.levels if name in cells and cells[name].dtype == object):
+        strict = [name for name in design.levels if name in cells and name not in design.fallbacks]
+        for name in (name for name in strict if cells[name].dtype == object):
             labels = cells[name].replace(NATIONAL, None).fillna(MISSING)
             known = labels.isin([*design.levels[name], *design.stand_ins.get(name, ())])
             if not known.all():

@@ -84,6 +84,14 @@ def from_json(text: str) -> SavedModel:
 def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
     if absent := [name for name in required(model) if name not in accounts]:
         raise DataError(f"The model needs the columns {', '.join(absent)}.")
+    for name, level in model.fallbacks.items():
+        if name not in accounts:
+            log.warning(
+                "The rows have no %s, and are scored as the commonest, '%s'. Add the column to score each as its own.",
+                name,
+                level,
+            )
+            accounts = accounts.assign(**{name: level})
     if "days_past_due" not in accounts and "days_past_due" not in model.status_columns:
         accounts = accounts.assign(days_past_due=0.0)
     match model:
@@ -119,7 +127,7 @@ def example(model: SavedModel) -> pd.DataFrame:
 
 def required(model: SavedModel) -> list[str]:
     """The columns of `example` that a model cannot do without."""
-    optional = {*OPTIONAL, *({"days_past_due"} - set(model.status_columns))}
+    optional = {*OPTIONAL, *model.fallbacks, *({"days_past_due"} - set(model.status_columns))}
     return [name for name in _sources(model, _reads(model)[0]) if name not in optional]
 
 

@@ -99,11 +99,14 @@ def refit(
 ) -> TransitionModel:
     """The same model, fitted on no outcome after the month `until`."""
     same: dict[str, str | None] = {"errors": "classical"}
+    by_product = bool(model.fallbacks)
     with refitting("The model", until):
         # A preset stays one, so that the refit too can shrink what fewer periods cannot determine.
-        if choose_formula(settings, transitions.columns) != model.formula:
+        if choose_formula(settings, transitions.columns, by_product) != model.formula:
             same |= {"formula": model.formula, "preset": None}
-        return fit_transitions(transitions, settings.until(until).model_copy(update=same), model.panel, gap)
+        return fit_transitions(
+            transitions, settings.until(until).model_copy(update=same), model.panel, gap, by_product
+        )
 
 
 def roll_rates(rows: DataFrame) -> dict[str, float]:

@@ -18,8 +18,10 @@ from cardrisk.modelling.fitting import (
     note_adjustments,
     young_vintages,
 )
+from cardrisk.modelling.products import commonest_product, tells_products_apart, thin_products
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.calendar import month_index
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.settings import OUTCOME_COLUMNS, PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT
 from cardrisk.transition.lateness import fit_lateness
@@ -45,10 +47,10 @@ SPEC_2 = (*SPEC_1, "unemployment_change:score_band", "unemployment:score_band")
 #: Models 1 and 2 of Tables 5a to 5c, and Table 5d.
 PRESETS = {"spec1": SPEC_1, "spec2": SPEC_2, "region_effects": (*SPEC_2, "region")}
 #: What a preset gives up, from the end, before any account-level driver.
-SPARE = ("vintage", "fourth_quarter", "unemployment_change", "unemployment")
+SPARE = ("vintage", "fourth_quarter", "unemployment_change", "unemployment", PRODUCT)
 
 
-def choose_formula(settings: TransitionSettings, columns: Collection[str]) -> str:
+def choose_formula(settings: TransitionSettings, columns: Collection[str], by_product: bool = False) -> str:
     """A preset does without the drivers that the data lacks, unless they are what sets it apart."""
     if settings.formula:
         return settings.formula
@@ -60,16 +62,27 @@ def choose_formula(settings: TransitionSettings, columns: Collection[str]) -> st
         raise ConfigError(f"{KEY}.preset: {settings.preset} needs {vital[0]}, which the data does not give.")
     if absent:
         log.info("The data gives no %s, so the transition model does without.", ", ".join(absent))
-    return " + ".join(term for term in terms if term not in absent)
+    return " + ".join([*(term for term in terms if term not in absent), *[PRODUCT] * by_product])
 
 
 def fit_transitions(
-    transitions: DataFrame, settings: TransitionSettings, panel: PanelSettings, gap: int = 1
+    transitions: DataFrame,
+    settings: TransitionSettings,
+    panel: PanelSettings,
+    gap: int = 1,
+    by_product: bool | None = None,
 ) -> TransitionModel:
-    """Fit on the transition panel that was built under `panel`, from reports `gap` months apart."""
-    formula, step = choose_formula(settings, transitions.columns), panel.step_months
-    check_drivers(formula, OUTCOME_COLUMNS, f"{KEY}.formula")
+    """Fit on the transition panel that was built under `panel`, from reports `gap` months apart.
+
+    `by_product` says whether the product is a term that the user did not ask for. Left out, it is one if they
+    named no preset or formula and the rows have several.
+    """
+    step = panel.step_months
     rows = transitions.where(in_window(settings, month_index("as_of") + step, step))
+    if by_product is None:
+        by_product = not (settings.preset or settings.formula) and tells_products_apart(rows)
+    formula = choose_formula(settings, rows.columns, by_product)
+    check_drivers(formula, OUTCOME_COLUMNS, f"{KEY}.formula")
     starts = [CURRENT, DELINQUENT] if settings.states == 3 else [CURRENT_LOW, CURRENT_HIGH, DELINQUENT]
     can_close = "closed_on" in rows.columns or ("paid_off", "boolean") in rows.dtypes
     outcomes = [*starts, DEFAULT, *([CLOSED] if can_close else [])]
@@ -88,12 +101,13 @@ def fit_transitions(
     seen = {
         name: {lv for s in samples.values() for lv in s.profile.levels[name]} for name in whole.categorical
     }
+    fallbacks = commonest_product(*(s.profile for s in samples.values())) if by_product else {}
     model = TransitionModel(
         definition=DefaultDefinition.of(panel, gap),
         panel=panel,
         formula=formula,
         fits={
-            state: _fit_state(state, part, formula, outcomes, seen, settings, panel)
+            state: _fit_state(state, part, formula, outcomes, seen, fallbacks, settings, panel)
             for state, part in samples.items()
         },
         empty_levels=[
@@ -131,12 +145,16 @@ def _fit_state(
     formula: str,
     outcomes: list[str],
     seen: Mapping[str, set[str]],
+    fallbacks: Mapping[str, str],
     settings: TransitionSettings,
     panel: PanelSettings,
 ) -> LogitFit:
     profile, subject = sample.profile, f"Transitions from {state.replace('_', ' ')}"
     young = young_vintages(profile, outcomes.index(DEFAULT), panel)
-    design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, young)
+    # In a short step a current account can only fall behind, so that is what shows its product's risk.
+    bad = [outcomes.index(outcome) for outcome in (DELINQUENT, DEFAULT) if outcome != state]
+    merged = young | thin_products(profile, bad, fallbacks)
+    design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, merged, fallbacks)
     try:
         fit, collisions = fit_logit(sample, design, outcomes, settings, None if settings.formula else SPARE)
     except FitError as error:

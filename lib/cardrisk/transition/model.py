@@ -8,6 +8,7 @@ import pandas as pd
 
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
+from cardrisk.estimation.design import warn_of_unfitted
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.modelling.saved import SavedModel, by_transition
 from cardrisk.panels.bands import DAYS_LATE, LATENESS
@@ -41,6 +42,10 @@ class TransitionModel(SavedModel):
     def columns(self) -> list[str]:
         """All that `probabilities` reads beside `from_state`."""
         return [*self.variables, *(["days_past_due"] if self.lateness else [])]
+
+    @property
+    def fallbacks(self) -> dict[str, str]:
+        return max(self.fits.values(), key=lambda fit: fit.rows).design.fallbacks
 
     def has_state(self, state: str) -> bool:
         return state in self.fits or (CURRENT in self.fits and state in (CURRENT_LOW, CURRENT_HIGH))
@@ -107,8 +112,10 @@ class TransitionModel(SavedModel):
 
     def warn_of_stand_ins(self, drivers: pd.DataFrame) -> None:
         """Name the levels of these rows that are scored as another."""
-        for state, rows in drivers.groupby("from_state", observed=True):
-            self.fit_for(state).design.warn_of_stand_ins(rows)
+        by_state = drivers.groupby("from_state", observed=True)
+        warn_of_unfitted(
+            {one for state, rows in by_state for one in self.fit_for(state).design.unfitted(rows)}
+        )
 
     def tidy(self) -> pd.DataFrame:
         tables = {state: fit.tidy() for state, fit in self.fits.items()}

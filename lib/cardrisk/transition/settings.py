@@ -9,7 +9,9 @@ from cardrisk.modelling.settings import Formula, LogitSettings
 
 class TransitionSettings(LogitSettings):
     preset: Literal["spec1", "spec2", "region_effects"] | None = Field(
-        None, description="A specification of the paper. Default: `spec1` on the drivers that the data has."
+        None,
+        description="A specification of the paper. Default: `spec1` on the drivers that the data has, "
+        "and `product` unless `stress.method` is `paper`.",
     )
     formula: Formula | None = Field(None, description="Your own right-hand side, in place of a preset.")
     states: Annotated[Literal[3, 4], BeforeValidator(int)] = Field(

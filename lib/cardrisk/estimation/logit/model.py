@@ -93,7 +93,12 @@ class LogitFit(BaseModel):
             ("separated term", term, f"weak prior for outcome {outcome}") for outcome, term in self.penalised
         ]
         rows += [
-            ("young level", f"{name}[{lv}]", f"merged with {into}") for name, lv, into in self.design.merges
+            (
+                "thin level" if name in self.design.fallbacks else "young level",
+                f"{name}[{lv}]",
+                f"merged with {into}",
+            )
+            for name, lv, into in self.design.merges
         ]
         rows += [("term of a cluster", term, "no standard error") for term in self.without_errors]
         return pd.DataFrame(rows, columns=["kind", "name", "action"])

@@ -1,6 +1,6 @@
 """Steps that fit and back-test the transition model."""
 
-from typing import NewType
+from typing import Annotated, NewType
 
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.calendar import month_index
@@ -11,7 +11,7 @@ from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.outputs import FitOutputs, Outputs
 from cardrisk.stages.step import step
-from cardrisk.stages.wiring import watched
+from cardrisk.stages.wiring import Setting, watched
 from cardrisk.transition.backtest import backtest_transitions, mix
 from cardrisk.transition.fit import fit_transitions
 from cardrisk.transition.model import TransitionModel
@@ -30,9 +30,12 @@ def transition(
     tradelines: Tradelines,
     settings: TransitionSettings,
     panel: DatedPanel,
+    method: Annotated[str, Setting("stress.method")],
     out: FitOutputs,
 ) -> TransitionModel:
-    model = fit_transitions(transitions.rows, settings, panel, tradelines.gap)
+    model = fit_transitions(
+        transitions.rows, settings, panel, tradelines.gap, False if method == "paper" else None
+    )
     out.result("transition_coefficients", model.tidy())
     out.result("transition_adjustments", model.adjustments())
     out.result("transition_lateness", model.lateness_table())

@@ -1,0 +1,47 @@
+"""The product as a term that the default models add, and so one that must fit and score on any book."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from cardrisk.estimation.samples import Profile
+from cardrisk.panels.segments import MOST_LEVELS, PRODUCT
+
+#: A product has a term of its own where this many of its rows go bad, and this many do not.
+FEWEST_EVENTS = 10
+#: Fewer will do where the rate of all rows would give it this many, since it is then plainly unlike the rest.
+MANY_EXPECTED = 50
+
+
+def tells_products_apart(rows: DataFrame) -> bool:
+    """Whether the rows have two products or more, and few enough for each to have a term."""
+    if PRODUCT not in rows.columns:
+        return False
+    found = [row[0] for row in rows.select(PRODUCT).distinct().limit(MOST_LEVELS + 1).collect()]
+    return len(set(found) - {None}) > 1 and len(found) <= MOST_LEVELS
+
+
+def commonest_product(*profiles: Profile) -> dict[str, str]:
+    """The `fallbacks` of a design."""
+    sizes = [profile.levels[PRODUCT] for profile in profiles]
+    return {PRODUCT: max(sorted(set().union(*sizes)), key=lambda lv: sum(own.get(lv, 0) for own in sizes))}
+
+
+def thin_products(profile: Profile, bad: Sequence[int], fallbacks: Mapping[str, str]) -> dict[str, list[str]]:
+    """The products to fit as one with the commonest. `bad` has the positions of the outcomes that are events."""
+    if PRODUCT not in fallbacks:
+        return {}
+    sizes, total = profile.levels[PRODUCT], profile.outcome_weights
+
+    def shares(weights: np.ndarray) -> np.ndarray:
+        share = weights[list(bad)].sum() / weights.sum()
+        return np.array([share, 1 - share])
+
+    def is_thin(level: str) -> bool:
+        actual, expected = (sizes[level] * shares(w) for w in (profile.level_weights[PRODUCT][level], total))
+        return bool(((actual.round() < FEWEST_EVENTS) & (expected < MANY_EXPECTED)).any())
+
+    kept = fallbacks[PRODUCT] if fallbacks[PRODUCT] in sizes else commonest_product(profile)[PRODUCT]
+    thin = [level for level in sorted(sizes) if level != kept and is_thin(level)]
+    return {PRODUCT: thin} if thin else {}
