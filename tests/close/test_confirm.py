@@ -82,3 +82,9 @@ def test_what_an_old_close_lacks_is_named_and_not_confirmed(close, capsys):
     edit_ledger(close, lambda steps: steps["summary"]["facts"].update(code=code_version()))
     with pytest.raises(DataError, match="which the build that froze it writes"):
         verify(close)
+
+
+def test_a_step_that_an_old_close_never_ran_is_passed_over(close, capsys):
+    edit_ledger(close, lambda steps: steps.pop("allowance"))
+    assert verify(close) == ["capital"]
+    assert "Not confirmed" not in capsys.readouterr().err

@@ -181,8 +181,11 @@ def verify(close: str | Path, seal: str | None = None) -> list[str]:
 def _recomputed(stored: Run) -> dict[str, pd.DataFrame]:
     """By name, as each would be read from its file."""
     with closing(stored.under(SUMMARY)) as work, quietly():
-        for step in (step for step in STEPS if step.verified and not work.results.skipped(step.name)):
-            bring_up_to_date(step, work)
+        # Another build may have had no such step. This one runs them all, so its closes must lack none.
+        ran = {step.name for step in STEPS} if _build(stored) == code_version() else set(work.state.steps)
+        for step in STEPS:
+            if step.verified and step.name in ran and not work.results.skipped(step.name):
+                bring_up_to_date(step, work)
         if "capital_pools" in work.results:
             pooled, out = Capital.of(work.results, "capital"), Outputs(work, "capital")
             lgd = Call(work).get(LgdModel).downturn_lgd
