@@ -1,16 +1,14 @@
 """Each cell's 12-month probability of default, by backward recursion through the projection's own models."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from cardrisk.allowance.losses import Reversion, RevertingPaths
 from cardrisk.panels.states import CURED, LIVE
 from cardrisk.projection.book import Experience
-from cardrisk.projection.live import DEFAULT_OUTCOME, Projection
+from cardrisk.projection.live import Projection
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for, with_known_levels
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
@@ -19,8 +17,6 @@ from cardrisk.settings import touches
 YEAR = 12
 #: The column of the month in whose economy a cell is judged.
 ECONOMY = "_economy"
-#: Groups are taken this many at a time, which bounds the memory.
-CHUNK = 500
 
 
 def default_probabilities(
@@ -93,45 +89,7 @@ def _live_pds(cells: pd.DataFrame, experience: Experience, models: Models, origi
 
 def _of_cells(live: Projection, path: np.ndarray, economy: np.ndarray, downturn: np.ndarray) -> np.ndarray:
     """Each cell's PD on its own `path` of a `Projection.economy` and its `downturn_weight`."""
-    cases, case = np.unique(np.c_[live.group, path], axis=0, return_inverse=True)
-    pds = np.empty(len(path))
-    for first in range(0, len(cases), CHUNK):
-        groups, own = cases[first : first + CHUNK].T
-        by_node = _backwards(live, groups, economy[live.group_region[groups], ..., own], downturn[:, own])
-        mine = (case >= first) & (case < first + CHUNK)
-        pds[mine] = by_node[case[mine] - first, live.node[mine]]
-    return pds
+    # Numba is slow to import.
+    from cardrisk.projection.backward import expected_costs
 
-
-def _backwards(live: Projection, groups: np.ndarray, economy: np.ndarray, downturn: np.ndarray) -> np.ndarray:
-    """The PD as groups by nodes.
-
-    `economy` is groups by periods by classes by outcomes, and `downturn` is periods by groups.
-    """
-    graph, odds = live.graph, live.odds
-    shape = len(graph.first_edge) - 1, len(graph.nodes)
-    moves = {
-        (kind, in_downturn): scipy.sparse.csr_array(
-            (live.shares.table[kind, live.shares.move, in_downturn, 0], graph.target, graph.first_edge), shape
-        )
-        for kind, in_downturn in product(np.unique(live.move_class[groups]), (0, 1))
-    }
-    pds = np.zeros((len(groups), len(graph.nodes)))
-    for t in reversed(range(live.periods)):
-        row = odds.group_offset[groups, t, None] + odds.node_offset
-        weights = (
-            odds.cell[row]
-            * (economy[:, t] * live.period_multipliers[t])[
-                np.arange(len(groups))[:, None], odds.row_class[row]
-            ]
-        )
-        onward = sum(
-            (shares @ pds.T)
-            * (live.move_class[groups, t] == kind)
-            * (downturn[t] if in_downturn else 1 - downturn[t])
-            for (kind, in_downturn), shares in moves.items()
-            if kind in live.move_class[groups, t]
-        )
-        later = (weights[..., :DEFAULT_OUTCOME] * np.transpose(onward)[:, graph.junction]).sum(axis=-1)
-        pds = (weights[..., DEFAULT_OUTCOME] + later) / weights.sum(axis=-1)
-    return pds
+    return expected_costs(live, path, economy, downturn, np.ones((len(LIVE), *downturn.shape)))
