@@ -46,13 +46,17 @@ class Traits:
 
 
 class Issuer:
+    #: For how long it opens accounts after its last file.
+    MONTHS_OF_NEW_ACCOUNTS = 0
+
     def __init__(self, accounts, first, last, seed, traits=None):
         """About `accounts` are open at a time, from the month `first` to `last`."""
         self.rng = rng = np.random.default_rng(seed)
         self.traits, self.first, self.last = traits or Traits(), months.index(first), months.index(last)
         self.month = self.first - 96
-        size = int(accounts * (self.last - self.month) / 105)
-        self.opens = rng.integers(self.month + 1, self.last + 1, size)
+        last_opening = self.last + self.MONTHS_OF_NEW_ACCOUNTS
+        size = int(accounts * (last_opening - self.month) / 105)
+        self.opens = rng.integers(self.month + 1, last_opening + 1, size)
         intake = rng.normal(0, self.traits.underwriting, 40).cumsum()[(self.opens - self.month) // 12]
         visible, hidden = rng.normal(size=(2, size))
         self.frailty = self.traits.frailty * (0.8 * visible + 0.6 * hidden) + intake - intake.mean()
@@ -66,8 +70,15 @@ class Issuer:
         self.missed, self.left = np.zeros(size, int), np.full(size, 10**6)
         self.closed = np.zeros(size, bool)
         self.unemployment = industry.unemployment().loc[: self.last]
+        self._differ()
         while self.month < self.first - 1:
             self.advance()
+
+    def _differ(self):
+        """Where a subclass changes its accounts' traits."""
+
+    def _spending(self, season):
+        return SPENDING[season]
 
     @property
     def on_book(self):
@@ -98,7 +109,7 @@ class Issuer:
         self.missed = np.where(live, (self.missed + 1) * misses, self.missed)
         self.scar = np.maximum(0.93 * self.scar, np.minimum(self.missed / 3, 1))
         room = np.maximum(self.limit - before, 0) * (self.missed < 2)
-        spent = self.spends * room * rng.uniform(0, 2, size) * SPENDING[season] * (1 - 0.2 * relief)
+        spent = self.spends * room * rng.uniform(0, 2, size) * self._spending(season) * (1 - 0.2 * relief)
         self.balance = ((before + interest - self.payment + spent) * live).round(2)
 
         bankrupt = rng.random(size) < 0.0005 * used * np.exp(0.7 * self.frailty + 0.8 * shift)
@@ -116,9 +127,13 @@ class Issuer:
     def _report(self):
         """The month's file. An account that left is listed once more, with no balance."""
         shown, day = self.on_book | (self.left == self.month), np.datetime64(months.end(self.month))
+        return pd.DataFrame({name: values[shown] for name, values in self._columns().items()}).assign(as_of=day)
+
+    def _columns(self):
+        day = np.datetime64(months.end(self.month))
         score = 700 - 55 * self.reading - 15 * self.noise - 90 * self.scar - 25 * self.balance / self.limit
-        columns = {
-            "account_id": np.arange(len(shown)),
+        return {
+            "account_id": np.arange(len(score)),
             "opened_on": (self.opens - months.index("1970-01")).astype("datetime64[M]"),
             "days_past_due": 30 * self.missed,
             "balance": self.balance,
@@ -130,7 +145,6 @@ class Issuer:
             "charge_off_amount": self.written_off,
             "closed_on": np.where(self.closed, day, np.datetime64("NaT")),
         }
-        return pd.DataFrame({name: values[shown] for name, values in columns.items()}).assign(as_of=day)
 
     def history(self):
         files = []
@@ -180,8 +194,8 @@ class Issuer:
                 totals += [stressed.written_off.sum(), 0, stressed.balance.sum() * (month == 24)]
         return dict(zip(("charge_offs", "allowance", "balance"), totals / runs, strict=True))
 
-    def _copy(self, kind, scenario, run):
-        issuer, kept = kind.__new__(kind), self.on_book
+    def _copy(self, kind, scenario, run, with_new=False):
+        issuer, kept = kind.__new__(kind), self.on_book | (with_new & (self.opens > self.month))
         for name, value in vars(self).items():
             setattr(issuer, name, value[kept] if isinstance(value, np.ndarray) else deepcopy(value))
         issuer.rng = np.random.default_rng([run, self.last])
