@@ -127,7 +127,9 @@ class Issuer:
     def _report(self):
         """The month's file. An account that left is listed once more, with no balance."""
         shown, day = self.on_book | (self.left == self.month), np.datetime64(months.end(self.month))
-        return pd.DataFrame({name: values[shown] for name, values in self._columns().items()}).assign(as_of=day)
+        return pd.DataFrame({name: values[shown] for name, values in self._columns().items()}).assign(
+            as_of=day
+        )
 
     def _columns(self):
         day = np.datetime64(months.end(self.month))

@@ -51,7 +51,9 @@ class TwoProducts(Issuer):
         total = 0.0
         for run in range(runs):
             issuer = self._copy(type(self), "baseline", run, with_new=True)
-            issuer.unemployment = issuer.unemployment.loc[: self.last].reindex(range(self.month + 200)).ffill()
+            issuer.unemployment = (
+                issuer.unemployment.loc[: self.last].reindex(range(self.month + 200)).ffill()
+            )
             for _ in range(months_ahead):
                 issuer.advance()
             unpaid = issuer.balance

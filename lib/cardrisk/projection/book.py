@@ -1,7 +1,7 @@
 """The whole book on any macro paths: losses by the period of default, and charge-offs by the month of booking."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +10,20 @@ import pandas as pd
 from cardrisk import months
 from cardrisk.macro import Macro
 from cardrisk.panels.raw_accounts import with_bands
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.calibration.model import LATE_SHARE, Calibration
+from cardrisk.projection.cells import ENTERS
 from cardrisk.projection.defaulted.accounts import DefaultedAccounts
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.projection.defaulted.severity import Severity, unemployment
-from cardrisk.projection.defaulted.timing import Timing, through_periods
+from cardrisk.projection.defaulted.timing import Timing
 from cardrisk.projection.factors import distinct
-from cardrisk.projection.flows import Flows
+from cardrisk.projection.flows import STOCKS, Flows
 from cardrisk.projection.live import Projection
 from cardrisk.projection.methods import CalibratedProjection, PaperProjection
 from cardrisk.projection.models import Models
+from cardrisk.projection.seasons import Seasons
 from cardrisk.scenarios.paths import Paths
 from cardrisk.settings import Period
 
@@ -38,8 +41,9 @@ class Experience:
     #: The months in which the panel's periods end, less the `excluded`. Their average economy is that of the curves.
     period_ends: list[int]
     excluded: Sequence[Period] = ()
-    #: The paper's method has none.
+    #: The paper's method has neither.
     calibration: Calibration | None = None
+    seasons: Seasons = field(default_factory=Seasons)
 
     def until(self, month: int, period_months: int) -> "Experience":
         """The experience as it stood in a month: no migration or economy of a later period, and no calibration."""
@@ -76,8 +80,29 @@ class Losses:
 
     def path(self, position: int) -> "Losses":
         """The losses on one path. With no macro series there is only one, which stands for all."""
-        arrays = (getattr(self, field.name) for field in fields(self)[1:])
-        return Losses(self.segments, *(values.take([position], -1, mode="clip") for values in arrays))
+        return Losses(self.segments, *(values.take([position], -1, mode="clip") for values in self._arrays))
+
+    def summed(self, by: Sequence[str]) -> "Losses":
+        """Split only by some of the segments' columns."""
+        segments, segment = distinct(self.segments, by)
+        return Losses(segments, *(summed(values, segment, len(segments)) for values in self._arrays))
+
+    def after(self, earlier: Sequence[float]) -> np.ndarray:
+        """The charge-offs, after the whole book's of some earlier months. Those are split as the next quarter's are."""
+        weights = self.charge_offs[:, :3].sum(axis=1, keepdims=True) + 1e-12 * self.balance[:, :1]
+        before = weights / weights.sum(axis=0) * np.array(earlier)[:, None]
+        return np.concatenate([before, self.charge_offs], axis=1)
+
+    @property
+    def _arrays(self) -> list[np.ndarray]:
+        return [getattr(self, each.name) for each in fields(self)[1:]]
+
+
+def summed(values: np.ndarray, segment: np.ndarray, segments: int) -> np.ndarray:
+    """Add up the first axis of an array, which has this `segment` of so many in each place."""
+    sums = np.zeros((segments, *values.shape[1:]))
+    np.add.at(sums, segment, values)
+    return sums
 
 
 @dataclass(frozen=True)
@@ -89,25 +114,34 @@ class Book:
     live: Projection
     defaulted: DefaultedAccounts
     timing: Timing
+    seasons: Seasons
     constant_balance: bool = False
     #: Without a recovery model: what was charged off in each of the months that recoveries lag by, up to today.
     earlier_charge_offs: tuple[float, ...] = ()
 
     @classmethod
     def prepare(
-        cls, cells: pd.DataFrame, experience: Experience, models: Models, origin: int, periods: int
+        cls,
+        cells: pd.DataFrame,
+        experience: Experience,
+        models: Models,
+        origin: int,
+        periods: int,
+        new: pd.DataFrame | None = None,
     ) -> "Book":
-        """`cells` is from `book_cells`."""
+        """`cells` is from `book_cells`. Any `new` cells are live, and join the book as their column `ENTERS` says."""
         panel, is_live = models.transition.panel, cells["from_state"].isin(LIVE)
         period_months, banded = panel.step_months, with_bands(cells, panel)
         own = cells[is_live].drop(columns="curve").reset_index(drop=True)
+        if new is not None and len(new):
+            own = pd.concat([own.assign(**{ENTERS: 0}), new[[*own, ENTERS]]], ignore_index=True)
         live = experience.projection(own, models, origin, periods)
         curves, length = experience.curves, periods * period_months
         defaulted = DefaultedAccounts.prepare(banded[~is_live].reset_index(drop=True), curves, length)
         timing = Timing.estimate(
             experience.timing, curves, period_months, experience.follow_up_months, length
         )
-        return cls(banded, live, defaulted, timing)
+        return cls(banded, live, defaulted, timing, experience.seasons)
 
     @property
     def balance(self) -> float:
@@ -124,7 +158,37 @@ class Book:
 
     def run(self, paths: Paths, by: Sequence[str] = ()) -> Losses:
         """Project the losses, split `by` columns of `cells`, which are as the accounts stand today."""
-        return self.losses(self.live.run(paths, by), self.severity(paths))
+        return self.losses(self.live.run(paths, self.with_products(by)), self.severity(paths)).summed(by)
+
+    def with_products(self, by: Sequence[str]) -> list[str]:
+        """Each product has its own seasons, so they are told apart however the book is split."""
+        return list(dict.fromkeys([*by, *[PRODUCT] * self.live.models.grid.has_products]))
+
+    def hazards(self, flows: Flows, severity: Severity) -> tuple[np.ndarray, np.ndarray]:
+        """What the economy multiplies the hazards of accounts in default and of cured ones by, as months by paths."""
+        dated = self.defaulted.periods_of_default(self.live.period_months, self.live.periods)
+        # As far as the response is borrowed, accounts in default respond as late ones do.
+        borrowed, redefault = self.live.weight_on_anchor, flows.redefault_multiplier[dated]
+        non_cure = (severity.non_cure_hazard[dated] / self.mean_non_cure_hazard) ** (1 - borrowed)
+        return non_cure * redefault ** (LATE_SHARE * borrowed), redefault
+
+    def timing_of(self, flows: Flows) -> tuple[np.ndarray, np.ndarray]:
+        """`Timing.through_periods`, in the seasons of this book's months."""
+        live = self.live
+        calendar = (live.origin + 1 + np.arange(live.periods * live.period_months)) % 12
+        seasons = self.seasons.of_defaults[calendar].reshape(live.periods, -1)
+        return self.timing.through_periods(seasons, flows.ead_by_bucket.shape[2])
+
+    def by_month(self, flows: Flows, stock: str, values: np.ndarray) -> np.ndarray:
+        """One of the `STOCKS` at each month's start, from its `values` at each period's, and at the last one's end.
+
+        New accounts count from the end of the period in which they are opened.
+        """
+        closing = values[:, 1:] - flows.entered[:, : values.shape[1] - 1, STOCKS.index(stock), None]
+        live = self.live
+        return self.seasons.between(
+            stock, flows.segments, values[:, :-1], closing, live.origin, live.period_months
+        )
 
     def losses(self, flows: Flows, severity: Severity, discount_rate: float = 0.0) -> Losses:
         """Book the defaults of `flows`, and add the accounts that have defaulted before.
@@ -133,16 +197,10 @@ class Book:
         """
         period_months, periods = self.live.period_months, self.live.periods
         length, dated = periods * period_months, self.defaulted.periods_of_default(period_months, periods)
-        # As far as the response is borrowed, accounts in default respond as late ones do.
-        borrowed, redefault = self.live.weight_on_anchor, flows.redefault_multiplier[dated]
-        non_cure = (severity.non_cure_hazard[dated] / self.mean_non_cure_hazard) ** (1 - borrowed)
-        non_cure = non_cure * redefault ** (LATE_SHARE * borrowed)
         old_segments, old_charge_offs, old_balance = self.defaulted.run(
-            list(flows.segments), non_cure, redefault
+            list(flows.segments), *self.hazards(flows, severity)
         )
-        buckets = flows.ead_by_bucket.shape[2]
-        booked = through_periods(self.timing.booked[:buckets], period_months, periods)
-        on_book = through_periods(self.timing.on_book[:buckets], period_months, periods)
+        buckets, (booked, on_book) = flows.ead_by_bucket.shape[2], self.timing_of(flows)
         if self.constant_balance:
             flows = flows.scaled(self._replenishment(flows, on_book, old_balance.sum(axis=0)))
         charged = flows.ead_by_bucket * severity.share[:, None]
@@ -159,7 +217,8 @@ class Book:
             both[segment[len(of_live) :]] += of_defaulted
             return both
 
-        balance = joined(_monthly_balance(flows, on_book, period_months), old_balance[:, :length])
+        owed = self.by_month(flows, "balance", flows.balance) + still_on_book(flows.ead_by_bucket, on_book)
+        balance = joined(owed, old_balance[:, :length])
         if self.constant_balance:
             balance *= self.balance / np.maximum(balance.sum(axis=0), 1e-300)
         ever = joined((charged * to_today if discount_rate else charged).sum(axis=2), old_loss)
@@ -175,13 +234,12 @@ class Book:
         )
 
     def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
-        """Recoveries, as segments by months by paths. Those on earlier charge-offs are split by today's balance."""
+        """Recoveries, as segments by months by paths."""
         model, length = self.live.models.lgd, losses.charge_offs.shape[1]
         rates = model.monthly_recoveries(
             unemployment(model, paths), paths.first_month, self.live.origin, length
         )
-        earlier = losses.balance[:, :1] / self.balance * np.array(self.earlier_charge_offs)[:, None]
-        return np.atleast_2d(rates).T * np.concatenate([earlier, losses.charge_offs], axis=1)[:, :length]
+        return np.atleast_2d(rates).T * losses.after(self.earlier_charge_offs)[:, :length]
 
     @cached_property
     def mean_non_cure_hazard(self) -> float:
@@ -209,10 +267,6 @@ def _in_months(by_period: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return np.einsum("stbp,tbm->smp", by_period, shares, optimize=True)
 
 
-def _monthly_balance(flows: Flows, on_book: np.ndarray, period_months: int) -> np.ndarray:
-    """The balance at each month's start: the live one, interpolated, and new defaults that are still on the book."""
-    before, into = np.divmod(np.arange(on_book.shape[2]), period_months)
-    share = (into / period_months)[:, None]
-    balance = (1 - share) * flows.balance[:, before] + share * flows.balance[:, before + 1]
-    balance[:, 1:] += _in_months(flows.ead_by_bucket, on_book)[:, :-1]
-    return balance
+def still_on_book(defaulted: np.ndarray, on_book: np.ndarray) -> np.ndarray:
+    """What is left of the projection's defaults at each month's start, as segments by months by paths."""
+    return np.pad(_in_months(defaulted, on_book)[:, :-1], [(0, 0), (1, 0), (0, 0)])

@@ -17,6 +17,7 @@ from cardrisk.panels import bands
 from cardrisk.panels.driver_columns import macro_region
 from cardrisk.panels.drivers import DRIVERS, inputs, utilization
 from cardrisk.panels.marks import has_filled_rows
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows, banded, days_late, optional, owed
 from cardrisk.panels.states import LIVE
@@ -56,7 +57,11 @@ SEASONED = 1
 #: Further ages at which their odds change, since the frailest accounts go on leaving for as long as a book lives.
 OLD_AGES = (72, 84, 96, 120, 144)
 #: Text that stays with an account for life, or that its limit decides.
-LASTING = ("region", "product", *(name for name, driver in DRIVERS.items() if driver.projected == "lasting"))
+LASTING = ("region", PRODUCT, *(name for name, driver in DRIVERS.items() if driver.projected == "lasting"))
+#: So many products at most have their own migration and calibration, if each has this share of the accounts.
+MAIN_PRODUCTS, MAIN_SHARE = 5, 0.02
+#: The column of the period at whose start a cell of new accounts joins the book. Today's cells need not have it.
+ENTERS = "enters"
 #: These change with the state, and the projection does not carry them. Holding them still would be far off.
 NOT_CARRIED = {
     "days_past_due": "the state",
@@ -82,6 +87,10 @@ class Grid:
         return self.lines or bool(AGED & set(self.variables))
 
     @property
+    def has_products(self) -> bool:
+        return self.lines and PRODUCT in self.variables
+
+    @property
     def age_edges(self) -> tuple[int, ...]:
         """An account's age class is the number of these that it has not reached. An unknown age is class 0."""
         return AGE_EDGES if self.lines else (seasoned_at(self.panel),)
@@ -91,6 +100,12 @@ class Grid:
         """The first month of each stretch of ages that nothing tells apart."""
         bands = (math.ceil(12 * edge) for edge in self.panel.age_edges)
         return sorted({0, *self.age_edges, *bands, *(OLD_AGES if self.lines else ())})
+
+
+def main_products(rows: pd.DataFrame, accounts: pd.Series) -> list[str]:
+    """The largest first."""
+    sums = accounts.groupby(rows[PRODUCT]).sum() if PRODUCT in rows else accounts[:0]
+    return list(sums[sums >= MAIN_SHARE * sums.sum()].nlargest(MAIN_PRODUCTS).index)
 
 
 def _snapped(value: Column, tops: Sequence[float]) -> Column:
@@ -283,7 +298,17 @@ def migration_cells(transitions: DataFrame, grid: Grid) -> pd.DataFrame:
             "line": line("", columns),
             "end_line": line("end_", columns),
         }
-    grouped = transitions.where(F.col("to_state").isin(*LIVE)).groupBy("as_of", "from_state", *keys)
-    sums = grouped.agg(*(F.sum(F.col("weight") * value).alias(name) for name, value in amounts.items()))
-    cells = _collected(sums, "Dates, utilisation and scores split the moves between states")
+    sums = [F.sum(F.col("weight") * value).alias(name) for name, value in amounts.items()]
+
+    def moves(*by: str) -> pd.DataFrame:
+        grouped = transitions.where(F.col("to_state").isin(*LIVE)).groupBy("as_of", "from_state", *keys, *by)
+        return _collected(grouped.agg(*sums), "Dates, utilisation and scores split the moves between states")
+
+    try:
+        cells = moves(*[PRODUCT] * (grid.has_products and PRODUCT in columns))
+    except DataError:
+        cells = moves()
+        log.info(
+            "There are too many moves to count by product, so all products' utilisation and scores move alike."
+        )
     return cells.sort_values(list(cells), ignore_index=True).round(dict.fromkeys(amounts, 6))

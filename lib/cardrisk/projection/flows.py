@@ -5,6 +5,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cardrisk.panels.standings import LATE
+
+STOCKS = ["accounts", "balance", *LATE]
+
+
+def stocks_of(cells: pd.DataFrame) -> np.ndarray:
+    """Cells by `STOCKS`."""
+    is_late = cells[["days_past_due"]].to_numpy(float) >= np.array([*LATE.values()])
+    return np.c_[cells[STOCKS[:2]].to_numpy(float), is_late * cells[["balance"]].to_numpy(float)]
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """Follow the balance of a later date, and not the accounts. Each array has a value for each path.
+
+    From the start of its period, a path counts each dollar that is owed then in its state as one account. It leaves out
+    all else, and accounts that are opened later.
+    """
+
+    period: np.ndarray
+    #: A position in `LIVE`.
+    state: np.ndarray
+
 
 @dataclass(frozen=True)
 class Flows:
@@ -14,11 +37,15 @@ class Flows:
     #: By period: the accounts that are live at its start. The balance has one period more, for what is left at the end.
     accounts: np.ndarray
     balance: np.ndarray
+    #: As the balance, and then by `LATE`: its part that is so many days late or more.
+    late: np.ndarray
     #: By period and by delinquency bucket at its start: the accounts that default, and their exposure at default.
     defaults_by_bucket: np.ndarray
     ead_by_bucket: np.ndarray
     #: Periods by paths, with no segments: what the economy multiplies the hazard of cured accounts by.
     redefault_multiplier: np.ndarray
+    #: By period, and then by `STOCKS`: what the new accounts bring that join the book at its end. It has no paths.
+    entered: np.ndarray
 
     @property
     def defaults(self) -> np.ndarray:
@@ -34,6 +61,7 @@ class Flows:
             self,
             accounts=self.accounts * scale[:-1],
             balance=self.balance * scale,
+            late=self.late * scale[:, None],
             defaults_by_bucket=self.defaults_by_bucket * scale[:-1, None],
             ead_by_bucket=self.ead_by_bucket * scale[:-1, None],
         )

@@ -30,12 +30,14 @@ def carry(
     downturn: np.ndarray,
     odds: tuple,
     ratios: tuple,
+    valued: tuple,
     totals: np.ndarray,
 ) -> None:
     """Add the projection to `totals`, one group of accounts at a time, so that its arrays stay in the cache.
 
-    `totals` is segments by periods by delinquency buckets by its four positions by paths. The balance is all in the
-    first bucket. `downturn` is periods by paths. `odds` and `ratios` each end with their table of the economy.
+    `totals` is segments by periods by delinquency buckets by its four positions by paths. In place of buckets, the
+    balance has the whole and its late parts. `downturn` is periods by paths. `odds` and `ratios` each end with their
+    table of the economy. `valued` has the period and the state of each path's `Valuation`, and each node's state.
     """
     assert odds[-1].shape[-1] == ratios[-1].shape[-1] == downturn.shape[-1] == totals.shape[-1], (
         "The kernel checks no bounds."
@@ -43,7 +45,7 @@ def carry(
     nodes, junctions = (np.zeros((len(places), 2, totals.shape[-1])) for places in graph[:2])
     scratch = nodes, junctions, np.zeros(len(nodes), bool), np.zeros(len(junctions), bool)
     odds, ratios = (tuple(map(np.ascontiguousarray, tables)) for tables in (odds, ratios))
-    _carry(groups, cells, graph, np.ascontiguousarray(downturn), odds, ratios, totals, scratch)
+    _carry(groups, cells, graph, np.ascontiguousarray(downturn), odds, ratios, valued, totals, scratch)
 
 
 @_compiled
@@ -54,23 +56,32 @@ def _carry(
     downturn: np.ndarray,
     odds: tuple,
     ratios: tuple,
+    valued: tuple,
     totals: np.ndarray,
     scratch: tuple,
 ) -> None:
-    region, segment, from_zero, move_class = groups
+    region, segment, from_zero, move_class, enters = groups
     first_cell, cell_node, cell_sums = cells
     junction, first_edge, target, edge_move, shares, closing, idle_state, bucket = graph
     # `a` has the odds of an account, and `c` those of a unit of the amount, which the ratios `b` then multiply.
     (group_a, node_a, class_a, a, c, macro_a), (group_b, node_b, class_b, b, macro_b) = odds, ratios
     periods, buckets, paths = totals.shape[1], totals.shape[2], totals.shape[4]
     nodes, junctions, occupied, reached = scratch
+    valued_at, valued_state, node_state = valued
     for g in range(len(region)):
-        for cell in range(first_cell[g], first_cell[g + 1]):
-            occupied[cell_node[cell]] = True
+        for cell in range(first_cell[g], first_cell[g + 1] if enters[g] < periods else 0):
+            n = cell_node[cell]
+            occupied[n] = True
             for p in range(paths):
-                nodes[cell_node[cell], 0, p] += cell_sums[cell, 0]
-                nodes[cell_node[cell], 1, p] += cell_sums[cell, 1]
-        for t in range(periods):
+                if enters[g] < valued_at[p]:
+                    nodes[n, 0, p] += cell_sums[cell, 0]
+                elif enters[g] == valued_at[p] and node_state[n] == valued_state[p]:
+                    nodes[n, 0, p] += cell_sums[cell, 2]
+                nodes[n, 1, p] += cell_sums[cell, 1]
+        for t in range(enters[g], periods):
+            is_valued = False
+            for p in range(paths):
+                is_valued |= valued_at[p] == t + 1
             period_at, kind = (segment[g] * periods + t) * buckets * 4 * paths, move_class[g, t]
             for n in range(len(nodes)):
                 if not occupied[n]:
@@ -97,14 +108,25 @@ def _carry(
                 if not reached[j]:
                     continue
                 reached[j], from_at = False, j * 2 * paths
-                calm, rise = closing[kind, j, 0], closing[kind, j, 1] - closing[kind, j, 0]
-                for p in range(paths):
-                    owed = (calm + rise * downturn[t, p]) * _get(junctions, from_at + paths + p)
-                    _add(totals, period_at + BALANCE * paths + p, owed)
+                for part in range(closing.shape[2]):
+                    calm, worst = closing[kind, j, part, 0], closing[kind, j, part, 1]
+                    if calm == 0 and worst == 0:
+                        break
+                    for p in range(paths):
+                        owed = (calm + (worst - calm) * downturn[t, p]) * _get(junctions, from_at + paths + p)
+                        _add(totals, period_at + (part * 4 + BALANCE) * paths + p, owed)
+                if is_valued:
+                    for p in range(paths):
+                        junctions[j, 0, p] *= valued_at[p] != t + 1
                 for e in range(first_edge[j], first_edge[j + 1] if t + 1 < periods else 0):
                     occupied[target[e]] = True
                     share = shares[kind, edge_move[e]]
                     _migrate(junctions, from_at, share, downturn[t], nodes, target[e] * 2 * paths)
+                    if is_valued:
+                        for p in range(paths):
+                            if valued_at[p] == t + 1 and valued_state[p] == node_state[target[e]]:
+                                owed = share[0, 2] + (share[1, 2] - share[0, 2]) * downturn[t, p]
+                                nodes[target[e], 0, p] += owed * junctions[j, 1, p]
                 _clear(junctions, from_at)
 
 

@@ -16,9 +16,9 @@ from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.balances import Amounts, from_zero
 from cardrisk.projection.calibration.model import COHORT, READS, Calibration
-from cardrisk.projection.cells import MOVING, SUMS, cell_lines
+from cardrisk.projection.cells import ENTERS, MOVING, SUMS, cell_lines
 from cardrisk.projection.factors import Factors, distinct, ratio_predictors, transition_predictors
-from cardrisk.projection.flows import Flows
+from cardrisk.projection.flows import STOCKS, Flows, Valuation, stocks_of
 from cardrisk.projection.graph import Graph, build_graph
 from cardrisk.projection.migration import Migration, Shares
 from cardrisk.projection.models import Models
@@ -97,7 +97,6 @@ class Projection(ABC):
         migration_ends = pd.Series([months.index(day) + period_months for day in days], days, dtype=int)
         ends = [*past_ends, *migration_ends]
         ages = (fixed["age_months"].to_numpy(float)[:, None] < models.grid.age_edges).sum(axis=1)
-        bands = fixed.get("limit_band", pd.Series("", fixed.index))
         ready = cls(
             models=models,
             calibration=calibration,
@@ -108,7 +107,7 @@ class Projection(ABC):
             node=node,
             regions=list(regions),
             group_region=region,
-            move_class=moves.classes(ages, bands, origin + fixed["_months"].to_numpy()).reshape(-1, periods),
+            move_class=moves.classes(ages, fixed, origin + fixed["_months"].to_numpy()).reshape(-1, periods),
             graph=graph,
             shares=Shares(*np.empty((3, 0))),
             odds=odds,
@@ -130,6 +129,16 @@ class Projection(ABC):
     @property
     def period_ends(self) -> np.ndarray:
         return self.origin + self.period_months * np.arange(1, self.periods + 1)
+
+    @property
+    def enters(self) -> np.ndarray:
+        """The period at whose start each cell joins the book."""
+        return self.cells[ENTERS].to_numpy(int) if ENTERS in self.cells else np.zeros(len(self.cells), int)
+
+    @property
+    def accounts_today(self) -> np.ndarray:
+        """They weigh each mean over the book, so that new accounts change nothing for today's."""
+        return self.cells["accounts"].to_numpy() * (self.enters == 0)
 
     @property
     def weight_on_anchor(self) -> float:
@@ -175,9 +184,7 @@ class Projection(ABC):
         row = odds.group_offset[self.group, 0] + odds.node_offset[self.node]
         place = self.group_region[self.group], odds.row_class[row]
         own, defaults = odds.cell[row] * mean[place], np.zeros(mean.shape[:2])
-        np.add.at(
-            defaults, place, self.cells["accounts"] * (own[:, DEFAULT_OUTCOME] / own.sum(axis=1) + 1e-12)
-        )
+        np.add.at(defaults, place, self.accounts_today * (own[:, DEFAULT_OUTCOME] / own.sum(axis=1) + 1e-12))
         return defaults
 
     @cached_property
@@ -193,8 +200,9 @@ class Projection(ABC):
         *,
         ratio_paths: Paths | None = None,
         count: str = "accounts",
+        valuation: Valuation | None = None,
     ) -> Flows:
-        """Project the book in run-off, split `by` columns of `cells`, which are as the accounts stand today.
+        """Project the cells, split `by` columns of `cells`, which are as the accounts stand today.
 
         `ratio_paths` gives the balance ratios another economy. With `count="balance"`, the accounts and
         defaults of the result count each dollar of today's balance as one account.
@@ -205,16 +213,24 @@ class Projection(ABC):
         first_cell = np.searchsorted(part[order], np.arange(len(pairs) + 1))
         graph, odds, amounts, ends = self.graph, self.odds, self.amounts, self.period_ends
         bucket = np.searchsorted(DAYS_LATE, graph.nodes["days_past_due"].to_numpy(float))
-        idle_state = np.where(graph.nodes["idle"], graph.nodes["from_state"].map(LIVE.index), -1)
-        totals = np.zeros((len(segments), self.periods, bucket.max() + 1, 4, len(paths)))
+        state, parts = graph.nodes["from_state"].map(LIVE.index).to_numpy(int), self.shares.closing.shape[2]
+        totals = np.zeros((len(segments), self.periods, max(bucket.max() + 1, parts), 4, len(paths)))
+        valuation = valuation or Valuation(np.full(len(paths), self.periods + 1), np.zeros(len(paths), int))
+        enters, stocks = self.enters, stocks_of(self.cells)
         economy = self.economy(paths, ends)
         of_ratios = amounts.ratios.economy(paths if ratio_paths is None else ratio_paths, self.regions, ends)
         # Numba is slow to import.
         from cardrisk.projection import kernel
 
         kernel.carry(
-            (self.group_region[group], pairs[:, 1].copy(), amounts.from_zero[group], self.move_class[group]),
-            (first_cell, self.node[order], np.c_[self.cells[count].to_numpy(float), amounts.today][order]),
+            (
+                self.group_region[group],
+                pairs[:, 1].copy(),
+                amounts.from_zero[group],
+                self.move_class[group],
+                enters[order[first_cell[:-1]]],
+            ),
+            (first_cell, self.node[order], np.c_[self.cells[count], amounts.today, stocks[:, 1]][order]),
             (
                 graph.junction,
                 graph.first_edge,
@@ -222,7 +238,7 @@ class Projection(ABC):
                 self.shares.move,
                 self.shares.table,
                 self.shares.closing,
-                idle_state,
+                np.where(graph.nodes["idle"], state, -1),
                 bucket,
             ),
             self.downturn_weight(paths, ends, economy),
@@ -232,13 +248,24 @@ class Projection(ABC):
                 economy * self.period_multipliers[..., None],
             ),
             (*amounts.ratios.tables(group), of_ratios),
+            (valuation.period, valuation.state, state),
             totals,
         )
         accounts, closing, defaults, ead = np.moveaxis(totals, 3, 0)
-        opening = np.bincount(segment, self.cells["balance"])[:, None, None].repeat(len(paths), axis=2)
-        balance = np.concatenate([opening, closing[:, :, 0]], axis=1)
-        redefault = self._redefault_multiplier(paths, economy)
-        return Flows(segments, accounts.sum(axis=2), balance, defaults, ead, redefault)
+        entered = np.zeros((len(segments), max(self.periods, enters.max()) + 1, len(STOCKS)))
+        np.add.at(entered, (segment, enters), stocks)
+        entered = entered[:, : self.periods + 1]
+        owed = np.pad(closing[:, :, :parts], [(0, 0), (1, 0), (0, 0), (0, 0)]) + entered[:, :, 1:, None]
+        return Flows(
+            segments,
+            accounts=accounts.sum(axis=2),
+            balance=owed[:, :, 0],
+            late=owed[:, :, 1:],
+            defaults_by_bucket=defaults,
+            ead_by_bucket=ead,
+            redefault_multiplier=self._redefault_multiplier(paths, economy),
+            entered=entered[:, 1:],
+        )
 
 
 def _through_time(groups: pd.DataFrame, models: Models, origin: int, periods: int) -> pd.DataFrame:

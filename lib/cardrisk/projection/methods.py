@@ -97,7 +97,7 @@ class CalibratedProjection(Projection):
 
     def _mean_over_regions(self, values: np.ndarray) -> np.ndarray:
         """Average paths by regions by periods over the book's accounts, which gives periods by paths."""
-        return np.average(values, 1, np.bincount(self.group_region[self.group], self.cells["accounts"])).T
+        return np.average(values, 1, np.bincount(self.group_region[self.group], self.accounts_today)).T
 
     @property
     def _class_states(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 The transition probabilities are the observed shares: of accounts, and of their credit lines or balances. Young
 accounts have their own, since they are still drawing their lines. So have downturns, since scores sink in them. Where
-lines are moved, older accounts have their own in each limit band and calendar month.
+lines are moved, each product has its own, and older accounts have theirs by limit band and calendar month.
 """
 
 from collections.abc import Hashable
@@ -13,7 +13,9 @@ import pandas as pd
 import scipy
 
 from cardrisk import months
-from cardrisk.projection.cells import SEASONED
+from cardrisk.panels.segments import PRODUCT
+from cardrisk.panels.standings import LATE
+from cardrisk.projection.cells import SEASONED, main_products
 from cardrisk.projection.factors import distinct
 
 #: NaN does not equal itself, so it cannot be part of a key.
@@ -42,11 +44,13 @@ def recency(dates: pd.Series) -> np.ndarray:
 class Shares:
     """The probabilities of migration along the edges of a graph."""
 
-    #: Classes of accounts, by moves, by calm times and downturns, by the shares of accounts and of the amount.
+    #: Classes of accounts, by moves, by calm times and downturns, by the shares of accounts and of the amount, and the
+    #: balance that a unit of the amount ends with.
     table: np.ndarray
     #: The move of each edge of the graph.
     move: np.ndarray
-    #: Classes, by junctions, by calm times and downturns: the balance at a period's end, per unit of the amount.
+    #: Classes, by junctions, by the whole balance and its `LATE` parts, by calm times and downturns: what is owed at a
+    #: period's end, per unit of the amount.
     closing: np.ndarray
     #: Where the measure of the economy stood, on average, in calm times and in downturns.
     calm_level: float = 1.0
@@ -62,18 +66,20 @@ class Migration:
 
     def __init__(self, cells: pd.DataFrame, period_months: int) -> None:
         self.period_months = period_months
-        self.cells = cells.drop(columns="limit_band", errors="ignore").fillna(UNKNOWN)
+        self.cells = cells.drop(columns=["limit_band", PRODUCT], errors="ignore").fillna(UNKNOWN)
         ages = np.broadcast_to(cells.get("age_class", cells.get("new", 0)), len(cells))
         bands = cells["limit_band"].fillna("") if "limit_band" in cells else [""] * len(cells)
-        #: Each cell's kind of account, and the age class and limit band of each kind.
-        self._kind, self._kinds = pd.MultiIndex.from_arrays([ages.astype(int), bands]).factorize(sort=True)
+        self._products = main_products(cells, cells["accounts"])
+        #: Each cell's kind of account, and the age class, limit band and product of each kind.
+        kinds = pd.MultiIndex.from_arrays([ages.astype(int), bands, self._product(cells)])
+        self._kind, self._kinds = kinds.factorize(sort=True)
         starts = {day: months.index(day) % 12 for day in cells["as_of"].unique()}
         has_seasons = "line" in cells and len(starts) * period_months >= 12 * FEWEST_YEARS
         #: The calendar months, by their index's remainder, in which periods start that have shares of their own.
         self._months = sorted(set(starts.values())) if has_seasons else []
         self._month = np.searchsorted(self._months, cells["as_of"].map(starts).to_numpy(int))
         self._moves: dict[Hashable, list[tuple]] = {}
-        numbers, firsts = [], list[int]()
+        numbers, firsts, days = [], list[int](), []
         for keys in WIDENING:
             found, number = distinct(self.cells, ["to_state", *keys, *END])
             first = len(firsts)
@@ -82,22 +88,31 @@ class Migration:
                 own.append((at, *row[-len(END) :]))
                 firsts.append(own[0][0])
             numbers.append(first + number)
+            days.append(found["end_days_past_due"])
         #: Each cell's move at each widening, and for each move the first that has the same start.
         self._number, self._start = np.array(numbers), np.array(firsts, int)
+        self._end_days = np.concatenate(days)
+
+    def _product(self, rows: pd.DataFrame) -> np.ndarray:
+        """Each row's place among the main products. The others move as the largest does."""
+        if PRODUCT not in rows:
+            return np.zeros(len(rows), int)
+        return pd.Index(self._products, dtype=object).get_indexer(rows[PRODUCT]).clip(0)
 
     def moves(self, start: tuple, to_state: str) -> list[tuple]:
         """The moves from a start into a state, each as its number and `END`. Empty if no account reached that state."""
         keys = [(to_state, *start), (to_state, *start[-2:]), (to_state, start[-1]), (to_state,)]
         return next((self._moves[key] for key in keys if key in self._moves), [])
 
-    def classes(self, age_classes: np.ndarray, limit_bands: pd.Series, starts: np.ndarray) -> np.ndarray:
+    def classes(self, age_classes: np.ndarray, accounts: pd.DataFrame, starts: np.ndarray) -> np.ndarray:
         """The class whose shares these accounts have, in periods that start in these months.
 
         A class is a kind of account and a month. The last kind is all accounts, and the last month is all months.
         """
+        products, none = self._product(accounts), pd.Series("", accounts.index)
         own, any_limit = (
-            self._kinds.get_indexer(pd.MultiIndex.from_arrays([age_classes, bands]))
-            for bands in (limit_bands.fillna(""), [""] * len(age_classes))
+            self._kinds.get_indexer(pd.MultiIndex.from_arrays([age_classes, bands, products]))
+            for bands in (accounts.get("limit_band", none).fillna(""), none)
         )
         kind = np.where(own >= 0, own, any_limit) % (len(self._kinds) + 1)
         # A period that starts between snapshots takes the nearest one's month, and all months if none is nearest.
@@ -153,12 +168,15 @@ class Migration:
             # Where no dollar ended, dollars go as accounts do.
             amount = owed = self._per_start(sums["end_balance"], sums["end_balance"], accounts)
         (moves, move), edges = np.unique(graph_moves, return_inverse=True), len(graph_moves)
-        junctions = scipy.sparse.csr_array(
-            (np.ones(edges), graph_moves, first_edge), (len(first_edge) - 1, len(self._start))
-        )
-        table = np.stack([accounts[..., moves], amount[..., moves]], axis=-1).swapaxes(1, 2)
-        closing = np.array([junctions @ own.T for own in owed])
-        return Shares(table.take([0, -1], axis=2), move, closing.take([0, -1], axis=2), *levels)
+        table = np.stack([own[..., moves] for own in (accounts, amount, owed)], axis=-1).swapaxes(1, 2)
+        closing = []
+        for counted in (np.ones(edges), *(self._end_days[graph_moves] >= days for days in LATE.values())):
+            junctions = scipy.sparse.csr_array(
+                (counted * 1.0, graph_moves, first_edge), (len(first_edge) - 1, len(self._start)), copy=True
+            )
+            junctions.eliminate_zeros()
+            closing.append([junctions @ own.T for own in owed])
+        return Shares(table.take([0, -1], axis=2), move, np.stack(closing, 2).take([0, -1], axis=3), *levels)
 
     def _sums(self, part: np.ndarray, parts: int, weight: np.ndarray) -> dict[str, np.ndarray]:
         """Sum each amount of the cells by `part` and move, at every widening."""

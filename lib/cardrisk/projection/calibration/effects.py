@@ -3,6 +3,7 @@
 Each effect has a normal prior, so a thin level stays near zero, and a thin vintage near its neighbours.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -13,9 +14,18 @@ import scipy
 from cardrisk import months
 from cardrisk.estimation.arrays import Sums
 from cardrisk.estimation.logit.newton import maximise
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.states import DEFAULT, LIVE, STATES
-from cardrisk.projection.calibration.model import SHIFT, Effects, age_label, multipliers, with_terms
+from cardrisk.projection.calibration.model import (
+    BY_PRODUCT,
+    SHIFT,
+    Effects,
+    age_label,
+    multipliers,
+    with_terms,
+)
 from cardrisk.projection.calibration.outcomes import ACTUAL, ACTUAL_LINES, EXPECTED, EXPECTED_LINES, EXPOSURE
+from cardrisk.projection.cells import main_products
 from cardrisk.projection.migration import FEWEST_YEARS, recency
 from cardrisk.tidy import ALL, MISSING
 
@@ -27,6 +37,10 @@ PRIORS = {
     "age": 1.0,
     "old age": 0.2,
     "vintage": 0.08,
+    "product": 0.5,
+    "product_position": 0.2,
+    "product_age": 0.1,
+    "product_vintage": 0.05,
     "month": 0.2,
     "period": 0.15,
     "economy": 0.5,
@@ -35,6 +49,7 @@ PRIORS = {
 #: Ratios of dollars are corrected by these terms in turn, and each correction is shrunk as if by so many accounts.
 #: Positions differ several times over, so they are hardly shrunk, and come last again so that their dollars add up.
 CORRECTIONS = ((ALL, 20), ("position", 2), ("age", 200), ("position_age", 200), ("position", 2))
+PRODUCT_CORRECTIONS = ((PRODUCT, 50), ("product_position", 100))
 #: The variance of an effect in a period that says nothing of it.
 NO_INFORMATION = 100.0
 
@@ -76,7 +91,8 @@ def fit_effects(
     A steady trend could be one of age, of vintage or of the economy. The anchor helps to tell these apart.
     """
     ends, period = np.unique(period_ends(sums, period_months), return_inverse=True)
-    levels = sums[["position", "age", "vintage"]].assign(**{ALL: ALL}, period=period)
+    by_product = [PRODUCT, *(f"{PRODUCT}_{term}" for term in BY_PRODUCT)] if _has_products(sums) else []
+    levels = _levels(sums)[["position", "age", "vintage", *by_product, ALL]].assign(period=period)
     if len(ends) * period_months >= 12 * FEWEST_YEARS and period_months < 12:
         levels["month"] = (ends[period] - 1) % 12
     coded = {term: pd.factorize(levels[term], sort=True) for term in levels}
@@ -114,6 +130,17 @@ def fit_effects(
     )
     seasons = _by_calendar_month(found.pop("month", {0: np.zeros(SHIFT.shape)}))
     return FittedEffects(found, seasons, PeriodEffects(ends, values, covariance), fitted)
+
+
+def _has_products(sums: pd.DataFrame) -> bool:
+    return PRODUCT in sums and len(main_products(sums, sums[ACTUAL].sum(axis=1))) > 1
+
+
+def _levels(sums: pd.DataFrame) -> pd.DataFrame:
+    """Each row's level of each term. The lesser products share one, which no projection reads."""
+    products = sums.get(PRODUCT, pd.Series(MISSING, sums.index))
+    is_main = products.isin(main_products(sums, sums[ACTUAL].sum(axis=1)))
+    return with_terms(sums[list(BY_PRODUCT)].assign(**{PRODUCT: products.where(is_main, "other products")}))
 
 
 def _by_calendar_month(seen: dict[int, np.ndarray]) -> np.ndarray:
@@ -190,7 +217,8 @@ def _residuals(
 
 def fit_lines(sums: pd.DataFrame, fitted: np.ndarray) -> tuple[Effects, Effects]:
     """The `line_odds` and the `exposure` of a `Calibration`. `fitted` is that of `FittedEffects`."""
-    weight, levels = recency(sums["as_of"])[:, None], with_terms(sums[["position", "age"]])
+    weight, levels = recency(sums["as_of"])[:, None], _levels(sums)
+    terms = CORRECTIONS + PRODUCT_CORRECTIONS * _has_products(sums)
     accounts, lines, expected_accounts, expected_lines = (
         weight * sums[names].to_numpy() for names in (ACTUAL, ACTUAL_LINES, EXPECTED, EXPECTED_LINES)
     )
@@ -198,12 +226,12 @@ def fit_lines(sums: pd.DataFrame, fitted: np.ndarray) -> tuple[Effects, Effects]
         _summing_to(own * fitted, total)
         for own, total in ((expected_accounts, accounts), (expected_lines, lines))
     )
-    line_odds = _ratios(lines, expected_lines, expected_accounts, levels, sums["from_state"], 1.0)
+    line_odds = _ratios(lines, expected_lines, expected_accounts, levels, sums["from_state"], terms, 1.0)
     is_default = np.array(STATES) == DEFAULT
     owed, defaulted = weight * sums[[EXPOSURE]].to_numpy() * is_default, lines * is_default
     # A state that has seen no default yet owes what the others do.
     usual = np.where(is_default, max(owed.sum(), 1e-9) / max(defaulted.sum(), 1e-9), 1.0)
-    return line_odds, _ratios(owed, defaulted, accounts, levels, sums["from_state"], usual)
+    return line_odds, _ratios(owed, defaulted, accounts, levels, sums["from_state"], terms, usual)
 
 
 def _summing_to(shares: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -216,12 +244,13 @@ def _ratios(
     accounts: np.ndarray,
     levels: pd.DataFrame,
     states: pd.Series,
+    terms: Sequence[tuple[str, int]],
     start: np.ndarray | float,
 ) -> Effects:
-    """The ratio of two sums by the terms of `CORRECTIONS`, from a ratio to `start` with."""
+    """The ratio of two sums by `terms` such as the `CORRECTIONS`, from a ratio to `start` with."""
     effects: Effects = {ALL: {ALL: np.log(start * np.ones(SHIFT.shape))}}
     state = pd.Categorical(states, LIVE).codes
-    for term, prior in CORRECTIONS:
+    for term, prior in terms:
         codes, names = pd.factorize(levels[term], sort=True)
         groups = _dummies(codes * len(LIVE) + state, len(names) * len(LIVE)).T
         actual, so_far, seen = (

@@ -16,6 +16,7 @@ from cardrisk.estimation.arrays import Array
 from cardrisk.macro import Lags
 from cardrisk.macro_transforms import standard_names
 from cardrisk.panels.bands import Bands
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.states import DEFAULT, DELINQUENT, LIVE, STATES
 from cardrisk.projection.cells import Grid
@@ -36,6 +37,8 @@ FASTEST_FALL = -2.0
 COHORT = "cohort"
 #: The columns that `levels_of` reads, beside the state.
 READS = ("days_past_due", "utilization", "idle", "age_months", COHORT)
+#: The terms that each of the main products has effects of its own for, beside those of all accounts.
+BY_PRODUCT = ("position", "age", "vintage")
 
 
 def age_label(first_month: int) -> str:
@@ -44,7 +47,7 @@ def age_label(first_month: int) -> str:
 
 
 def levels_of(rows: pd.DataFrame, panel: PanelSettings) -> pd.DataFrame:
-    """Each row's level of the terms `position`, `age` and `vintage`. Numbers are as the cells bin them."""
+    """Each row's level of the terms `position`, `age`, `vintage` and `product`. Numbers are as the cells bin them."""
     positions, code = distinct(rows[list(READS[:3])].astype(float), READS[:3])
     names = [
         f"{days:g} days late, "
@@ -58,13 +61,17 @@ def levels_of(rows: pd.DataFrame, panel: PanelSettings) -> pd.DataFrame:
         "position": np.array(names, object)[code],
         "age": ages.of(rows.get("age_months", unknown).to_numpy(float)),
         "vintage": rows.get(COHORT, unknown).astype(object).fillna(MISSING).to_numpy(),
+        PRODUCT: rows.get(PRODUCT, unknown).astype(object).fillna(MISSING).to_numpy(),
     }
     return pd.DataFrame(columns, rows.index)
 
 
 def with_terms(levels: pd.DataFrame) -> pd.DataFrame:
-    """Add the term that all rows share, and the one of position and age together."""
-    return levels.assign(**{ALL: ALL, "position_age": levels["position"] + ", " + levels["age"]})
+    """Add the term that all rows share, and those of two terms together."""
+    distinct_levels, code = distinct(levels, list(levels))
+    pairs = [("position", "age"), *((PRODUCT, term) for term in BY_PRODUCT)]
+    both = {f"{a}_{b}": (distinct_levels[a] + ", " + distinct_levels[b]).to_numpy()[code] for a, b in pairs}
+    return levels.assign(**{ALL: ALL}, **both)
 
 
 def multipliers(effects: Effects, levels: pd.DataFrame, states: pd.Series) -> np.ndarray:
@@ -156,13 +163,14 @@ class Calibration(BaseModel):
 
     def cell_multipliers(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
         """`odds`, `line_odds` and `exposure`, each as rows by `STATES`. The rows have a state and `READS`."""
-        levels = with_terms(levels_of(rows, panel))
+        levels = levels_of(rows, panel)
         for term in ("age", "vintage"):
             # One that is later than any in the data is taken to be like the last.
             if known := set(self.odds[term]) - {MISSING}:
                 levels[term] = levels[term].mask(
                     (levels[term] > max(known)) & (levels[term] != MISSING), max(known)
                 )
+        levels = with_terms(levels)
         return [
             multipliers(own, levels, rows["from_state"]) for own in (self.odds, self.line_odds, self.exposure)
         ]

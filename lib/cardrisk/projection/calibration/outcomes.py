@@ -1,4 +1,4 @@
-"""Actual against expected transitions, by date, position, age and vintage. It is the calibration's one use of Spark."""
+"""Actual against expected transitions, by date and by each term. It is the calibration's one use of Spark."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,13 +11,14 @@ from pyspark.sql import functions as F
 from cardrisk.estimation.reduce import totals
 from cardrisk.estimation.samples import typed_variable
 from cardrisk.panels.marks import has_filled_rows
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.spark_rows import optional
 from cardrisk.panels.states import DEFAULT, STATES
 from cardrisk.projection.calibration.model import COHORT, levels_of
 from cardrisk.projection.cells import Grid, age, line, position
 from cardrisk.transition.model import TransitionModel
 
-KEYS = ["as_of", "from_state", "position", "age", "vintage"]
+KEYS = ["as_of", "from_state", "position", "age", "vintage", PRODUCT]
 ACTUAL, EXPECTED, ACTUAL_LINES, EXPECTED_LINES = (
     [f"{kind} {state}" for state in STATES]
     for kind in ("actual", "expected", "actual lines", "expected lines")
@@ -42,6 +43,7 @@ def outcome_sums(
         COHORT: optional("vintage", columns, "string"),
     }
     binned |= {"age_months": age(grid)} if "age_months" in columns else {}
+    binned |= {PRODUCT: F.col(PRODUCT)} if grid.has_products else {}
     drivers = [name for name in model.variables if name not in (*held, "from_state")]
     sums = {
         name: F.when(F.col("to_state") == state, amount)

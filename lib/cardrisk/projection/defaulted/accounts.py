@@ -28,19 +28,19 @@ class DefaultedAccounts:
         return np.maximum(np.arange(periods * period_months + self.lag) - self.lag, 0) // period_months
 
     def run(
-        self, by: Sequence[str], non_cure: np.ndarray, redefault: np.ndarray
+        self, by: Sequence[str], non_cure: np.ndarray, redefault: np.ndarray, count: str = "balance"
     ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
         """Segments, their charge-offs by month and path, and their balances today and at each month's end.
 
         The curves are those of the average past economy. `non_cure` and `redefault`, months by paths, multiply the
-        hazards of accounts in default and of cured ones.
+        hazards of accounts in default and of cured ones. With `count="accounts"`, those stand in for the dollars.
         """
         segments, segment = distinct(self.cells, by)
         lost, balances = (
             np.zeros((len(segments), len(non_cure) + extra, non_cure.shape[1])) for extra in (0, 1)
         )
         for (name, state), rows in self.cells.groupby(["curve", "from_state"]).indices.items():
-            balance = np.bincount(segment[rows], self.cells["balance"].to_numpy()[rows], len(segments))
+            balance = np.bincount(segment[rows], self.cells[count].to_numpy()[rows], len(segments))
             amounts, on_book = _stressed(self.curves[name], redefault if state == CURED else non_cure)
             lost += np.multiply.outer(balance, amounts)
             balances += np.multiply.outer(balance, on_book)

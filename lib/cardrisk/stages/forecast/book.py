@@ -14,6 +14,7 @@ from cardrisk.projection.calibration.model import Calibration
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import live_regions, migration_in, prepare_book, reduce_book
+from cardrisk.projection.seasons import Seasons
 from cardrisk.results.products import CalibrationFit, Product
 from cardrisk.settings import touches
 from cardrisk.stages.data.accounts import BookAccounts, ChargeOffs, FollowUpMonths
@@ -100,10 +101,12 @@ def uncalibrated(
 
 
 @derived
-def experience(plain: Uncalibrated, fit: CalibrationFit) -> Experience:
-    """The paper's method has no calibration."""
-    text = fit.text(CALIBRATION)
-    return replace(plain, calibration=Calibration.from_json(text)) if text else plain
+def experience(plain: Uncalibrated, fit: CalibrationFit, accounts: BookAccounts) -> Experience:
+    """The paper's method has no calibration, and no seasons within a period."""
+    if not (text := fit.text(CALIBRATION)):
+        return plain
+    seasons = Seasons.estimate(accounts["book_months"], plain.excluded)
+    return replace(plain, calibration=Calibration.from_json(text), seasons=seasons)
 
 
 @derived

@@ -1,0 +1,100 @@
+"""The months between the ends of a projection's periods, with the seasons that the book has had."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cardrisk import months
+from cardrisk.panels.segments import PRODUCT
+from cardrisk.panels.standings import LATE
+from cardrisk.panels.states import LIVE
+from cardrisk.projection.migration import FEWEST_YEARS
+from cardrisk.settings import Period, touches
+from cardrisk.tidy import ALL, MISSING
+
+FLAT = np.ones(12)
+#: Accounts that default were this many months earlier among those that were 30 days late or more.
+MONTHS_LATE = (1, 2)
+
+
+@dataclass(frozen=True)
+class Seasons:
+    """A factor for each calendar month, by the remainder of its index. With none, all months are alike."""
+
+    #: By a stock of `book_months` and a product, which is `ALL` for the whole book.
+    factors: Mapping[tuple[str, str], np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def estimate(cls, book_months: pd.DataFrame, excluded: Sequence[Period]) -> "Seasons":
+        """Those of the accounts that have never defaulted."""
+        rows = book_months[book_months["state"].isin(LIVE)]
+        rows = rows.assign(month=rows["as_of"].map(months.index))
+        rows = rows[[not touches(excluded, month) for month in rows["month"]]]
+        parts = {ALL: rows} | (
+            dict(iter(rows.groupby(rows[PRODUCT].fillna(MISSING)))) if PRODUCT in rows else {}
+        )
+        found = {
+            (stock, product): seasonal_factors(own.groupby("month")[stock].sum())
+            for product, own in parts.items()
+            for stock in ("balance", *LATE)
+        }
+        return cls({key: factors for key, factors in found.items() if factors is not None})
+
+    @property
+    def of_defaults(self) -> np.ndarray:
+        late = self.factors.get(("late_30", ALL), FLAT)
+        return np.mean([np.roll(late, lag) for lag in MONTHS_LATE], axis=0)
+
+    def between(
+        self,
+        stock: str,
+        segments: pd.DataFrame,
+        opening: np.ndarray,
+        closing: np.ndarray,
+        origin: int,
+        period_months: int,
+    ) -> np.ndarray:
+        """A stock at each month's start, from that at each period's. Arrays are segments by time by paths.
+
+        The season is taken out of both ends, a straight line is drawn between them, and each month's is put back.
+        """
+        whole = self.factors.get((stock, ALL), FLAT)
+        products = segments[PRODUCT].fillna(MISSING) if PRODUCT in segments else [ALL] * len(segments)
+        factors = np.array([self.factors.get((stock, product), whole) for product in products])[..., None]
+        # A projected period moves accounts as those from the nearest snapshot month did, so it ends in their season.
+        ends = (origin + period_months * np.arange(opening.shape[1] + 1)) / period_months
+        nearest = np.array([np.ceil(ends - 0.5), np.floor(ends + 0.5)]).astype(int) * period_months
+        nearest[:, 0] = origin
+        carried = factors[:, nearest % 12].mean(axis=1)
+        ahead = np.arange(opening.shape[1] * period_months)
+        period, into = np.divmod(ahead, period_months)
+        share = (into / period_months)[:, None]
+        line = (1 - share) * (opening / carried[:, :-1])[:, period] + share * (closing / carried[:, 1:])[
+            :, period
+        ]
+        return line * factors[:, (origin + ahead) % 12]
+
+
+def seasonal_factors(stock: pd.Series) -> np.ndarray | None:
+    """Regress the log of a stock, given by month, on the calendar month and on a trend that can bend once a year.
+
+    The months' effects are shrunk by the share of their variance that noise explains. None if the history is short.
+    """
+    stock = stock[stock > 0]
+    month, logs = stock.index.to_numpy(int), np.log(stock.to_numpy(float))
+    seen, position = np.unique(month % 12, return_inverse=True)
+    if len(seen) < 2 or len(month) < FEWEST_YEARS * len(seen):
+        return None
+    knots = np.linspace(month[0], month[-1], max(round((month[-1] - month[0]) / 12), 1) + 1)
+    trend = np.array([np.interp(month, knots, unit) for unit in np.eye(len(knots))]).T
+    design = np.c_[trend, np.eye(len(seen))[position]]
+    coef, _, rank, _ = np.linalg.lstsq(design, logs, rcond=None)
+    unexplained = np.sum((logs - design @ coef) ** 2)
+    explained = np.sum((logs - trend @ np.linalg.lstsq(trend, logs, rcond=None)[0]) ** 2) - unexplained
+    if rank >= len(month) or explained <= 1e-18:
+        return None
+    noise = unexplained / (len(month) - rank) * (len(seen) - 1)
+    effects = np.interp(range(12), seen, coef[len(knots) :], period=12)
+    return np.exp(max(1 - noise / explained, 0) * (effects - effects.mean()))
