@@ -26,6 +26,7 @@ from cardrisk.lgd.settings import LgdSettings
 from cardrisk.macro_transforms import change, drivers_among, standard_names
 from cardrisk.monitoring.settings import MonitorSettings
 from cardrisk.panels.settings import MADE, BookSettings, LargeAccountSettings, PanelSettings
+from cardrisk.plan.settings import PlanSettings
 from cardrisk.projection.calibration.settings import AnchorChoice
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
@@ -145,6 +146,7 @@ class Config(Settings):
     capital: CapitalSettings = CapitalSettings()
     allowance: AllowanceSettings = AllowanceSettings()
     ifrs9: Ifrs9Settings | None = Field(None, description="Turns IFRS 9 on. `ifrs9: {}` takes the defaults.")
+    plan: PlanSettings = PlanSettings()
     monitor: MonitorSettings = MonitorSettings()
     storage: StorageSettings = StorageSettings()
     spark: SparkSettings = SparkSettings()

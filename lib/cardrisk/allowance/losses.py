@@ -89,10 +89,11 @@ def principal_book(
     origin: int,
     horizon_months: int,
     sums: pd.DataFrame,
+    new: pd.DataFrame | None = None,
 ) -> Book:
     """A book whose defaulted accounts lose only what they owe at its date. `sums` are the principal's curve sums."""
     periods = periods_for(horizon_months, models.transition.panel.step_months)
-    book = Book.prepare(cells, experience, models, origin, periods)
+    book = Book.prepare(cells, experience, models, origin, periods, new)
     curves = replace(experience.curves, sums=sums, principal=True)
     defaulted = DefaultedAccounts.prepare(book.defaulted.cells, curves, periods * book.live.period_months)
     return replace(book, defaulted=defaulted)

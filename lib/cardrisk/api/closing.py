@@ -109,6 +109,7 @@ def _files(work: Workspace) -> dict[Path, str]:
         "macro": macro_files(config.macro),
         "recoveries": recovery_files(config.recoveries) if config.recoveries else [],
         "scenarios": [file for scenario in config.stress.scenarios.values() for file in scenario.files],
+        "plan": config.plan.files,
     }
     return {file: kind for kind, own in files.items() for file in own if file.is_file()}
 

@@ -85,7 +85,7 @@ class Losses:
     def summed(self, by: Sequence[str]) -> "Losses":
         """Split only by some of the segments' columns."""
         segments, segment = distinct(self.segments, by)
-        return Losses(segments, *(summed(values, segment, len(segments)) for values in self._arrays))
+        return Losses(segments, *(_summed(values, segment, len(segments)) for values in self._arrays))
 
     def after(self, earlier: Sequence[float]) -> np.ndarray:
         """The charge-offs, after the whole book's of some earlier months. Those are split as the next quarter's are."""
@@ -98,7 +98,7 @@ class Losses:
         return [getattr(self, each.name) for each in fields(self)[1:]]
 
 
-def summed(values: np.ndarray, segment: np.ndarray, segments: int) -> np.ndarray:
+def _summed(values: np.ndarray, segment: np.ndarray, segments: int) -> np.ndarray:
     """Add up the first axis of an array, which has this `segment` of so many in each place."""
     sums = np.zeros((segments, *values.shape[1:]))
     np.add.at(sums, segment, values)
@@ -164,20 +164,22 @@ class Book:
         """Each product has its own seasons, so they are told apart however the book is split."""
         return list(dict.fromkeys([*by, *[PRODUCT] * self.live.models.grid.has_products]))
 
-    def hazards(self, flows: Flows, severity: Severity) -> tuple[np.ndarray, np.ndarray]:
+    def hazards(self, redefault_multiplier: np.ndarray, severity: Severity) -> tuple[np.ndarray, np.ndarray]:
         """What the economy multiplies the hazards of accounts in default and of cured ones by, as months by paths."""
         dated = self.defaulted.periods_of_default(self.live.period_months, self.live.periods)
         # As far as the response is borrowed, accounts in default respond as late ones do.
-        borrowed, redefault = self.live.weight_on_anchor, flows.redefault_multiplier[dated]
+        borrowed, redefault = self.live.weight_on_anchor, redefault_multiplier[dated]
         non_cure = (severity.non_cure_hazard[dated] / self.mean_non_cure_hazard) ** (1 - borrowed)
         return non_cure * redefault ** (LATE_SHARE * borrowed), redefault
 
-    def timing_of(self, flows: Flows) -> tuple[np.ndarray, np.ndarray]:
-        """`Timing.through_periods`, in the seasons of this book's months."""
-        live = self.live
-        calendar = (live.origin + 1 + np.arange(live.periods * live.period_months)) % 12
-        seasons = self.seasons.of_defaults[calendar].reshape(live.periods, -1)
-        return self.timing.through_periods(seasons, flows.ead_by_bucket.shape[2])
+    def pace(self, flows: Flows) -> np.ndarray | None:
+        """Within a period, a product's defaults follow what it had late a month or two before. See `Timing`."""
+        if not self.live.calibration:
+            return None
+        products, product = distinct(flows.segments, [name for name in flows.segments if name == PRODUCT])
+        late = _summed(self.by_month(flows, "late_30", flows.late[:, :, 0]), product, len(products))
+        before = late + late[:, np.maximum(np.arange(late.shape[1]) - 1, 0)] + 1e-9
+        return before[product].reshape(len(product), self.live.periods, self.live.period_months, -1)
 
     def by_month(self, flows: Flows, stock: str, values: np.ndarray) -> np.ndarray:
         """One of the `STOCKS` at each month's start, from its `values` at each period's, and at the last one's end.
@@ -198,11 +200,11 @@ class Book:
         period_months, periods = self.live.period_months, self.live.periods
         length, dated = periods * period_months, self.defaulted.periods_of_default(period_months, periods)
         old_segments, old_charge_offs, old_balance = self.defaulted.run(
-            list(flows.segments), *self.hazards(flows, severity)
+            list(flows.segments), *self.hazards(flows.redefault_multiplier, severity)
         )
-        buckets, (booked, on_book) = flows.ead_by_bucket.shape[2], self.timing_of(flows)
+        buckets, pace = flows.ead_by_bucket.shape[2], self.pace(flows)
         if self.constant_balance:
-            flows = flows.scaled(self._replenishment(flows, on_book, old_balance.sum(axis=0)))
+            flows = flows.scaled(self._replenishment(flows, old_balance.sum(axis=0)))
         charged = flows.ead_by_bucket * severity.share[:, None]
         discount = 1 / (1 + discount_rate / 12)
         by_period = np.eye(periods)[dated] * discount ** np.arange(1, len(dated) + 1)[:, None]
@@ -217,7 +219,9 @@ class Book:
             both[segment[len(of_live) :]] += of_defaulted
             return both
 
-        owed = self.by_month(flows, "balance", flows.balance) + still_on_book(flows.ead_by_bucket, on_book)
+        owed = self.by_month(flows, "balance", flows.balance) + self.timing.still_on_book(
+            flows.ead_by_bucket, pace
+        )
         balance = joined(owed, old_balance[:, :length])
         if self.constant_balance:
             balance *= self.balance / np.maximum(balance.sum(axis=0), 1e-300)
@@ -230,7 +234,9 @@ class Book:
             ever_charged_off=ever,
             net_loss=ever * (1 - severity.recovery),
             balance=balance,
-            charge_offs=joined(_in_months(charged, booked), old_charge_offs[:, :length]),
+            charge_offs=joined(
+                self.timing.charge_offs(charged, pace).sum(axis=0), old_charge_offs[:, :length]
+            ),
         )
 
     def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
@@ -250,23 +256,14 @@ class Book:
         past = Severity.of(live.models.lgd, live.history, start, live.period_months, place[-1] + 1, net=False)
         return float(past.non_cure_hazard[place].mean())
 
-    def _replenishment(self, flows: Flows, on_book: np.ndarray, old_balance: np.ndarray) -> np.ndarray:
+    def _replenishment(self, flows: Flows, old_balance: np.ndarray) -> np.ndarray:
         """By how much to scale the accounts that never defaulted in each period, to keep the book's balance."""
         balance, ead = flows.balance.sum(axis=0), flows.ead_by_bucket.sum(axis=0)
-        scale = np.ones_like(balance)
+        scale, on_book = np.ones_like(balance), self.timing.on_book[: ead.shape[1]]
         for t in range(1, len(scale)):
             month = t * self.live.period_months
-            newly_defaulted = np.einsum("tp,tbp,tb->p", scale[:t], ead[:t], on_book[:t, :, month - 1])
+            left = on_book[:, month - 1 - self.live.period_months * np.arange(t)]
+            newly_defaulted = np.einsum("tp,tbp,bt->p", scale[:t], ead[:t], left)
             room = np.maximum(self.balance - old_balance[month] - newly_defaulted, 0)
             np.divide(room, balance[t], out=scale[t], where=balance[t] > 0)
         return scale
-
-
-def _in_months(by_period: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Spread segments by periods by buckets by paths over the months, which gives segments by months by paths."""
-    return np.einsum("stbp,tbm->smp", by_period, shares, optimize=True)
-
-
-def still_on_book(defaulted: np.ndarray, on_book: np.ndarray) -> np.ndarray:
-    """What is left of the projection's defaults at each month's start, as segments by months by paths."""
-    return np.pad(_in_months(defaulted, on_book)[:, :-1], [(0, 0), (1, 0), (0, 0)])

@@ -113,10 +113,11 @@ def prepare_book(
     horizon_months: int,
     recovery_lag_months: int,
     constant_balance: bool = False,
+    new: pd.DataFrame | None = None,
 ) -> Book:
     """`cells` is from `reduce_book`, and `charge_offs` from `booked_charge_offs`. It needs no Spark."""
     periods = periods_for(horizon_months, models.transition.panel.step_months)
-    book = Book.prepare(cells, experience, models, origin, periods)
+    book = Book.prepare(cells, experience, models, origin, periods, new)
     # A recovery model is fitted on each quarter's booked flows, so its rates have the lag in them.
     lag = 0 if models.lgd.recovery else recovery_lag_months
     earlier = recent_charge_offs(charge_offs, origin, lag, experience.curves.gap)

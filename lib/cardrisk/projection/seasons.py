@@ -15,8 +15,6 @@ from cardrisk.settings import Period, touches
 from cardrisk.tidy import ALL, MISSING
 
 FLAT = np.ones(12)
-#: Accounts that default were this many months earlier among those that were 30 days late or more.
-MONTHS_LATE = (1, 2)
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,6 @@ class Seasons:
             for stock in ("balance", *LATE)
         }
         return cls({key: factors for key, factors in found.items() if factors is not None})
-
-    @property
-    def of_defaults(self) -> np.ndarray:
-        late = self.factors.get(("late_30", ALL), FLAT)
-        return np.mean([np.roll(late, lag) for lag in MONTHS_LATE], axis=0)
 
     def between(
         self,

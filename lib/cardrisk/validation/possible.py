@@ -13,6 +13,10 @@ POSSIBLE = {
     "scenario_losses": {"default_rate": SHARE, "net_loss": AMOUNT, "balance": AMOUNT},
     "scenario_summary": {"nine_quarter_loss_rate": (-1.0, 3.0), "net_loss": AMOUNT},
     "quarterly_losses": dict.fromkeys(("balance", "charge_offs", "recoveries"), AMOUNT),
+    "monthly_forecast": dict.fromkeys(
+        ("accounts", "balance", "late_30", "charge_offs", "recoveries"), AMOUNT
+    ),
+    "capital_plan": {"closing_balance": AMOUNT, "provision": (-np.inf, np.inf)},
     "net_loss_distribution": {"var": (-1.0, np.inf), "expected_shortfall": (-1.0, np.inf)},
     "default_rate_distribution": {"var": SHARE, "expected_shortfall": SHARE},
     "capital": {"pd": SHARE, "k": (0.0, 2.0), "capital": AMOUNT},

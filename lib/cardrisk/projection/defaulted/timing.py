@@ -13,65 +13,94 @@ from cardrisk.projection.defaulted.curves import Curves, spread
 
 @dataclass(frozen=True)
 class Timing:
-    """Each array starts with the buckets of `DAYS_LATE`, by the months of the period in which a default can fall."""
+    """Defaults are of two kinds, which start each array: those charged off at once, and those that roll on."""
 
-    #: The share of the period's defaulted dollars that defaults in that month.
-    defaulted: np.ndarray
-    #: By the months 1, 2, ... from the period's start: the share of the period's charge-offs that those defaults give.
-    #: A bucket's add up to one: the LGD model says how much, and this when.
+    #: By the buckets of `DAYS_LATE`, and by month of the period: the share of a bucket's defaulted dollars.
+    shares: np.ndarray
+    #: By the month of default, and by the months 1, 2, ... from the period's start: what a dollar then loses.
     lost: np.ndarray
-    #: By the same months: the share of the defaulted dollars that is theirs and on the book, in default or cured.
+    #: Likewise: what is left of it on the book at the month's end, in default or cured.
     left: np.ndarray
 
     @classmethod
     def estimate(
         cls, sums: pd.DataFrame, curves: Curves, period_months: int, follow_up: int, length: int
     ) -> "Timing":
-        """`sums` is from `timing_sums`. From its month on, a default follows the curve of a new one."""
+        """`sums` is from `timing_sums`. A default that rolls on follows the curve of a new one."""
         length = max(length, period_months + follow_up)
         after = curves.curve(JUST_DEFAULTED, length)
         curve, on_book = np.r_[0, after.charge_offs[:follow_up]], np.r_[1, after.on_book]
         if not curve.any():
             curve[min(curves.months_to_charge_off(curves.default_days), follow_up)] = 1
-        at_once, rolled = np.stack(
-            [
-                _months_of_default(sums[sums["days_past_due"] == days], days, curves, period_months)
-                for days in DAYS_LATE
-            ],
-            axis=1,
-        )
-        lost, left = np.zeros((2, len(DAYS_LATE), period_months, length))
+        lost, left = np.zeros((2, 2, period_months, length))
         for month, unit in enumerate(np.eye(period_months)):
-            lost[:, month, month : month + len(curve)] = np.outer(rolled[:, month], curve)
-            lost[:, month, :period_months] += np.outer(at_once[:, month], spread(unit, curves.gap))
-            left[:, month, month:] = np.outer(rolled[:, month], on_book[: length - month])
-        return cls(at_once + rolled, lost / lost.sum(axis=(1, 2), keepdims=True), left)
+            lost[0, month, :period_months] = spread(unit, curves.gap)
+            lost[1, month, month : month + len(curve)] = curve
+            left[1, month, month:] = on_book[: length - month]
+        shares = [
+            _months_of_default(sums[sums["days_past_due"] == days], days, curves, period_months)
+            for days in DAYS_LATE
+        ]
+        return cls(np.stack(shares, axis=1), lost, left)
+
+    @property
+    def defaulted(self) -> np.ndarray:
+        """Buckets by months of the period."""
+        return self.shares.sum(axis=0)
 
     @property
     def booked(self) -> np.ndarray:
-        """Buckets by months: the share of the period's charge-offs."""
-        return self.lost.sum(axis=1)
+        """Buckets by months: the share of the period's charge-offs. The LGD model says how much, and this when."""
+        return np.einsum("kbj,kjm->bm", self.shares, self.lost) / self._ever_lost[:, None]
 
     @property
     def on_book(self) -> np.ndarray:
         """Buckets by months: the share of the defaulted dollars that is on the book at the month's end."""
-        return self.left.sum(axis=1)
+        return np.einsum("kbj,kjm->bm", self.shares, self.left)
 
-    def through_periods(self, seasons: np.ndarray, buckets: int) -> tuple[np.ndarray, np.ndarray]:
-        """`booked` and `on_book`, as periods by buckets by months from the book's date.
+    def charge_offs(self, charged: np.ndarray, pace: np.ndarray | None) -> np.ndarray:
+        """Kinds by segments by months by paths, from what each period's defaults ever lose. See `_by_month`."""
+        return _through(self._by_month(charged / self._ever_lost[: charged.shape[2], None], pace), self.lost)
 
-        `seasons`, periods by their months, weighs the month of default. An account that is late already rolls on in
-        its own time.
+    def still_on_book(self, defaulted: np.ndarray, pace: np.ndarray | None) -> np.ndarray:
+        """What is left of the defaults at each month's start, as segments by months by paths."""
+        left = _through(self._by_month(defaulted, pace)[1:], self.left[1:])[0]
+        return np.pad(left[:, :-1], [(0, 0), (1, 0), (0, 0)])
+
+    @property
+    def _ever_lost(self) -> np.ndarray:
+        return np.einsum("kbj,kjm->b", self.shares, self.lost)
+
+    def _by_month(self, defaults: np.ndarray, pace: np.ndarray | None) -> np.ndarray:
+        """From segments by periods by buckets by paths, to kinds by segments by periods by their months by paths.
+
+        With no `pace`, each bucket's defaults come as its `shares` say. With one, which is segments by periods by their
+        months by paths, only those of the accounts that are late today do. The others keep in step with it.
         """
-        periods, period_months = seasons.shape
-        booked, on_book = np.zeros((2, periods, buckets, periods * period_months))
-        for t, season in enumerate(seasons):
-            weight = np.where(np.array(DAYS_LATE)[:, None] < BUCKET_DAYS, season, 1.0)[..., None]
-            lost, months_left = weight * self.lost, (periods - t) * period_months
-            left = weight * self.left / (weight * self.defaulted[..., None]).sum(axis=1, keepdims=True)
-            for whole, own in ((booked, lost / lost.sum(axis=(1, 2), keepdims=True)), (on_book, left)):
-                whole[t, :, t * period_months :] = own[:buckets, :, :months_left].sum(axis=1)
-        return booked, on_book
+        shares = self.shares[:, : defaults.shape[2]]
+        found = np.einsum("stbp,kbj->kstjp", defaults, shares)
+        if pace is None:
+            return found
+        is_current = np.array(DAYS_LATE[: defaults.shape[2]]) < BUCKET_DAYS
+        rolling = np.einsum("sbp,kbj->ksjp", defaults[:, 0], shares * ~is_current[:, None])
+        found[:, :, 0] -= rolling
+        weight = np.repeat(pace[None], 2, axis=0)
+        # An account that is current today needs some months to default.
+        weight[:, :, 0] *= shares[:, 0, None, :, None] + 1e-12
+        found = found.sum(axis=3, keepdims=True) * weight / weight.sum(axis=3, keepdims=True)
+        found[:, :, 0] += rolling
+        return np.maximum(found, 0)
+
+
+def _through(by_month: np.ndarray, curves: np.ndarray) -> np.ndarray:
+    """Follow each month's defaults along their curve, which gives kinds by segments by months by paths."""
+    kinds, segments, periods, period_months, paths = by_month.shape
+    length = periods * period_months
+    moved = np.zeros((kinds, periods, period_months, length))
+    for t in range(periods):
+        moved[:, t, :, t * period_months :] = curves[..., : length - t * period_months]
+    moved = moved.reshape(kinds, 1, length, length).swapaxes(2, 3)
+    return moved @ by_month.reshape(kinds, segments, length, paths)
 
 
 def recent_charge_offs(booked: pd.DataFrame, today: int, count: int, gap: int) -> tuple[float, ...]:
