@@ -8,6 +8,8 @@ import pandas as pd
 ALL = "all"
 #: The level of rows that have no value.
 MISSING = "missing"
+#: The column that names the kind of card.
+PRODUCT = "product"
 #: Starts the name of a column that holds a row's level of a segment.
 SEGMENT = "segment__"
 

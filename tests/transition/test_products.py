@@ -3,6 +3,7 @@
 import logging
 from datetime import date
 
+import mlflow
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
@@ -10,7 +11,7 @@ from pyspark.sql import functions as F
 from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.panels.settings import PanelSettings
-from cardrisk.registry import scorers
+from cardrisk.registry import artifact, scorers
 from cardrisk.transition.backtest import refit
 from cardrisk.transition.fit import fit_transitions
 from cardrisk.transition.model import TransitionModel
@@ -94,6 +95,21 @@ def test_rows_without_the_column_are_scored_as_the_commonest(model, caplog):
     [warning] = warnings(caplog)
     assert "no product, and are scored as the commonest, 'travel'" in warning
     assert "product" in set(scorers.example(model)) - set(scorers.required(model))
+
+
+def test_a_model_for_data_without_products_is_that_of_the_commonest(model):
+    plain = TransitionModel.from_json(model.without(["product"]).to_json())
+    assert plain.variables == []
+    assert plain.predict_default(pd.DataFrame({"from_state": ["current_low"]})) == pytest.approx([20 / 2100])
+    kept = model.tidy().query("term == 'Intercept'").reset_index(drop=True)
+    pd.testing.assert_frame_equal(plain.tidy(), kept)
+
+
+def test_the_logged_model_takes_rows_with_or_without_a_product(model, tmp_path):
+    artifact.save(model, tmp_path / "model", None)
+    logged, account = mlflow.pyfunc.load_model(str(tmp_path / "model")), pd.DataFrame([ACCOUNT])
+    assert logged.predict(account)["pd"].item() == pytest.approx(20 / 2100)
+    assert logged.predict(account.assign(product="store"))["pd"].item() == pytest.approx(30 / 500)
 
 
 def test_a_refit_from_before_a_launch_scores_the_new_product(spark):

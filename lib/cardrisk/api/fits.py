@@ -137,6 +137,13 @@ def project(
             raise ConfigError(f"{kind} takes a model from fit_{kind}, and was given {model!r}.")
         if model._origin and model._origin.session is session:
             changes.append(model._origin.changes)
+            # The default formula depends on the method, so a fit under this one could be another model.
+            if (
+                kind == "transition"
+                and "method" in settings
+                and _refitted(model._origin, settings) != model.formula
+            ):
+                given[kind] = model._saved
         else:
             given[kind] = model._saved
             changes.append({"models": {kind: {"formula": formula}}} if (formula := model.formula) else {})
@@ -147,6 +154,12 @@ def _fit(panel: Panel, kind: str, settings: Mapping[str, Any], *more: Mapping[st
     own = {key: value for key, value in settings.items() if value is not None}
     origin = Origin(_checked(panel)._session, merged({"models": {kind: own}} if own else {}, *more))
     return Model(Call(origin.run(kind)).get(model_class(kind)), origin)
+
+
+def _refitted(origin: Origin, stress: Mapping[str, Any]) -> str:
+    """The transition model's formula under the method of these settings."""
+    changed = Origin(origin.session, merged(origin.changes, {"stress": {"method": stress["method"]}}))
+    return Call(changed.run("transition")).get(model_class("transition")).formula
 
 
 def _checked(panel: Panel) -> Panel:

@@ -16,9 +16,10 @@ from cardrisk.runtime.spark import get_session
 from cardrisk.runtime.state import Record
 from cardrisk.runtime.tables.memory import SessionTables
 from cardrisk.stages.data.panels import DatedPanel
+from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.plan import with_needs
-from cardrisk.stages.registered import check_panel
+from cardrisk.stages.registered import as_used, check_panel
 from cardrisk.stages.runner import bring_up_to_date
 from cardrisk.stages.summary import write_summary
 from cardrisk.stages.wiring import Call, Service
@@ -118,7 +119,10 @@ def _given(call: Call) -> SavedModel:
 
 
 def _hand_over(
-    model: Annotated[SavedModel, Service(_given, _given)], panel: DatedPanel, out: Outputs
+    model: Annotated[SavedModel, Service(_given, _given)],
+    panel: DatedPanel,
+    tradelines: Tradelines,
+    out: Outputs,
 ) -> None:
     check_panel(panel, f"The {out.step.replace('_', ' ')} model", model)
-    out.file(f"models/{out.step}.json", model.to_json())
+    out.file(f"models/{out.step}.json", as_used(model, tradelines).to_json())

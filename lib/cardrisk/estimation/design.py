@@ -97,6 +97,15 @@ class Design(BaseModel):
                 can &= frame[name].notna().to_numpy()
         return can
 
+    def without(self, names: Collection[str]) -> "Design":
+        """Less some of `fallbacks`, which puts every row at their base levels."""
+        parts = {
+            part: {name: own for name, own in getattr(self, part).items() if name not in names}
+            for part in ("levels", "stand_ins", "merged", "fallbacks")
+        }
+        formula = " + ".join(term for term in self.formula.split(" + ") if term not in names)
+        return Design(formula=formula or "1", incomplete=self.incomplete, **parts)
+
     def scored_as(self, name: str, level: str) -> str:
         if level in self.levels[name]:
             return level

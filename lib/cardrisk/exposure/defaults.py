@@ -24,6 +24,7 @@ from cardrisk.exposure.panel import (
     trace,
 )
 from cardrisk.exposure.settings import DRIVERS, KEY, ExposureSettings
+from cardrisk.modelling.products import products_of
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.driver_columns import with_named
 from cardrisk.panels.drivers import inputs
@@ -98,7 +99,8 @@ def traced_defaults(
             rates = default_rates(
                 new, live_accounts(tradelines, keys), [m for m in reported if m % every == 0]
             )
-            layout = _layout(settings, panel, reported[-1], rates)
+            products = products_of(tradelines) if settings.drivers is None else []
+            layout = _layout(settings, panel, reported[-1], rates, products)
             yield Defaults(build_defaults(traced, tradelines, layout), layout, rates)
 
 
@@ -156,7 +158,13 @@ def _count(own: pd.DataFrame, used: pd.DataFrame, horizon: int, count: Count) ->
         )
 
 
-def _layout(settings: ExposureSettings, panel: PanelSettings, last_month: int, rates: pd.DataFrame) -> Layout:
+def _layout(
+    settings: ExposureSettings,
+    panel: PanelSettings,
+    last_month: int,
+    rates: pd.DataFrame,
+    products: list[str],
+) -> Layout:
     return Layout(
         horizon=settings.horizon_months,
         min_undrawn=settings.min_undrawn,
@@ -164,4 +172,5 @@ def _layout(settings: ExposureSettings, panel: PanelSettings, last_month: int, r
         periods=settings.periods,
         last_month=last_month,
         default_rates=dict(zip(map(months.index, rates["as_of"]), rates[RATE], strict=True)),
+        products=products,
     )

@@ -79,6 +79,8 @@ class Layout(BaseModel):
     last_month: int
     #: The portfolio's default rate over the quarter up to each month index.
     default_rates: dict[int, float] = {}
+    #: The products that the model tells apart where it can, the commonest first.
+    products: list[str] = []
 
     def calendar(self, month: np.ndarray, horizon: np.ndarray | int) -> dict[str, np.ndarray]:
         """The latest default rate known in each month, and the periods that a default would fall in."""

@@ -1,7 +1,7 @@
 """Fit the exposure model: factors by group, Qi's regressions, and the choice between them in dollars."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,19 +12,21 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import FitError
+from cardrisk.estimation.design import labels
 from cardrisk.estimation.reduce import totals
 from cardrisk.exposure import measures
-from cardrisk.exposure.drivers import MONTHS_LATE, RATE, Layout
+from cardrisk.exposure.drivers import MONTHS_LATE, RATE, STATUSES, Layout
 from cardrisk.exposure.leq import Regressions, Rows, fit_leq
 from cardrisk.exposure.measures import BALANCE, GROUPS, LEQ_MODEL, UNBOUNDED, WITH_ROOM
 from cardrisk.exposure.model import ExposureModel, Route, status_of
 from cardrisk.exposure.settings import DRIVERS, KEY, ExposureSettings
 from cardrisk.exposure.terms import Drivers
 from cardrisk.modelling.fitting import in_window
-from cardrisk.modelling.saved import DefaultDefinition
+from cardrisk.modelling.saved import FORMAT_VERSION, USUAL_VERSION, DefaultDefinition
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.columns import month_indices, numbers
 from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.tidy import PRODUCT
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,8 @@ TOLERANCE = 0.05
 CYCLE_MONTHS = 24
 WORST_SHARE = 0.25
 DOWNTURN, OTHER = "downturn", "other"
+#: `_own_products`, given sums of defaults.
+OwnProducts = Callable[[pd.DataFrame], list[str]]
 
 
 @dataclass(frozen=True)
@@ -93,18 +97,21 @@ def fit_rows(
 ) -> Fitted:
     """Fit on the defaults panel's rows at the model's horizon, already cut to the fit window."""
     names, worst = candidate_drivers(settings, defaults.columns, definition.days), _worst(settings, layout)
-    sums = totals(defaults, ["group", "period"], partial(_survey, names, worst))
+    sums = totals(defaults, ["group", "period", PRODUCT], partial(_survey, names, worst, layout.products))
     if sums.empty:
         raise FitError(f"No traceable default falls in {KEY}.fit_window.")
-    drivers = _drivers(sums[sums["group"].isin(WITH_ROOM)], names)
+    sums[PRODUCT] = sums[PRODUCT].map({str(k): name for k, name in enumerate(layout.products)}).fillna("")
+    own_products = partial(_own_products, layout.products, settings.min_defaults)
+    drivers = _drivers(sums[sums["group"].isin(WITH_ROOM)], names, own_products)
     regressions, lines = fit_leq(defaults, drivers, settings, with_robust), _ratios(sums)
     model = ExposureModel(
+        format_version=FORMAT_VERSION if layout.products else USUAL_VERSION,
         definition=definition,
         layout=layout,
         drivers=drivers,
         fits=regressions.fits,
         leq_model=f"model_{settings.leq_model}",
-        routes={group: _route(group, sums, settings.min_defaults) for group in GROUPS},
+        routes={group: _route(group, sums, settings.min_defaults, own_products) for group in GROUPS},
         ceiling=max(1.0, lines.get("full_line", 1.0), lines.get("any_line", 1.0)),
         floor=settings.floor,
     )
@@ -147,10 +154,14 @@ def _period(batch: pd.DataFrame, worst: list[int]) -> np.ndarray:
     return np.where(np.isin(month_indices(batch, "default_on"), worst), DOWNTURN, OTHER)
 
 
-def _survey(names: Sequence[str], worst: list[int], batch: pd.DataFrame) -> Iterator[pd.DataFrame]:
+def _survey(
+    names: Sequence[str], worst: list[int], products: list[str], batch: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
     one = np.ones(len(batch))
     parts = measures.fractions(batch) | {f"driver {name}": (numbers(batch, name), one) for name in names}
     columns = {"group": measures.groups_of(batch), "period": _period(batch, worst), "defaults": one}
+    # By position, since `totals` cuts a long name short.
+    columns[PRODUCT] = pd.Index(products).get_indexer(labels(batch[PRODUCT])).astype(str) if products else ""
     for name, (above, below) in parts.items():
         known = ~np.isnan(above + below)
         columns |= {f"{name} above": np.where(known, above, 0), f"{name} below": np.where(known, below, 0)}
@@ -168,27 +179,51 @@ def _ratios(sums: pd.DataFrame) -> dict[str, float]:
     return {name: float(sums[f"{name} above"].sum() / size) for name, size in below.items() if size > 0}
 
 
-def _drivers(sums: pd.DataFrame, names: list[str]) -> Drivers:
+def _own_products(products: Sequence[str], enough: int, sums: pd.DataFrame) -> list[str]:
+    """The commonest product, which stands for the rest, and then those with `enough` of these defaults.
+
+    The smallest join the rest until that has enough too. If none is left, products are not told apart.
+    """
+    sizes = sums.groupby(PRODUCT)["defaults"].sum().sort_values(ascending=False, kind="stable")
+    own = [name for name in sizes.index[sizes >= enough] if name in products[1:]]
+    while own and sizes.drop(own).sum() < enough:
+        own.pop()
+    return [products[0], *sorted(own)] if own else []
+
+
+def _drivers(sums: pd.DataFrame, names: list[str], own_products: OwnProducts) -> Drivers:
     ratios, rows = _ratios(sums), sums["defaults"].sum()
     means = {name: ratios[f"driver {name}"] for name in names if f"driver {name}" in ratios}
     if rows and (empty := [name for name in names if name not in means]):
         log.info("No traced default has a value of %s, so the LEQ models do without.", ", ".join(empty))
-    return Drivers(means=means, incomplete=[n for n in means if sums[f"driver {n} below"].sum() < rows])
+    products = {status: own_products(sums[sums["group"].map(status_of) == status]) for status in STATUSES}
+    return Drivers(
+        means=means,
+        incomplete=[n for n in means if sums[f"driver {n} below"].sum() < rows],
+        products={status: own for status, own in products.items() if own},
+    )
 
 
-def _route(name: str, sums: pd.DataFrame, enough: int) -> Route:
+def _route(name: str, sums: pd.DataFrame, enough: int, own_products: OwnProducts) -> Route:
     """The group's factors, with the safest measure in use."""
     group, own = GROUPS[name], int(sums.loc[sums["group"] == name, "defaults"].sum())
     for pool in ((name,),) if own >= enough else group.pools:
         rows = sums[sums["group"].isin(pool)]
         factors = {m: f for m, f in _ratios(rows).items() if m in (*group.usable, *group.compared)}
         if usable := [measure for measure in group.usable if measure in factors]:
+            products = own_products(rows)
+            parts = {p: rows[PRODUCT] == p for p in products[1:]}
+            parts = {p: ~rows[PRODUCT].isin(parts) for p in products[:1]} | parts
             return Route(
                 measure=usable[0],
                 factors=factors,
                 defaults=own,
                 basis="own" if own >= enough else "pooled",
                 fitted_on=int(rows["defaults"].sum()),
+                by_product={
+                    p: {m: f for m, f in _ratios(rows[part]).items() if m in factors}
+                    for p, part in parts.items()
+                },
             )
     return Route(measure=BALANCE, factors={BALANCE: 1.0}, defaults=own, basis="assumed", fitted_on=0)
 

@@ -75,7 +75,7 @@ def _first_regressions(drivers: Drivers) -> dict[str, Regression]:
     regressions: dict[str, Regression] = {}
     for status in STATUSES:
         terms, raw = drivers.terms(status), partial(_leq, status)
-        design = Design(formula=" + ".join(["1", *terms]))
+        design = drivers.design(status)
         regressions |= {
             f"{status}/model_1": Regression(design, raw),
             f"{status}/model_5": Regression(design, partial(_clipped, status)),

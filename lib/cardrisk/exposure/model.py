@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from cardrisk import months
 from cardrisk.errors import DataError
+from cardrisk.estimation.design import labels, warn_of_unfitted
 from cardrisk.estimation.linear import LinearFit
 from cardrisk.exposure.drivers import CONSUMER, QI_DRIVERS, RATE, Layout, describe
 from cardrisk.exposure.measures import (
@@ -27,7 +28,7 @@ from cardrisk.exposure.terms import INDICATOR, MODELS, Drivers
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.panels.columns import numbers
 from cardrisk.panels.drivers import inputs
-from cardrisk.tidy import stack
+from cardrisk.tidy import PRODUCT, stack
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,15 @@ class Route(BaseModel):
     basis: Literal["own", "pooled", "assumed"]
     #: The defaults that the factors rest on.
     fitted_on: int
+    #: The factors of the commonest product, which stands for all the rest, and then of each that has its own.
+    by_product: dict[str, dict[str, float]] = {}
+
+    def factor(self, measure: str, rows: pd.DataFrame) -> float | np.ndarray:
+        if not self.by_product:
+            return self.factors[measure]
+        own = {name: factors.get(measure, self.factors[measure]) for name, factors in self.by_product.items()}
+        found, rest = labels(rows[PRODUCT]), next(iter(own.values()))
+        return np.array([own.get(name, rest) for name in found.categories])[found.codes]
 
 
 class ExposureModel(SavedModel):
@@ -65,6 +75,10 @@ class ExposureModel(SavedModel):
     #: The mean portfolio default rate at which the downturn's defaults were observed.
     downturn_rate: float | None = None
 
+    @property
+    def fallbacks(self) -> dict[str, str]:
+        return {PRODUCT: self.layout.products[0]} if self.layout.products else {}
+
     def predict(self, frame: pd.DataFrame, downturn: bool = False, floor: bool | None = None) -> pd.Series:
         """EAD for each row of tradeline columns, should it default `layout.horizon` months later.
 
@@ -72,7 +86,7 @@ class ExposureModel(SavedModel):
         default rate and the policy periods follow from `as_of`, or from the last month of the data. `floor`
         defaults to the model's setting.
         """
-        rows = describe(frame, self.layout)
+        rows = describe(self.filled(frame), self.layout)
         ead = self.routed(rows)
         if downturn:
             ead = np.maximum(ead, self.routed(self._in_downturn(rows))) * self.downturn_factor
@@ -81,9 +95,12 @@ class ExposureModel(SavedModel):
         return pd.Series(ead, frame.index, name="ead")
 
     def reads(self) -> list[str]:
-        return ["days_past_due", "balance", "credit_limit", "closed_on", *self.raw_drivers()]
+        return ["days_past_due", "balance", "credit_limit", "closed_on", *self.raw_drivers(), *self.fallbacks]
 
     def score(self, accounts: pd.DataFrame) -> pd.DataFrame:
+        for name, commonest in self.fallbacks.items():
+            found = set(labels(accounts[name]).categories if name in accounts else ())
+            warn_of_unfitted((name, level, commonest) for level in found - set(self.layout.products))
         return pd.DataFrame({"ead": self.predict(accounts), "downturn_ead": self.predict(accounts, True)})
 
     def warn_if_dated(self, month: int) -> None:
@@ -102,7 +119,7 @@ class ExposureModel(SavedModel):
     def columns(self) -> list[str]:
         """All that `predict` reads, if the rows have it."""
         own = ["as_of", "days_past_due", "balance", "credit_limit", "opened_on", "closed_on"]
-        return [*own, *self.drivers.means]
+        return [*own, *self.drivers.means, *self.fallbacks]
 
     def raw_drivers(self) -> list[str]:
         """What a row must bring for the drivers. Those that follow from its date need nothing."""
@@ -132,12 +149,12 @@ class ExposureModel(SavedModel):
 
     def amounts(self, group: str, measure: str, rows: pd.DataFrame) -> np.ndarray:
         """EAD under one measure, for rows of one group. Measures that are only compared are not bounded."""
-        factors = self.routes[group].factors
-        factor = self._leq(status_of(group), rows) if measure in (LEQ_MODEL, UNBOUNDED) else factors[measure]
+        route, is_regression = self.routes[group], measure in (LEQ_MODEL, UNBOUNDED)
+        factor = self._leq(status_of(group), rows) if is_regression else route.factor(measure, rows)
         ead = dollars(measure, factor, rows)
         if group in WITH_ROOM and measure in GROUPS[group].usable:
             # An LEQ learnt on small undrawn amounts, of either sign, is absurd on a large one.
-            least = min(1.0, factors.get(BALANCE_RATIO, 1.0)) * numbers(rows, "balance")
+            least = min(1.0, route.factors.get(BALANCE_RATIO, 1.0)) * numbers(rows, "balance")
             ead = np.clip(ead, least, self.ceiling * numbers(rows, "credit_limit"))
         return np.maximum(ead, 0.0)
 
@@ -209,6 +226,19 @@ class ExposureModel(SavedModel):
         return pd.DataFrame(
             rows, columns=["group", "measure", "formula", "factor", "defaults", "basis", "fitted_on"]
         )
+
+    def product_factors(self) -> pd.DataFrame:
+        """Each product's factor for the measure in use, in the groups that tell products apart."""
+        products = pd.DataFrame({PRODUCT: self.layout.products})
+        rows = [
+            (group, name, r.measure, factor, name if name in r.by_product else self.layout.products[0])
+            for group, r in self.routes.items()
+            if r.by_product and r.measure in r.factors
+            for name, factor in zip(
+                self.layout.products, np.ravel(r.factor(r.measure, products)), strict=True
+            )
+        ]
+        return pd.DataFrame(rows, columns=["group", PRODUCT, "measure", "factor", "fitted_with"])
 
 
 def status_of(group: str) -> str:

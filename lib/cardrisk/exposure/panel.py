@@ -38,6 +38,7 @@ CARRIED = (
     "credit_limit",
     "opened_on",
     "closed_on",
+    "product",
     "score",
     "past_due_amount",
     "payment",

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
+from cardrisk.estimation.design import Design
 from cardrisk.exposure.drivers import MONTHS_LATE
 from cardrisk.panels.columns import numbers
+from cardrisk.tidy import PRODUCT
 
 MODELS = {
     "model_1": "all drivers",
@@ -28,10 +30,20 @@ class Drivers(BaseModel):
     means: dict[str, float]
     #: The drivers that had unknown values, and so have an indicator.
     incomplete: list[str]
+    #: By status, the products that have a term, after the commonest, which stands for all the rest.
+    products: dict[str, list[str]] = {}
 
     def terms(self, status: str) -> list[str]:
         names = [name for name in self.means if status == "delinquent" or name not in MONTHS_LATE]
         return [*names, *(name + INDICATOR for name in self.incomplete)]
+
+    def design(self, status: str) -> Design:
+        terms = ["1", *self.terms(status)]
+        if not (levels := self.products.get(status)):
+            return Design(formula=" + ".join(terms))
+        return Design(
+            formula=" + ".join([*terms, PRODUCT]), levels={PRODUCT: levels}, fallbacks={PRODUCT: levels[0]}
+        )
 
     def fill(self, rows: pd.DataFrame) -> pd.DataFrame:
         values = {name: numbers(rows, name) for name in self.means}

@@ -27,10 +27,12 @@ from cardrisk.hazard.settings import GROUPS, HazardSettings
 from cardrisk.hazard.terms import FADING, KEY
 from cardrisk.modelling.fitting import cluster_columns, in_window, note_adjustments, young_vintages
 from cardrisk.modelling.holdout import last_fitted, testable
+from cardrisk.modelling.products import commonest_product, thin_products
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import Counts
 from cardrisk.panels import bands
 from cardrisk.panels.calendar import month_index
+from cardrisk.tidy import PRODUCT
 
 log = logging.getLogger(__name__)
 
@@ -200,6 +202,8 @@ def fit_hazard(
     collisions: dict[str, Collisions] = {}
     is_own = any(getattr(settings, group) for group in GROUPS)
     spare = None if is_own else ["vintage", *formulas.variables(groups.get("macro", "1"))]
+    if spare and layout.by_product:
+        spare.append(PRODUCT)
     choice = None
     for name, case in cases.items():
         if name == main and case.base and "macro" in groups and not settings.macro:
@@ -280,7 +284,11 @@ def _fit(
     profile, orders = sample.profile, {"vintage": bands.vintages(layout.panel).labels}
     unfinished = months.end(min(observed, settings.fit_window.bounds[1]) + layout.period_months).year
     young = young_vintages(profile, OUTCOMES.index("default"), layout.panel, unfinished)
-    design = learn_design(case.formula, profile.levels, profile.incomplete, orders, expected, young)
+    fallbacks = commonest_product(profile) if layout.by_product and PRODUCT in profile.levels else {}
+    merged = young | thin_products(profile, [OUTCOMES.index("default")], fallbacks)
+    design = learn_design(
+        case.formula, profile.levels, profile.incomplete, orders, expected, merged, fallbacks
+    )
     try:
         return fit_logit(sample, design, OUTCOMES, settings, spare)
     except FitError as error:

@@ -38,6 +38,8 @@ class Layout(BaseModel):
     application_months: int = 2
     #: Each keeps its name, and its value on the account's first row.
     static: list[str] = []
+    #: Whether `product` is in `static` because the data has several, and not because the user asked.
+    by_product: bool = False
     #: The hazard is that of one period, and `duration` counts periods. Lags are in months all the same.
     period_months: int = 1
     #: What duration and vintage count from.

@@ -1,6 +1,7 @@
 """The discrete-time survival model of Bellotti and Crook, as it is saved and scored."""
 
-from typing import Literal
+from collections.abc import Collection
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,16 @@ class HazardModel(SavedModel):
         return self._nested(None).fit.design.formula
 
     @property
+    def fallbacks(self) -> dict[str, str]:
+        return self._nested(None).fit.design.fallbacks
+
+    def without(self, names: Collection[str]) -> Self:
+        models = {key: m.model_copy(update={"fit": m.fit.without(names)}) for key, m in self.models.items()}
+        static = [name for name in self.layout.static if name not in names]
+        layout = self.layout.model_copy(update={"static": static, "by_product": False})
+        return self.model_copy(update={"models": models, "layout": layout})
+
+    @property
     def macro_lags(self) -> Lags:
         return Lags(level=self.macro_lag, change=self.macro_lag)
 
@@ -73,7 +84,7 @@ class HazardModel(SavedModel):
 
     def drivers(self, frame: pd.DataFrame, name: str | None = None) -> pd.DataFrame:
         """The panel's rows, as a model's formula reads them."""
-        model, columns = self._nested(name), self.columns(name)
+        model, columns, frame = self._nested(name), self.columns(name), self.filled(frame)
         if absent := [column for column in columns if column not in frame]:
             raise DataError(f"The survival model needs the columns {', '.join(absent)}.")
         rows = frame[columns].set_axis(model.fit.design.variables, axis=1)

@@ -12,8 +12,10 @@ from cardrisk.hazard.layout import BEHAVIOUR_MISSING, Layout
 from cardrisk.hazard.settings import APPLICATION, GROUPS, LAGGED, HazardSettings
 from cardrisk.macro import UNEMPLOYMENT, Macro
 from cardrisk.macro_transforms import drivers_among, standard_names
+from cardrisk.modelling.products import products_of
 from cardrisk.panels.driver_columns import with_named
 from cardrisk.panels.settings import PanelSettings
+from cardrisk.tidy import PRODUCT
 
 KEY = "models.hazard"
 DURATION = "duration + I(duration**2) + log(duration) + I(log(duration)**2)"
@@ -61,13 +63,16 @@ def make_layout(
     telling = [name for name in TABLE_2 if has_lateness or name != "days_past_due"]
     behavioural = present(*telling, unless=settings.behaviour) + settings.columns_behind(LAGGED)
     application = present("score", unless=settings.application) + settings.columns_behind(APPLICATION)
+    is_own = PRODUCT in settings.static or any(getattr(settings, group) for group in GROUPS)
+    by_product = not is_own and bool(products_of(tradelines))
     return Layout(
         panel=panel,
         lags=settings.lags,
         behavioural=list(dict.fromkeys(behavioural)),
         application=list(dict.fromkeys(application)),
         application_months=settings.application_months,
-        static=list(dict.fromkeys(settings.static)),
+        static=[*dict.fromkeys(settings.static), *[PRODUCT] * by_product],
+        by_product=by_product,
         period_months=period,
         start="opened_on" if "opened_on" in columns else "first_seen",
     )

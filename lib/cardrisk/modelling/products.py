@@ -6,7 +6,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from cardrisk.estimation.samples import Profile
-from cardrisk.panels.segments import MOST_LEVELS, PRODUCT
+from cardrisk.panels.segments import MOST_LEVELS
+from cardrisk.tidy import MISSING, PRODUCT
 
 #: A product has a term of its own where this many of its rows go bad, and this many do not.
 FEWEST_EVENTS = 10
@@ -14,12 +15,15 @@ FEWEST_EVENTS = 10
 MANY_EXPECTED = 50
 
 
-def tells_products_apart(rows: DataFrame) -> bool:
-    """Whether the rows have two products or more, and few enough for each to have a term."""
+def products_of(rows: DataFrame) -> list[str]:
+    """The products, the commonest first. It is empty unless there are two, and few enough for each to have a term."""
     if PRODUCT not in rows.columns:
-        return False
-    found = [row[0] for row in rows.select(PRODUCT).distinct().limit(MOST_LEVELS + 1).collect()]
-    return len(set(found) - {None}) > 1 and len(found) <= MOST_LEVELS
+        return []
+    found = dict(map(tuple, rows.groupBy(PRODUCT).count().limit(MOST_LEVELS + 1).collect()))
+    if len(set(found) - {None}) < 2 or len(found) > MOST_LEVELS:
+        return []
+    sizes = {MISSING if name is None else name: size for name, size in found.items()}
+    return sorted(sizes, key=lambda name: (-sizes[name], name))
 
 
 def commonest_product(*profiles: Profile) -> dict[str, str]:

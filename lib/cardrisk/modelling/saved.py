@@ -1,6 +1,8 @@
 """What every saved model shares: versioned JSON, and the definition of default that it was fitted under."""
 
 import json
+import logging
+from collections.abc import Collection
 from itertools import pairwise
 from typing import Any, Self
 
@@ -12,8 +14,12 @@ from cardrisk.errors import DataError
 from cardrisk.panels.settings import Materiality, PanelSettings
 from cardrisk.panels.states import DEFAULT
 
+log = logging.getLogger(__name__)
+
 #: Version 2 adds the transitions' `lateness`, the ratios' corrections and LGD's `cures`. In version 1 they are nil.
-FORMAT_VERSION = 2
+#: Version 3 adds exposure's factors by product, which a reader of version 2 would silently ignore. A model is written
+#: in the oldest version that holds it, so that earlier releases open all that they can score.
+FORMAT_VERSION, USUAL_VERSION = 3, 2
 
 
 class DefaultDefinition(BaseModel):
@@ -47,7 +53,7 @@ class DefaultDefinition(BaseModel):
 class SavedModel(BaseModel):
     model_config = ConfigDict(frozen=True)
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = USUAL_VERSION
     definition: DefaultDefinition
     #: What told an account's state in the data fitted on: `days_past_due`, `defaulted` and `paid_off`, or some.
     status_columns: list[str] = ["days_past_due"]
@@ -56,6 +62,25 @@ class SavedModel(BaseModel):
     def fallbacks(self) -> dict[str, str]:
         """The drivers that the user did not ask for, each with the level that scores rows without that column."""
         return {}
+
+    def lacking(self, columns: Collection[str]) -> dict[str, str]:
+        """Those of `fallbacks` that are not among the columns, with a warning."""
+        absent = {name: level for name, level in self.fallbacks.items() if name not in columns}
+        for name, level in absent.items():
+            log.warning(
+                "The rows have no %s, and are scored as the commonest, '%s'. Add the column to score each as its own.",
+                name,
+                level,
+            )
+        return absent
+
+    def filled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows, with any of `fallbacks` that they lack."""
+        return rows.assign(**absent) if (absent := self.lacking(rows.columns)) else rows
+
+    def without(self, names: Collection[str]) -> Self:
+        """The model for data that lacks some of `fallbacks`, so that no step looks for their columns."""
+        return self
 
     def reads(self) -> list[str]:
         """The tradeline columns and drivers that `score` reads, beside `as_of`."""

@@ -16,8 +16,8 @@ from cardrisk.panels.drivers import valid_score
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows
 from cardrisk.tidy import MISSING, segment_key
+from cardrisk.tidy import PRODUCT as PRODUCT
 
-PRODUCT = "product"
 #: A segment can have this many levels, and all the segments this many combinations of them.
 MOST_LEVELS, MOST_COMBINATIONS = 100, 1000
 #: As in `segment_losses.csv`, the score band is that of the latest score.

@@ -12,7 +12,7 @@ import pandas as pd
 from cardrisk.balance_ratio.model import BalanceRatioModel
 from cardrisk.errors import DataError
 from cardrisk.estimation import formula as formulas
-from cardrisk.estimation.design import Design
+from cardrisk.estimation.design import Design, warn_of_unfitted
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.hazard.layout import BEHAVIOUR_MISSING, cleaned
 from cardrisk.hazard.model import HazardModel
@@ -84,14 +84,7 @@ def from_json(text: str) -> SavedModel:
 def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
     if absent := [name for name in required(model) if name not in accounts]:
         raise DataError(f"The model needs the columns {', '.join(absent)}.")
-    for name, level in model.fallbacks.items():
-        if name not in accounts:
-            log.warning(
-                "The rows have no %s, and are scored as the commonest, '%s'. Add the column to score each as its own.",
-                name,
-                level,
-            )
-            accounts = accounts.assign(**{name: level})
+    accounts = model.filled(accounts)
     if "days_past_due" not in accounts and "days_past_due" not in model.status_columns:
         accounts = accounts.assign(days_past_due=0.0)
     match model:
@@ -100,6 +93,7 @@ def predict(model: SavedModel, accounts: pd.DataFrame) -> pd.DataFrame:
         case BalanceRatioModel():
             return _balances(model, _with_drivers(model, accounts))
         case HazardModel():
+            warn_of_unfitted(model.models[model.main].fit.design.unfitted(accounts[list(model.fallbacks)]))
             return model.predict(_survival_drivers(model, accounts)).to_frame("pd")
         case ExposureModel():
             named = [name for name in drivers_of(model.layout.panel) if name in model.drivers.means]
@@ -120,6 +114,7 @@ def example(model: SavedModel) -> pd.DataFrame:
     if isinstance(model, TransitionModel | BalanceRatioModel):
         wanted += [*model.status_columns, *(["past_due_amount"] if model.panel.materiality else [])]
     base = {name: _base_level(design, name) for design in designs for name in design.levels}
+    base |= model.fallbacks
     if isinstance(model, TransitionModel) and not model.has_state(CURRENT_LOW):
         base["balance"] = EXAMPLE["credit_limit"]
     return pd.DataFrame([{name: base.get(name, EXAMPLE.get(name, 1.0)) for name in wanted}])

@@ -18,6 +18,7 @@ from cardrisk.registry.client import NotRegisteredError, Registry, Version
 from cardrisk.registry.settings import RegistrySettings
 from cardrisk.results.products import Product, Tested
 from cardrisk.stages.data.panels import DatedPanel
+from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.outputs import Judged, Outputs
 from cardrisk.stages.step import Step
 from cardrisk.stages.wiring import Service, Skipped, derived, watched
@@ -61,22 +62,29 @@ def check_panel(panel: PanelSettings, name: str, model: SavedModel) -> None:
             )
 
 
+def as_used(model: SavedModel, tradelines: Tradelines) -> SavedModel:
+    """A model that was fitted elsewhere does without a driver that the user did not ask for and this data lacks."""
+    absent = model.lacking(tradelines.checked().columns) if model.fallbacks else {}
+    return model.without(absent) if absent else model
+
+
 @dataclass(frozen=True)
 class Approved:
     registry: Registry
     panel: PanelSettings
+    tradelines: Tradelines
 
     def model(self, name: str, version: Version) -> SavedModel:
         """A version's model, if it is of the kind `name` and suits this run's panel."""
         if not isinstance(model := self.registry.load(version), scorers.model_class(name)):
             raise ConfigError(f"{version.uri} is another kind of model than {name}.")
         check_panel(self.panel, version.uri, model)
-        return model
+        return as_used(model, self.tradelines)
 
 
 @derived
-def approved(registry: Registry, panel: DatedPanel) -> Approved:
-    return Approved(registry, panel)
+def approved(registry: Registry, panel: DatedPanel, tradelines: Tradelines) -> Approved:
+    return Approved(registry, panel, tradelines)
 
 
 #: What a back-test would hand on, as the version in use holds it.
@@ -116,9 +124,11 @@ def version_in_use(step: StepName, settings: RegistrySettings, registry: Registr
 
 
 def _fetch(version: Version, approved: Approved, out: Outputs) -> None:
-    approved.model(out.step, version)
+    model = approved.model(out.step, version)
     log.info("%s is used as registered, and was not fitted on this data.", version.uri)
     _fetch_part(version, approved.registry, out)
+    if scorers.from_json(out.texts[path := f"models/{out.step}.json"]).fallbacks != model.fallbacks:
+        out.file(path, model.to_json())
 
 
 def _fetch_part(version: Version, registry: Registry, out: Outputs) -> None:

@@ -18,12 +18,12 @@ from cardrisk.modelling.fitting import (
     note_adjustments,
     young_vintages,
 )
-from cardrisk.modelling.products import commonest_product, tells_products_apart, thin_products
+from cardrisk.modelling.products import commonest_product, products_of, thin_products
 from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.panels.calendar import month_index
-from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.settings import OUTCOME_COLUMNS, PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT
+from cardrisk.tidy import PRODUCT
 from cardrisk.transition.lateness import fit_lateness
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.settings import TransitionSettings
@@ -80,7 +80,7 @@ def fit_transitions(
     step = panel.step_months
     rows = transitions.where(in_window(settings, month_index("as_of") + step, step))
     if by_product is None:
-        by_product = not (settings.preset or settings.formula) and tells_products_apart(rows)
+        by_product = not (settings.preset or settings.formula) and bool(products_of(rows))
     formula = choose_formula(settings, rows.columns, by_product)
     check_drivers(formula, OUTCOME_COLUMNS, f"{KEY}.formula")
     starts = [CURRENT, DELINQUENT] if settings.states == 3 else [CURRENT_LOW, CURRENT_HIGH, DELINQUENT]

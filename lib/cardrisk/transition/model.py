@@ -1,7 +1,8 @@
 """The transition model of Banerjee and Canals-Cerdá: a multinomial logit for each starting state."""
 
 import logging
-from typing import Literal
+from collections.abc import Collection
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,12 @@ class TransitionModel(SavedModel):
     def fallbacks(self) -> dict[str, str]:
         return max(self.fits.values(), key=lambda fit: fit.rows).design.fallbacks
 
+    def without(self, names: Collection[str]) -> Self:
+        fits = {state: fit.without(names) for state, fit in self.fits.items()}
+        empty = [(state, name, level) for state, name, level in self.empty_levels if name not in names]
+        formula = next(iter(fits.values())).design.formula
+        return self.model_copy(update={"formula": formula, "fits": fits, "empty_levels": empty})
+
     def has_state(self, state: str) -> bool:
         return state in self.fits or (CURRENT in self.fits and state in (CURRENT_LOW, CURRENT_HIGH))
 
@@ -64,7 +71,7 @@ class TransitionModel(SavedModel):
 
     def probabilities(self, drivers: pd.DataFrame) -> pd.DataFrame:
         """A column for each state, given the drivers, `from_state` and any `days_past_due` of each row."""
-        result = np.empty((len(drivers), len(STATES)))
+        drivers, result = self.filled(drivers), np.empty((len(drivers), len(STATES)))
         for state, positions in drivers.groupby("from_state", observed=True, dropna=False).indices.items():
             fit = self.fit_for(state)
             result[positions] = fit.predict(drivers.iloc[positions])[fit.outcomes] @ self.outcome_shares(

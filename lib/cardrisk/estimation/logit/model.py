@@ -1,5 +1,7 @@
 """A fitted logit, whichever engine fitted it."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -59,6 +61,19 @@ class LogitFit(BaseModel):
         # The symmetric root does not depend on which sign the library gives each axis.
         root = axes * np.sqrt(np.maximum(spread, 0)) @ axes.T
         return self.beta + (size * (root @ rng.standard_normal(len(size)))).reshape(self.beta.shape)
+
+    def without(self, names: Collection[str]) -> "LogitFit":
+        """The same estimates on `Design.without`."""
+        design, free = self.design.without(names), len(self.outcomes) - 1
+        kept = np.isin(self.terms, design.terms)
+        each, size = np.tile(kept, free), self.coef.size
+        covariance = (
+            None if self.covariance is None else self.covariance.reshape(size, size)[np.ix_(each, each)]
+        )
+        terms = [term for term in self.terms if term in design.terms]
+        return self.model_copy(
+            update={"design": design, "terms": terms, "coef": self.beta[:, kept], "covariance": covariance}
+        )
 
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         return self.design.matrix(frame)[:, [self.design.terms.index(term) for term in self.terms]]

@@ -76,6 +76,8 @@ def exposure(
     out.result("exposure_fit", model.summary())
     out.result("exposure_comparison", fitted.comparison)
     out.result("exposure_routes", model.routing())
+    if model.layout.products:
+        out.result("exposure_products", model.product_factors())
     out.result("exposure_model", fitted.overview())
     return out.model(model, settings.model_dump(), fitted.metrics, ["defaults"])
 
