@@ -175,6 +175,10 @@ def test_the_exposure_figures_through_the_command_line(results, data):
     assert (eadf["defaults"], round(eadf["mean"], 6)) == (622, 0.633950)
 
 
+def test_vintage_curves_need_an_opening_date(results):
+    assert "need the column opened_on" in results.skipped("vintage_losses")
+
+
 def test_promotion_says_why_a_model_has_no_back_test(results):
     config = {"output": results.folder, "tradelines": {"path": "unread.csv"}}
     (verdict,) = cardrisk.promote(config, ["lgd"]).itertuples()

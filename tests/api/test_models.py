@@ -128,6 +128,7 @@ def test_a_projection_equals_the_pipelines(panel, demo):
     found = cardrisk.project(panel, {"adverse": shock, "same": {"unemployment": series}}, transition=stored)
     expected = demo["quarterly_losses"].set_index("scenario").loc[["baseline", "adverse", "adverse"]]
     assert_same(found["quarterly_losses"].set_index("scenario"), expected)
+    assert_same(found["vintage_losses"], demo["vintage_losses"])
 
 
 def test_mistakes_are_named(panel, tradelines):

@@ -59,7 +59,7 @@ def test_the_demo_is_frozen_and_computed_again_from_its_close_alone(demo, demo_t
     with FileLock(demo.folder / ".tests.lock"):
         seal = cardrisk.freeze(demo.folder / "demo.yaml", tmp_path / "first")
     close = shutil.move(tmp_path / "first", tmp_path / "moved")
-    expected = {"quarterly_losses", "net_loss_distribution", "allowance", "capital"}
+    expected = {"quarterly_losses", "net_loss_distribution", "allowance", "capital", "vintage_losses"}
     assert expected <= set(cardrisk.verify(close, seal))
     assert (
         cardrisk.compare(close, demo.folder, tmp_path / "walk")["allowance_walk"]["amount"][1:-1] == 0

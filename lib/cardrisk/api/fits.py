@@ -104,7 +104,7 @@ def project(
     lgd: Model | None = None,
     **settings: Any,
 ) -> Results:
-    """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary` and the rest.
+    """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary`, `vintage_losses` and the rest.
 
     Models that are not given are fitted with their default settings. The `nine_quarter_loss_rate` is over today's
     balance. The Federal Reserve's is over the average balance, with new accounts.
@@ -147,7 +147,7 @@ def project(
         else:
             given[kind] = model._saved
             changes.append({"models": {kind: {"formula": formula}}} if (formula := model.formula) else {})
-    return session.run("losses", changes=merged(*changes), given=given).results
+    return session.run("losses", also=["vintage_losses"], changes=merged(*changes), given=given).results
 
 
 def _fit(panel: Panel, kind: str, settings: Mapping[str, Any], *more: Mapping[str, Any]) -> Model:

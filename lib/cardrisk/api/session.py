@@ -1,6 +1,6 @@
 """Run the pipeline's steps with no output folder and no MLflow, and remember what each has made."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
@@ -91,12 +91,19 @@ class Session:
         return Config.load(merged(self.settings, *changes, {"output": private_folder()}))
 
     def run(
-        self, *targets: str, changes: Mapping[str, Any] = {}, given: Mapping[str, SavedModel] = {}
+        self,
+        *targets: str,
+        also: Sequence[str] = (),
+        changes: Mapping[str, Any] = {},
+        given: Mapping[str, SavedModel] = {},
     ) -> Scratch:
-        """The steps under these further settings, with the `given` models in place of fits. None may be skipped."""
+        """The steps under these further settings, with the `given` models in place of fits.
+
+        No target may be skipped. Those under `also` may be.
+        """
         work = Scratch(self.config(changes), self.memory, given)
         work.warned = self.warned
-        for step in with_needs(targets, work.config):
+        for step in with_needs([*targets, *also], work.config):
             bring_up_to_date(step.standing_in(_hand_over, work.config) if step.name in given else step, work)
         write_summary(work)
         if reason := next(filter(None, map(work.results.skipped, targets)), None):

@@ -7,7 +7,7 @@ from importlib.metadata import version
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cardrisk.report.blocks import Block, Chart, Fold, Table, Text, Verdict, styled
-from cardrisk.report.data import basics, book, portfolio
+from cardrisk.report.data import basics, book, portfolio, vintages
 from cardrisk.report.headlines import answers, scope, verdicts
 from cardrisk.report.models import backtests, balance_ratio, exposure, hazard, recovery, transition
 from cardrisk.report.stress import capital, distribution, losses, response, scenarios
@@ -68,6 +68,7 @@ SECTIONS = (
     ),
     Section("IFRS 9", capital.ifrs9, ("ifrs9_stages", "ifrs9"), shows="by stage"),
     Section("Capital", capital.capital, ("capital",), shows=LEAD),
+    Section("Vintage curves", vintages.vintages, ("vintage_sums", "vintage_losses"), shows=LEAD),
     Section("Roll rates", book.roll_rates, ("charge_offs",), shows="rolls on"),
     Section("The transition model", transition.transition_model, ("transition",), "transition", "predicted"),
     Section(

@@ -17,6 +17,7 @@ POSSIBLE = {
         ("accounts", "balance", "late_30", "charge_offs", "recoveries"), AMOUNT
     ),
     "capital_plan": {"closing_balance": AMOUNT, "provision": (-np.inf, np.inf)},
+    "vintage_losses": {"cumulative_charge_offs": AMOUNT},
     "net_loss_distribution": {"var": (-1.0, np.inf), "expected_shortfall": (-1.0, np.inf)},
     "default_rate_distribution": {"var": SHARE, "expected_shortfall": SHARE},
     "capital": {"pd": SHARE, "k": (0.0, 2.0), "capital": AMOUNT},

@@ -10,7 +10,6 @@ from cardrisk.report.drawing import AMOUNT, WHOLE, chart, month, over_months, pa
 from cardrisk.results import Results
 from cardrisk.words import in_band_order, name, percent, whole
 
-NO_OPENING_DATE = "That needs the column opened_on, which the data does not have."
 MEANS = {"mean age_years": "{:.1f}".format, "mean reperforming": percent, "mean utilization": percent}
 
 
@@ -34,7 +33,9 @@ def portfolio(results: Results) -> Iterator[Block]:
         "Shares of live accounts. Each segment adds up to 100%.",
     )
     if "originations" not in results:
-        yield missing("No originations are shown", NO_OPENING_DATE)
+        yield missing(
+            "No originations are shown", "That needs the column opened_on, which the data does not have."
+        )
     elif len(new := results["originations"]):
         yield _originations(new.assign(as_of=month(new["as_of"])))
 

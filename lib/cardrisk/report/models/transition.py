@@ -8,14 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from cardrisk.report.blocks import COLOURS, Block, Text, by_date, missing, table
-from cardrisk.report.data.portfolio import NO_OPENING_DATE
+from cardrisk.report.blocks import Block, Text, by_date, missing, table
 from cardrisk.report.drawing import (
     WHOLE,
     chart,
     legend,
     month,
-    over_counts,
     over_months,
     panel,
     period_length,
@@ -41,10 +39,6 @@ def transitions(results: Results) -> Iterator[Block]:
     overall = flows[flows["segment"] == "all"]
     yield _heat_maps(overall[overall["from_status"] != "all"])
     yield from _flows(overall, flows[(flows["segment"] != "all") & (flows["to_state"] == "default")])
-    if "vintage_curves" in results:
-        yield _vintages(results["vintage_curves"], per)
-    else:
-        yield missing("No vintage curves are drawn", NO_OPENING_DATE)
 
 
 def _flows(overall: pd.DataFrame, banded: pd.DataFrame) -> Iterator[Block]:
@@ -116,19 +110,6 @@ def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
     axes.invert_yaxis()
     axes.grid(False)
     return axes
-
-
-def _vintages(curves: pd.DataFrame, per: str) -> Block:
-    axes = panel("", "Periods since the vintage was first seen", f"Default rate per {per}")
-    for i, (vintage, curve) in enumerate(curves[curves["vintage"] != "missing"].groupby("vintage")):
-        marker = "os^D"[i // len(COLOURS) % 4]
-        axes.plot(curve["step"], curve["default_rate"], marker=marker, markersize=3, label=vintage)
-    over_counts(axes)
-    caption = (
-        "One line for each year of opening. "
-        "A higher line is a worse vintage, or one that met a worse economy at that age."
-    )
-    return chart("Vintage curves", caption, axes)
 
 
 def _odds_ratios(rows: pd.DataFrame) -> Block:
