@@ -61,3 +61,17 @@ class TwoProducts(Issuer):
                 unpaid = np.maximum(unpaid - issuer.advance(), 0)
                 total += (1 - RECOVERY) * np.minimum(unpaid, issuer.written_off).sum()
         return total / runs
+
+
+def misses(issuer, results):
+    """By product, how far the baseline plan's first 24 months are over those played out, and its allowance in a year."""
+    actual = issuer.months_ahead().groupby("level").head(24)
+    ours = results["monthly_forecast"].query("scenario == 'baseline'").set_index(["level", "as_of"])
+    ours = ours.loc[actual.index, actual.columns]
+    found = ours.groupby("level").sum() / actual.groupby("level").sum() - 1
+    by_month = (ours / actual - 1).groupby("level")
+    for name in ("balance", "late_30"):
+        found[f"worst_{name}"] = by_month[name].agg(lambda own: own[own.abs().idxmax()])
+    planned = results["capital_plan"].query("scenario == 'baseline' and segment == 'all'")["allowance"]
+    found.loc["all", "allowance"] = planned.iloc[3] / issuer.allowance_ahead(12) - 1
+    return found
