@@ -64,7 +64,7 @@ class TwoProducts(Issuer):
 
 
 def misses(issuer, results):
-    """By product, how far the baseline plan's first 24 months are over those played out, and its allowance in a year."""
+    """By product, how far the baseline plan is over the played-out future: 24 months, and the allowance in a year."""
     actual = issuer.months_ahead().groupby("level").head(24)
     ours = results["monthly_forecast"].query("scenario == 'baseline'").set_index(["level", "as_of"])
     ours = ours.loc[actual.index, actual.columns]

@@ -57,7 +57,7 @@ def described(spark, gap=1, shifts=(0.0,)):
 @pytest.mark.both_engines
 def test_one_new_account_is_the_mean_of_last_years(spark):
     cells = described(spark, shifts=[0.0, 20.0])
-    assert cells.groupby("score_shift")["score"].unique().map(list).tolist() == [[660], [720]]
+    assert cells.groupby("score_shift")["score"].unique().map(list).tolist() == [[660], [730]]
     sums = (
         cells.query("score_shift == 0").groupby([LEVEL, AGE])[["accounts", "balance", "early_exposure"]].sum()
     )

@@ -64,4 +64,4 @@ def test_defaults_keep_in_step_with_the_pace_but_for_those_of_accounts_that_are_
     defaults[0, :2, 0], defaults[0, :2, 3] = [[18], [20]], [[5], [1]]
     pace = np.tile(np.arange(1.0, 7), 3).reshape(1, 3, 6, 1)
     found = timing.charge_offs(defaults, pace).sum(axis=0).ravel()
-    assert found[3:15] == pytest.approx([5, 0, 3, 4, 5, 6, 1, 2, 3, 4, 5, 6])
+    assert found[3:15] == pytest.approx([5, 0, 3, 4, 5, 6, 1, 2, 3, 4, 5, 6], abs=1e-9)

@@ -86,8 +86,8 @@ def seasonal_factors(stock: pd.Series) -> np.ndarray | None:
     coef, _, rank, _ = np.linalg.lstsq(design, logs, rcond=None)
     unexplained = np.sum((logs - design @ coef) ** 2)
     explained = np.sum((logs - trend @ np.linalg.lstsq(trend, logs, rcond=None)[0]) ** 2) - unexplained
-    if rank >= len(month) or explained <= 1e-18:
+    if rank >= len(month):
         return None
     noise = unexplained / (len(month) - rank) * (len(seen) - 1)
     effects = np.interp(range(12), seen, coef[len(knots) :], period=12)
-    return np.exp(max(1 - noise / explained, 0) * (effects - effects.mean()))
+    return np.exp(max(1 - noise / max(explained, 1e-18), 0) * (effects - effects.mean()))
