@@ -119,10 +119,10 @@ def _places(cells: pd.DataFrame, segments: pd.DataFrame) -> np.ndarray:
 
 def _with_early_defaults(flows: Flows, new: pd.DataFrame) -> Flows:
     """Add those of new accounts in the period of their opening, as defaults of accounts that were current."""
-    place = _places(new, flows.segments), new[ENTERS].to_numpy(int) - 1, 0
+    segment, period = _places(new, flows.segments), new[ENTERS].to_numpy(int) - 1
     added = [flows.defaults_by_bucket.copy(), flows.ead_by_bucket.copy()]
     for values, name in zip(added, DEFAULTS, strict=True):
-        np.add.at(values, place, new[[name]].to_numpy(float))
+        np.add.at(values[:, :, 0], (segment, period), new[[name]].to_numpy(float))
     return replace(flows, defaults_by_bucket=added[0], ead_by_bucket=added[1])
 
 
