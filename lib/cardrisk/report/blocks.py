@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from cardrisk import words
+from cardrisk.tidy import ALL
 from cardrisk.words import Format
 
 COLOURS = ["#1f5f8b", "#d1603d", "#3b8b5a", "#8a5ea8", "#c99a12", "#5aa7c7", "#8c564b", "#6b7280"]
@@ -58,7 +59,7 @@ NAMED = {
 @dataclass(frozen=True)
 class Text:
     text: str
-    #: Or "missing", for why a part is not there, or "heading".
+    #: Or "missing", for why a part is not there, "lead", for a finding that stays in view, or "heading".
     kind: str = "text"
 
 
@@ -89,6 +90,8 @@ class Chart:
     caption: str
     #: One picture for each panel. They sit side by side, or one under another on a phone.
     svgs: list[str]
+    #: How many sit side by side on a wide screen: 2 or 3.
+    across: int = 2
     kind: str = "chart"
 
     @property
@@ -155,6 +158,35 @@ def _text(cell: object, named: bool) -> str:
     if pd.isna(cell):
         return ""
     return words.name(str(cell)) if named or cell in words.ORDER else str(cell)
+
+
+def by_segment(
+    title: str,
+    rows: pd.DataFrame,
+    formats: Mapping[str, Format],
+    caption: str,
+    headings: Mapping[str, str] | None = None,
+) -> Table:
+    """A table with `segment` and `level`. Each segment's levels are in order, and the whole book follows them."""
+    segments = [own for own in rows["segment"].unique() if own != ALL]
+    ranks = {
+        "scenario": list(rows["scenario"].unique()) if "scenario" in rows else [],
+        "segment": [*segments, ALL],
+        "level": words.in_band_order(rows["level"].unique()),
+    }
+    keys = [key for key in ranks if key in rows]
+    rows = rows.sort_values(keys, key=lambda own: own.map(ranks[str(own.name)].index))
+    rows = rows.assign(level=rows["level"].mask(rows["segment"] == ALL, "Whole book"))
+    named = {"level": words.capitalised(words.name(segments[0]))} if len(segments) == 1 else {}
+    rows = rows.drop(columns=["segment", "level"][: max(2 - len(segments), 0)])
+    title += f", by {' and '.join(map(words.name, segments))}" * bool(segments)
+    return table(title, rows, formats, caption, {**(headings or {}), **named})
+
+
+def in_scenarios(values: pd.Series, show: Format) -> str:
+    """For a sentence: the figure of the first scenario, and the highest of the others."""
+    named = [values.index[0], *values.iloc[1:].nlargest(1).index]
+    return " and ".join(f"{show(values[scenario])} in {scenario}" for scenario in named)
 
 
 def by_date(title: str, rows: pd.DataFrame, keys: list[str], cells: pd.Series, caption: str) -> Table:

@@ -1,9 +1,10 @@
 """Charts, drawn as panels narrow enough to read on a phone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from io import StringIO
 from textwrap import fill
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -19,6 +20,10 @@ from cardrisk.results import Results
 WIDTH, HEIGHT = 4.4, 2.8
 #: About this many characters of a legend fit across a panel.
 ACROSS = 63
+#: A label at the end of a line is wrapped to this many characters, and each of its rows takes this many inches.
+LABEL_WIDTH, LABEL_HEIGHT = 16, 0.135
+#: The colour of what has happened, beside the scenarios' own.
+ACTUAL = "#111827"
 AMOUNT = "Amount (the data's currency)"
 PERCENT = FuncFormatter(lambda share, _: f"{100 * share:.4g}%")
 WHOLE = FuncFormatter(lambda value, _: f"{value:,.10g}")
@@ -31,6 +36,45 @@ def panel(title: str, xlabel: str, ylabel: str, height: float = HEIGHT) -> Axes:
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.locator_params(nbins=6)
     return axes
+
+
+def stacked(title: str, count: int, labels: Iterable[str], height: float = 1.5) -> list[Axes]:
+    """One figure of panels that share an x axis, each high enough for `label_ends` to write these labels."""
+    height = max(height, 0.5 + LABEL_HEIGHT * sum(_wrapped(label).count("\n") + 1 for label in labels))
+    drawn = Figure(figsize=(WIDTH, count * height + 0.4))
+    if title:
+        drawn.suptitle(title, x=0.02, y=0.995, ha="left", fontsize=10, fontweight="bold")
+    panels = list(drawn.subplots(count, sharex=True, squeeze=False).flat)
+    for axes in panels:
+        axes.locator_params("y", nbins=4)
+        axes.margins(x=0.02)
+    return panels
+
+
+def _wrapped(label: str) -> str:
+    return fill(label, LABEL_WIDTH, max_lines=3, placeholder="…")
+
+
+def label_ends(axes: Axes, lines: Mapping[str, pd.Series]) -> None:
+    """Name each line beside its end, in its colour, once the y axis is set. Labels that would overlap move apart."""
+    (low, high), texts = axes.get_ylim(), list(map(_wrapped, lines))
+    ends = np.nan_to_num([(line.ffill().iloc[-1] - low) / (high - low) for line in lines.values()])
+    inches = axes.figure.bbox.height / axes.figure.dpi / len(axes.figure.axes) - 0.5
+    order = np.argsort(ends, kind="stable")
+    sizes = np.array([texts[place].count("\n") + 1 for place in order]) * LABEL_HEIGHT / inches
+    # With the room of the labels below it taken off, no label may be lower than the one before.
+    below = sizes.cumsum() - sizes / 2
+    rest = ends[order] - below
+    rest = (np.maximum.accumulate(rest) + np.minimum.accumulate(rest[::-1])[::-1]) / 2
+    for place, y in zip(order, rest.clip(0, 1 - sizes.sum()) + below, strict=True):
+        axes.text(1.01, y, texts[place], color=f"C{place}", fontsize=8, va="center", transform=axes.transAxes)
+
+
+def in_units(axes: Axes) -> str:
+    """Keep a y axis of amounts short, once its data is drawn. Returns the words for its title to end with."""
+    power = min(int(np.log10(max(np.abs(axes.get_ylim()).max() / 2, 1))) // 3, 3)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value / 1000**power:z,.7g}")
+    return ("", ", in thousands", ", in millions", ", in billions")[power]
 
 
 def legend(axes: Axes, lines: Sequence[Artist] = (), labels: Iterable[str] = ()) -> None:
@@ -47,8 +91,8 @@ def legend(axes: Axes, lines: Sequence[Artist] = (), labels: Iterable[str] = ())
         axes.figure.legend(lines, texts, loc="lower center", ncols=columns, fontsize=8, **spacing)
 
 
-def chart(title: str, caption: str, *panels: Axes) -> Chart:
-    return Chart(title, caption, [_svg(axes) for axes in panels])
+def chart(title: str, caption: str, *panels: Axes, across: int = 2) -> Chart:
+    return Chart(title, caption, [_svg(axes) for axes in panels], across)
 
 
 def _svg(axes: Axes) -> str:

@@ -8,6 +8,7 @@ import pandas as pd
 from cardrisk.kinds import model_title
 from cardrisk.report.blocks import Verdict
 from cardrisk.report.drawing import period_length
+from cardrisk.report.plan.capital import provisions
 from cardrisk.results import Results
 from cardrisk.results.products import MeasuredPaydown
 from cardrisk.words import percent, whole
@@ -35,6 +36,8 @@ def headlines(results: Results) -> list[tuple[str, str]]:
         rates = results["default_rates"]["default_rate"]
         span = f"{percent(rates.min())} to {percent(rates.max())}"
         lines = [(f"Default rate per {period_length(results)}", span)]
+    if "capital_plan" in results:
+        lines.append(provisions(results))
     return [*lines, *_trust(list(verdicts(results).items()))]
 
 

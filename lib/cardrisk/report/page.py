@@ -10,6 +10,8 @@ from cardrisk.report.blocks import Block, Chart, Fold, Table, Text, Verdict, sty
 from cardrisk.report.data import basics, book, portfolio, vintages
 from cardrisk.report.headlines import answers, scope, verdicts
 from cardrisk.report.models import backtests, balance_ratio, exposure, hazard, recovery, transition
+from cardrisk.report.plan.capital import capital_plan
+from cardrisk.report.plan.forecast import business_plan
 from cardrisk.report.stress import capital, distribution, losses, response, scenarios
 from cardrisk.results import Results
 from cardrisk.words import name
@@ -33,7 +35,7 @@ class Section:
     def folded(self, blocks: list[Block], verdict: Verdict | None) -> list[Block]:
         titled = (b for b in blocks if isinstance(b, Chart | Table) and self.shows and self.shows in b.title)
         shown = blocks[0] if self.shows == LEAD else next(titled, None)
-        seen = [block for block in blocks if block is shown or block.kind == "missing"]
+        seen = [block for block in blocks if block is shown or block.kind in ("missing", "lead")]
         seen += [block for block in charts(blocks) if self.also and self.also in block.title]
         rest = [block for block in blocks if not any(block is other for other in seen)]
         titles = [block.title for block in rest if isinstance(block, Chart | Table)]
@@ -50,6 +52,13 @@ def _assumptions(results: Results) -> Iterator[Block]:
 
 SECTIONS = (
     Section("Projected losses", losses.losses, ("book", "losses", "reverse_stress"), shows="by scenario"),
+    Section(
+        "Business plan",
+        business_plan,
+        ("monthly_actuals", "planned_accounts", "new_accounts", "plan_scenarios", "monthly_forecast"),
+        shows="History and forecast",
+    ),
+    Section("Capital plan", capital_plan, ("capital_plan",), shows="Allowance and provision"),
     Section(
         "Response to unemployment", response.response, ("calibration",), shows=LEAD, also="used response"
     ),

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cardrisk.report.blocks import Block, Text, missing, table
+from cardrisk.report.blocks import Block, Text, by_segment, missing, table
 from cardrisk.report.drawing import chart, from_zero, legend, panel
 from cardrisk.results import Results
 from cardrisk.results.products import Capital, Ifrs9Stages, MeasuredPaydown
+from cardrisk.tidy import ALL
 from cardrisk.words import in_order, name, percent, whole
 
 AMOUNTS = dict.fromkeys(("accounts", "balance", "ead", "rwa", "capital", "expected_loss", "allowance"), whole)
@@ -19,6 +20,8 @@ RATES = dict.fromkeys(
     ("pd", "lgd", "risk_weight", "weight", "allowance_rate", "rate", "discount_rate"), percent
 )
 FORMATS = AMOUNTS | RATES | {"average_life_months": lambda months: f"{months:.1f}"}
+#: The book's balance is the one that its month closed with.
+CLOSING = {"balance": "Closing balance"}
 SHOWN = ["accounts", "balance", "ead", "pd", "risk_weight", "capital", "expected_loss"]
 
 
@@ -35,18 +38,31 @@ def capital(results: Results) -> Iterator[Block]:
         "data shows one. Accounts in default have a PD of 100%, and need capital only where that LGD exceeds "
         "their expected loss."
     )
+    caption = "Each pool's capital is shared among its accounts by their EAD."
+    yield from _by_level(results, "segment_capital", "Capital", caption, {})
     rows = pd.concat([in_order(rows.iloc[:-1], segments), rows.iloc[-1:]])
     floors = [
         ", ".join(part.upper() for part in ("pd", "lgd", "ead") if row[f"{part}_floor_binds"])
         for _, row in rows.iterrows()
     ]
     yield table(
-        "Capital by segment",
+        "Capital by pool",
         rows[[*segments, *SHOWN]].assign(floors=floors),
         FORMATS,
         "Risk weight is risk-weighted assets over EAD. It falls again at very high PDs, where most loss is "
         "expected. Floors lists those that raise the figure of at least one account.",
+        CLOSING,
     )
+
+
+def _by_level(
+    results: Results, result: str, title: str, caption: str, headings: dict[str, str]
+) -> Iterator[Block]:
+    """Nothing for a book with no segments. Of several scenarios it shows the last, which is the weighted one."""
+    if result in results and ((rows := results[result])["segment"] != ALL).any():
+        if "scenario" in rows:
+            rows = rows[rows["scenario"] == rows["scenario"].iloc[-1]].drop(columns="scenario")
+        yield by_segment(title, _adjusted(rows), FORMATS, caption, CLOSING | headings)
 
 
 def allowance(results: Results) -> Iterator[Block]:
@@ -66,9 +82,10 @@ def allowance(results: Results) -> Iterator[Block]:
             f"to book is the adjusted allowance, {whole(total['adjusted_allowance'])}."
         )
     caption = "Average life is how long a unit of today's balance stays owed. It does not vary by scenario."
-    yield table(
-        "Allowance by scenario", _adjusted(rows), FORMATS, caption, {"allowance": "Modelled allowance"}
-    )
+    modelled = {"allowance": "Modelled allowance"}
+    yield table("Allowance by scenario", _adjusted(rows), FORMATS, caption, CLOSING | modelled)
+    caption = "The rate is the modelled allowance over the level's own balance."
+    yield from _by_level(results, "segment_allowance", "Weighted allowance", caption, modelled)
     if "allowance_overlays" in results:
         yield table(
             "Overlays",
@@ -78,7 +95,8 @@ def allowance(results: Results) -> Iterator[Block]:
         )
     parts = parts[parts["scenario"] == total["scenario"]].drop(columns="scenario")
     keys = [key for key in ("state", "score_band") if key in parts]
-    yield table("Weighted allowance by segment", in_order(parts, keys), FORMATS)
+    title = "Weighted allowance by status" + " and score band" * ("score_band" in keys)
+    yield table(title, in_order(parts, keys), FORMATS, headings=CLOSING)
     yield _paydown(results["allowance_paydown"], MeasuredPaydown.of(results, "paydown").rule)
     yield _backtest(results)
 
@@ -95,25 +113,35 @@ def ifrs9(results: Results) -> Iterator[Block]:
     if "ifrs9" not in results:
         return
     rows, totals = results["ifrs9"], results["ifrs9_totals"].copy()
+    total, modelled = totals.iloc[-1], {"ecl": "Modelled ECL"}
+    yield Text(
+        f"The modelled expected credit loss is {whole(total['ecl'])}, on a balance of {whole(total['balance'])}.",
+        "lead",
+    )
     caption = (
         "Stage 1 bears the defaults of the next 12 months, and stage 2 those of its life. Stage 3 is in default. "
         "Losses cover the undrawn line, and are discounted."
     )
     weighted = rows[rows["scenario"] == totals["scenario"].iloc[-1]].drop(columns="scenario")
-    yield table("Weighted expected credit loss by stage", weighted, FORMATS, caption)
+    yield table("Weighted expected credit loss by stage", weighted, FORMATS, caption, CLOSING)
+    caption = "The three stages together."
+    yield from _by_level(results, "segment_ifrs9_totals", "Weighted loss", caption, modelled)
+    caption = "Each level's accounts in their booked stages."
+    yield from _by_level(results, "segment_ifrs9", "Weighted loss in each stage", caption, modelled)
     totals.insert(2, "stage_2_balance", rows.loc[rows["stage"] == 2, "balance"].to_numpy())
     caption = (
         "Each scenario stages the accounts by its own PDs. The booked stages come from the weighted PD, and the "
         "weighted loss is the mean of the scenarios' losses."
     )
     formats = FORMATS | {"stage_2_balance": whole}
-    yield table("By scenario", _adjusted(totals), formats, caption, {"ecl": "Modelled ECL"})
+    yield table("By scenario", _adjusted(totals), formats, caption, CLOSING | modelled)
     title = f"Moves between stages since {Ifrs9Stages.of(results, 'ifrs9_stages').since}"
     yield table(
         title,
         results["ifrs9_moves"],
         FORMATS,
         "Today's accounts and balances, with the reason for their stage.",
+        CLOSING,
     )
 
 

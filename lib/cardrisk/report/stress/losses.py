@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from cardrisk.report.blocks import Block, Text, missing, table
+from cardrisk.report.blocks import Block, Text, by_segment, in_scenarios, missing, table
 from cardrisk.report.drawing import (
     AMOUNT,
     PERCENT,
@@ -19,6 +19,7 @@ from cardrisk.report.drawing import (
     period_length,
 )
 from cardrisk.results import Results
+from cardrisk.tidy import ALL, over
 from cardrisk.words import in_order, name, percent, signed, whole
 
 RATES = (
@@ -49,6 +50,7 @@ DATED = [
 FORMATS = dict.fromkeys(("accounts", "defaults", *BOOKED[1:], *DATED[1:]), whole) | dict.fromkeys(
     RATES, percent
 )
+OPENING = {"balance": "Opening balance"}
 DRIVERS = {"pd": "From default rates", "ead": "From balances", "lgd": "From cures and recoveries"}
 FITS = {"all_periods": "Fitted on all periods", "up_to_start": "Fitted up to the start"}
 
@@ -58,15 +60,17 @@ def losses(results: Results) -> Iterator[Block]:
         yield missing("No losses were projected", results.skipped("losses"))
         return
     projected, summary = results["scenario_losses"], results["scenario_summary"]
+    rates = in_scenarios(summary.set_index("scenario")["net_charge_off_rate"], percent)
+    yield Text(f"Without the plan's new accounts, today's book loses {rates}.", "lead")
     caption = (
-        "What is booked within the horizon. Rates are over today's balance. The Federal Reserve's "
-        "nine-quarter rates include new accounts and are over the average balance, so the two do not compare."
+        "What is booked within the horizon. Rates are over today's balance. The nine-quarter rate to compare with "
+        "the Federal Reserve's is under Capital plan: it includes new accounts, and is over the average balance."
     )
     yield table("Charge-offs by scenario", summary[BOOKED].dropna(axis=1, how="all"), FORMATS, caption)
+    if "segment_quarterly_losses" in results:
+        yield from _by_level(results["segment_quarterly_losses"])
     yield _quarters(results["quarterly_losses"])
-    yield table(
-        "Charge-offs by quarter", results["quarterly_losses"], FORMATS, "The balance is the opening one."
-    )
+    yield table("Charge-offs by quarter", results["quarterly_losses"], FORMATS, headings=OPENING)
     caption = (
         "A loss is dated here to the default, and counts even if it is booked after the horizon. What is ever "
         "charged off, less what is booked later, gives the charge-offs above."
@@ -95,6 +99,7 @@ def losses(results: Results) -> Iterator[Block]:
         projected,
         FORMATS,
         "At the period's start: the accounts that never defaulted, and the whole balance.",
+        OPENING,
     )
     if "segment_losses" in results:
         last = results["segment_losses"].loc[lambda rows: rows["period_end"] == rows["period_end"].max()]
@@ -106,6 +111,16 @@ def losses(results: Results) -> Iterator[Block]:
             dict.fromkeys(wide, percent),
             headings={s: s for s in wide},
         )
+
+
+def _by_level(quarters: pd.DataFrame) -> Iterator[Block]:
+    if (quarters["segment"] != ALL).any():
+        flows = dict.fromkeys(["charge_offs", "recoveries", "net_charge_offs"], "sum")
+        groups = quarters.groupby(["scenario", "segment", "level"], sort=False, as_index=False)
+        rows = groups.agg({"balance": "first", **flows})
+        rows["net_charge_off_rate"] = over(rows["net_charge_offs"], rows["balance"])
+        caption = "What is booked within the horizon. Each rate is over the level's own balance."
+        yield by_segment("Charge-offs", rows, FORMATS | {"balance": whole}, caption, OPENING)
 
 
 def _by_scenario(axes: Axes, rows: pd.DataFrame, dates: str, column: str, shown: FuncFormatter) -> Axes:

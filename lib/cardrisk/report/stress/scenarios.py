@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from cardrisk import months
 from cardrisk.macro import Macro
 from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
-from cardrisk.report.drawing import as_months, chart, legend, month, panel
+from cardrisk.report.drawing import ACTUAL, as_months, chart, legend, month, panel
 from cardrisk.results import Results
 from cardrisk.results.products import BuiltScenarios
 from cardrisk.words import name, series_unit
@@ -45,7 +45,7 @@ def _paths(results: Results, series: str, origin: int) -> Chart:
     known = Macro.from_tidy(results["macro"]).carried_to(origin).tidy().astype({"as_of": str})
     history = _by_region(known, series).loc[today - HISTORY_MONTHS : today]
     nation = history[""] if "" in history else history.mean(axis=1)
-    lines = axes.plot(nation, color="#111827", linewidth=1.8, zorder=3)
+    lines = axes.plot(nation, color=ACTUAL, linewidth=1.8, zorder=3)
     paths = {
         s: _by_region(rows, series) for s, rows in results["scenario_paths"].groupby("scenario", sort=False)
     }

@@ -1,0 +1,102 @@
+"""The section on the capital plan: each quarter's allowance and provision."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cardrisk.report.blocks import Block, Text, by_segment, in_scenarios, missing, table
+from cardrisk.report.drawing import as_months, chart, in_units, label_ends, month, stacked
+from cardrisk.report.plan.forecast import plan_settings
+from cardrisk.results import Results
+from cardrisk.tidy import ALL
+from cardrisk.words import percent, whole
+
+SUMMED = 9
+QUARTERS = ["opening_balance", "closing_balance", "net_charge_offs", "allowance", "provision"]
+FORMATS = dict.fromkeys([*QUARTERS, "average_balance", "peak_allowance"], whole)
+FORMATS["nine_quarter_loss_rate"] = percent
+HEADINGS = {"allowance": "Closing allowance", "nine_quarter_loss_rate": "Nine-quarter loss rate"}
+#: By `plan.allowance`.
+RULES = {
+    "cecl": "Each quarter's allowance is the lifetime loss on that quarter's book, with foresight of its scenario. "
+    "So a recession is mostly provided for at its start.",
+    "four_quarters": "Each quarter's allowance is the next four quarters' net charge-offs, as in the Federal "
+    "Reserve's stress test. Its gap to today's booked allowance closes over nine quarters.",
+}
+
+
+def capital_plan(results: Results) -> Iterator[Block]:
+    if "capital_plan" not in results:
+        yield missing("No capital plan was made", results.skipped("capital_plan"))
+        return
+    book, summary = _whole_book(results)
+    yield Text(_finding(book, summary), "lead")
+    yield Text(_rate(summary["nine_quarter_loss_rate"]), "lead")
+    today = month(results["monthly_forecast"]["as_of"]).min() - 1
+    yield chart(
+        "Allowance and provision by quarter",
+        "Every scenario opens from today's booked allowance. A provision below zero is a release. "
+        + RULES[plan_settings(results, "capital_plan").get("allowance", "cecl")],
+        _panel(book, "allowance", "Closing allowance", {today: book["opening_allowance"].iloc[0]}),
+        _panel(book, "provision", "Provision in the quarter", {}),
+    )
+    caption = (
+        f"The allowance opens at {whole(book['opening_allowance'].iloc[0])}. The provision is net charge-offs plus "
+        "the rise in the allowance. capital_plan.csv has each quarter of every level."
+    )
+    for scenario, rows in book.groupby("scenario", sort=False):
+        rows = rows[["quarter_end", *QUARTERS]]
+        yield table(f"Capital plan in {scenario}", rows, FORMATS, caption, HEADINGS)
+    totals = results["capital_plan_summary"].dropna(axis=1, how="all")
+    caption = "The average balance is the mean of the quarters' opening and closing balances."
+    yield by_segment(f"Totals up to {_last(book)}", totals, FORMATS, caption, HEADINGS)
+
+
+def provisions(results: Results) -> tuple[str, str]:
+    """A label and a value, to close a run with."""
+    book, summary = _whole_book(results)
+    return f"Planned provisions up to {_last(book)}", in_scenarios(summary["provision"], whole)
+
+
+def _whole_book(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
+    book, summary = (results[name] for name in ("capital_plan", "capital_plan_summary"))
+    return book[book["segment"] == ALL], summary[summary["segment"] == ALL].set_index("scenario")
+
+
+def _last(book: pd.DataFrame) -> str:
+    """The last month that the summary covers."""
+    return book["quarter_end"].unique()[:SUMMED][-1][:7]
+
+
+def _finding(book: pd.DataFrame, summary: pd.DataFrame) -> str:
+    return (
+        f"Provisions up to {_last(book)} are {in_scenarios(summary['provision'], whole)}. The allowance opens at "
+        f"{whole(book['opening_allowance'].iloc[0])}, and its highest closing figure is "
+        f"{in_scenarios(summary['peak_allowance'], whole)}."
+    )
+
+
+def _rate(rates: pd.Series) -> str:
+    if rates.isna().all():
+        return "There is no nine-quarter loss rate. It needs a stress.horizon_months of 27 or more."
+    return (
+        f"The nine-quarter loss rate is {in_scenarios(rates, percent)}. As the Federal Reserve publishes it, it is "
+        "the net charge-offs of today's and any new accounts over the average balance. The rate under "
+        "Projected losses leaves out the plan's new accounts, and is over today's balance."
+    )
+
+
+def _panel(book: pd.DataFrame, column: str, title: str, start: dict[int, float]) -> Axes:
+    lines = {
+        str(scenario): pd.Series(start | dict(zip(month(rows["quarter_end"]), rows[column], strict=True)))
+        for scenario, rows in book.groupby("scenario", sort=False)
+    }
+    (axes,) = stacked("", 1, lines, height=2.2)
+    for line in lines.values():
+        axes.plot(line, marker="o", markersize=3)
+    axes.axhline(0, color="#6b7280", linewidth=0.8)
+    axes.set_title(title + in_units(axes), loc="left", y=1, pad=3, fontsize=9)
+    as_months(axes)
+    label_ends(axes, lines)
+    return axes
