@@ -52,7 +52,7 @@ MEMBERS = {
     "Panel": ["snapshots", "transitions", "quarantine", "results"],
     "Model": ["kind", "formula", "summary", "tidy", "plot", "backtest", "predict", "save", "log"],
     "Config": ["load"],
-    "Results": ["open", "names", "report", "skipped"],
+    "Results": ["open", "names", "report", "skipped", "table"],
     "Equilibrium": ["summary", "households", "cash_flow", "price_deviations"],
 }
 #: Every public name outside a class.

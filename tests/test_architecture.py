@@ -21,6 +21,7 @@ FUNCTIONS = {
     "promote": "(config, models=(), force=False, overrides=())",
     "monitor": "(config, overrides=())",
     "freeze": "(config, output, overrides=())",
+    "export": "(config, table, output, overrides=())",
     "verify": "(close, seal=None)",
     "compare": "(old, new, output)",
     "run": "(config, stage='report', overrides=(), *, tradelines=None)",
@@ -42,6 +43,7 @@ METHODS = {
     cardrisk.Results: {
         "open": "(folder)",
         "skipped": "(self, step)",
+        "table": "(self, name, max_rows=5000000)",
         "__getitem__": "(self, name)",
         "__contains__": "(self, name)",
     },

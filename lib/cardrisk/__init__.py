@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cardrisk.api.closing import compare, freeze, verify
+    from cardrisk.api.export import export
     from cardrisk.api.fits import (
         fit_balance_ratio,
         fit_exposure,
@@ -42,6 +43,7 @@ __all__ = [
     "Panel",
     "Results",
     "compare",
+    "export",
     "fit_balance_ratio",
     "fit_exposure",
     "fit_hazard",
@@ -73,6 +75,7 @@ _HOMES = {
     "Results": "results",
     **dict.fromkeys(("run", "promote", "monitor"), "pipeline"),
     **dict.fromkeys(("freeze", "verify", "compare"), "api.closing"),
+    "export": "api.export",
     "solve_equilibrium": "equilibrium.sweeps.single",
     "sweep": "equilibrium.sweeps.run",
     "to_html": "report.inline",

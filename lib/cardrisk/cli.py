@@ -188,6 +188,21 @@ def compare(
 
 
 @app.command()
+def export(
+    conf: Conf,
+    table: Annotated[
+        str, typer.Argument(metavar="TABLE", help="Such as account_allowance or book_accounts.")
+    ],
+    output: Annotated[str, typer.Option(metavar="FILE", help="A .csv or .parquet file.")],
+    overrides: Overrides = None,
+) -> None:
+    """Write the current version of an account table as one file."""
+    from cardrisk.api import export
+
+    typer.echo(f"Wrote {export.export(conf, table, output, overrides or ()):,} rows of {table} to {output}.")
+
+
+@app.command()
 def monitor(conf: Conf, overrides: Overrides = None) -> None:
     """Check the approved models on the newest months, with no refit. Exits 1 on red."""
     from cardrisk.config import Config

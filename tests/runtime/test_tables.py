@@ -38,8 +38,9 @@ def test_part_of_a_table_is_replaced_and_the_stamp_stays(spark, tmp_path, schema
     store.write("t", spark.createDataFrame([(4, july)], "n int, day date"), Rows("day", [july, None]))
 
     assert sorted(row.n for row in store.read("t").collect()) == [1, 4]
+    assert sorted(n for batch in store.batches("t") for n in batch["n"].to_pylist()) == [1, 4]
     assert store.version("t") != first
-    assert store._stamp("t", store.read("t")) == 1
+    assert store._stamp("t", store.read("t").schema) == 1
     assert where == "catalog" or (on_disk(root) / "t").is_dir()
     store.write("t", store.read("t").where("n < 0"))
     assert store.read("t").dtypes == [("n", "int"), ("day", "date")] and store.read("t").isEmpty()

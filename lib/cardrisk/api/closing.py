@@ -51,14 +51,17 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
     >>> "allowance" in cardrisk.Results.open("2025Q4")
     True
     """
-    folder, work = _local(output), open_workspace(config, overrides)
+    folder, work = local_path(output), open_workspace(config, overrides)
     require_new(folder)
     if work.config.tradelines is None:
         raise ConfigError("A close needs tradelines, and the config names none.")
     if folder.resolve() == work.local.resolve():
         raise ConfigError(f"{folder} is the run's own output folder. Give the close another.")
     # A workspace keeps the state that it first read, so the one from before the run is another.
-    _warn_of_other_settings(Workspace(work.config))
+    warn_of_other_settings(
+        Workspace(work.config),
+        "so this close may not hold the figures that you reviewed. Check them before you record its seal.",
+    )
     before = _states(Workspace(work.config))
     run(work.config)
     with locked(work.local):
@@ -85,14 +88,11 @@ def freeze(config: Source, output: str | Path, overrides: Iterable[str] = ()) ->
         return write_close(folder, files, manifest)
 
 
-def _warn_of_other_settings(work: Workspace) -> None:
+def warn_of_other_settings(work: Workspace, consequence: str) -> None:
     if last := Provenance.of(work.results, SUMMARY).config:
         changed = setting_changes(last, work.provenance().config or {})["setting"]
         if len(changed):
-            progress.warn(
-                f"The last run had other settings ({some_of(changed)}), so this close may not hold the figures "
-                "that you reviewed. Check them before you record its seal."
-            )
+            progress.warn(f"The last run had other settings ({some_of(changed)}), {consequence}")
 
 
 def _files(work: Workspace) -> dict[Path, str]:
@@ -144,7 +144,7 @@ def verify(close: str | Path, seal: str | None = None) -> list[str]:
     >>> "allowance" in cardrisk.verify("audited", seal)
     True
     """
-    check_close(_local(close), seal)
+    check_close(local_path(close), seal)
     stored, same, lacking = Run.open(close), [], []
     if gone := [
         f"{name}.csv"
@@ -221,13 +221,13 @@ def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
     >>> cardrisk.compare("approved", "demo", "walk").report.name
     'report.html'
     """
-    folder = _local(output)
+    folder = local_path(output)
     if (folder / STATE_FILE).exists() and not Results.open(folder).is_current(COMPARISON):
         raise ConfigError(f"{folder} holds a run or a close. Give the comparison a folder of its own.")
     return compare_runs(Run.open(old), Run.open(new), folder)
 
 
-def _local(folder: str | Path) -> Path:
+def local_path(folder: str | Path) -> Path:
     if (path := on_disk(str(folder))) is None:
         raise ConfigError(f"{without_secrets(str(folder))} is a URI. Give a local or mounted folder.")
     return path.expanduser()

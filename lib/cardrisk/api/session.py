@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from cardrisk.config import Config
 from cardrisk.errors import DataError, DeltaUnavailableError
 from cardrisk.modelling.saved import SavedModel
+from cardrisk.results import Results
 from cardrisk.runtime.scratch import private_folder
 from cardrisk.runtime.settings import SparkSettings
 from cardrisk.runtime.spark import get_session
@@ -60,6 +61,10 @@ class Scratch(Workspace):
     @cached_property
     def tables(self) -> SessionTables:
         return SessionTables()
+
+    @property
+    def results(self) -> Results:
+        return Results(self.output, self.state, self.tables)
 
     def inputs_of(self, step: str, declared: Callable[[], Any]) -> Any:
         if step == "load":

@@ -3,9 +3,10 @@
 import logging
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow as pa
 
 from cardrisk.errors import DataError, did_you_mean
 from cardrisk.runtime.files import from_csv
@@ -13,9 +14,14 @@ from cardrisk.runtime.places import open_folder
 from cardrisk.runtime.state import State
 from cardrisk.runtime.tracking import without_secrets
 
+if TYPE_CHECKING:
+    from cardrisk.runtime.tables.store import Tables
+
 log = logging.getLogger(__name__)
 
 STATE_FILE = "state.json"
+#: The entry there that holds the settings of the last whole run.
+SUMMARY = "summary"
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,8 @@ class Results:
 
     folder: Path
     _state: State = field(repr=False)
+    #: Given if the account tables are in a notebook's session, and so not where the run's settings put them.
+    _tables: "Tables | None" = field(default=None, repr=False, compare=False)
 
     @classmethod
     def open(cls, folder: str | Path) -> "Results":
@@ -79,6 +87,27 @@ class Results:
         if not record.wrote(file, content):
             log.warning("%s was changed after the run wrote it. Run again to restore it.", file)
         return from_csv(content.decode(), self._files[file])
+
+    def table(self, name: str, max_rows: int = 5_000_000) -> pd.DataFrame:
+        """The current version of an account table. Only one in a catalog or a remote store needs Spark.
+
+        Args:
+            name: Such as `account_allowance`, `book_accounts`, `snapshots` or `scores`.
+            max_rows: A longer table is refused, since it may not fit in memory. `export` writes one of any length.
+
+        >>> booked = results["allowance"]["adjusted_allowance"].iloc[-1]
+        >>> print(abs(results.table("account_allowance")["adjusted_allowance"].sum() - booked) < 0.01)
+        True
+        """
+        # It loads PySpark, which the report does without.
+        from cardrisk.results.tables import current_rows
+
+        if (found := current_rows(self, name, self._tables)).rows > max_rows:
+            raise DataError(
+                f"The table {name} has {found.rows:,} rows, and max_rows is {max_rows:,}. Raise that, or write it "
+                f"to a file with: cardrisk export CONF {name} --output FILE."
+            )
+        return pa.Table.from_batches(found, found.schema).to_pandas(date_as_object=False)
 
     def skipped(self, step: str) -> str | None:
         """Why a step was skipped, or None if it was not.

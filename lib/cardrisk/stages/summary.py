@@ -9,13 +9,12 @@ from cardrisk.kinds import PROJECTION, Bounds, judged, model_title
 from cardrisk.monitoring.lights import RED
 from cardrisk.projection.verdict import Evidence
 from cardrisk.registry.verdicts import FAILS, Verdict, model_verdict, projection_verdict
+from cardrisk.results import SUMMARY
 from cardrisk.results.products import Tested
 from cardrisk.runtime.state import Record
 from cardrisk.stages.outputs import Judged, Outputs
 from cardrisk.stages.step import in_order
 from cardrisk.stages.workspace import Workspace
-
-SUMMARY = "summary"
 
 
 def write_summary(work: Workspace) -> Record:

@@ -107,11 +107,7 @@ class Workspace:
 
     @cached_property
     def tables(self) -> Tables:
-        storage = self.config.storage
-        root = storage.schema or storage.path or f"{self.config.output.rstrip('/')}/tables"
-        return TableStore(
-            lambda: self.spark, root, storage.format, bool(storage.schema), storage.retention_days
-        )
+        return TableStore.of(self.config.storage, self.config.output, lambda: self.spark)
 
     @cached_property
     def tracker(self) -> Tracker:

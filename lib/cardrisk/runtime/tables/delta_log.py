@@ -67,6 +67,26 @@ def lacks_files(table: Path) -> bool:
     return any(not file.is_file() or file.stat().st_size != size for file, size in own.items())
 
 
+def plain_files(table: Path) -> tuple[list[Path], dict[str, Any]] | None:
+    """The data files of the newest version, and its schema. None if it takes an engine to tell their rows.
+
+    That is so if rows are deleted or columns are mapped outside the files, or if the log has a gap.
+    """
+    about, live = _metadata(table), _replayed(table)[0]
+    settings = (about or {}).get("configuration") or {}
+    checkpoints = [int(file.name[:20]) for file in (table / "_delta_log").glob("[0-9]*.checkpoint*")]
+    if (
+        about is None
+        or about.get("partitionColumns")
+        or settings.get("delta.enableDeletionVectors", "false").lower() != "false"
+        or settings.get("delta.columnMapping.mode", "none") != "none"
+        or min(checkpoints, default=-1) + 1 < int(commits(table)[0].stem)
+        or any(":/" in path for path in live)
+    ):
+        return None
+    return [table / path for path in sorted(live)], json.loads(about["schemaString"])
+
+
 def _replayed(table: Path) -> tuple[dict[str, int], dict[str, float]]:
     """The newest version's files with their sizes, and when each of the others was removed."""
     live, removed = _checkpointed(table), {}

@@ -3,6 +3,7 @@
 from pyspark.sql import DataFrame
 
 from cardrisk.runtime.operations.materialise import kept
+from cardrisk.runtime.tables.batches import Batches
 from cardrisk.runtime.tables.store import Rows
 
 
@@ -23,6 +24,9 @@ class SessionTables:
 
     def read(self, name: str) -> DataFrame:
         return self.frames[name]
+
+    def batches(self, name: str) -> Batches:
+        return Batches.of_frame(self.frames[name])
 
     def write(self, name: str, frame: DataFrame, replacing: Rows | None = None) -> None:
         assert replacing is None, "A session's tables are only ever built whole."

@@ -9,21 +9,25 @@ from datetime import date
 from functools import cached_property
 from hashlib import sha256
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, Self
 from uuid import uuid4
 
 import pyarrow.parquet as pq
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
+from pyspark.sql.types import StructType
 
 from cardrisk.errors import CardriskError, ConfigError, DataError, DeltaUnavailableError, SetupError
 from cardrisk.runtime.engines.embedded import is_embedded
 from cardrisk.runtime.engines.jars import delta_coordinate
 from cardrisk.runtime.files import writing
 from cardrisk.runtime.places import for_spark, on_disk, refuse_query, require_shared
+from cardrisk.runtime.settings import StorageSettings
 from cardrisk.runtime.state import digest
 from cardrisk.runtime.tables import delta_log
+from cardrisk.runtime.tables.batches import Batches
 from cardrisk.runtime.tables.commits import Commit, identifier, last_commit
 from cardrisk.runtime.tracking import without_secrets
 from cardrisk.settings import is_uri
@@ -61,6 +65,7 @@ class Tables(Protocol):
     def version(self, name: str) -> int | None: ...
     def identity(self, name: str) -> str | None: ...
     def read(self, name: str) -> DataFrame: ...
+    def batches(self, name: str) -> Batches: ...
     def write(self, name: str, frame: DataFrame, replacing: Rows | None = None) -> None: ...
     def free_old_versions(self, name: str) -> None: ...
 
@@ -77,6 +82,11 @@ class TableStore:
     format: str
     in_catalog: bool = False
     retention_days: float | None = None
+
+    @classmethod
+    def of(cls, storage: StorageSettings, output: str, spark: Callable[[], SparkSession]) -> Self:
+        root = storage.schema or storage.path or f"{output.rstrip('/')}/tables"
+        return cls(spark, root, storage.format, bool(storage.schema), storage.retention_days)
 
     def __post_init__(self) -> None:
         if self._folder is None and self.retention_days is not None and self.retention_days < 7:
@@ -125,9 +135,21 @@ class TableStore:
         if self.version(name) is None:
             raise DataError(f"There is no table '{name}' at {self.location(name)}: run the pipeline first.")
         frame = self._load(name)
-        if (stamp := self._stamp(name, frame) or FORMAT_VERSION) > FORMAT_VERSION:
-            raise DataError(f"{self.location(name)} has format version {stamp}: upgrade cardrisk to open it.")
+        self._require_readable(name, frame.schema)
         return frame
+
+    def batches(self, name: str) -> Batches:
+        """The rows of a table that exists. One in a local or mounted folder is read with no Spark."""
+        folder = self._listable(name)
+        if folder and self.format == "parquet":
+            self._require_readable(name, None)
+            files = sorted(folder.glob("[!._]*.parquet"))
+            return Batches.of_files(files, pq.read_schema(files[0]))
+        if folder and (plain := delta_log.plain_files(folder)):
+            schema = StructType.fromJson(plain[1])
+            self._require_readable(name, schema)
+            return Batches.of_files(plain[0], to_arrow_schema(schema))
+        return Batches.of_frame(self.read(name))
 
     def write(self, name: str, frame: DataFrame, replacing: Rows | None = None) -> None:
         """Replace the table, or only the `replacing` rows of it, in one commit."""
@@ -184,9 +206,13 @@ class TableStore:
                 return self.spark().table(self._identifier(name))
             return self.spark().read.format(self.format).load(self._path(name))
 
-    def _stamp(self, name: str, frame: DataFrame) -> int | None:
+    def _require_readable(self, name: str, schema: StructType | None) -> None:
+        if (stamp := self._stamp(name, schema) or FORMAT_VERSION) > FORMAT_VERSION:
+            raise DataError(f"{self.location(name)} has format version {stamp}: upgrade cardrisk to open it.")
+
+    def _stamp(self, name: str, columns: StructType | None) -> int | None:
         """Each engine wraps a column's metadata in its own way, and Sail shows none of a Parquet file's."""
-        stored = str(frame.schema.fields[0].metadata)
+        stored = str(columns and columns.fields[0].metadata)
         if self._folder and self.format == "parquet":
             schema = pq.read_schema(next((self._folder / name).glob("*.parquet")))
             stored = f"{schema.metadata} {schema.field(0).metadata}"
@@ -204,7 +230,7 @@ class TableStore:
     def _require_ours(self, name: str) -> None:
         """A schema may hold the user's own tables, and `tradelines` is a likely name for one."""
         exists = self.spark().catalog.tableExists(self._identifier(name))
-        if exists and self._stamp(name, self._load(name)) is None:
+        if exists and self._stamp(name, self._load(name).schema) is None:
             raise DataError(
                 f"{self.location(name)} exists, and cardrisk did not write it. Give storage.schema a schema of its own."
             )
