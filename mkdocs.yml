@@ -12,7 +12,7 @@ nav:
   - Fit and validate: [panels.md, excluded-periods.md, transitions.md, survival.md, exposure.md, recovery.md, registry.md]
   - Stress: [book.md, scenarios.md, stress.md, vintages.md, little-history.md]
   - Plan the business: [plan.md]
-  - Close a quarter: [close.md, capital.md]
+  - Close a quarter: [close.md, capital.md, accounts.md]
   - Deploy: [deployment.md, databricks.md]
   - Methods: [methods.md, estimation.md, equilibrium.md, performance.md, architecture.md]
   - Reference: [configuration.md, api.md, results.md]

@@ -13,6 +13,7 @@ from cardrisk.macro import Lags, Macro
 from cardrisk.projection.book import Book, Experience, Losses
 from cardrisk.projection.defaulted.accounts import DefaultedAccounts
 from cardrisk.projection.defaulted.severity import Severity
+from cardrisk.projection.flows import Flows
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
@@ -125,15 +126,24 @@ def lifetime_losses(
     segments = losses.segments.assign(
         balance=losses.balance[:, 0, 0], average_life_months=losses.segments["from_state"].map(paydown.life)
     )
-    within_life = np.clip(life_months / book.live.period_months - np.arange(book.live.periods), 0, 1)
-    return segments.rename(columns={"from_state": "state"}), losses.net_loss.transpose(2, 0, 1) * within_life
+    lost = losses.net_loss.transpose(2, 0, 1) * within_life(book, life_months)
+    return segments.rename(columns={"from_state": "state"}), lost
+
+
+def within_life(book: Book, life_months: int) -> np.ndarray:
+    """The share of each period that the allowance covers."""
+    return np.clip(life_months / book.live.period_months - np.arange(book.live.periods), 0, 1)
 
 
 def principal_losses(
     book: Book, paths: Paths, severity: Severity, paydown: Paydown, by: Sequence[str] = ("from_state",)
 ) -> Losses:
     """The losses that fall on today's balance, with no growth and no draws. `by` must hold `from_state`."""
-    flows = book.live.run(paths, by, count="balance")
+    return on_principal(book, book.live.run(paths, by, count="balance"), severity, paydown)
+
+
+def on_principal(book: Book, flows: Flows, severity: Severity, paydown: Paydown) -> Losses:
+    """What is lost when the `flows` of today's dollars default, once they have been paid down."""
     unpaid = paydown.shares(flows.segments["from_state"])[:, : book.live.periods, None, None]
     share = np.minimum(severity.share * paydown.principal_part, 1)
     flows = replace(flows, ead_by_bucket=flows.defaults_by_bucket * unpaid)

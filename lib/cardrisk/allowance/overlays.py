@@ -39,8 +39,7 @@ def overlay_tables(
                 f"{name}, expired on {overlay.expires}, before the book of {months.end(month)}. "
                 f"Renew it with {overlay.owner}, or take it out."
             )
-        tests = [_among(accounts, column, levels, name) for column, levels in overlay.segment.items()]
-        cells = collected(accounts.where(reduce(and_, tests, F.lit(True))).groupBy(*keys).agg(*sums))
+        cells = collected(accounts.where(_named(accounts, overlay, name)).groupBy(*keys).agg(*sums))
         count, balance = cells["accounts"].sum(), round(cells["balance"].sum(), 4)
         if not count:
             raise ConfigError(f"{name}, matches no account on the book. Widen its segment, or take it out.")
@@ -55,6 +54,15 @@ def overlay_tables(
     return pd.DataFrame(rows, columns=COLUMNS).astype({"rate": float}), split
 
 
+def overlay_shares(accounts: DataFrame, overlays: Sequence[Overlay], table: pd.DataFrame | None) -> Column:
+    """Each account's share of all the overlays, whose `table` is the first of `overlay_tables`."""
+    shares = F.lit(0.0)
+    for overlay, row in zip(overlays, () if table is None else table.itertuples(), strict=True):
+        share = owed(accounts.columns) / row.balance if row.balance else F.lit(1 / row.accounts)
+        shares += F.when(_named(accounts, overlay, KEY), share * row.amount).otherwise(0.0)
+    return shares
+
+
 def adjusted(modelled: pd.Series, overlays: float, most: float, what: str) -> pd.Series:
     """The last of `modelled` is the figure that is booked, which must stay between zero and `most`."""
     total = modelled + overlays
@@ -64,6 +72,11 @@ def adjusted(modelled: pd.Series, overlays: float, most: float, what: str) -> pd
             f"{total.iloc[-1]:,.2f}, on an exposure of {most:,.2f}. Check their amounts and rates."
         )
     return total
+
+
+def _named(accounts: DataFrame, overlay: Overlay, name: str) -> Column:
+    tests = [_among(accounts, column, levels, name) for column, levels in overlay.segment.items()]
+    return reduce(and_, tests, F.lit(True))
 
 
 def _among(accounts: DataFrame, column: str, levels: list[str], name: str) -> Column:
