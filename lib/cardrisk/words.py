@@ -45,7 +45,7 @@ NAMES = {
     "end_dollars": "ending balance",
     "errors": "standard errors",
     "f_value": "F",
-    "from_state": "starting state",
+    "from_state": "starting status",
     "gini": "Gini",
     "horizon_months": "horizon (months)",
     "average_life_months": "average life (months)",
@@ -58,9 +58,11 @@ NAMES = {
     "residual_std": "residual std. deviation",
     "robust_std_err": "robust std. error",
     "start_dollars": "starting balance",
+    "state": "status",
     "std": "std. deviation",
     "std_err": "std. error",
     "t_value": "t-value",
+    "to_state": "ending status",
     "var": "value at risk",
 }
 #: What the usual functions in a formula do, in words.
@@ -73,7 +75,7 @@ TERMS = (
     (r"I\((\w+) < 0\)", "{} is negative"),
     (r"I\((\w+) / (\d+)\)", "{}, per {}"),
 )
-ACRONYMS = {"auc", "ccf", "ead", "eadf", "ecl", "ks", "leq", "lgd", "pd", "rmse"}
+ACRONYMS = {"auc", "ccf", "ead", "eadf", "ecl", "ks", "leq", "lgd", "pd", "rmse", "rwa"}
 
 
 def percent(value: float) -> str:

@@ -72,7 +72,7 @@ SECTIONS = (
     Section(
         "Allowance",
         capital.allowance,
-        ("paydown", "run_off", "overlays", "allowance", "allowance_backtest"),
+        ("paydown", "run_off", "overlays", "allowance", "allowance_backtest", "account_allowance"),
         shows=LEAD,
     ),
     Section("IFRS 9", capital.ifrs9, ("ifrs9_stages", "ifrs9"), shows="by stage"),
@@ -122,7 +122,9 @@ SECTIONS = (
         "transition",
     ),
     Section("Transitions", transition.transitions, ("transitions",)),
-    Section("The portfolio", portfolio.portfolio, ("snapshots", "portfolio", "ledger")),
+    Section(
+        "The portfolio", portfolio.portfolio, ("snapshots", "portfolio", "ledger", "ageing", "write_offs")
+    ),
     Section(
         "Data quality",
         basics.data_quality,

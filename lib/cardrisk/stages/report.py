@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from tempfile import gettempdir
 from typing import Annotated, Any
 
 from cardrisk.config import Config
 from cardrisk.results import Results
-from cardrisk.runtime.files import writing
 from cardrisk.runtime.tracking import Tracker
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import DECLARED, step
@@ -37,14 +35,13 @@ def report(
     out: Outputs,
 ) -> None:
     from cardrisk.report.page import SECTIONS, charts, render, sections
-    from cardrisk.report.workbook import workbook
+    from cardrisk.report.workbook import run_tables, workbook
 
     built = sections(results)
     page = render(results, built, synthetic=synthetic)
     out.file("report.html", page)
-    # Each sheet passes through a temporary file.
-    with writing(f"results.xlsx, whose sheets are drafted in {gettempdir()}"):
-        out.blob("results.xlsx", workbook(results, synthetic=synthetic))
+    subject = f"The book of {results['book_reconciliation']['as_of'].iloc[0]}"
+    out.blob("results.xlsx", workbook(run_tables(results), subject, synthetic=synthetic))
     tracker.log_files(tracker.parent_run(), {"report.html": page})
     for section in SECTIONS:
         if not champions and (run := out.run_of(section.model)):

@@ -11,6 +11,8 @@ from cardrisk.results import Results
 from cardrisk.words import capitalised, percent, whole
 
 EXITS = ("charged off", "closed", "not reported")
+#: What roll rates are shares of.
+UNITS = {"balance": "opening balance", "accounts": "accounts"}
 #: The matrix of roll rates pools this many of the latest reports.
 POOLED_REPORTS = 12
 #: A long chart of them pools this many in each point.
@@ -48,6 +50,7 @@ def reconciliation(results: Results) -> Table:
         rows.assign(group=rows["group"].map(capitalised)),
         {"accounts": whole, "balance": "{:z,.2f}".format},
         caption,
+        {"balance": "Closing balance"},
     )
 
 
@@ -75,9 +78,9 @@ def _rolls(moves: pd.DataFrame, unit: str) -> Block:
     pooled = SMOOTHED if moves["as_of"].nunique() > 4 * SMOOTHED else 1
     sums = sums.groupby("from_bucket").transform(lambda own: own.rolling(pooled).sum())
     shares = (sums["rolled"] / sums[unit]).reset_index(name="share")
-    panels = {False: panel("From current", "Month", f"Share of {unit}")}
+    panels = {False: panel("From current", "Month", f"Share of {UNITS[unit]}")}
     if (shares["from_bucket"] != "current").any():
-        panels[True] = panel("From each bucket of days late", "Month", f"Share of {unit}")
+        panels[True] = panel("From each bucket of days late", "Month", f"Share of {UNITS[unit]}")
     for bucket in sorted(shares["from_bucket"].unique(), key=rank):
         own, axes = shares[shares["from_bucket"] == bucket], panels[bucket != "current"]
         axes.plot(
@@ -100,7 +103,7 @@ def _matrix(moves: pd.DataFrame, unit: str) -> Table:
     sums = moves.pivot_table(unit, "from_bucket", "to_bucket", "sum", fill_value=0)
     sums = sums.loc[[b for b in order if b in sums.index], [b for b in order if b in sums]]
     shares = sums.div(sums.sum(axis=1), axis=0).reset_index()
-    caption = f"Shares of {unit} by days past due at the next report. Each row adds up to 100%."
+    caption = f"Shares of {UNITS[unit]} by days past due at the next report. Each row adds up to 100%."
     title = f"Moves from {moves['as_of'].min()[:7]} to {moves['as_of'].max()[:7]}"
     return table(title, shares, dict.fromkeys(sums, percent), caption, {"from_bucket": "From"})
 
@@ -109,14 +112,14 @@ def _curves(curves: pd.DataFrame) -> Iterator[Block]:
     parts = {start: curves[curves["curve"].str.startswith(start)] for start in CURVES}
     if panels := [_curve_panel(rows, start) for start, rows in parts.items() if len(rows)]:
         caption = (
-            "Cumulative charge-offs per unit of today's balance, with later interest and spending in them. "
+            "Cumulative charge-offs per unit of the opening balance, with later interest and spending in them. "
             "Dotted parts are extrapolated or assumed."
         )
         yield chart("What accounts that have defaulted go on to lose", caption, *panels)
 
 
 def _curve_panel(rows: pd.DataFrame, start: str) -> Axes:
-    axes = panel(CURVES[start], "Months ahead", "Share of today's balance")
+    axes = panel(CURVES[start], "Months ahead", "Share of opening balance")
     labels = rows["curve"].str.removeprefix(start)
     for i, label in enumerate(sorted(labels.unique(), key=lambda text: (len(text.split()[0]), text))):
         own = rows[labels == label]

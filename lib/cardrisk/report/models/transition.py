@@ -97,7 +97,7 @@ def _heat_maps(flows: pd.DataFrame) -> Block:
 
 
 def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
-    axes = panel(f"Share of {column}", "State one period later", "Starting status")
+    axes = panel(f"Share of {column}", "Status one period later", "Starting status")
     sums = flows.pivot_table(column, "from_status", "to_state", "sum", fill_value=0)
     sums = sums.loc[in_band_order(sums.index[sums.sum(axis=1) > 0]), in_band_order(sums)]
     shares = sums.div(sums.sum(axis=1), axis=0).to_numpy()
