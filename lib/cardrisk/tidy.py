@@ -19,6 +19,12 @@ def over(numerator: pd.Series, denominator: pd.Series) -> pd.Series:
     return numerator / denominator.where(denominator > 0)
 
 
+def tied(parts: pd.Series, total: float) -> pd.Series:
+    """Parts that add up to a total. What is missing is shared in proportion to their sizes, or else equally."""
+    sizes = parts.abs() if parts.any() else parts + 1
+    return parts + (total - parts.sum()) * sizes / sizes.sum()
+
+
 def stack(tables: Mapping[str, pd.DataFrame], key: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
     """One table, with the mapping's keys in a first column. It has any `columns` given even if it has no rows."""
     # An empty table's columns have no type, and would spoil those of the others.
@@ -40,6 +46,11 @@ def summed(table: pd.DataFrame, by: Sequence[str], sums: Iterable[str]) -> pd.Da
     """Add up `sums` within the columns `by`, which may be none. The rows keep the order in which they first appear."""
     groups = table.assign(_all=0).groupby(["_all", *by], sort=False, dropna=False, as_index=False)
     return groups[list(sums)].sum().drop(columns="_all")
+
+
+def whole_book(table: pd.DataFrame) -> pd.DataFrame:
+    """The total's rows of a table by `segment` and `level`, without those columns."""
+    return table[table["segment"] == ALL].drop(columns=["segment", "level"]).reset_index(drop=True)
 
 
 def by_level(

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from cardrisk.capital.default_rates import cohort_rates, followable, long_run_pd
-from cardrisk.capital.formula import capital_table, requirement
+from cardrisk.capital.formula import capital_table, requirement, segment_capital
+from cardrisk.capital.pools import pooled
 from cardrisk.capital.settings import CapitalSettings
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError
@@ -45,6 +46,22 @@ def test_floors_bind_by_kind_of_account_and_the_total_adds_up():
     assert found.filter(like="binds").to_numpy().tolist() == [[1, 1, 1], [0, 1, 0], [1, 1, 1]]
     assert found.loc["all", ["accounts", "transactors", "ead"]].tolist() == [6, 1, 500]
     assert len(capital_table(POOLS.drop(columns="state"), [], 0.4, CapitalSettings())) == 1
+
+
+def test_a_pools_figures_are_shared_out_by_the_ead_of_each_level():
+    sums = POOLS.iloc[[0, 1, 1, 2], :-2].assign(segment__product=["travel", "travel", "store", "store"])
+    pools, split = pooled(sums.assign(ead=[100.0, 100, 200, 100]).reset_index(drop=True), ["state"])
+    assert pools[["state", "ead"]].to_numpy().tolist() == [["bad", 100], ["good", 300], ["good", 100]]
+    pools = pools.assign(pd_before_floor=[0.02, 0.0003, 0.0003])
+    found = segment_capital(pools, split, 0.4, CapitalSettings(lgd_floor=0.45)).set_index("level")
+    rwa = {"store": 2 * 2.71 + 28.92, "travel": 1.51 + 2.71}
+    assert found["rwa"].to_dict() == pytest.approx({"all": sum(rwa.values()), **rwa}, abs=0.03)
+    assert found[["accounts", "balance", "ead"]].to_numpy().tolist() == [
+        [9, 270, 500],
+        [5, 170, 300],
+        [4, 100, 200],
+    ]
+    np.testing.assert_allclose(found["expected_loss"], 0.45 * np.array([2.35, 2.2, 0.15]))
 
 
 def outcomes(*rows):

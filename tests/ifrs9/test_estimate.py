@@ -6,7 +6,7 @@ import pytest
 
 from cardrisk.ifrs9 import estimate
 from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities, scenario_probabilities
-from cardrisk.ifrs9.estimate import estimate_ecl
+from cardrisk.ifrs9.estimate import ecl_tables, estimate_ecl
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.macro import Macro
 from cardrisk.projection.methods import PaperProjection
@@ -135,7 +135,7 @@ def test_each_booked_stage_bears_the_weighted_loss_of_its_own_accounts(adverse, 
         """1% of the balance in stage 1 and 10% in stage 2, twice that when adverse. Half of it is drawn."""
         balances = basis.cells.groupby("stage")["balance"].sum().reindex([1, 2, 3], fill_value=0).to_numpy()
         lost = [balances * [0.01, 0.1, 0] * {"baseline": 1, "adverse": 2}[name] for name in basis.scenarios]
-        return np.array([[each, each / 2] for each in lost])
+        return np.array([[each, each / 2] for each in lost])[..., None].repeat(2, axis=-1)
 
     monkeypatch.setattr(estimate, "_losses", plain_losses)
     basis = one_shot({"current_low": 0.05, "current_high": 0.3}, 1.0, 0.9, [4000, 1000])
@@ -148,6 +148,35 @@ def test_each_booked_stage_bears_the_weighted_loss_of_its_own_accounts(adverse, 
     expected = [4000 * (0.7 * 0.01 + 0.3 * first), 1000 * (0.7 * 0.1 + 0.3 * second), 0]
     assert found["weighted"].tolist() == pytest.approx(expected)
     assert sum(expected) == pytest.approx(0.7 * found["baseline"].sum() + 0.3 * found["adverse"].sum())
+
+
+def test_each_level_has_its_own_loss_in_each_stage():
+    basis = with_defaulted(one_shot({"current_low": 0.05, "current_high": 0.3}, 1.0, 0.9, [4e6, 1e6]))
+    cells = basis.cells.assign(segment__product=["travel", "store", "store"], stage_under_adverse=[2, 2, 3])
+    settings = basis.settings.model_copy(update={"weights": {"baseline": 0.7, "adverse": 0.3}})
+    _, found = ecl_tables(replace(basis, cells=cells, settings=settings), UNDISCOUNTED)
+    found = found[found["accounts"] > 0].set_index(["scenario", "stage", "segment__product"])["ecl"]
+    in_store = {(2, "store"): 270e3, (3, "store"): 2e6 * 0.8 * 0.9}
+    assert found["adverse"].to_dict() == pytest.approx({(2, "travel"): 180e3} | in_store)
+    assert found["weighted"].to_dict() == pytest.approx({(1, "travel"): 180e3} | in_store)
+
+
+def test_levels_add_up_to_figures_that_segments_do_not_change():
+    basis, rng = toy.basis(weights={"baseline": 0.6, "adverse": 0.4}), np.random.default_rng(0)
+    stages = {
+        name: np.where(basis.cells["from_state"] == "default", 3, rng.choice([1, 2], len(basis.cells)))
+        for name in ("stage", "stage_under_adverse")
+    }
+    cells, settings = basis.cells.assign(**stages), Ifrs9Settings(effective_rate=0.24, life_months=36)
+    plain = estimate_ecl(replace(basis, cells=cells), settings)
+    cells["segment__use"] = np.where(cells["idle"], "idle", cells["from_state"])
+    whole, parts = ecl_tables(replace(basis, cells=cells), settings)
+    pd.testing.assert_frame_equal(whole, plain, rtol=1e-12)
+    sums = parts.groupby(["scenario", "stage"], sort=False)[["accounts", "balance", "ecl"]].sum()
+    np.testing.assert_allclose(sums, plain[list(sums)], rtol=1e-12)
+    levels = parts.pivot_table("ecl", "segment__use", "scenario", "sum")
+    np.testing.assert_allclose(levels["weighted"], 0.6 * levels["baseline"] + 0.4 * levels["adverse"])
+    assert (parts["ecl"] >= 0).all()
 
 
 def test_each_cells_pd_under_a_scenario_is_that_of_projecting_it_along_that_scenario():

@@ -10,7 +10,8 @@ from cardrisk import months
 from cardrisk.lgd.cures import Cures
 from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.settings import PanelSettings
-from cardrisk.projection import losses
+from cardrisk.projection import losses, stress
+from cardrisk.projection.book import Book
 from cardrisk.projection.defaulted.timing import Timing, recent_charge_offs
 from cardrisk.projection.stress import project
 from projection import toy_book as toy
@@ -63,7 +64,7 @@ def test_bankruptcies_are_booked_at_once_and_the_rest_three_months_on():
 
 def test_the_first_quarter_is_that_of_accounts_that_have_defaulted():
     book = replace(toy.book(), earlier_charge_offs=(3e5, 0, 0, 7e5))
-    quarters = losses.quarterly_table(book, toy.paths(0), 27)
+    quarters = project(book, {"baseline": toy.paths(0)}, 27).quarters
     assert quarters["quarter_end"].tolist() == [months.end(toy.ORIGIN + 3 * q) for q in range(1, 10)]
     assert quarters["charge_offs"][0] == pytest.approx(2e6 * 0.8 + 5e6 * 0.18 / 12)
     assert quarters["recoveries"][:2].tolist() == pytest.approx([3e4, 0.1 * (7e5 + 1.6e6 + 5e6 * 0.18 / 18)])
@@ -73,6 +74,35 @@ def test_the_first_quarter_is_that_of_accounts_that_have_defaulted():
         quarters["net_charge_offs"].sum() / found["balance"]
     )
     assert np.isnan(losses.summary(book, toy.paths(0), 24)["nine_quarter_loss_rate"])
+
+
+@pytest.mark.parametrize("most_crossed", [1, 5000])
+def test_each_level_loses_what_it_would_alone_and_recovers_on_its_own_charge_offs(most_crossed, monkeypatch):
+    monkeypatch.setattr(stress, "MOST_CROSSED", most_crossed)
+    monkeypatch.setattr(losses, "DRAWS", 2)
+    cells, scenarios = toy.all_cells(), {"baseline": toy.paths(0), "adverse": toy.paths()}
+    cells = cells.assign(segment__product=np.where(cells["age_months"] < 12, "store", "travel"))
+    cells["segment__region"] = cells["region"]
+    book = Book.prepare(cells, toy.past(), toy.models(), toy.ORIGIN, toy.STEPS)
+    lost = pd.DataFrame({"segment__product": ["sold", "travel"], "charge_offs": [3e5, 7e5]})
+    lost = lost.assign(as_of=[months.end(toy.ORIGIN - 3), months.end(toy.ORIGIN)], segment__region="east")
+    earlier = losses.recent_by_segment(lost, toy.ORIGIN, 4, 1)
+    found = project(replace(book, earlier_charge_offs=(3e5, 0, 0, 7e5)), scenarios, 27, earlier)
+
+    sums = found.segments.query("scenario == 'adverse'").groupby("segment", sort=False)["net_loss"].sum()
+    whole = pytest.approx(toy.book().run(toy.paths()).net_loss.sum())
+    assert sums.to_dict() == dict.fromkeys(["score_band", "state", "product", "region", "all"], whole)
+    own = cells[cells["segment__product"] == "travel"].reset_index(drop=True)
+    alone = Book.prepare(own, toy.past(), toy.models(), toy.ORIGIN, toy.STEPS).run(toy.paths())
+    quarters = found.segment_quarters.query("scenario == 'adverse'").set_index("level")
+    booked = alone.charge_offs[0, :27, 0]
+    np.testing.assert_allclose(quarters.loc["travel", "charge_offs"], booked.reshape(9, 3).sum(axis=1))
+    recovered = 0.1 * np.r_[0, 0, 0, 7e5, booked[:23]]
+    np.testing.assert_allclose(quarters.loc["travel", "recoveries"], recovered.reshape(9, 3).sum(axis=1))
+    assert quarters.loc["sold", "net_charge_offs"].tolist() == pytest.approx([-3e4, *[0] * 8])
+    assert quarters.groupby("segment")["net_charge_offs"].sum().tolist() == pytest.approx(
+        [found.summary["net_charge_offs"][1]] * 3
+    )
 
 
 def test_every_default_is_booked_once():
@@ -133,7 +163,9 @@ def test_a_rise_has_the_standard_error_of_the_delta_method(caplog, monkeypatch, 
         models.transition.fits.update(dict.fromkeys(models.transition.fits, fit))
         return toy.book(models, periods=2, with_defaulted=False)
 
-    low, high = (losses.attribution(book(slope), *scenarios.values(), 12) for slope in (0.09, 0.11))
+    low, high = (
+        losses.attribution(book(slope), list(scenarios.values()), 12).iloc[0] for slope in (0.09, 0.11)
+    )
     gradient = (
         high["net_loss"] / high["baseline_net_loss"] - low["net_loss"] / low["baseline_net_loss"]
     ) / 0.02

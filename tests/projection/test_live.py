@@ -94,7 +94,7 @@ def test_paths_and_segments_do_not_affect_each_other(ready):
     ("formulas", "moved"), [({"ratios": "utilization_band"}, "pd"), ({"odds": "score_band"}, "ead")]
 )
 def test_a_rise_goes_to_the_model_that_causes_it(formulas, moved):
-    parts = losses.attribution(toy.book(toy.models(**formulas)), toy.paths(0), toy.paths(0.3), 27)
+    parts = losses.attribution(toy.book(toy.models(**formulas)), [toy.paths(0), toy.paths(0.3)], 27).iloc[0]
     rise = parts["net_loss"] - parts["baseline_net_loss"]
     assert rise != 0
     assert [parts[name] for name in ("pd", "ead", "lgd")] == pytest.approx(

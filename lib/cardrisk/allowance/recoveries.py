@@ -12,8 +12,7 @@ import pandas as pd
 from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.projection.defaulted.severity import unemployment
-from cardrisk.projection.defaulted.timing import recent_charge_offs
-from cardrisk.projection.factors import distinct
+from cardrisk.projection.losses import recent_by_segment
 from cardrisk.tidy import segment_keys, stack
 
 log = logging.getLogger(__name__)
@@ -31,14 +30,11 @@ def recoveries_by_segment(basis: Basis, charge_offs: pd.DataFrame, collected: fl
     As in the projection, a charge-off yields one recovery, `recovery_lag_months` later, at that month's rate. The
     total is at most all that was charged off, less what is known to have been `collected`.
     """
-    lag, gap, keys = basis.recovery_lag_months, basis.experience.curves.gap, segment_keys(charge_offs)
-    cells, cell = (
-        distinct(charge_offs, keys) if keys else (pd.DataFrame(index=[0]), np.zeros(len(charge_offs)))
-    )
+    lag = basis.recovery_lag_months
+    cells, waiting = recent_by_segment(charge_offs, basis.origin, lag, basis.experience.curves.gap)
     amounts = np.zeros((1, len(cells)))
-    if basis.settings.expected_recoveries and lag and len(cells):
-        waiting = [recent_charge_offs(charge_offs[cell == n], basis.origin, lag, gap) for n in cells.index]
-        amounts = _rates(basis, lag) @ np.transpose(waiting)
+    if basis.settings.expected_recoveries and lag:
+        amounts = _rates(basis, lag) @ waiting.T
         whole, most = amounts.sum(axis=1, keepdims=True), max(charge_offs["charge_offs"].sum() - collected, 0)
         amounts = amounts / np.where(whole, whole, 1) * np.clip(whole, 0, most)
     if amounts.any():

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cardrisk import months, progress
 from cardrisk.api.comparison import COMPARISON, compare_runs
-from cardrisk.capital.formula import capital_table
+from cardrisk.capital.formula import capital_table, segment_capital
 from cardrisk.close.changes import setting_changes
 from cardrisk.close.confirm import differences
 from cardrisk.close.seal import check_close, require_new, write_close
@@ -189,10 +189,13 @@ def _recomputed(stored: Run) -> dict[str, pd.DataFrame]:
                 bring_up_to_date(step, work)
         if "capital_pools" in work.results:
             pooled, out = Capital.of(work.results, "capital"), Outputs(work, "capital")
-            lgd = Call(work).get(LgdModel).downturn_lgd
-            out.result(
-                "capital", capital_table(pooled["capital_pools"], pooled.segments, lgd, work.config.capital)
+            pools, given = (
+                pooled["capital_pools"],
+                (Call(work).get(LgdModel).downturn_lgd, work.config.capital),
             )
+            out.result("capital", capital_table(pools, pooled.segments, *given))
+            if "segment_capital" in work.results:
+                out.result("segment_capital", segment_capital(pools, pooled["capital_pool_segments"], *given))
             work.keep("capital", out.record, out.files)
     if skipped := [
         f"{name} ({record.skipped})" for name, (record, _) in work.recomputed.items() if record.skipped

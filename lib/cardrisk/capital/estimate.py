@@ -21,6 +21,7 @@ from cardrisk.panels.snapshots import OBSERVED
 from cardrisk.panels.standings import books
 from cardrisk.panels.states import DEFAULT
 from cardrisk.projection.defaulted.curves import Curves
+from cardrisk.tidy import segment_keys
 
 log = logging.getLogger(__name__)
 
@@ -100,8 +101,11 @@ def capital_pools(
     lgd: LgdModel,
     curves: Curves,
     follow_up_months: int,
-) -> pd.DataFrame:
-    """The pools of `capital_table`: the accounts on the book in the last month, at their `past_default_rates`."""
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The pools of `capital_table`, and their split as in `pooled`.
+
+    They hold the accounts on the book in the last month, at their `past_default_rates`.
+    """
 
     def best_estimate(curve: str) -> float:
         """The net loss per dollar in default, over the same follow-up as LGD's."""
@@ -110,16 +114,20 @@ def capital_pools(
     exposure.warn_if_dated(today := reported[-1])
     book = with_context(accounts.where(F.col("state") != DEFAULT), tradelines, exposure.layout, today)
     in_full = None if settings.transactors == "none" else _transactors(tradelines, reported)
-    live = pools.exposures(book, in_full, exposure, segments, settings.ead_floor)
-    if live.empty:
+    by = [*segments, *segment_keys(accounts.columns)]
+    if (live := pools.exposures(book, in_full, exposure, by, settings.ead_floor)).empty:
         raise UnavailableError(f"No account is live in {months.label(today)}.")
-    live = long_run_pd(cohorts, live, segments, settings.min_defaults)
-    in_default = pools.defaulted(accounts, segments, best_estimate)
-    whole = pd.concat([live, in_default], ignore_index=True) if len(in_default) else live
+    whole, split = pools.pooled(live, segments)
+    whole = long_run_pd(cohorts, whole.round(4), segments, settings.min_defaults)
+    if len(sums := pools.defaulted(accounts, by, best_estimate)):
+        own, more = pools.pooled(sums, segments, len(whole) + 1)
+        best = (own.pop("loss") / own["balance"]).fillna(0).clip(upper=1)
+        own = own.assign(pd_before_floor=1.0, pd_basis="in default", best_estimate=best)
+        whole, split = pd.concat([whole, own], ignore_index=True), pd.concat([split, more], ignore_index=True)
     log.info(
         "Capital treats every account as qualifying revolving. LGD is not discounted, and holds no collection costs."
     )
-    return whole
+    return whole, split
 
 
 def _note_history(span: int, starts: list[int]) -> None:

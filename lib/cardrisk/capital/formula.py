@@ -8,7 +8,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from cardrisk.capital.settings import CapitalSettings
-from cardrisk.tidy import ALL
+from cardrisk.tidy import ALL, by_level, over
 
 CORRELATION, CONFIDENCE = 0.04, 0.999
 #: Risk-weighted assets per dollar of capital: one over 8%.
@@ -35,11 +35,33 @@ def capital_table(
     pd_before_floor and pd_basis. A pool in default has a `best_estimate` of its loss per dollar, and K is what the
     downturn LGD adds to that.
     """
+    loss, parts = max(lgd, settings.lgd_floor), _by_pool(pools, lgd, settings)
+    keys = [*segments, "pd_basis"]
+    if not segments:
+        parts["pd_basis"] = parts["pd_basis"].iloc[0]
+    whole = parts.assign(**dict.fromkeys(segments, ALL), pd_basis="")
+    sums = pd.concat([parts, whole] if segments else [parts]).groupby(keys, sort=False, as_index=False).sum()
+    return _rates(sums, segments, loss, lgd)
+
+
+def segment_capital(
+    pools: pd.DataFrame, split: pd.DataFrame, lgd: float, settings: CapitalSettings
+) -> pd.DataFrame:
+    """By `segment` and `level`. Each pool's figures are shared out by the EAD of each level in its `split`."""
+    figures = _by_pool(pools, lgd, settings)[["ead", "expected_loss", "capital"]].iloc[split["pool"] - 1]
+    share = over(split["ead"], split.groupby("pool")["ead"].transform("sum")).fillna(0)
+    cells = split.assign(**{name: share * own.to_numpy() for name, own in figures.items()})
+    table = by_level(cells, [], ["accounts", "balance", *figures])
+    rwa = RWA_PER_CAPITAL * table["capital"]
+    return table.assign(rwa=rwa, risk_weight=over(rwa, table["ead"]))
+
+
+def _by_pool(pools: pd.DataFrame, lgd: float, settings: CapitalSettings) -> pd.DataFrame:
     floor = np.where(pools["transactor"], settings.transactor_pd_floor, settings.pd_floor)
     probability = np.maximum(pools["pd_before_floor"], floor)
     loss, ead = max(lgd, settings.lgd_floor), pools["ead"]
     best = pools.get("best_estimate", pd.Series(np.nan, pools.index))
-    parts = pools.assign(
+    return pools.assign(
         expected_loss=best.fillna(probability * loss) * ead,
         defaulted_ead=probability * ead,
         defaulted_ead_before_floor=pools["pd_before_floor"] * ead,
@@ -49,12 +71,6 @@ def capital_table(
         lgd_floor_binds=loss > lgd,
         ead_floor_binds=ead > pools["ead_before_floor"],
     ).drop(columns=["transactor", "pd_before_floor"])
-    keys = [*segments, "pd_basis"]
-    if not segments:
-        parts["pd_basis"] = parts["pd_basis"].iloc[0]
-    whole = parts.assign(**dict.fromkeys(segments, ALL), pd_basis="")
-    sums = pd.concat([parts, whole] if segments else [parts]).groupby(keys, sort=False, as_index=False).sum()
-    return _rates(sums, segments, loss, lgd)
 
 
 def _rates(sums: pd.DataFrame, segments: Sequence[str], loss: float, lgd: float) -> pd.DataFrame:

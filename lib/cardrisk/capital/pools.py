@@ -19,6 +19,7 @@ from cardrisk.panels.snapshots import CENSORED, IN_BOOK, OBSERVED
 from cardrisk.panels.spark_rows import SparkRows, owed
 from cardrisk.panels.states import CHARGED_OFF, CLOSED, CURED, DEFAULT, LIVE
 from cardrisk.runtime.operations.picks import first, last, previous
+from cardrisk.tidy import segment_keys, summed
 
 STATEMENTS = 12
 #: A payment this little short of the statement is a rounding, and pays it in full.
@@ -75,20 +76,22 @@ def with_next_exit(standing: DataFrame) -> DataFrame:
 
 
 def defaulted(book: DataFrame, segments: Sequence[str], loss_rate: Callable[[str], float]) -> pd.DataFrame:
-    """Pools of the accounts in default. They draw no more, and `loss_rate` gives each curve's best estimate."""
+    """Sums of the accounts in default. They draw no more, and `loss_rate` gives each curve's best estimate."""
     sums = F.count("*").alias("accounts"), F.sum(owed(book.columns)).alias("balance")
     rows = collected(book.where(F.col("state") == DEFAULT).groupBy(*_levels(segments), "curve").agg(*sums))
-    rows = rows.assign(
-        transactor=False, loss=rows["balance"] * rows.pop("curve").map(loss_rate).astype(float)
-    )
-    pools = rows.groupby([*segments, "transactor"], as_index=False).sum()
-    return pools.assign(
-        ead=pools["balance"],
-        ead_before_floor=pools["balance"],
-        pd_before_floor=1.0,
-        pd_basis="in default",
-        best_estimate=(pools.pop("loss") / pools["balance"]).fillna(0).clip(upper=1),
-    )
+    balance, rate = rows["balance"], rows.pop("curve").map(loss_rate).astype(float)
+    return rows.assign(transactor=False, ead=balance, ead_before_floor=balance, loss=balance * rate)
+
+
+def pooled(sums: pd.DataFrame, segments: Sequence[str], first: int = 1) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The pools of `exposures` or `defaulted`, and what each `pool` holds on the finest cross of the results' segments.
+
+    The pools are numbered from `first`.
+    """
+    keys = segment_keys(sums)
+    groups = sums.drop(columns=keys).groupby([*segments, "transactor"], as_index=False)
+    split = summed(sums.assign(pool=first + groups.ngroup()), ["pool", *keys], ["accounts", "balance", "ead"])
+    return groups.sum(), split.sort_values("pool", kind="stable")
 
 
 def transactors(tradelines: DataFrame, month: int) -> DataFrame:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,53 +17,86 @@ from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.ifrs9.staging import STAGE_UNDER, at_booked_stages
 from cardrisk.panels.bands import DEFAULT_CURVES
 from cardrisk.projection.book import Book, Losses
+from cardrisk.projection.factors import distinct
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
 from cardrisk.projection.losses import sum_to_horizon
 from cardrisk.projection.prepare import periods_for
 from cardrisk.scenarios.paths import Paths
-from cardrisk.tidy import stack
+from cardrisk.tidy import segment_key, segment_keys, stack, tied
 
 log = logging.getLogger(__name__)
 
 STAGES = (1, 2, 3)
 #: A life of more than this many times the history is mostly extrapolated.
 LONGEST_REACH = 5
-FIGURES = ["ead", "ecl", "ecl_drawn", "ecl_undrawn"]
 #: Closes of version 1 have one set of stages, and discount each net loss from the month of its charge-off.
 VERSION = 2
+#: Numbers the combinations of the segments' levels. Like them, it is no driver.
+CROSS = segment_key("_cross")
+
+
+class Valued(NamedTuple):
+    #: The figures by stage, and the `ecl` as combinations of levels by stages.
+    stages: pd.DataFrame
+    split: pd.DataFrame
 
 
 def estimate_ecl(basis: Basis, settings: Ifrs9Settings, version: int = VERSION) -> pd.DataFrame:
-    """A row per scenario and stage, and then the weighted ones. The cells are from `staged_cells`.
+    return ecl_tables(basis, settings, version)[0]
 
-    A scenario's rows have its own stages. The weighted rows have the booked stages, each with the weighted mean of
-    what its accounts lose under the scenarios.
+
+def ecl_tables(
+    basis: Basis, settings: Ifrs9Settings, version: int = VERSION
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row per scenario and stage, and the same on the finest cross of the segments.
+
+    The cells are from `staged_cells`. A scenario's rows have its own stages. The weighted rows come last. They have
+    the booked stages, each with the weighted mean of what its accounts lose under the scenarios.
     """
-    cells, rates = at_booked_stages(basis.cells), _discount_rates(basis, settings)
+    cross, place = distinct(basis.cells, segment_keys(basis.cells))
+    cells, rates = at_booked_stages(basis.cells).assign(**{CROSS: place}), _discount_rates(basis, settings)
 
-    def valued(stages: pd.Series, names: Collection[str]) -> dict[str, pd.DataFrame]:
+    def valued(stages: pd.Series, names: Collection[str]) -> dict[str, Valued]:
         staged = replace(
             basis, cells=cells.assign(stage=stages), scenarios={n: basis.scenarios[n] for n in names}
         )
         losses = staged.by_scenario(_losses(staged, settings, rates, version))
-        return {name: _table(_sums(staged.cells), ecl, held) for name, (ecl, held) in losses.items()}
+        return {name: _valued(staged.cells, ecl, held) for name, (ecl, held) in losses.items()}
 
     stages = cells["stage"]
     booked = valued(stages, basis.scenarios)
-    tables, by_booked_stage = dict(booked), dict(booked)
+    found, by_booked_stage = dict(booked), dict(booked)
     for name in basis.scenarios:
         if ((own := basis.cells.get(STAGE_UNDER + name, stages)) == stages).all():
             continue
-        tables |= valued(own, [name])
+        found |= valued(own, [name])
         if (own >= stages).all() or (own <= stages).all():
-            worse = tables[name] if (own >= stages).all() else booked[name]
+            worse = found[name] if (own >= stages).all() else booked[name]
         else:
             worse = valued(own.clip(lower=stages), [name])[name]
-        by_booked_stage[name] = _regrouped(tables[name], booked[name], worse)
+        by_booked_stage[name] = _regrouped(found[name], booked[name], worse)
     # Losses are weighted, never the scenarios' drivers.
-    mean = sum(weight * by_booked_stage[name][FIGURES] for name, weight in basis.weights.items())
-    tables[WEIGHTED] = _sums(cells).join(mean)
+    found[WEIGHTED] = Valued(
+        *(
+            sum(weight * by_booked_stage[name][part] for name, weight in basis.weights.items())
+            for part in (0, 1)
+        )
+    )
+    _warn(basis, settings)
+    whole, parts = {}, {}
+    for name, (figures, split) in found.items():
+        staged = cells.assign(stage=basis.cells.get(STAGE_UNDER + name, stages))
+        whole[name] = _sums(staged).join(figures).assign(discount_rate=rates).reset_index()
+        ecl = split.unstack().rename("ecl").rename_axis(["stage", CROSS])
+        sums = (
+            staged.groupby(["stage", CROSS])[["accounts", "balance"]].sum().reindex(ecl.index, fill_value=0)
+        )
+        parts[name] = sums.join(ecl).reset_index().join(cross, on=CROSS).drop(columns=CROSS)
+    return stack(whole, "scenario"), stack(parts, "scenario")
+
+
+def _warn(basis: Basis, settings: Ifrs9Settings) -> None:
     if (
         seen := len(basis.experience.period_ends) * basis.period_months
     ) < settings.life_months / LONGEST_REACH:
@@ -76,21 +110,30 @@ def estimate_ecl(basis: Basis, settings: Ifrs9Settings, version: int = VERSION) 
         log.warning(
             "IFRS 9 asks for a range of outcomes, but all the weight is on one scenario. Set allowance.weights."
         )
-    return stack(
-        {name: table.assign(discount_rate=rates).reset_index() for name, table in tables.items()}, "scenario"
-    )
 
 
-def _regrouped(own: pd.DataFrame, booked: pd.DataFrame, worse: pd.DataFrame) -> pd.DataFrame:
-    """A scenario's `own` figures, by the stage in which their accounts are booked.
+def _regrouped(own: Valued, booked: Valued, worse: Valued) -> Valued:
+    """A scenario's `own` figures, by the stage in which their accounts are booked."""
+    parts = _as_booked(
+        *(each.stages[["ead", "ecl_drawn", "ecl_undrawn"]].T for each in (own, booked, worse))
+    ).T
+    parts.insert(1, "ecl", parts["ecl_drawn"] + parts["ecl_undrawn"])
+    split = _as_booked(own.split, booked.split, worse.split)
+    # The levels tie to each stage, and keep their totals: what one stage has too much of goes to the other.
+    giver, taker = (1, 2) if split[1].sum() > parts.loc[1, "ecl"] else (2, 1)
+    kept = tied(split[giver], parts.loc[giver, "ecl"])
+    split[taker], split[giver] = split[taker] + split[giver] - kept, kept
+    return Valued(parts, split)
+
+
+def _as_booked(own: pd.DataFrame, booked: pd.DataFrame, worse: pd.DataFrame) -> pd.DataFrame:
+    """Each has a column per stage.
 
     `worse` has each account in the higher of its two stages. What that adds to `booked` belongs to stage 1.
     """
-    parts = own[["ead", "ecl_drawn", "ecl_undrawn"]].copy()
-    performing = parts.loc[1] + parts.loc[2]
-    parts.loc[1] = (booked.loc[1] + worse.sum() - booked.sum())[parts.columns].clip(0, performing)
-    parts.loc[2] = performing - parts.loc[1]
-    return parts.assign(ecl=parts["ecl_drawn"] + parts["ecl_undrawn"])
+    performing = own[1] + own[2]
+    first = (booked[1] + worse.sum(axis=1) - booked.sum(axis=1)).clip(0, performing)
+    return pd.concat({1: first, 2: performing - first, 3: own[3]}, axis=1, names=["stage"])
 
 
 def _sums(cells: pd.DataFrame) -> pd.DataFrame:
@@ -98,7 +141,10 @@ def _sums(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series, version: int) -> np.ndarray:
-    """The loss on the whole line, and on today's balance held as it is, as paths by those two by stages."""
+    """The loss on the whole line, and on today's balance held as it is, as paths by those two by stages by parts.
+
+    The parts are the whole book, and then each combination of levels by itself.
+    """
     cells = basis.cells.drop(columns=["previous_stage", "reason", "interest_rate"], errors="ignore")
     book = Book.prepare(
         cells,
@@ -108,15 +154,21 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series, version: in
         periods_for(settings.life_months, basis.period_months),
     )
     paths, severity = reverted(book, basis.paths, basis.reversion)
-    whole, held = (book.live.run(paths, ["stage"], count=count) for count in ("accounts", "balance"))
+    whole, held = (book.live.run(paths, ["stage", CROSS], count=count) for count in ("accounts", "balance"))
     whole, held = _within_lines(whole, book.live, paths), replace(held, ead_by_bucket=held.defaults_by_bucket)
 
     def of_stage(stage: int) -> np.ndarray:
         def own(losses: Losses) -> np.ndarray:
-            return losses.ever_charged_off[(losses.segments["stage"] == stage).to_numpy()].sum(axis=0)
+            rows, lost = (losses.segments["stage"] == stage).to_numpy(), losses.ever_charged_off
+            parts = np.zeros((cells[CROSS].max() + 2, *lost.shape[1:]))
+            parts[0], parts[1 + losses.segments[CROSS].to_numpy(int)[rows]] = (
+                lost[rows].sum(axis=0),
+                lost[rows],
+            )
+            return parts
 
         rate = rates[stage]
-        # Each array is those two by periods by paths.
+        # Each array is those two by parts by periods by paths.
         charged_off = np.array(
             [own(book.losses(whole, severity, rate)), own(_without_draws(book).losses(held, severity, rate))]
         )
@@ -130,9 +182,10 @@ def _losses(basis: Basis, settings: Ifrs9Settings, rates: pd.Series, version: in
             lost = np.array([owed if stage == 3 else np.maximum(owed, charged_off[0]), balance])
             recovered = charged_off * severity.recovery * discount(rate, basis.recovery_lag_months)
             net = np.maximum(lost - recovered, 0)
-        return sum_to_horizon(net, basis.period_months, YEAR if stage == 1 else settings.life_months)
+        horizon = YEAR if stage == 1 else settings.life_months
+        return np.array([sum_to_horizon(each, basis.period_months, horizon) for each in net])
 
-    return np.array([of_stage(stage) for stage in STAGES]).T
+    return np.array([of_stage(stage) for stage in STAGES]).transpose(3, 1, 0, 2)
 
 
 def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
@@ -145,10 +198,13 @@ def _within_lines(flows: Flows, live: Projection, paths: Paths) -> Flows:
     line = np.maximum(
         cells["limits"] + cells["balance"] * (1 - cells["limited"] / cells["accounts"]), cells["balance"]
     )
-    lines = replace(live, cells=cells.assign(line=line)).run(paths, ["stage"], count="line").defaults
-    used = np.divide(flows.gross_loss, lines, out=np.zeros_like(lines), where=lines > 0)
+    lines = replace(live, cells=cells.assign(line=line)).run(paths, ["stage"], count="line")
+    stage = pd.Index(lines.segments["stage"]).get_indexer(flows.segments["stage"])
+    owed = np.zeros_like(lines.defaults)
+    np.add.at(owed, stage, flows.gross_loss)
+    used = np.divide(owed, lines.defaults, out=np.zeros_like(owed), where=lines.defaults > 0)
     most = used[:, : periods_for(YEAR, live.period_months)].max(axis=1, keepdims=True, initial=1.0)
-    return replace(flows, ead_by_bucket=flows.ead_by_bucket * (most / np.maximum(used, most))[:, :, None])
+    return replace(flows, ead_by_bucket=flows.ead_by_bucket * (most / np.maximum(used, most))[stage, :, None])
 
 
 def _without_draws(book: Book) -> Book:
@@ -162,10 +218,14 @@ def _without_draws(book: Book) -> Book:
     return replace(book, defaulted=replace(book.defaulted, curves=curves))
 
 
-def _table(sums: pd.DataFrame, ecl: np.ndarray, held: np.ndarray) -> pd.DataFrame:
-    drawn = np.minimum(held, ecl)
+def _valued(cells: pd.DataFrame, lost: np.ndarray, held: np.ndarray) -> Valued:
+    """Floors and caps act on a stage as a whole, so its levels' own losses are scaled to it."""
+    ecl, balance = lost[:, 0], _sums(cells)["balance"]
+    drawn = np.minimum(held[:, 0], ecl)
     growth = np.divide(ecl, drawn, out=np.ones(len(ecl)), where=drawn > 0)
-    return sums.assign(ead=sums["balance"] * growth, ecl=ecl, ecl_drawn=drawn, ecl_undrawn=ecl - drawn)
+    figures = {"ead": balance * growth, "ecl": ecl, "ecl_drawn": drawn, "ecl_undrawn": ecl - drawn}
+    split = {stage: tied(pd.Series(own[1:]), own[0]) for stage, own in zip(STAGES, lost, strict=True)}
+    return Valued(pd.DataFrame(figures), pd.DataFrame(split))
 
 
 def _discount_rates(basis: Basis, settings: Ifrs9Settings) -> pd.Series:

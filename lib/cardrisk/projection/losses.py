@@ -1,6 +1,6 @@
 """Tables of projected losses, what drives their rise, and the economy that would cause a given loss."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,10 @@ import scipy
 
 from cardrisk import months
 from cardrisk.projection.book import Book, Losses
+from cardrisk.projection.defaulted.timing import recent_charge_offs
+from cardrisk.projection.factors import distinct
 from cardrisk.scenarios.paths import Paths
+from cardrisk.tidy import by_level, segment_keys
 
 NINE_QUARTERS = 27
 #: Today's attributes that losses are split by, where the book has them, and the name that each goes by.
@@ -35,6 +38,18 @@ def segment_columns(book: Book) -> list[str]:
     return [name for name in SEGMENTS if name in book.cells and book.cells[name].nunique() > 1]
 
 
+def recent_by_segment(
+    charge_offs: pd.DataFrame, today: int, count: int, gap: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The finest cross of the segments, and its `recent_charge_offs` as segments by months."""
+    if not (keys := segment_keys(charge_offs)):
+        return pd.DataFrame(index=[0]), np.array([recent_charge_offs(charge_offs, today, count, gap)])
+    recent = charge_offs[charge_offs["as_of"].map(months.index) > today - count - gap]
+    cells, cell = distinct(recent, keys)
+    amounts = [recent_charge_offs(recent[cell == place], today, count, gap) for place in cells.index]
+    return cells, np.reshape(amounts, (len(cells), count))
+
+
 def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
     """One path's losses, with a row per segment and period. A loss is dated to the period of default."""
     table = losses.segments.merge(pd.DataFrame({"period_end": [months.end(m) for m in period_ends]}), "cross")
@@ -55,21 +70,37 @@ def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
     )
 
 
-def quarterly_table(book: Book, paths: Paths, horizon: int) -> pd.DataFrame:
-    """One path's opening balance, charge-offs and recoveries in each three months from the book's date."""
-    losses, starts = book.run(paths), list(range(0, horizon, 3))
-    charge_offs, recoveries = (
-        np.add.reduceat(monthly[0, :horizon, 0], starts)
-        for monthly in (losses.charge_offs, book.recoveries(losses, paths))
-    )
-    columns = {
-        "quarter_end": [months.end(book.live.origin + min(start + 3, horizon)) for start in starts],
-        "balance": losses.balance[0, starts, 0],
-        "charge_offs": charge_offs,
-        "recoveries": recoveries,
-        "net_charge_offs": charge_offs - recoveries,
-    }
-    return pd.DataFrame(columns)
+def quarterly_table(
+    book: Book,
+    losses: Losses,
+    paths: Paths,
+    horizon: int,
+    earlier: tuple[pd.DataFrame, np.ndarray] | None = None,
+) -> pd.DataFrame:
+    """One path's opening balance, charge-offs and recoveries in each three months, by `segment` and `level`.
+
+    With `earlier`, from `recent_by_segment`, each level recovers on its own charge-offs from before the book's date.
+    """
+    starts = list(range(0, horizon, 3))
+    ends = pd.DataFrame({"quarter_end": [months.end(book.live.origin + min(n + 3, horizon)) for n in starts]})
+
+    def rows(segments: pd.DataFrame, **monthly: np.ndarray) -> pd.DataFrame:
+        sums = {
+            name: np.add.reduceat(own[:, :horizon], starts, axis=1).ravel() for name, own in monthly.items()
+        }
+        return segments.merge(ends, "cross").assign(**sums)
+
+    recoveries, parts = book.recoveries(losses, paths)[..., 0], []
+    if earlier and earlier[1].any():
+        cells, lost = earlier
+        # Until the lag has passed, all that is recovered is on earlier charge-offs.
+        shares = np.pad(lost / np.where(lost.sum(axis=0), lost.sum(axis=0), 1), [(0, 0), (0, horizon)])
+        parts.append(rows(cells, recoveries=shares[:, :horizon] * recoveries[:, :horizon].sum(axis=0)))
+        recoveries[:, : lost.shape[1]] = 0
+    own = rows(losses.segments, charge_offs=losses.charge_offs[..., 0], recoveries=recoveries)
+    cross = pd.concat([own.assign(balance=losses.balance[:, starts, 0].ravel()), *parts], ignore_index=True)
+    table = by_level(cross, ["quarter_end"], ["balance", "charge_offs", "recoveries"])
+    return table.assign(net_charge_offs=table["charge_offs"] - table["recoveries"])
 
 
 def net_charge_offs(book: Book, losses: Losses, paths: Paths, horizon: int) -> np.ndarray:
@@ -77,12 +108,12 @@ def net_charge_offs(book: Book, losses: Losses, paths: Paths, horizon: int) -> n
     return (losses.charge_offs - book.recoveries(losses, paths))[:, :horizon].sum(axis=1)
 
 
-def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
-    """Totals on one path. Loss rates are over the whole book's starting balance.
+def summary(book: Book, paths: Paths, horizon: int, losses: Losses | None = None) -> dict[str, float]:
+    """Totals on one path, whose `losses` may be known. Loss rates are over the whole book's starting balance.
 
     So the nine-quarter rate is not the Federal Reserve's, which has new accounts and is over the average balance.
     """
-    losses, period_months = book.run(paths), book.live.period_months
+    losses, period_months = losses or book.run(paths), book.live.period_months
     defaults, gross, ever, net = (
         sum_to_horizon(part, period_months, horizon).item()
         for part in (losses.defaults, losses.gross_loss, losses.ever_charged_off, losses.net_loss)
@@ -108,19 +139,21 @@ def summary(book: Book, paths: Paths, horizon: int) -> dict[str, float]:
     }
 
 
-def attribution(book: Book, baseline: Paths, stressed: Paths, horizon: int) -> Mapping[str, float]:
-    """Split the rise in net loss by applying the scenario to PD, then to the balance ratios (EAD), then to LGD."""
-
-    def loss(odds: Paths, ratios: Paths, lgd: Paths) -> float:
-        found = book.losses(book.live.run(odds, ratio_paths=ratios), book.severity(lgd))
-        return sum_to_horizon(found.net_loss, book.live.period_months, horizon).item()
-
-    base = loss(baseline, baseline, baseline)
-    with_pd = loss(stressed, baseline, baseline)
-    with_ead = loss(stressed, stressed, baseline)
-    total = loss(stressed, stressed, stressed)
-    parts = {"pd": with_pd - base, "ead": with_ead - with_pd, "lgd": total - with_ead}
-    return {"baseline_net_loss": base, **parts, "net_loss": total}
+def attribution(book: Book, scenarios: Sequence[Paths], horizon: int) -> pd.DataFrame:
+    """Split each later scenario's rise in net loss by applying it to PD, then to balance ratios (EAD), then to LGD."""
+    paths, baseline = Paths.side_by_side(scenarios), Paths.side_by_side([scenarios[0]] * len(scenarios))
+    flows, calm = book.live.run(paths), book.severity(baseline)
+    of_odds = book.live.run(paths, ratio_paths=baseline) if book.live.models.ratios else flows
+    with_pd, with_ead, total = (
+        np.resize(
+            sum_to_horizon(book.losses(*given).net_loss, book.live.period_months, horizon), len(scenarios)
+        )
+        for given in ((of_odds, calm), (flows, calm), (flows, book.severity(paths)))
+    )
+    parts = {"pd": with_pd - total[0], "ead": with_ead - with_pd, "lgd": total - with_ead}
+    return pd.DataFrame({"baseline_net_loss": total[0], **parts, "net_loss": total})[1:].reset_index(
+        drop=True
+    )
 
 
 def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndarray:

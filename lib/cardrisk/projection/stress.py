@@ -2,19 +2,20 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from cardrisk.errors import ConfigError
 from cardrisk.macro import Macro
 from cardrisk.projection import losses
-from cardrisk.projection.book import Book
+from cardrisk.projection.book import Book, Losses
 from cardrisk.projection.prepare import path_end
 from cardrisk.scenarios.paths import Paths
 from cardrisk.scenarios.regions import unemployment_name
 from cardrisk.scenarios.shocks import peak_path
-from cardrisk.tidy import stack
+from cardrisk.tidy import ALL, SEGMENT, segment_key, segment_keys, stack, whole_book
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,8 @@ CONSTANT = "The balance is held constant: each period, accounts like the survivo
 NEGLIGIBLE = 0.001
 #: A rise whose standard error is over this share of it gets a warning.
 IMPRECISE = 0.25
+#: Up to this many combinations of levels, one run gives every split. Beyond it the arrays would be large.
+MOST_CROSSED = 5000
 
 
 @dataclass(frozen=True)
@@ -34,32 +37,38 @@ class Projected:
     periods: pd.DataFrame
     quarters: pd.DataFrame
     summary: pd.DataFrame
-    #: By `segment`, `level` and period, if anything splits the book.
-    segments: pd.DataFrame | None
+    #: By `segment` and `level`: by period, and by quarter.
+    segments: pd.DataFrame
+    segment_quarters: pd.DataFrame
     #: The rise over the baseline, by PD, EAD and LGD and with its `std_err`, if there is another scenario.
     attribution: pd.DataFrame | None
 
 
-def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Projected:
-    """Losses over `horizon` months. Each scenario has one path, and the first is the baseline."""
+def project(
+    book: Book,
+    scenarios: Mapping[str, Paths],
+    horizon: int,
+    earlier: tuple[pd.DataFrame, np.ndarray] | None = None,
+) -> Projected:
+    """Losses over `horizon` months. Each scenario has one path, and the first is the baseline.
+
+    `earlier` is as in `quarterly_table`.
+    """
     calibration = book.live.calibration
     held = list(calibration.held if calibration else ())
     book.live.models.transition.warn_of_stand_ins(book.live.cells.drop(columns=held, errors="ignore"))
-    periods = _by_period(book, scenarios)
-    quarters = {name: losses.quarterly_table(book, paths, horizon) for name, paths in scenarios.items()}
-    totals = [{"scenario": name} | losses.summary(book, paths, horizon) for name, paths in scenarios.items()]
-    segments = {
-        losses.SEGMENTS[name]: _by_period(book, scenarios, name).rename(columns={name: "level"})
-        for name in losses.segment_columns(book)
-    }
-    (_, baseline), *others = scenarios.items()
-    rises = pd.DataFrame(
-        {"scenario": name, **losses.attribution(book, baseline, paths, horizon)} for name, paths in others
-    )
-    if others:
-        rises["std_err"] = rises["baseline_net_loss"] * losses.rise_errors(
-            book, list(scenarios.values()), horizon
-        )
+    names, paths, ends = list(scenarios), list(scenarios.values()), book.live.period_ends
+    crossed, splits = _splits(book, Paths.side_by_side(paths))
+    quarters, totals = {}, []
+    for position, (name, path) in enumerate(scenarios.items()):
+        quarters[name] = losses.quarterly_table(book, crossed.path(position), path, horizon, earlier)
+        totals.append({"scenario": name} | losses.summary(book, path, horizon, splits[ALL].path(position)))
+    segments = stack({name: _by_period(found, names, ends) for name, found in splits.items()}, "segment")
+    by_quarter, rises = stack(quarters, "scenario"), None
+    if len(names) > 1:
+        rises = losses.attribution(book, paths, horizon)
+        rises.insert(0, "scenario", names[1:])
+        rises["std_err"] = rises["baseline_net_loss"] * losses.rise_errors(book, paths, horizon)
         if not calibration:
             _warn_if_imprecise(rises)
     limits = "Limits are raised and cut as they have been." if calibration else "Limits stay as they are."
@@ -67,12 +76,22 @@ def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Project
     if lag := len(book.earlier_charge_offs):
         log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
     return Projected(
-        periods,
-        stack(quarters, "scenario"),
-        pd.DataFrame(totals),
-        stack(segments, "segment") if segments else None,
-        rises if others else None,
+        whole_book(segments), whole_book(by_quarter), pd.DataFrame(totals), segments, by_quarter, rises
     )
+
+
+def _splits(book: Book, paths: Paths) -> tuple[Losses, dict[str, Losses]]:
+    """The losses on the finest cross of the configured segments, and by the `level` of each split and of the total."""
+    keys = segment_keys(book.cells)
+    usual = [name for name in losses.segment_columns(book) if segment_key(losses.SEGMENTS[name]) not in keys]
+    is_small = len(book.cells.drop_duplicates([*usual, *keys] or None)) <= MOST_CROSSED
+    found, splits = book.run(paths, [*usual * is_small, *keys]), {}
+    for column in (*usual, *keys):
+        own = found.summed([column]) if column in found.segments else book.run(paths, [column])
+        name = losses.SEGMENTS.get(column, column.removeprefix(SEGMENT))
+        splits[name] = replace(own, segments=own.segments.rename(columns={column: "level"}))
+    splits[ALL] = replace(found.summed([]), segments=pd.DataFrame({"level": [ALL]}))
+    return found.summed(keys), splits
 
 
 def _warn_if_imprecise(rises: pd.DataFrame) -> None:
@@ -89,10 +108,9 @@ def _warn_if_imprecise(rises: pd.DataFrame) -> None:
         )
 
 
-def _by_period(book: Book, scenarios: Mapping[str, Paths], *by: str) -> pd.DataFrame:
-    found = book.run(Paths.side_by_side(list(scenarios.values())), by)
+def _by_period(found: Losses, scenarios: Sequence[str], period_ends: np.ndarray) -> pd.DataFrame:
     tables = {
-        name: losses.loss_table(found.path(position), book.live.period_ends).sort_values([*by, "period_end"])
+        name: losses.loss_table(found.path(position), period_ends).sort_values(["level", "period_end"])
         for position, name in enumerate(scenarios)
     }
     return stack(tables, "scenario")

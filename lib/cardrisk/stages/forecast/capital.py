@@ -4,7 +4,7 @@ from typing import Annotated
 
 from cardrisk import months
 from cardrisk.capital.estimate import capital_pools, check_models, past_default_rates, pool_columns
-from cardrisk.capital.formula import capital_table
+from cardrisk.capital.formula import capital_table, segment_capital
 from cardrisk.capital.settings import CapitalSettings
 from cardrisk.exposure.model import ExposureModel
 from cardrisk.lgd.model import LgdModel
@@ -36,7 +36,7 @@ def capital(
     rows, segments = tradelines.checked(), pool_columns(settings.segments, snapshots.rows.columns)
     defaulters = standings.of(of_defaulters(rows, panel))
     cohorts = past_default_rates(snapshots.rows, defaulters, transitions.starts, segments, settings, panel)
-    pools = capital_pools(
+    pools, split = capital_pools(
         accounts.rows,
         rows,
         tradelines.months_with_balances,
@@ -49,6 +49,8 @@ def capital(
         follow_up_months=follow_up_months,
     )
     out.result("capital", capital_table(pools, segments, lgd.downturn_lgd, settings))
+    out.result("segment_capital", segment_capital(pools, split, lgd.downturn_lgd, settings))
     out.result("capital_pools", pools)
+    out.result("capital_pool_segments", split)
     out.result("capital_default_rates", cohorts)
     return Capital(segments=segments, as_of=months.label(tradelines.book_month))

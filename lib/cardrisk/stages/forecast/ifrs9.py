@@ -5,10 +5,11 @@ from typing import Annotated, NewType
 
 from cardrisk import months
 from cardrisk.allowance.basis import Basis
+from cardrisk.allowance.booked import with_overlays
 from cardrisk.allowance.losses import WEIGHTED, Reversion, scenario_weights
 from cardrisk.allowance.overlays import adjusted
 from cardrisk.allowance.settings import REVERSION, AllowanceSettings
-from cardrisk.ifrs9.estimate import VERSION, estimate_ecl
+from cardrisk.ifrs9.estimate import VERSION, ecl_tables
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.ifrs9.staging import KEPT, Outlook, quarter_earlier, stage_accounts, stage_moves, staged_cells
 from cardrisk.macro import NATIONAL
@@ -17,12 +18,13 @@ from cardrisk.projection.models import Models
 from cardrisk.results.products import Ifrs9Stages
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.stages.data.accounts import Standings
-from cardrisk.stages.forecast.allowance import OverlayTotal
+from cardrisk.stages.forecast.allowance import OverlaySplit, OverlayTotal
 from cardrisk.stages.forecast.book import Cells
 from cardrisk.stages.forecast.scenarios import Scenarios
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
 from cardrisk.stages.wiring import HorizonMonths, Needed, Setting, StepMonths, derived
+from cardrisk.tidy import by_level
 
 #: With the book's cells split by stage.
 StagedBasis = NewType("StagedBasis", Basis)
@@ -74,9 +76,18 @@ def staged_basis(basis: Basis, stages: Ifrs9Stages) -> StagedBasis:
 
 @step("stress", "Compute IFRS 9 losses", after=["run_off"], section="ifrs9", verified=True)
 def ifrs9(
-    settings: Ifrs9Settings, basis: StagedBasis, stages: Ifrs9Stages, added: OverlayTotal, out: Outputs
+    settings: Ifrs9Settings,
+    basis: StagedBasis,
+    stages: Ifrs9Stages,
+    added: OverlayTotal,
+    split: OverlaySplit,
+    out: Outputs,
 ) -> None:
-    out.result("ifrs9", table := estimate_ecl(basis, settings, stages.version))
+    table, cells = ecl_tables(basis, settings, stages.version)
+    out.result("ifrs9", table)
     totals = table.groupby("scenario", sort=False)[["balance", "ead", "ecl"]].sum()
     total = adjusted(totals["ecl"], added, totals.loc[WEIGHTED, "ead"], "IFRS 9 loss")
     out.result("ifrs9_totals", totals.assign(overlays=added, adjusted_ecl=total).reset_index())
+    out.result("segment_ifrs9", by_level(cells, ["scenario", "stage"], ["accounts", "balance", "ecl"]))
+    levels = by_level(with_overlays(cells, split), ["scenario"], ["balance", "ecl", "overlays"])
+    out.result("segment_ifrs9_totals", levels.assign(adjusted_ecl=levels["ecl"] + levels["overlays"]))

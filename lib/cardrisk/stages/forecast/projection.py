@@ -17,9 +17,12 @@ from cardrisk.projection.backtest import (
     tested_steps,
 )
 from cardrisk.projection.book import Book, Experience
+from cardrisk.projection.defaulted.curves import Curves
+from cardrisk.projection.losses import recent_by_segment
 from cardrisk.projection.models import Models
 from cardrisk.projection.stress import project, reverse_stress
 from cardrisk.projection.verdict import direction, out_of_time
+from cardrisk.stages.data.accounts import ChargeOffs
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.panels import Snapshots, Transitions
 from cardrisk.stages.data.tradelines import Calendar
@@ -34,6 +37,7 @@ from cardrisk.stages.wiring import (
     StepMonths,
     derived,
 )
+from cardrisk.tidy import ALL, segment_keys
 from cardrisk.transition.backtest import refit
 from cardrisk.transition.settings import TransitionSettings
 
@@ -82,12 +86,27 @@ def projection_backtest(
 
 
 @step("stress", "Project losses", verified=True)
-def losses(book: Book, scenarios: Scenarios, horizon: HorizonMonths, out: Outputs) -> Judged:
-    found = project(book, scenarios, horizon)
+def losses(
+    book: Book,
+    scenarios: Scenarios,
+    horizon: HorizonMonths,
+    charge_offs: ChargeOffs,
+    curves: Curves,
+    asked: Annotated[list[str] | None, Setting("segments")],
+    out: Outputs,
+) -> Judged:
+    earlier = None
+    if segment_keys(book.cells):
+        lag = len(book.earlier_charge_offs)
+        earlier = recent_by_segment(charge_offs["book_charge_offs"], book.live.origin, lag, curves.gap)
+    found = project(book, scenarios, horizon, earlier)
     out.result("scenario_losses", found.periods)
     out.result("quarterly_losses", found.quarters)
     out.result("scenario_summary", found.summary)
-    out.result("segment_losses", found.segments)
+    # Closes from before there were segments have none configured, and no total among these rows.
+    splits = found.segments[found.segments["segment"] != ALL] if asked == [] else found.segments
+    out.result("segment_losses", splits if len(splits) else None)
+    out.result("segment_quarterly_losses", found.segment_quarters)
     out.result("loss_attribution", found.attribution)
     return out.evidence(direction(scenarios, found.summary, book.live.origin))
 
