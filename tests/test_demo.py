@@ -14,6 +14,12 @@ def test_the_book_is_that_of_december_2025_with_three_products(spark, present_de
     assert "The data is synthetic" in present_demo.report.read_text(encoding="utf-8")
 
 
+def test_the_default_models_tell_the_products_apart(present_demo):
+    for kind in ("transition", "hazard", "exposure"):
+        assert present_demo[f"{kind}_coefficients"]["term"].str.startswith("product[").any()
+    assert not present_demo["notes"]["text"].str.contains("have no product|with product").any()
+
+
 def test_no_step_is_skipped(present_demo):
     assert list(present_demo["notes"].query("level == 'skipped'")["text"]) == []
 

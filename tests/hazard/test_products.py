@@ -58,6 +58,7 @@ def test_thin_new_and_absent_products_count_as_the_commonest(built, caplog):
     ]
     found += [scorers.predict(one, account)["pd"].item() for one in (model, model.without(["product"]))]
     assert found == pytest.approx([found[0]] * 5)
+    model.predict(pd.DataFrame({"duration": [10]}), "duration")
     new, absent = caplog.messages
     assert "product 'new' were not in a model's fit, and are scored as 'travel'" in new
     assert "no product, and are scored as the commonest, 'travel'" in absent

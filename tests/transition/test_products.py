@@ -71,16 +71,18 @@ def test_a_thin_product_is_pooled_with_the_commonest_of_the_whole_book(model):
     assert pds(model, "current_low", "travel", "staff", "workout") == pytest.approx([20 / 2100] * 3)
     assert pds(model, "delinquent", "travel", "staff", "workout") == pytest.approx([33 / 103] * 3)
     thin = model.adjustments().query("kind == 'thin level'")
-    assert thin["name"].tolist() == ["product[staff]", "product[workout]"]
+    assert thin["name"].tolist() == [
+        f"product[{name}]" for name in ("staff", "workout", "missing", "staff", "workout")
+    ]
     assert set(thin["action"]) == {"merged with travel"}
 
 
 def test_a_large_product_that_never_defaults_is_safe_but_not_riskless(spark):
-    book = {(EARLY, "current_low", "store"): (60, 100, 840), (EARLY, "current_low", "firm"): (0, 0, 800)}
+    book = {(EARLY, "current_low", "store"): (120, 200, 1680), (EARLY, "current_low", "firm"): (0, 0, 1500)}
     model = fit_transitions(transitions(spark, book), TransitionSettings(), PANEL)
     store, firm = pds(model, "current_low", "store", "firm")
-    assert store == pytest.approx(60 / 1000, rel=0.01)
-    assert 0.1 / 800 < firm < 1 / 800
+    assert store == pytest.approx(120 / 2000, rel=0.01)
+    assert 0.1 / 1500 < firm < 1 / 1500
 
 
 def test_a_new_product_is_scored_as_the_commonest_with_one_warning(model, caplog):

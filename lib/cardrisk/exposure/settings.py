@@ -57,7 +57,8 @@ class ExposureSettings(FitSettings):
     )
     min_undrawn: float = Field(50, ge=0, description="LEQ is modelled where more than this is undrawn.")
     drivers: list[Name] | None = Field(
-        None, description="Candidate drivers of LEQ. Default: those of Qi's appendix that the data gives."
+        None,
+        description="Candidate drivers of LEQ. Default: those of Qi's appendix that the data gives, and the product.",
     )
     extra_drivers: list[Name] = Field(
         [], description="Further numeric tradeline columns to try, such as a count of inquiries."

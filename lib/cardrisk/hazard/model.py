@@ -84,7 +84,8 @@ class HazardModel(SavedModel):
 
     def drivers(self, frame: pd.DataFrame, name: str | None = None) -> pd.DataFrame:
         """The panel's rows, as a model's formula reads them."""
-        model, columns, frame = self._nested(name), self.columns(name), self.filled(frame)
+        model, columns = self._nested(name), self.columns(name)
+        frame = self.filled(frame) if model.fit.design.fallbacks else frame
         if absent := [column for column in columns if column not in frame]:
             raise DataError(f"The survival model needs the columns {', '.join(absent)}.")
         rows = frame[columns].set_axis(model.fit.design.variables, axis=1)

@@ -1,6 +1,6 @@
 """The product as a term that the default models add, and so one that must fit and score on any book."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from pyspark.sql import DataFrame
@@ -10,9 +10,9 @@ from cardrisk.panels.segments import MOST_LEVELS
 from cardrisk.tidy import MISSING, PRODUCT
 
 #: A product has a term of its own where this many of its rows go bad, and this many do not.
-FEWEST_EVENTS = 10
+FEWEST_EVENTS = 30
 #: Fewer will do where the rate of all rows would give it this many, since it is then plainly unlike the rest.
-MANY_EXPECTED = 50
+MANY_EXPECTED = 100
 
 
 def products_of(rows: DataFrame) -> list[str]:
@@ -32,8 +32,13 @@ def commonest_product(*profiles: Profile) -> dict[str, str]:
     return {PRODUCT: max(sorted(set().union(*sizes)), key=lambda lv: sum(own.get(lv, 0) for own in sizes))}
 
 
-def thin_products(profile: Profile, bad: Sequence[int], fallbacks: Mapping[str, str]) -> dict[str, list[str]]:
-    """The products to fit as one with the commonest. `bad` has the positions of the outcomes that are events."""
+def thin_products(
+    profile: Profile, bad: Sequence[int], fallbacks: Mapping[str, str], seen: Collection[str] = ()
+) -> dict[str, list[str]]:
+    """The products to fit as one with the commonest. `bad` has the positions of the outcomes that are events.
+
+    A product that was `seen` by a sister fit, and has no rows in this one, is among them.
+    """
     if PRODUCT not in fallbacks:
         return {}
     sizes, total = profile.levels[PRODUCT], profile.outcome_weights
@@ -47,5 +52,5 @@ def thin_products(profile: Profile, bad: Sequence[int], fallbacks: Mapping[str, 
         return bool(((actual.round() < FEWEST_EVENTS) & (expected < MANY_EXPECTED)).any())
 
     kept = fallbacks[PRODUCT] if fallbacks[PRODUCT] in sizes else commonest_product(profile)[PRODUCT]
-    thin = [level for level in sorted(sizes) if level != kept and is_thin(level)]
+    thin = [level for level in sorted({*sizes, *seen} - {kept}) if level not in sizes or is_thin(level)]
     return {PRODUCT: thin} if thin else {}

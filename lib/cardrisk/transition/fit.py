@@ -114,6 +114,7 @@ def fit_transitions(
             (state, name, level)
             for state, part in samples.items()
             for name, levels in seen.items()
+            if name not in fallbacks
             for level in sorted(levels - set(part.profile.levels[name]))
         ],
         high_shares=_high_shares(rows) if settings.states == 3 else {},
@@ -153,7 +154,7 @@ def _fit_state(
     young = young_vintages(profile, outcomes.index(DEFAULT), panel)
     # In a short step a current account can only fall behind, so that is what shows its product's risk.
     bad = [outcomes.index(outcome) for outcome in (DELINQUENT, DEFAULT) if outcome != state]
-    merged = young | thin_products(profile, bad, fallbacks)
+    merged = young | thin_products(profile, bad, fallbacks, seen.get(PRODUCT, ()))
     design = banded_design(formula, profile.levels, profile.incomplete, panel, seen, merged, fallbacks)
     try:
         fit, collisions = fit_logit(sample, design, outcomes, settings, None if settings.formula else SPARE)

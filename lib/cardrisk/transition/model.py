@@ -50,9 +50,8 @@ class TransitionModel(SavedModel):
 
     def without(self, names: Collection[str]) -> Self:
         fits = {state: fit.without(names) for state, fit in self.fits.items()}
-        empty = [(state, name, level) for state, name, level in self.empty_levels if name not in names]
         formula = next(iter(fits.values())).design.formula
-        return self.model_copy(update={"formula": formula, "fits": fits, "empty_levels": empty})
+        return self.model_copy(update={"formula": formula, "fits": fits})
 
     def has_state(self, state: str) -> bool:
         return state in self.fits or (CURRENT in self.fits and state in (CURRENT_LOW, CURRENT_HIGH))

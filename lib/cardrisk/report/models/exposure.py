@@ -56,6 +56,9 @@ def _in_use(results: Results, model: pd.Series) -> Iterator[Block]:
         f"A line with room is never predicted above {percent(model['ceiling'])} of its limit. {downturn}"
     )
     yield table("The measure in use for each group", results["exposure_routes"], caption=caption)
+    if "exposure_products" in results and len(by_product := results["exposure_products"]):
+        caption = "Each product's accounts take these factors in place of their group's."
+        yield table("The factors by product", by_product, caption=caption)
     compared = results["exposure_comparison"]
     yield _measures(compared)
     yield table("Every measure, in sample", compared[[*COMPARED, "formula"]], AMOUNTS)
