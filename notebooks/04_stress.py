@@ -34,6 +34,16 @@ displayHTML(cardrisk.to_html(results, "Scenarios", "Projected losses", "Back-tes
 # COMMAND ----------
 
 # MAGIC %md
+# MAGIC ## The business plan
+# MAGIC New accounts come at the last year's pace. To change that, give an override such as `plan.new_accounts=5000`.
+
+# COMMAND ----------
+
+displayHTML(cardrisk.to_html(results, "Business plan", "Capital plan", "Vintage curves"))
+
+# COMMAND ----------
+
+# MAGIC %md
 # MAGIC ## The tail, capital and the allowance
 
 # COMMAND ----------

@@ -69,7 +69,7 @@ def test_no_step_is_skipped_and_the_report_is_written(folder):
 
 def test_each_section_is_shown_with_charts_and_marked_synthetic(folder):
     pages = [page.read_text(encoding="utf-8") for page in (folder / "shown").glob("04_*.html")]
-    assert len(pages) == 2
+    assert len(pages) == 3
     assert all("data:image/svg+xml" in page and "The data is synthetic" in page for page in pages)
 
 
@@ -80,12 +80,16 @@ def test_the_api_gives_the_pipelines_figures_through_spark_connect(folder):
     pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6)
 
 
-def test_the_tutorial_ends_with_a_stressed_loss_and_leaves_no_file(tmp_path):
+def test_the_tutorial_gives_a_stressed_loss_and_a_plan_and_leaves_no_file(tmp_path):
     notebook = nbformat.read(ROOT / "notebooks" / "tutorial.ipynb", as_version=4)
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    held, adverse = map(float, re.findall(r"([\d.]+)%", outputs[-1]["text"]))
+    held, adverse = map(
+        float,
+        re.findall(r"([\d.]+)%", "".join(o.get("text", "") for o in outputs if o.get("name") == "stdout")),
+    )
     assert 5 < held < adverse < 30
+    assert "2013-03-31" in outputs[-1]["data"]["text/plain"]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
     assert list(tmp_path.iterdir()) == []
 

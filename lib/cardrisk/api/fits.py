@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cardrisk.api.inputs import file_settings, scenario_settings
+from cardrisk.api.inputs import file_settings, plan_settings, scenario_settings
 from cardrisk.api.model import Model, Origin
 from cardrisk.api.panel import Panel
 from cardrisk.api.session import merged
@@ -13,6 +13,14 @@ from cardrisk.hazard.terms import by_group
 from cardrisk.registry.scorers import model_class
 from cardrisk.results import Results
 from cardrisk.stages.wiring import Call
+
+#: For each section that `project` can be given: the step that must then run, and those that run if the data allows.
+ASKED = {
+    "plan": ("monthly_forecast", ["monthly_actuals", "capital_plan", "account_allowance"]),
+    "allowance": ("allowance", ["account_allowance"]),
+    "ifrs9": ("ifrs9", []),
+    "capital": ("capital", []),
+}
 
 
 def fit_transition(panel: Panel, formula: str | None = None, **settings: Any) -> Model:
@@ -102,12 +110,18 @@ def project(
     transition: Model | None = None,
     balance_ratio: Model | None = None,
     lgd: Model | None = None,
+    exposure: Model | None = None,
+    plan: Any = None,
+    allowance: Mapping[str, Any] | None = None,
+    ifrs9: Mapping[str, Any] | None = None,
+    capital: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Results:
     """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary`, `vintage_losses` and the rest.
 
     Models that are not given are fitted with their default settings. The `nine_quarter_loss_rate` is over today's
-    balance. The Federal Reserve's is over the average balance, with new accounts.
+    balance. The Federal Reserve's, with new accounts and over the average balance, is in `capital_plan_summary`.
+    The plan, the allowance, IFRS 9 and capital are computed only if they are given, and `{}` takes their defaults.
 
     Args:
         panel: The `Panel` whose book is projected.
@@ -117,20 +131,34 @@ def project(
         balance_ratio: A model from `fit_balance_ratio`. Only `method="paper"` reads it, so giving one makes that the
             default.
         lgd: A model from `fit_lgd`.
+        exposure: A model from `fit_exposure`, for capital.
+        plan: The settings under `plan` in a config, or its `new_accounts` alone, which can be a frame laid out as
+            the file would be. It adds `monthly_actuals`, `monthly_forecast`, `capital_plan` and the allowance.
+        allowance: The settings under `allowance`. It adds `allowance`, `segment_allowance`, and the account table
+            `account_allowance`, which `Results.table` reads.
+        ifrs9: The settings under `ifrs9`. It adds `ifrs9` and `segment_ifrs9`.
+        capital: The settings under `capital`. It adds `capital` and `segment_capital`.
         **settings: Those under `stress` in a config.
 
     >>> adverse = {"shock": {"unemployment": {"peak": 12, "months": 18}}}
     >>> losses = cardrisk.project(panel, {"adverse": adverse}, transition=model)["scenario_summary"]
     >>> losses.set_index("scenario")["nine_quarter_loss_rate"].round(2).to_dict()
     {'baseline': 0.16, 'adverse': 0.19}
+    >>> forecast = cardrisk.project(panel, transition=model, plan=30)["monthly_forecast"]
+    >>> forecast.query("segment == 'all'")["new_accounts"].round().head(3).tolist()
+    [30.0, 30.0, 30.0]
     """
     session, series = _checked(panel)._session, list(panel._work.config.macro)
     named = {name: scenario_settings(name, given, series) for name, given in (scenarios or {}).items()}
     if named and "baseline" not in map(str.casefold, named):
         named = {"baseline": "held"} | named
     settings = ({"method": "paper"} if balance_ratio else {}) | settings
-    changes, given = [{"stress": {"scenarios": named, **settings}}], {}
-    for kind, model in {"transition": transition, "balance_ratio": balance_ratio, "lgd": lgd}.items():
+    plan = None if plan is None else plan_settings(plan)
+    sections = {"plan": plan, "allowance": allowance, "ifrs9": ifrs9, "capital": capital}
+    asked = {name: own for name, own in sections.items() if own is not None}
+    changes, given = [{"stress": {"scenarios": named, **settings}, **asked}], {}
+    models = {"transition": transition, "balance_ratio": balance_ratio, "lgd": lgd, "exposure": exposure}
+    for kind, model in models.items():
         if model is None:
             continue
         if not isinstance(model, Model) or model.kind != kind:
@@ -147,7 +175,9 @@ def project(
         else:
             given[kind] = model._saved
             changes.append({"models": {kind: {"formula": formula}}} if (formula := model.formula) else {})
-    return session.run("losses", also=["vintage_losses"], changes=merged(*changes), given=given).results
+    steps = ["losses", *(ASKED[name][0] for name in asked)]
+    also = ["vintage_losses", *(step for name in asked for step in ASKED[name][1])]
+    return session.run(*steps, also=also, changes=merged(*changes), given=given).results
 
 
 def _fit(panel: Panel, kind: str, settings: Mapping[str, Any], *more: Mapping[str, Any]) -> Model:

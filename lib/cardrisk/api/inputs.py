@@ -46,6 +46,12 @@ def scenario_settings(name: str, given: Any, series: list[str]) -> Any:
     return {"path": _written(name, given), "dialect": WRITTEN} if isinstance(given, Frame) else given
 
 
+def plan_settings(given: Any) -> dict[str, Any]:
+    """The settings under `plan`, or its `new_accounts` alone, which can be a frame or a series."""
+    settings = dict(given) if isinstance(given, Mapping) else {"new_accounts": given}
+    return {key: file_settings(key, own) if key == "new_accounts" else own for key, own in settings.items()}
+
+
 def _written(name: str, given: Frame) -> Path:
     if isinstance(given, DataFrame):
         given = given.toArrow().to_pandas()

@@ -29,6 +29,7 @@ SECTIONS: dict[str, type[Settings]] = {
     "tradelines": TradelineSettings,
     "book": BookSettings,
 }
+TOP_LEVEL = ("exclude", "large_accounts", "segments")
 _frames = count(1)
 
 
@@ -41,7 +42,8 @@ class Panel:
         macro: A series, frame or path for each macro series, by name.
         recoveries: A frame or path of quarterly charge-offs and recoveries.
         **settings: Those under `panel`, `tradelines` and `book` in a config, such as `default_days`, `drivers` and
-            `as_of`. `exclude` and `large_accounts` bear on every estimate, as at the top level of a config.
+            `as_of`. `exclude` and `large_accounts` bear on every estimate, and `segments` lists the columns that
+            results are split by, as at the top level of a config.
 
     >>> cardrisk.Panel(synthetic.frame(200), step_months=3, default_days=120)
     <Panel: 2,741 transitions of 3 months, 2005-01 to 2010-12>
@@ -55,7 +57,7 @@ class Panel:
         recoveries: Any = None,
         **settings: Any,
     ) -> None:
-        shared = {key: settings.pop(key) for key in ("exclude", "large_accounts") if key in settings}
+        shared = {key: settings.pop(key) for key in TOP_LEVEL if key in settings}
         config = (
             _by_section(settings | {"step_months": step_months})
             | shared
@@ -74,7 +76,7 @@ class Panel:
             config["tradelines"] |= _further_columns(frame, checked)
         # Paths are fixed now, in case the working folder changes.
         self._session.settings = self._session.config().model_dump(exclude_unset=True, exclude={"output"})
-        self._work = self._session.run("transitions")
+        self._work = self._session.run(*["segments"] * ("segments" in shared), "transitions")
 
     @property
     def snapshots(self) -> DataFrame:
@@ -116,7 +118,9 @@ def _by_section(settings: Mapping[str, Any]) -> dict[str, Any]:
         if key not in ("path", "table")
     }
     if unknown := [key for key in settings if key not in homes]:
-        raise ConfigError(f"{unknown[0]} is not a setting of a Panel.{did_you_mean(unknown[0], homes)}")
+        raise ConfigError(
+            f"{unknown[0]} is not a setting of a Panel.{did_you_mean(unknown[0], [*homes, *TOP_LEVEL])}"
+        )
     return {name: {key: value for key, value in settings.items() if homes[key] == name} for name in SECTIONS}
 
 
