@@ -185,7 +185,8 @@ def _level(title: str, paths: Mapping[str, pd.DataFrame], measures: list[str]) -
             from_zero(axes)
         axes.set_title(shown, loc="left", y=1, pad=3, fontsize=9)
         label_ends(axes, lines)
-    if len(past):
+    if -6 * first["ahead"].min() > first["ahead"].max():
+        # There is room for the word.
         place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8}
         panels[0].annotate("actual", (today, 1), (-3, -9), ha="right", color=ACTUAL, **place)
     as_months(panels[-1])
