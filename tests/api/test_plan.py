@@ -72,3 +72,11 @@ def test_a_frame_gets_a_files_errors(project, volumes, rows):
         project(plan=pd.Series(-1, MONTHS))
     with pytest.raises(ConfigError, match="segments"):
         cardrisk.Panel(rows, segment=["channel"])
+
+
+def test_the_accounts_allowances_come_as_a_frame_that_adds_up(planned):
+    accounts = planned.table("account_allowance").groupby("channel")["adjusted_allowance"].sum()
+    levels = planned["segment_allowance"].query("scenario == 'weighted' and segment == 'channel'")
+    assert accounts.to_dict() == pytest.approx(
+        dict(zip(levels["level"], levels["adjusted_allowance"], strict=True)), abs=0.01
+    )

@@ -61,7 +61,11 @@ def losses(results: Results) -> Iterator[Block]:
         return
     projected, summary = results["scenario_losses"], results["scenario_summary"]
     rates = in_scenarios(summary.set_index("scenario")["net_charge_off_rate"], percent)
-    yield Text(f"Without the plan's new accounts, today's book loses {rates}.", "lead")
+    horizon = summary["horizon_months"].iloc[0]
+    yield Text(
+        f"Without the plan's new accounts, the share of today's balance lost over {horizon} months is {rates}.",
+        "lead",
+    )
     caption = (
         "What is booked within the horizon. Rates are over today's balance. The nine-quarter rate to compare with "
         "the Federal Reserve's is under Capital plan: it includes new accounts, and is over the average balance."
@@ -76,7 +80,7 @@ def losses(results: Results) -> Iterator[Block]:
         "charged off, less what is booked later, gives the charge-offs above."
     )
     yield table("Losses by date of default", summary[DATED], FORMATS, caption)
-    yield _paths(projected, period_length(results), summary["horizon_months"].iloc[0])
+    yield _paths(projected, period_length(results), horizon)
     if "loss_attribution" in results:
         caption = (
             "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
