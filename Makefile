@@ -2,6 +2,11 @@ PYTHON ?= python3
 SIZE ?= quick
 BIN := .venv/bin
 READY := .venv/.installed
+# Test files are dealt out in order to this many processes. 0 runs them in pytest's own.
+WORKERS ?= 2
+PYTEST := $(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
+# The tests start many processes, each of which would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo test test-fast test-jvm test-deploy lint bench site
 
@@ -19,19 +24,19 @@ demo: $(READY)
 
 # Needs no Java.
 test: $(READY)
-	$(BIN)/pytest -m "not deploy"
+	$(PYTEST) -m "not deploy"
 
 # All that needs no Spark.
 test-fast: $(READY)
-	$(BIN)/pytest -m "not deploy and not spark"
+	$(PYTEST) -m "not deploy and not spark"
 
 # What only JVM Spark has, and the code that touches files and tables once more on it.
 test-jvm: $(READY)
-	CARDRISK_TEST_ENGINE=jvm $(BIN)/pytest -m "(jvm or both_engines) and not deploy"
+	CARDRISK_TEST_ENGINE=jvm $(PYTEST) -m "(jvm or both_engines) and not deploy"
 
 # Both engines on the whole pipeline, and the cluster, Spark Connect, notebook, registry, kill and packaging checks.
 test-deploy: $(READY)
-	$(BIN)/pytest -m deploy
+	$(PYTEST) -m deploy
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import cardrisk
 from cardrisk.errors import SetupError
 from cardrisk.runtime.engines import embedded
 from cardrisk.runtime.engines.java import find_java
+from cardrisk.runtime.files import write_text
 from cardrisk.runtime.settings import DaskSettings, SparkSettings
 from cardrisk.runtime.spark import get_session
 
@@ -24,13 +26,20 @@ ON_JVM = [
     "spark.conf.spark.driver.extraJavaOptions=-XX:+UseParallelGC -XX:TieredStopAtLevel=1 "
     "-XX:ReservedCodeCacheSize=512m",
 ]
+#: The fewest macro paths that leave one beyond the default levels.
+FEW_PATHS = "stress.paths.draws=100"
+#: Long files that would otherwise start last, and keep one worker busy when the others are done.
+START_FIRST = ("test_issuer.py", "test_bank.py", "test_two_products.py")
 
+# As the command line does, since walking the libraries' objects takes a twentieth of a run.
+gc.set_threshold(20_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in START_FIRST)
     for item in items:
         if "spark" in item.fixturenames:
             item.add_marker("spark")
@@ -91,30 +100,35 @@ def reference(data):
 
 
 def shared_folder(name, tmp_path_factory):
-    """Test runs that name one folder in CARDRISK_TEST_DEMO share the work, since a rerun redoes only what changed."""
-    folder = Path(os.environ.get("CARDRISK_TEST_DEMO") or tmp_path_factory.getbasetemp()) / name
+    """Workers, and test runs that name one folder in CARDRISK_TEST_DEMO, share it. A rerun redoes only what changed."""
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = Path(os.environ.get("CARDRISK_TEST_DEMO") or common) / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def run_bureau(spark, folder, era, config):
+    """8,000 accounts, with few macro paths. The folder's own demo.yaml says so too, so that a rerun does nothing."""
+    from cardrisk.demo import write_bureau
+
+    with FileLock(folder / ".tests.lock"):
+        write_bureau(spark, folder / "data", 8000, seed=0, era=era)
+        write_text(folder / "demo.yaml", config.read_text().replace("{draws: 1000}", "{draws: 100}"))
+        return cardrisk.run(folder / "demo.yaml")
 
 
 @pytest.fixture(scope="session")
 def demo(spark, tmp_path_factory):
     """One whole run on a small synthetic bureau of 2005 to 2010. Tests read it and must not change it."""
-    from crisis import write_crisis
-
-    folder = shared_folder("crisis", tmp_path_factory)
-    with FileLock(folder / ".tests.lock"):
-        return cardrisk.run(write_crisis(spark, folder, 8000))
+    return run_bureau(spark, shared_folder("crisis", tmp_path_factory), "crisis", ROOT / "tests/crisis.yaml")
 
 
 @pytest.fixture(scope="session")
 def present_demo(spark, tmp_path_factory):
-    """What `cardrisk demo --accounts 8000` gives: the book of December 2025. Tests must not change it."""
-    from cardrisk.demo import run_demo
-
-    folder = shared_folder("present", tmp_path_factory)
-    with FileLock(folder / ".tests.lock"):
-        return run_demo(folder, 8000)
+    """What `cardrisk demo --accounts 8000` gives with FEW_PATHS: the book of 2025-12. Tests must not change it."""
+    config = ROOT / "lib/cardrisk/demo/demo.yaml"
+    return run_bureau(spark, shared_folder("present", tmp_path_factory), "present", config)
 
 
 @pytest.fixture(scope="session")
@@ -140,4 +154,6 @@ def run_taiwan(file, output, stage="report"):
 @pytest.fixture(scope="session")
 def taiwan(spark, data, tmp_path_factory):
     """One whole run on 30,000 real accounts."""
-    return run_taiwan(data / "taiwan/UCI_Credit_Card.csv", tmp_path_factory.mktemp("taiwan"))
+    folder = shared_folder("taiwan", tmp_path_factory)
+    with FileLock(folder / ".tests.lock"):
+        return run_taiwan(data / "taiwan/UCI_Credit_Card.csv", folder)

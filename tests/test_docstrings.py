@@ -34,14 +34,14 @@ def run_examples(name, docstring, names):
 @pytest.fixture(scope="module")
 def shared(spark, tmp_path_factory):
     """The names that the package's own docstring sets up, in a folder that all examples share."""
-    folder, store = tmp_path_factory.mktemp("examples"), mlflow.get_tracking_uri()
+    folder = tmp_path_factory.mktemp("examples")
     with chdir(folder), pytest.MonkeyPatch.context() as patch:
         # MLflow keeps its choice of store in the environment too.
         patch.setenv("MLFLOW_TRACKING_URI", "")
         names = run_examples("cardrisk", cardrisk.__doc__, {})
         mlflow.set_tracking_uri(f"sqlite:///{folder}/demo/mlflow.db")
         yield names
-        mlflow.set_tracking_uri(store)
+        mlflow.set_tracking_uri(None)
 
 
 @each_name

@@ -92,8 +92,9 @@ def test_formulas_that_name_transforms_are_fitted_projected_and_scored(spark, tm
             "transition": {"formula": formula},
             "balance_ratio": {"formula": "unemployment__log"},
             "hazard": {"macro": "unemployment__mean3"},
+            "exposure": {"enabled": False},
         },
-        stress={"method": "paper"},
+        stress={"method": "paper", "monte_carlo": {"draws": 1000}},
         score={"alias": "challenger"},
     )
     for step in ("fit", "hazard_forecast", "default_monte_carlo", "losses", "score"):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from filelock import FileLock
 from mlflow import MlflowClient
 
 import cardrisk
@@ -164,7 +165,8 @@ def test_the_break_in_septembers_statuses_is_the_only_one_reported(results):
 def test_the_exposure_figures_through_the_command_line(results, data):
     file = data / "taiwan/UCI_Credit_Card.csv"
     settings = ["--set", f"tradelines.path={file}", "--set", f"output={results.folder}"]
-    main(["fit", str(ROOT / "conf/taiwan.yaml"), *settings])
+    with FileLock(results.folder / ".tests.lock"):
+        main(["fit", str(ROOT / "conf/taiwan.yaml"), *settings])
     counts = results["data_quality"].set_index("rule")["rows"]
     assert counts["exposure: new defaults"] == 880
     assert counts["exposure: accounts first seen in default"] == 313

@@ -62,10 +62,10 @@ def test_the_walk_ties_to_both_closes_to_the_cent(closed, walk, result, column):
 @pytest.mark.parametrize(
     ("change", "item", "standards"),
     [
-        ("models.transition.formula=utilization_band", "models", ("allowance", "ifrs9")),
         ("ifrs9.pd_multiple=1.5", "settings", ("ifrs9",)),
         ("allowance.paydown=lifo", "settings", ("allowance",)),
         ("allowance.overlays=[]", "overlays", ("allowance", "ifrs9")),
+        ("models.transition.formula=utilization_band", "models", ("allowance", "ifrs9")),
     ],
 )
 def test_one_change_on_the_same_month_falls_on_its_line(closed, change, item, standards, tmp_path):

@@ -38,7 +38,7 @@ ROOT, SPARK, HOST = Path(__file__).parents[2], Path(pyspark.__file__).parent, "1
 PATIENCE_SECONDS = 900
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m"
 # Six-monthly data cannot fit the hazard model that the config asks for.
-SMALL = ["models={}", "stress.paths.draws=1000", "score.alias=challenger"]
+SMALL = ["models={}", "stress.paths.draws=200", "score.alias=challenger"]
 CONF = {
     "spark.driver.host": HOST,
     "spark.driver.extraJavaOptions": QUICK_JVM,

@@ -34,7 +34,7 @@ def folder(tmp_path_factory):
         "all": {"folder": str(folder), "config": str(folder / "demo.yaml")},
         "00_synthetic_bureau": {
             "accounts": str(ACCOUNTS),
-            "settings": "dask.workers=1; stress.paths.draws=200",
+            "settings": "dask.workers=1; stress.paths.draws=100",
         },
         "05_scoring": {"promote": "yes"},
         "06_equilibrium": {"folder": str(folder / "sweep"), "overrides": "dask.workers=1"},

@@ -16,7 +16,7 @@ from zipfile import Path as ZipPath
 import pytest
 
 from cardrisk import Results
-from conftest import ON_JVM, assert_same_results
+from conftest import FEW_PATHS, ON_JVM, assert_same_results
 
 pytestmark = pytest.mark.deploy
 
@@ -69,7 +69,7 @@ def test_a_wheel_runs_the_demo_from_an_empty_folder_and_a_git_url_installs_the_s
     assert "demo" in call(from_git / "bin" / "cardrisk", "--help", cwd=tmp_path)
     (empty := tmp_path / "empty").mkdir()
 
-    printed = call(home / "bin" / "cardrisk", "demo", "--accounts", "300", cwd=empty)
+    printed = call(home / "bin" / "cardrisk", "demo", "--accounts", "300", "--set", FEW_PATHS, cwd=empty)
 
     results = Results.open(empty / "out" / "demo")
     assert "report.html" in printed and "The data is synthetic" in results.report.read_text(encoding="utf-8")
@@ -119,7 +119,9 @@ def test_the_oldest_declared_versions_give_the_demos_figures(present_demo, tmp_p
     venv.create(tmp_path / "venv", symlinks=True)
     call(*uv, python, wheel(tmp_path / "wheel"), *oldest, cwd=tmp_path)
     assert "demo" in call(python, "-m", "cardrisk", "--help", cwd=tmp_path)
-    call(python, "-m", "cardrisk", "demo", "--accounts", "8000", "--output", "out", cwd=tmp_path)
+    call(
+        python, "-m", "cardrisk", "demo", "--accounts=8000", "--output=out", "--set", FEW_PATHS, cwd=tmp_path
+    )
     assert_same_results(tmp_path / "out", present_demo)
 
     # The oldest Spark, with the jar that is chosen for it.

@@ -14,7 +14,7 @@ from issuer import Issuer
 def config(spark, tmp_path_factory):
     settings = Issuer(2500, "2016-01", "2019-12", seed=0).write(tmp_path_factory.mktemp("issuer"))
     settings["stress"] |= {"reverse_loss_rates": [0.1], "paths": {"draws": 128}}
-    return settings | {"ifrs9": {}, "allowance": {"min_defaults": 5}, "dask": {"workers": 1}}
+    return settings | {"ifrs9": {}, "allowance": {"min_defaults": 5}}
 
 
 def warned(results, text):

@@ -15,6 +15,7 @@ from cardrisk.errors import ConfigError
 from cardrisk.macro import NATIONAL, Macro
 from cardrisk.modelling.exclusions import shows_pandemic
 from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.plan import STAGES
 from cardrisk.stages.wiring import Call, Setting
 from cardrisk.stages.workspace import Workspace
 
@@ -72,18 +73,26 @@ def corrupted(accounts, rates, flows):
     )
 
 
+def without_the_report(config):
+    return [cardrisk.run(config, stage) for stage in STAGES[: STAGES.index("report")]][-1]
+
+
 def test_no_estimate_moves_when_the_pandemic_is_corrupted(spark, tmp_path):
     accounts = small_bank.tradelines(2500, "2016-01", "2025-12")
     accounts["region"] = np.where(accounts["account_id"].astype(int) % 2, "north", "south")
     data = accounts, regional_unemployment(), small_bank.recoveries("2012-01", "2025-12")
     settings = {
-        "ifrs9": {},
-        "stress": {"paths": {"draws": 200}, "monte_carlo": {"draws": 1000}, "reverse_loss_rates": [0.2]},
+        # Four years reach past the reversion to the long-run means.
+        "allowance": {"life_months": 48},
+        "ifrs9": {"life_months": 48},
+        "stress": {"monte_carlo": {"draws": 1000}, "reverse_loss_rates": [0.2]},
+        "registry": {"enabled": False},
     }
+    settings["stress"]["paths"] = {"draws": 32, "levels": [0.9]}
     # With nonsense in it, the series would not be known for the US one.
     settings["stress"]["anchor"] = "industry"
     clean, spoilt = (
-        cardrisk.run(small_bank.config(tmp_path / name, *frames, **settings), "report")
+        without_the_report(small_bank.config(tmp_path / name, *frames, **settings))
         for name, frames in {"clean": data, "spoilt": corrupted(*data)}.items()
     )
     assert set(clean["notes"].query("level == 'skipped'")["step"]) <= {"tradeline_recoveries"}
@@ -109,7 +118,7 @@ def test_a_book_that_ends_in_the_pandemic_is_tested_on_the_months_before_it(spar
         tmp_path, small_bank.tradelines(3000, "2016-01", "2021-12"), small_bank.unemployment()
     )
     for step in ("transition_backtest", "hazard_backtest", "exposure_backtest", "allowance_backtest"):
-        results = cardrisk.run(config, step)
+        results = cardrisk.run(config, step, ["registry.enabled=false"])
     held_out = results["transition_backtest"].query("model == 'out_of_time'")
     assert set(held_out["as_of"].str[:7]) == {"2018-12", "2019-06"}
     assert results["hazard_backtest"]["as_of"].agg(["min", "max"]).str[:7].tolist() == ["2019-03", "2020-02"]

@@ -27,7 +27,7 @@ def test_every_model_fits(spark, tmp_path, accounts, first, last, step, seed):
     config = small_bank.config(tmp_path, *frames, panel={"step_months": step}, registry={"enabled": False})
     backtests = ("transition_backtest", "balance_ratio_backtest", "hazard_backtest", "exposure_backtest")
     for name in (*backtests, *USES):
-        results = cardrisk.run(config, name)
+        results = cardrisk.run(config, name, ["stress.monte_carlo.draws=1000"])
     assert {name: results.skipped(name) for name in (*FITS, *backtests, *USES) if results.skipped(name)} == {}
     assert np.isfinite(results["transition_coefficients"][["coef", "std_err"]]).all(axis=None)
     assert 0 < results["hazard_forecast"]["cumulative_pd"].iloc[-1] < 1
