@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -7,9 +8,12 @@ from cardrisk import months
 from cardrisk.allowance.estimate import estimate_allowance
 from cardrisk.allowance.fit import Repayments
 from cardrisk.close import bridge
+from cardrisk.close.levels import shared_out, split_roll_forward
+from cardrisk.close.volumes import with_segments
 from cardrisk.close.walk import ITEMS, Side, in_cents, roll_forward, walk
 from cardrisk.errors import DataError
 from cardrisk.estimation.design import Design
+from cardrisk.tidy import by_level, whole_book
 from projection import toy_book as toy
 
 FIXED = {"paydown": "fixed", "monthly_rate": 0.05, "life_months": 36}
@@ -23,9 +27,23 @@ def value(basis, repaid):
     return estimate_allowance(basis, repaid).scenarios["allowance"].iloc[-1]
 
 
+TOTAL = pd.MultiIndex.from_tuples([("all", "all")], names=["segment", "level"])
+
+
+def side(basis, modelled, overlays=0.0, recoveries=None):
+    more = {} if recoveries is None else {"expected_recoveries": recoveries}
+    return Side(
+        basis, REPAID, None, pd.DataFrame({"modelled": modelled, "overlays": overlays, **more}, TOTAL)
+    )
+
+
+def whole_walk(old, new, value, run_off):
+    return whole_book(walk(old, new, lambda *given: pd.Series(value(*given), TOTAL), run_off))
+
+
 def walked(new, run_off=None, overlays=0.0):
-    sides = (Side(b, REPAID, None, value(b, REPAID), added) for b, added in ((OLD, 0.0), (new, overlays)))
-    found = walk(*sides, value, run_off).set_index("item")["amount"]
+    sides = (side(b, value(b, REPAID), added) for b, added in ((OLD, 0.0), (new, overlays)))
+    found = whole_walk(*sides, value, run_off).set_index("item")["amount"]
     assert list(found.index) == ["opening", *MOVES, "closing"]
     assert found["opening"] == round(value(OLD, REPAID), 2)
     assert found["closing"] == round(value(new, REPAID) + overlays, 2)
@@ -171,15 +189,13 @@ def test_an_item_that_is_off_by_more_than_rounding_is_refused(item, error):
 def test_an_item_that_cannot_be_valued_is_not_hidden_in_another():
     new = settings(weights={"baseline": 0.2, "adverse": 0.8})
     figures = iter([100.0, 110.0, float("nan"), 130.0, 140.0])
-    sides = Side(OLD, REPAID, None, 100.0, 0.0), Side(new, REPAID, None, 140.0, 0.0)
+    sides = side(OLD, 100.0), side(new, 140.0)
     with pytest.raises(DataError, match="does not add up"):
-        walk(*sides, lambda basis, repaid: next(figures), None)
+        whole_walk(*sides, lambda basis, repaid: next(figures), None)
 
 
 def test_a_close_that_its_inputs_no_longer_give_is_named_and_counted_with_the_models(caplog):
-    found = walk(
-        Side(OLD, REPAID, None, 90.0, 0.0), Side(OLD, REPAID, None, 100.0, 0.0), lambda *_: 100.0, None
-    )
+    found = whole_walk(side(OLD, 90.0), side(OLD, 100.0), lambda *_: 100.0, None)
     assert found.query("amount != 0").to_numpy().tolist() == [
         ["opening", 90],
         ["models", 10],
@@ -190,8 +206,8 @@ def test_a_close_that_its_inputs_no_longer_give_is_named_and_counted_with_the_mo
 
 @pytest.mark.parametrize(("before", "opening", "line"), [(4.004, 96.0, -3.0), (None, 100.0, -7.0)])
 def test_expected_recoveries_have_a_line_in_the_walk_and_the_roll_forward(before, opening, line):
-    old = Side(OLD, REPAID, None, 100.0, 0.0, recoveries=before)
-    items = walk(old, Side(OLD, REPAID, None, 100.0, 2.0, recoveries=7.001), lambda *_: 100.0, None)
+    old = side(OLD, 100.0, recoveries=before)
+    items = whole_walk(old, side(OLD, 100.0, 2.0, 7.001), lambda *_: 100.0, None)
     assert dict(items.query("amount != 0").to_numpy()) == {
         "opening": opening, "expected_recoveries": line, "overlays": 2, "closing": 95,
     }  # fmt: skip
@@ -211,9 +227,9 @@ def test_accounts_that_the_outlook_restages_show_on_its_line(item):
         "scenarios": replace(OLD, scenarios=OLD.scenarios | {"adverse": toy.paths(0.3)}),
         "weights": settings(weights={"baseline": 0.2, "adverse": 0.8}),
     }
-    old = Side(replace(OLD, cells=OLD.cells.assign(stage=1)), None, None, 1.0, 0.0)
-    new = Side(replace(changed[item], cells=OLD.cells.assign(stage=2)), None, None, 2.0, 0.0)
-    moves = walk(old, new, lambda basis, _: basis.cells["stage"].mean(), None)[1:-1]
+    old = side(replace(OLD, cells=OLD.cells.assign(stage=1)), 1.0)
+    new = side(replace(changed[item], cells=OLD.cells.assign(stage=2)), 2.0)
+    moves = whole_walk(old, new, lambda basis, _: basis.cells["stage"].mean(), None)[1:-1]
     assert moves.query("amount != 0")["item"].tolist() == [item]
 
 
@@ -233,3 +249,110 @@ def test_the_roll_forward_takes_the_months_between_the_closes():
         1100,
     ]
     assert roll_forward(items, lost, flows, True, 0.1, span)["amount"][2] == 600
+    book = pd.DataFrame(
+        {"as_of": ["2023-10-31", "2023-11-30", "2023-12-31"], "recoveries": [100.0, 200, 300]}
+    )
+    assert roll_forward(items, lost, flows, True, 0.1, span[1:], book)["amount"][2] == 500
+    assert roll_forward(items, lost, flows, True, 0.1, span[1:], book[:2])["amount"][2] == 8
+
+
+def product_cells(*rows):
+    """Each row is a product, a state, a balance and the share of it that is lost."""
+    cells = pd.DataFrame(rows, columns=["product", "from_state", "balance", "rate"])
+    template = OLD.cells.iloc[[0] * len(cells)].reset_index(drop=True)
+    return template.assign(**cells, segment__product=cells["product"], accounts=cells["balance"])
+
+
+#: Store cards halve and are not replaced. Travel cards repay a fifth, grow by half, and worsen. One is sold, one new.
+BEFORE = product_cells(
+    ("store", "current_low", 1000.0, 0.2),
+    ("store", "delinquent", 100.0, 0.5),
+    ("travel", "current_low", 2000.0, 0.05),
+    ("sold", "current_low", 300.0, 0.1),
+)
+AFTER = product_cells(
+    ("store", "current_low", 500.0, 0.2),
+    ("travel", "current_low", 3000.0, 0.06),
+    ("new", "current_low", 70.0, 0.3),
+)
+FOLLOWED = BEFORE[["segment__product", "accounts", "balance"]].assign(
+    state=BEFORE["from_state"],
+    unpaid=[500.0, 0, 1600, 0],
+    accounts_today=[500, 0, 2000, 0],
+    balance_today=[500.0, 0, 2200, 0],
+)
+
+
+def at_own_rates(basis, _):
+    losses = basis.cells.assign(modelled=basis.cells["balance"] * basis.cells["rate"])
+    return by_level(losses, [], ["modelled"]).set_index(["segment", "level"])["modelled"]
+
+
+def level_walks(segments, followed=FOLLOWED, without=()):
+    both = with_segments(*(cells.drop(columns=list(without)) for cells in (BEFORE, AFTER)), segments)
+    bases = [replace(OLD, cells=cells) for cells in both]
+    reported = [
+        at_own_rates(basis, None).loc[["all", *segments]].to_frame().assign(overlays=0.0) for basis in bases
+    ]
+    sides = (Side(basis, None, None, own) for basis, own in zip(bases, reported, strict=True))
+    return walk(*sides, at_own_rates, followed)
+
+
+def wide(found):
+    table = found.pivot_table("amount", "level", "item", sort=False)
+    np.testing.assert_allclose(table.iloc[1:].sum(), table.loc["all"], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(table.iloc[:, :-1].sum(axis=1), table["closing"], rtol=0, atol=1e-9)
+    assert (table == table.round(2)).all(axis=None)
+    return table
+
+
+def test_each_product_has_its_own_run_off_and_new_volume():
+    found = level_walks(["product"])
+    assert wide(found).iloc[:, :4].T.to_dict("list") == {
+        "all": [380, -200, 91, 30],
+        "new": [0, 0, 21, 0],
+        "sold": [30, -30, 0, 0],
+        "store": [250, -150, 0, 0],
+        "travel": [100, -20, 70, 30],
+    }
+    pd.testing.assert_frame_equal(whole_book(level_walks([])), whole_book(found))
+
+
+def test_levels_that_the_models_do_not_tell_apart_are_tied_to_the_books_own_walk():
+    found = level_walks(["product"], without=["product"])
+    pd.testing.assert_frame_equal(whole_book(level_walks([], without=["product"])), whole_book(found))
+    # As one book, 1,200 of the 3,300 that was current runs off, and all that was late.
+    whole = 330 * 1200 / 3300 + 50
+    expected = -whole * np.array([200, 0, 30, 150, 20]) / 200
+    np.testing.assert_allclose(wide(found)["charge_offs_and_run_off"], expected)
+
+
+def test_a_book_that_is_not_followed_has_one_item_for_its_volume():
+    found = wide(level_walks(["product"], FOLLOWED[:0]))
+    assert list(found)[:3] == ["opening", "run_off_and_new_volume", "migration"]
+    assert found["run_off_and_new_volume"][1:].tolist() == pytest.approx(
+        [21, -30, -250 * 6 / 11, 50], abs=0.01
+    )
+
+
+def test_cents_go_to_the_largest_remainders_and_never_to_a_zero():
+    assert shared_out(pd.Series([0.0, 1.004, 2.003, -1.997]), 1.01).tolist() == [0, 1.01, 2, -2]
+
+
+@pytest.mark.parametrize(("own", "recoveries"), [(True, [12, 0, 0, 9, 0, 3]), (False, [10, 1, 0, 0, 6, 3])])
+def test_each_level_rolls_forward_on_its_own_charge_offs_and_recoveries(own, recoveries):
+    walks, span = level_walks(["product"]), range(months.index("2023-10"), months.index("2024-01"))
+    lost = pd.DataFrame(
+        {"segment__product": ["store", "store", "travel", "brief"], "charge_offs": [9.0, 60, 30, 10]}
+    )
+    lost["as_of"] = ["2023-09-30", "2023-10-31", "2023-12-31", "2023-11-30"]
+    book = pd.DataFrame(
+        {"as_of": "2023-11-30", "segment__product": ["sold", "travel"], "recoveries": [9.0, 3]}
+    )
+    flows = pd.DataFrame({"quarter_end": ["2023-12-31"], "charge_offs": 100.0, "recoveries": 12.0})
+    whole = roll_forward(whole_book(walks), lost, flows if own else None, own, 0.1, span)
+    found = split_roll_forward(whole, walks, lost, book, span)
+    pd.testing.assert_frame_equal(whole_book(found), whole)
+    assert wide(found)["charge_offs"].tolist() == [-100, -10, 0, 0, -60, -30]
+    assert wide(found)["recoveries"].tolist() == recoveries
+    assert wide(found).loc["travel", "provision"] == 180 - 100 + 30 - 3

@@ -2,24 +2,26 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from cardrisk import months, progress
-from cardrisk.allowance import run_off
 from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.estimate import estimate_allowance
 from cardrisk.allowance.fit import Repayments
 from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.allowance.settings import REVERSION
 from cardrisk.close import changes
+from cardrisk.close.levels import split_roll_forward
+from cardrisk.close.volumes import with_segments
 from cardrisk.close.walk import Side, roll_forward, walk
 from cardrisk.config import Config
 from cardrisk.errors import DataError
 from cardrisk.ifrs9.default_probability import YEAR
-from cardrisk.ifrs9.estimate import estimate_ecl
+from cardrisk.ifrs9.estimate import ecl_tables
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.ifrs9.staging import KEPT, at_booked_stages
 from cardrisk.notes import noting
@@ -28,16 +30,17 @@ from cardrisk.results import Results
 from cardrisk.results.products import Ifrs9Stages
 from cardrisk.runtime.files import locked
 from cardrisk.runtime.state import Record
+from cardrisk.stages.data.accounts import Segments
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.load import Received
 from cardrisk.stages.data.series import FROM_TRADELINES
-from cardrisk.stages.forecast.allowance import OverlayTotal
 from cardrisk.stages.forecast.ifrs9 import StagedBasis
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.stored import Run
 from cardrisk.stages.summary import SUMMARY
 from cardrisk.stages.wiring import Call
 from cardrisk.stages.workspace import Workspace
+from cardrisk.tidy import ALL, by_level, whole_book
 
 log = logging.getLogger(__name__)
 
@@ -46,34 +49,40 @@ REFUSAL = "The runs cannot be compared"
 NOT_DRIVERS = (*SUMS, *KEPT, "interest_rate")
 
 
+def _reported(results: Results, name: str, modelled: str, *more: str) -> pd.DataFrame:
+    """The weighted figures by `segment` and `level`. A close from before segments has only the total."""
+    rows = results[name].assign(segment=ALL, level=ALL)
+    if f"segment_{name}" in results:
+        rows = pd.concat([rows, results[f"segment_{name}"].loc[lambda own: own["segment"] != ALL]])
+    booked = rows[rows["scenario"] == WEIGHTED].set_index(["segment", "level"])
+    return booked[[modelled, "overlays", *more]].rename(columns={modelled: "modelled"})
+
+
 def _cecl(work: Workspace) -> Side[Repayments]:
-    rule, call = work.config.allowance.paydown_rule(), Call(work)
-    total = work.results["allowance"].iloc[-1]
-    recoveries = total["expected_recoveries"] if work.config.allowance.expected_recoveries else None
-    basis, repaid, overlays = call.get(Basis), call.get(Repayments), call.get(OverlayTotal)
-    return Side(basis, repaid, rule, total["allowance"], overlays, recoveries=recoveries)
+    settings, call = work.config.allowance, Call(work)
+    more = ["expected_recoveries"] * settings.expected_recoveries
+    reported = _reported(work.results, "allowance", "allowance", *more)
+    return Side(call.get(Basis), call.get(Repayments), settings.paydown_rule(), reported)
 
 
 def _ifrs9(work: Workspace) -> Side[tuple[Ifrs9Settings, int]]:
-    settings, modelled = work.config.ifrs9 or Ifrs9Settings(), work.results["ifrs9_totals"]["ecl"].iloc[-1]
-    call = Call(work)
+    settings, call = work.config.ifrs9 or Ifrs9Settings(), Call(work)
     basis, version = call.get(StagedBasis), call.get(Ifrs9Stages).version
     # Stages look a year ahead, so the reversion bears on them only if it starts sooner.
     forecast = basis.reversion.forecast_months
     reversion = (forecast, basis.settings.model_dump(include=REVERSION)) if forecast < YEAR else None
     staging = settings.staging(), work.config.book.model_dump(exclude={"as_of"}), reversion, version
-    return Side(basis, (settings, version), settings, modelled, call.get(OverlayTotal), staging)
+    return Side(basis, (settings, version), settings, _reported(work.results, "ifrs9_totals", "ecl"), staging)
 
 
-def _booked_ecl(basis: Basis, method: tuple[Ifrs9Settings, int]) -> float:
-    settings, version = method
-    return estimate_ecl(basis, settings, version).set_index("scenario").loc[WEIGHTED, "ecl"].sum()
+def _weighted(cells: pd.DataFrame, name: str) -> pd.Series:
+    return by_level(cells[cells["scenario"] == WEIGHTED], [], [name]).set_index(["segment", "level"])[name]
 
 
-#: By the step and result of each standard: how to read a run under it, and how to value a basis.
-STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, Any], float]]] = {
-    "allowance": (_cecl, lambda *given: estimate_allowance(*given).scenarios["allowance"].iloc[-1]),
-    "ifrs9": (_ifrs9, _booked_ecl),
+#: By the step and result of each standard: how to read a run under it, and how to value a basis by segment.
+STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, Any], pd.Series]]] = {
+    "allowance": (_cecl, lambda *given: _weighted(estimate_allowance(*given).cells, "allowance")),
+    "ifrs9": (_ifrs9, lambda basis, method: _weighted(ecl_tables(basis, *method)[1], "ecl")),
 }
 
 
@@ -108,28 +117,58 @@ def _walks(old: Run, new: Run) -> Iterator[tuple[str, pd.DataFrame]]:
         run = next(run for run in (old, new) if "allowance" not in run.results)
         reason = run.results.skipped("allowance") or "Run it to the end."
         raise DataError(f"{REFUSAL}: {run} has no allowance. {reason}")
+    segments = _shared_segments(old, new)
     for name, (read, value) in STANDARDS.items():
         if name not in shared:
             if name in old.results or name in new.results:
                 log.warning("Only one of the runs has %s.csv, so it has no walk.", name)
             continue
-        before, after = (read(run.under(name)) for run in (old, new))
+        before, after = _split_alike(read(old.under(name)), read(new.under(name)), segments)
         _require_alike(before.basis, after.basis)
-        yield (
-            f"{name}_walk",
-            (steps := walk(before, after, value, _run_off(old, new, before.basis, after.basis))),
-        )
-        flows = next(
-            (new.results[own] for own in (FROM_TRADELINES, "recoveries") if own in new.results), None
-        )
-        recovery = flows, FROM_TRADELINES in new.results, after.basis.models.lgd.long_run_recovery
-        span = range(before.basis.origin + 1, after.basis.origin + 1)
-        yield f"{name}_roll_forward", roll_forward(steps, new.results["charge_offs"], *recovery, span)
+        walks = walk(before, after, value, _run_off(old, new, before.basis, after.basis))
+        yield f"{name}_walk", whole_book(walks)
+        yield f"segment_{name}_walk", walks
+        rolled = _rolled_forward(new.results, walks, before.basis, after.basis)
+        yield f"{name}_roll_forward", whole_book(rolled)
+        yield f"segment_{name}_roll_forward", rolled
     if "ifrs9" in shared:
         yield (
             "ifrs9_moves",
             new.results["ifrs9_moves"].assign(since=Ifrs9Stages.of(new.results, "ifrs9_stages").since),
         )
+
+
+def _rolled_forward(new: Results, walks: pd.DataFrame, before: Basis, after: Basis) -> pd.DataFrame:
+    """An earlier release kept neither the book's months nor its charge-offs by segment."""
+    flows, book, lost = (
+        next((new[name] for name in names if name in new), None)
+        for names in ([FROM_TRADELINES, "recoveries"], ["book_months"], ["book_charge_offs"])
+    )
+    span, rate = range(before.origin + 1, after.origin + 1), after.models.lgd.long_run_recovery
+    whole = roll_forward(
+        whole_book(walks), new["charge_offs"], flows, FROM_TRADELINES in new, rate, span, book
+    )
+    return split_roll_forward(whole, walks, lost, book, span)
+
+
+def _shared_segments(old: Run, new: Run) -> list[str]:
+    before, after = (Segments.of(run.results, "segments").names for run in (old, new))
+    shared = [name for name in after if name in before]
+    if apart := [name for name in (*before, *after) if name not in shared]:
+        log.info(
+            "The walks are not split by %s, since only one of the runs is.%s",
+            " or ".join(apart),
+            f" They are split by {' and '.join(shared)}." if shared else "",
+        )
+    return shared
+
+
+def _split_alike(old: Side[Any], new: Side[Any], segments: list[str]) -> Iterator[Side[Any]]:
+    for side, cells in zip(
+        (old, new), with_segments(old.basis.cells, new.basis.cells, segments), strict=True
+    ):
+        reported = side.reported[side.reported.index.isin([ALL, *segments], "segment")]
+        yield replace(side, basis=replace(side.basis, cells=cells), reported=reported)
 
 
 def _require_alike(old: Basis, new: Basis) -> None:
@@ -147,13 +186,14 @@ def _require_alike(old: Basis, new: Basis) -> None:
 def _run_off(old: Run, new: Run, before: Basis, after: Basis) -> pd.DataFrame | None:
     if before.origin == after.origin and _is_one_book(old, new, at_booked_stages(before.cells), after.cells):
         return None
-    table = new.results["book_run_off"]
+    table = new.results["run_off_segments" if "run_off_segments" in new.results else "book_run_off"]
     if (rows := table[table["as_of"].map(months.index) == before.origin]).empty:
-        raise DataError(
-            f"{REFUSAL}: the new one does not follow the book of {months.label(before.origin)}. "
-            f"Its tradelines must hold that month, and it must be at most {run_off.MONTHS} months earlier."
+        log.warning(
+            "The new run does not follow the book of %s, so run-off and new volume are one item. To part them, "
+            "run it with this release on tradelines that hold that month.",
+            months.label(before.origin),
         )
-    if abs((seen := rows["balance"].sum()) - (kept := before.cells["balance"].sum())) > 1e-3 * kept:
+    elif abs((seen := rows["balance"].sum()) - (kept := before.cells["balance"].sum())) > 1e-3 * kept:
         log.warning(
             "The new run's files give the book of %s as %s, and the old run's as %s. Check that they are one "
             "portfolio. The difference is counted with new accounts and draws.",

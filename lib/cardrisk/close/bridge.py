@@ -58,13 +58,10 @@ def _rebinned(cells: pd.DataFrame, target: Basis) -> pd.DataFrame:
 
 
 def scaled(cells: pd.DataFrame, accounts: pd.Series, balance: pd.Series) -> pd.DataFrame:
-    """Each state's accounts and limits by one factor, and its balances by another."""
-    by_count, by_balance = (cells["from_state"].map(factors).fillna(1.0) for factors in (accounts, balance))
+    """Each cell's accounts and limits by one factor, and its balance by another."""
     # A group must keep a trace of an account, since its mean limit is read.
-    sums = {
-        name: cells[name] * (by_balance if name == "balance" else by_count.clip(lower=1e-12)) for name in SUMS
-    }
-    return cells.assign(**sums)
+    factors = dict.fromkeys(SUMS, accounts.clip(lower=1e-12)) | {"balance": balance}
+    return cells.assign(**{name: cells[name] * factor for name, factor in factors.items()})
 
 
 def moved(paths: Paths, months: int, regions: Sequence[str]) -> Paths:

@@ -10,18 +10,20 @@ import pandas as pd
 from cardrisk import months
 from cardrisk.allowance.basis import Basis
 from cardrisk.close import bridge
+from cardrisk.close.levels import OWN, REPORTED, split_walk
+from cardrisk.close.volumes import NEW_VOLUME, RUN_OFF, volume_items
 from cardrisk.errors import CardriskError, DataError
 from cardrisk.macro import Macro
 from cardrisk.notes import quietly
-from cardrisk.panels.states import CURRENT_HIGH, CURRENT_LOW
+from cardrisk.tidy import ALL
 
 log = logging.getLogger(__name__)
 
 M = TypeVar("M")
 ITEMS = (
     "opening",
-    "charge_offs_and_run_off",
-    "new_accounts_and_draws",
+    RUN_OFF,
+    NEW_VOLUME,
     "migration",
     "scenarios",
     "weights",
@@ -31,9 +33,8 @@ ITEMS = (
     "overlays",
     "closing",
 )
-#: The items that are not found by valuing the book again. Each is the difference of two reported figures.
-REPORTED = ["expected_recoveries", "overlays"]
 HALF_CENT = 0.005
+TOTAL = (ALL, ALL)
 
 
 @dataclass(frozen=True)
@@ -44,43 +45,65 @@ class Side(Generic[M]):
     #: What the standard needs beside the basis, and the settings that shaped it.
     method: M
     choices: Any
-    #: As they were reported.
-    modelled: float
-    overlays: float
+    #: By `segment` and `level`: `modelled`, `overlays` and, if the close counts them, `expected_recoveries`.
+    reported: pd.DataFrame
     #: The settings by which the cells were put in stages.
     staging: Any = None
-    #: The expected recoveries on past charge-offs, if the close counts them.
-    recoveries: float | None = None
-
-    @property
-    def booked(self) -> float:
-        return self.modelled + self.overlays - (self.recoveries or 0.0)
 
 
 def walk(
-    old: Side[M], new: Side[M], value: Callable[[Basis, M], float], run_off: pd.DataFrame | None
+    old: Side[M], new: Side[M], value: Callable[[Basis, M], pd.Series], run_off: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """Each of `ITEMS` with its signed `amount`, in cents that add up.
+    """Each of `ITEMS` with its signed `amount`, in cents that add up, by the reported `segment` and `level`.
 
-    Expected recoveries are left out if neither close counts them.
-    `run_off` has the old month's rows of the new close's `book_run_off`. It is None if both hold one book.
+    Expected recoveries are left out if neither close counts them. `value` is by segment and level too.
+    `run_off` has the old month's rows of the new close's run-off. It is None if both hold one book. If it is empty,
+    run-off and new volume are one item.
     """
-    levels = {"opening": _valued("opening", value, old.basis, old.method)}
-    for item, basis, method in _changes(old, new, run_off):
-        levels[item] = _valued(item, value, basis, method)
-    amounts = pd.Series(levels).diff().reindex(ITEMS[1:-1], fill_value=0.0)
-    if abs(drift := levels["opening"] - old.modelled + new.modelled - levels["settings"]) >= HALF_CENT:
+    steps = [("opening", old.basis, old.method), *_changes(old, new, run_off is not None)]
+    values = pd.concat({item: _valued(item, value, *given) for item, *given in steps}, axis=1)
+    # A level that a step does not have is worth nothing in it.
+    values = values.apply(lambda step: step.fillna(0) if step.notna()[TOTAL] else step)
+    amounts = values.diff(axis=1).reindex(columns=ITEMS[1:-1], fill_value=0.0)
+    if run_off is not None:
+        volumes = volume_items(
+            old.basis.cells,
+            new.basis.cells,
+            run_off,
+            values,
+            lambda item, cells: _valued(item, value, replace(old.basis, cells=cells), old.method),
+        )
+        amounts = volumes.join(amounts.drop(columns=[RUN_OFF, NEW_VOLUME]))
+        amounts["migration"] -= volumes.sum(axis=1, skipna=False)
+    levels = _levels(old.reported.index.append(new.reported.index).unique())
+    amounts, values = (table.reindex(levels, fill_value=0.0) for table in (amounts, values))
+    before, after = (
+        side.reported.reindex(levels, columns=["modelled", *REPORTED], fill_value=0.0) for side in (old, new)
+    )
+    drift = values["opening"] - before["modelled"] + after["modelled"] - values["settings"]
+    if abs(drift[TOTAL]) >= HALF_CENT:
         log.warning(
             "This version of cardrisk does not give the closes' figures from their inputs. "
             "The difference, %s, is counted with the models.",
-            f"{drift:,.2f}",
+            f"{drift[TOTAL]:,.2f}",
         )
-        amounts["models"] += drift
-    amounts["overlays"] = new.overlays - old.overlays
-    amounts["expected_recoveries"] = (old.recoveries or 0.0) - (new.recoveries or 0.0)
-    if old.recoveries is None and new.recoveries is None:
-        amounts = amounts.drop("expected_recoveries")
-    return in_cents(old.booked, amounts, new.booked)
+    amounts["models"] += drift.where(drift.abs() >= HALF_CENT, 0.0)
+    amounts["overlays"] = after["overlays"] - before["overlays"]
+    amounts["expected_recoveries"] = before["expected_recoveries"] - after["expected_recoveries"]
+    if not any("expected_recoveries" in side.reported for side in (old, new)):
+        amounts = amounts.drop(columns="expected_recoveries")
+    opening, closing = (
+        own["modelled"] + own["overlays"] - own["expected_recoveries"] for own in (before, after)
+    )
+    whole = in_cents(opening[TOTAL], amounts.loc[TOTAL], closing[TOTAL])
+    return split_walk(whole, amounts.assign(opening=opening, closing=closing)[whole["item"]])
+
+
+def _levels(reported: pd.MultiIndex) -> pd.MultiIndex:
+    """The segments in their own order, and the levels of each sorted."""
+    segments = list(reported.unique("segment"))
+    rows = sorted(reported, key=lambda row: (segments.index(row[0]), row[1]))
+    return pd.MultiIndex.from_tuples(rows, names=reported.names)
 
 
 def in_cents(opening: float, amounts: pd.Series, closing: float) -> pd.DataFrame:
@@ -99,7 +122,7 @@ def in_cents(opening: float, amounts: pd.Series, closing: float) -> pd.DataFrame
     return pd.DataFrame({"item": items, "amount": [opening, *(cents.round(2) + 0.0), closing]})
 
 
-def _valued(item: str, value: Callable[[Basis, M], float], basis: Basis, method: M) -> float:
+def _valued(item: str, value: Callable[[Basis, M], pd.Series], basis: Basis, method: M) -> pd.Series:
     try:
         with quietly():
             return value(basis, method)
@@ -107,17 +130,14 @@ def _valued(item: str, value: Callable[[Basis, M], float], basis: Basis, method:
         raise DataError(f"The runs cannot be compared: the walk stops at {item}. {error}") from None
 
 
-def _changes(old: Side[M], new: Side[M], run_off: pd.DataFrame | None) -> Iterator[tuple[str, Basis, M]]:
+def _changes(old: Side[M], new: Side[M], is_other_book: bool) -> Iterator[tuple[str, Basis, M]]:
     """Each basis is the one before it, with one more part taken from the new close."""
     basis, target = old.basis, new.basis
-    if run_off is not None:
-        left, grown = _volumes(basis.cells, target.cells, run_off.set_index("state"))
-        yield "charge_offs_and_run_off", replace(basis, cells=left), old.method
-        yield "new_accounts_and_draws", replace(basis, cells=grown), old.method
+    if is_other_book:
         yield "migration", (basis := _with_book(basis, target)), old.method
-    restaged = run_off is None and old.staging != new.staging
+    restaged = not is_other_book and old.staging != new.staging
     # With one book, one set of models and the same rules, only the outlook can have moved an account's stage.
-    by_outlook = run_off is None and not restaged and _has_same_models(basis, target)
+    by_outlook = not is_other_book and not restaged and _has_same_models(basis, target)
     if by_outlook and _weighted(basis) == _weighted(target):
         basis = replace(basis, cells=target.cells)
     yield "scenarios", (basis := _with_scenarios(basis, target)), old.method
@@ -144,21 +164,6 @@ def _has_same_models(basis: Basis, target: Basis) -> bool:
         for each in (basis, target)
     )
     return ours == theirs and basis.experience.curves.sums.equals(target.experience.curves.sums)
-
-
-def _volumes(old: pd.DataFrame, new: pd.DataFrame, sums: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The old cells less what has run off, and then with the new book's totals, still at the old mix of risk."""
-    staying = sums["accounts_today"] / sums["accounts"]
-    left = bridge.scaled(old, staying, sums["unpaid"] / sums["balance"])
-    drawn = bridge.scaled(old, staying, sums["balance_today"] / sums["balance"])
-    # New accounts are like the current ones.
-    states = [CURRENT_LOW, CURRENT_HIGH]
-    current = drawn[drawn["from_state"].isin(states)]
-    more = (
-        pd.Series(max(1 + (new[name].sum() - drawn[name].sum()) / max(current[name].sum(), 1e-9), 0), states)
-        for name in ("accounts", "balance")
-    )
-    return left, bridge.scaled(drawn, *more)
 
 
 def _with_book(basis: Basis, target: Basis) -> Basis:
@@ -218,20 +223,26 @@ def roll_forward(
     own: bool,
     rate: float,
     span: range,
+    book: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The allowance roll-forward of a `walk` over the months in `span`, with the `basis` of each amount.
 
     `flows` are quarterly recoveries, the book's `own` or another's. Without them, `rate` is recovered.
+    Where the span is no whole quarters, the book's own come from its months, in `book`.
     """
     lost = round(charge_offs.loc[charge_offs["as_of"].map(months.index).isin(span), "charge_offs"].sum(), 2)
     recovered, basis = rate * lost, "estimated: the long-run recovery rate on these charge-offs"
+    if own and book is not None and span:
+        monthly = book["recoveries"].groupby(book["as_of"].map(months.index)).sum(min_count=1).reindex(span)
+        if monthly.notna().all():
+            recovered, basis = monthly.sum(), OWN
     if flows is not None and span and span[0] % 3 == 1 and span[-1] % 3 == 0:
         within = flows[flows["quarter_end"].map(months.index).isin(span)].dropna(
             subset=["charge_offs", "recoveries"]
         )
         if within["quarter_end"].nunique() == len(span) // 3 and (theirs := within["charge_offs"].sum()) > 0:
             recovered = within["recoveries"].sum() * (1 if own else lost / theirs)
-            basis = "the tradelines" if own else "estimated: the recovery file's rate on these charge-offs"
+            basis = OWN if own else "estimated: the recovery file's rate on these charge-offs"
     opening, closing, recovered = items["amount"].iloc[0], items["amount"].iloc[-1], round(recovered, 2)
     source = (
         "the tradelines, with defaults that vanish or never end"

@@ -16,6 +16,7 @@ MEANINGS = {
     "opening": "The old close's booked figure",
     "charge_offs_and_run_off": "The old book, less what was charged off, repaid or closed",
     "new_accounts_and_draws": "Then grown to the new book's size, at the old mix of risk",
+    "run_off_and_new_volume": "The old book, scaled to the new one's size at the old mix of risk",
     "migration": "The new book's own mix of risk, at its date",
     "scenarios": "The new paths of the economy",
     "weights": "The new weights, with any scenario added or dropped",

@@ -18,7 +18,7 @@ from cardrisk.allowance.run_off import recent, run_off
 from cardrisk.allowance.settings import AllowanceSettings, Overlay
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.lgd.settings import LgdSettings
-from cardrisk.panels.standings import bearing_on
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
 from cardrisk.results.products import MeasuredPaydown, Product
@@ -90,7 +90,7 @@ def repayments(measured: MeasuredPaydown) -> Repayments:
     return Repayments(measured.rule, measured.principal_part, **frames)
 
 
-@step("stress", "Follow recent balances", name="run_off", after=["book"])
+@step("stress", "Follow earlier balances", name="run_off", after=["book"])
 def follow_balances(
     measured: MeasuredPaydown | Skipped,
     ifrs9: Annotated[Ifrs9Settings | None, Setting("ifrs9", only=())],
@@ -100,9 +100,12 @@ def follow_balances(
     if isinstance(measured, Skipped) and ifrs9 is None:
         raise measured
     rule = Rule("lifo") if isinstance(measured, Skipped) else Rule(**measured.by)
-    reported = standings.tradelines.months_with_balances
-    rows = standings.of(bearing_on(standings.with_payments(), standings.panel, recent(reported)))
-    out.result("book_run_off", run_off(rows, rule, reported))
+    # A walk follows each product whatever the segments are.
+    names = list(dict.fromkeys([*(chosen := standings.segments).names, *[PRODUCT] * chosen.has_products]))
+    rows = replace(standings, segments=chosen.model_copy(update={"names": names})).with_payments()
+    table = run_off(standings.of(rows), rule, standings.tradelines.months_with_balances)
+    out.result("book_run_off", recent(table))
+    out.result("run_off_segments", table)
 
 
 @step("stress", "Check the overlays")
