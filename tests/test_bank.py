@@ -66,12 +66,11 @@ def test_each_ifrs9_stage_loses_what_was_provided_for_it(bank, spark):
     np.testing.assert_allclose(found["ecl"], actual, rtol=0.10)
 
 
-def test_run_off_is_that_of_a_plain_ledger(bank):
+@pytest.mark.parametrize(("result", "day"), [("book_run_off", "2023-09-30"), ("run_off_segments", "2022-05-31")])
+def test_run_off_is_that_of_a_plain_ledger(bank, result, day):
     rows, _, config = bank
-    found = cardrisk.run(config, "run_off", ["book.as_of=2023-12"])["book_run_off"].query(
-        "as_of == '2023-09-30'"
-    )
-    later = rows[rows["as_of"].astype(str) >= "2023-09-30"]
+    found = cardrisk.run(config, "run_off", ["book.as_of=2023-12"])[result].query("as_of == @day")
+    later = rows[rows["as_of"].astype(str) >= day]
     balance, payment, apr = (
         later.pivot(index="as_of", columns="account_id", values=name)
         .dropna(axis=1, subset=[later["as_of"].min()])

@@ -55,15 +55,29 @@ def test_nothing_overwrites_a_close(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["close"]
 
 
+@pytest.mark.parametrize(
+    ("name", "figure"),
+    [("quarterly_losses", "net_charge_offs"), ("allowance", "adjusted_allowance"), ("capital", "rwa")],
+)
+def test_the_demos_products_add_up_to_its_headline_figures(demo, name, figure):
+    whole = demo[name][figure].iloc[-1] if name == "capital" else demo[name][figure].sum()
+    sums = demo[f"segment_{name}"].groupby("segment")[figure].sum()
+    assert sums.to_dict() == pytest.approx({"all": whole, "product": whole}, rel=1e-9)
+
+
 def test_the_demo_is_frozen_and_computed_again_from_its_close_alone(demo, demo_table, tmp_path):
     with FileLock(demo.folder / ".tests.lock"):
         seal = cardrisk.freeze(demo.folder / "demo.yaml", tmp_path / "first")
     close = shutil.move(tmp_path / "first", tmp_path / "moved")
     expected = {"quarterly_losses", "net_loss_distribution", "allowance", "capital", "vintage_losses"}
+    expected |= {"segment_quarterly_losses", "segment_allowance", "segment_capital"}
     assert expected <= set(cardrisk.verify(close, seal))
-    assert (
-        cardrisk.compare(close, demo.folder, tmp_path / "walk")["allowance_walk"]["amount"][1:-1] == 0
-    ).all()
+    found = cardrisk.compare(close, demo.folder, tmp_path / "walk")
+    assert (found["allowance_walk"]["amount"][1:-1] == 0).all()
+    levels = found["segment_allowance_walk"].set_index("item")["amount"]
+    booked = demo["segment_allowance"].query("scenario == 'weighted'")["adjusted_allowance"]
+    assert not levels.drop(["opening", "closing"]).any()
+    assert levels[["closing"]].tolist() == pytest.approx(booked.tolist(), abs=0.01)
 
     held = b"".join(file.read_bytes() for file in close.rglob("*") if file.is_file())
     accounts = demo_table("tradelines").select("account_id", "consumer_id").distinct().limit(20).collect()
