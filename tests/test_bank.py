@@ -66,7 +66,9 @@ def test_each_ifrs9_stage_loses_what_was_provided_for_it(bank, spark):
     np.testing.assert_allclose(found["ecl"], actual, rtol=0.10)
 
 
-@pytest.mark.parametrize(("result", "day"), [("book_run_off", "2023-09-30"), ("run_off_segments", "2022-05-31")])
+@pytest.mark.parametrize(
+    ("result", "day"), [("book_run_off", "2023-09-30"), ("run_off_segments", "2022-05-31")]
+)
 def test_run_off_is_that_of_a_plain_ledger(bank, result, day):
     rows, _, config = bank
     found = cardrisk.run(config, "run_off", ["book.as_of=2023-12"])[result].query("as_of == @day")

@@ -43,9 +43,12 @@ def segment_keys(columns: Iterable[str]) -> list[str]:
 
 
 def summed(table: pd.DataFrame, by: Sequence[str], sums: Iterable[str]) -> pd.DataFrame:
-    """Add up `sums` within the columns `by`, which may be none. The rows keep the order in which they first appear."""
-    groups = table.assign(_all=0).groupby(["_all", *by], sort=False, dropna=False, as_index=False)
-    return groups[list(sums)].sum().drop(columns="_all")
+    """Add up `sums` within the columns `by`, which may be none. A sum with an unknown part is unknown.
+
+    The rows keep the order in which they first appear.
+    """
+    groups = table.assign(_all=0).groupby(["_all", *by], sort=False, dropna=False)[list(sums)]
+    return groups.sum().where(groups.count().eq(groups.size(), axis=0)).reset_index().drop(columns="_all")
 
 
 def whole_book(table: pd.DataFrame) -> pd.DataFrame:

@@ -108,6 +108,12 @@ def test_scenarios_are_weighted():
     whole, parts, _ = allowance_tables(segments, losses, {"base": 0.75, "bad": 0.25})
     assert whole.iloc[-1].tolist() == ["weighted", 1, 400, 20, 0.05, 15]
     assert parts.groupby("scenario", sort=False)["allowance"].sum().tolist() == whole["allowance"].tolist()
+    losses["bad"][0, 0] = np.nan
+    assert allowance_tables(segments, losses, {"base": 1, "bad": 0})[0]["allowance"].isna().tolist() == [
+        0,
+        1,
+        1,
+    ]
     assert scenario_weights(None, ["base", "bad"]) == {"base": 1, "bad": 0}
     with pytest.raises(ConfigError, match="Did you mean 'base'"):
         scenario_weights({"bsae": 1}, ["base", "bad"])

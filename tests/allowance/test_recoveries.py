@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from cardrisk import months
-from cardrisk.allowance.recoveries import expected_recoveries
+from cardrisk.allowance.recoveries import recoveries_by_segment
 from cardrisk.lgd.recovery.model import LAGGED, Issuer, RecoveryModel
 from cardrisk.projection.prepare import prepare_book
 from projection import toy_book as toy
@@ -19,7 +19,7 @@ CHARGE_OFFS = pd.DataFrame(
 
 
 def booked(basis, charge_offs=CHARGE_OFFS, collected=0.0):
-    return expected_recoveries(basis, charge_offs, collected)["weighted"]
+    return recoveries_by_segment(basis, charge_offs, collected)["expected_recoveries"].iloc[-1]
 
 
 @pytest.mark.parametrize(("lag", "expected"), [(0, 0), (1, 120), (6, 570), (120, 780)])

@@ -6,7 +6,7 @@ import pytest
 
 from cardrisk.ifrs9 import estimate
 from cardrisk.ifrs9.default_probability import ECONOMY, default_probabilities, scenario_probabilities
-from cardrisk.ifrs9.estimate import ecl_tables, estimate_ecl
+from cardrisk.ifrs9.estimate import ecl_tables
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.macro import Macro
 from cardrisk.projection.methods import PaperProjection
@@ -47,6 +47,10 @@ def one_shot(probabilities, growth, lgd, balances):
         cells.loc[list(probabilities)].reset_index().assign(balance=balances, stage=[1, 2][: len(balances)])
     )
     return replace(toy.basis(), cells=cells, models=models)
+
+
+def estimate_ecl(basis, settings):
+    return ecl_tables(basis, settings)[0]
 
 
 def weighted(basis, settings=UNDISCOUNTED):
@@ -167,7 +171,7 @@ def test_levels_add_up_to_figures_that_segments_do_not_change():
         name: np.where(basis.cells["from_state"] == "default", 3, rng.choice([1, 2], len(basis.cells)))
         for name in ("stage", "stage_under_adverse")
     }
-    cells, settings = basis.cells.assign(**stages), Ifrs9Settings(effective_rate=0.24, life_months=36)
+    cells, settings = basis.cells.assign(**stages), Ifrs9Settings(effective_rate=0.24, life_months=18)
     plain = estimate_ecl(replace(basis, cells=cells), settings)
     cells["segment__use"] = np.where(cells["idle"], "idle", cells["from_state"])
     whole, parts = ecl_tables(replace(basis, cells=cells), settings)

@@ -8,19 +8,18 @@ PARTS = ["balance", "allowance", "overlays", "expected_recoveries", "adjusted_al
 
 
 def with_overlays(modelled: pd.DataFrame, overlays: pd.DataFrame, *more: pd.DataFrame) -> pd.DataFrame:
-    """Each scenario's figures on the finest cross of the segments, with those of `more` and with `overlays`.
+    """Each scenario's figures on the finest cross of the segments, with `overlays`, and with `more` of them added.
 
     `overlays` is the split from `overlay_tables`.
     """
     keys = segment_keys(modelled)
     added = overlays.reindex(columns=[*keys, "amount"]).rename(columns={"amount": "overlays"})
-    parts = [
-        modelled.assign(overlays=0.0),
-        modelled[["scenario"]].drop_duplicates().merge(added, "cross"),
-        *more,
-    ]
-    rows = pd.concat([part for part in parts if len(part)])
-    return summed(rows, ["scenario", *keys], rows.columns.drop(["scenario", *keys]))
+    each = modelled[["scenario"]].drop_duplicates().merge(added, "cross")
+    columns = pd.Index(dict.fromkeys([*modelled, "overlays"]))
+    rows = pd.concat(
+        [part.reindex(columns=columns, fill_value=0.0) for part in (modelled, each, *more) if len(part)]
+    )
+    return summed(rows, ["scenario", *keys], columns.drop(["scenario", *keys]))
 
 
 def booked_cells(modelled: pd.DataFrame, overlays: pd.DataFrame, recoveries: pd.DataFrame) -> pd.DataFrame:

@@ -13,15 +13,9 @@ from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.projection.defaulted.severity import unemployment
 from cardrisk.projection.losses import recent_by_segment
-from cardrisk.tidy import segment_keys, stack
+from cardrisk.tidy import stack
 
 log = logging.getLogger(__name__)
-
-
-def expected_recoveries(basis: Basis, charge_offs: pd.DataFrame, collected: float = 0.0) -> dict[str, float]:
-    """The totals of `recoveries_by_segment`, by scenario."""
-    table = recoveries_by_segment(basis, charge_offs.drop(columns=segment_keys(charge_offs)), collected)
-    return dict(zip(table["scenario"], table["expected_recoveries"], strict=True))
 
 
 def recoveries_by_segment(basis: Basis, charge_offs: pd.DataFrame, collected: float = 0.0) -> pd.DataFrame:

@@ -76,7 +76,10 @@ def _ifrs9(work: Workspace) -> Side[tuple[Ifrs9Settings, int]]:
 
 
 def _weighted(cells: pd.DataFrame, name: str) -> pd.Series:
-    return by_level(cells[cells["scenario"] == WEIGHTED], [], [name]).set_index(["segment", "level"])[name]
+    rows = cells[cells["scenario"] == WEIGHTED]
+    values = by_level(rows, [], [name]).set_index(["segment", "level"])[name]
+    # A part that has no value must stop the walk, and not pass for zero.
+    return values.mask(values.notna() & rows[name].isna().any())
 
 
 #: By the step and result of each standard: how to read a run under it, and how to value a basis by segment.

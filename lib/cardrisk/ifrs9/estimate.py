@@ -42,10 +42,6 @@ class Valued(NamedTuple):
     split: pd.DataFrame
 
 
-def estimate_ecl(basis: Basis, settings: Ifrs9Settings, version: int = VERSION) -> pd.DataFrame:
-    return ecl_tables(basis, settings, version)[0]
-
-
 def ecl_tables(
     basis: Basis, settings: Ifrs9Settings, version: int = VERSION
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
