@@ -42,13 +42,13 @@ def segment_keys(columns: Iterable[str]) -> list[str]:
     return [name for name in columns if name.startswith(SEGMENT)]
 
 
-def summed(table: pd.DataFrame, by: Sequence[str], sums: Iterable[str]) -> pd.DataFrame:
-    """Add up `sums` within the columns `by`, which may be none. A sum with an unknown part is unknown.
-
-    The rows keep the order in which they first appear.
-    """
+def summed(
+    table: pd.DataFrame, by: Sequence[str], sums: Iterable[str], *, skipna: bool = True
+) -> pd.DataFrame:
+    """Add up `sums` within the columns `by`, which may be none. The rows keep the order in which they first appear."""
     groups = table.assign(_all=0).groupby(["_all", *by], sort=False, dropna=False)[list(sums)]
-    return groups.sum().where(groups.count().eq(groups.size(), axis=0)).reset_index().drop(columns="_all")
+    found = groups.sum() if skipna else groups.sum().where(groups.count().eq(groups.size(), axis=0))
+    return found.reset_index().drop(columns="_all")
 
 
 def whole_book(table: pd.DataFrame) -> pd.DataFrame:

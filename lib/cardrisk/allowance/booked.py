@@ -15,11 +15,8 @@ def with_overlays(modelled: pd.DataFrame, overlays: pd.DataFrame, *more: pd.Data
     keys = segment_keys(modelled)
     added = overlays.reindex(columns=[*keys, "amount"]).rename(columns={"amount": "overlays"})
     each = modelled[["scenario"]].drop_duplicates().merge(added, "cross")
-    columns = pd.Index(dict.fromkeys([*modelled, "overlays"]))
-    rows = pd.concat(
-        [part.reindex(columns=columns, fill_value=0.0) for part in (modelled, each, *more) if len(part)]
-    )
-    return summed(rows, ["scenario", *keys], columns.drop(["scenario", *keys]))
+    rows = pd.concat([part for part in (modelled.assign(overlays=0.0), each, *more) if len(part)])
+    return summed(rows, ["scenario", *keys], rows.columns.drop(["scenario", *keys]))
 
 
 def booked_cells(modelled: pd.DataFrame, overlays: pd.DataFrame, recoveries: pd.DataFrame) -> pd.DataFrame:

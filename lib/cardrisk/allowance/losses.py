@@ -173,7 +173,7 @@ def allowance_tables(
     rows = stack({name: segments.assign(allowance=amount) for name, amount in amounts.items()}, "scenario")
     bands, life = [name for name in ("state", "score_band") if name in segments], "average_life_months"
     whole, parts, cells = (
-        summed(rows, ["scenario", *by], ["balance", "allowance"])
+        summed(rows, ["scenario", *by], ["balance", "allowance"], skipna=False)
         for by in ([], [*bands, life], segment_keys(rows))
     )
     whole.insert(1, "weight", [weights.get(name, 1.0) for name in amounts])

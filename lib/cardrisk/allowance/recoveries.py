@@ -38,7 +38,7 @@ def recoveries_by_segment(basis: Basis, charge_offs: pd.DataFrame, collected: fl
             lag,
         )
     found = basis.by_scenario(amounts)
-    found[WEIGHTED] = sum(weight * found[name] for name, weight in basis.weights.items())
+    found[WEIGHTED] = np.sum([weight * found[name] for name, weight in basis.weights.items()], axis=0)
     return stack({name: cells.assign(expected_recoveries=own) for name, own in found.items()}, "scenario")
 
 

@@ -61,7 +61,7 @@ def walk(
     run-off and new volume are one item.
     """
     steps = [("opening", old.basis, old.method), *_changes(old, new, run_off is not None)]
-    values = pd.concat({item: _valued(item, value, *given) for item, *given in steps}, axis=1)
+    values = pd.concat({item: _valued(item, value, basis, method) for item, basis, method in steps}, axis=1)
     # A level that a step does not have is worth nothing in it.
     values = values.apply(lambda step: step.fillna(0) if step.notna()[TOTAL] else step)
     amounts = values.diff(axis=1).reindex(columns=ITEMS[1:-1], fill_value=0.0)

@@ -52,7 +52,7 @@ STORED = {
 RULE = {"paydown", "finance_charge_rate", "monthly_rate", "min_defaults"}
 OverlayTotal = NewType("OverlayTotal", float)
 #: The `amount` of each `overlay`, and when it `expires`, on the finest cross of the segments. It may have no rows.
-OverlaySplit = NewType("OverlaySplit", pd.DataFrame)
+OverlaySplit = NewType("OverlaySplit", pd.DataFrame)  # type: ignore[valid-newtype]
 
 
 class BookedAllowance(Product):
