@@ -11,7 +11,7 @@ nav:
   - Bring your data: [input-data.md, formats.md, macro-and-recoveries.md, operation.md]
   - Fit and validate: [panels.md, excluded-periods.md, transitions.md, survival.md, exposure.md, recovery.md, registry.md]
   - Stress: [book.md, scenarios.md, stress.md, vintages.md, little-history.md]
-  - Plan the business: [plan.md]
+  - Plan the business: [budget.md, plan.md]
   - Close a quarter: [close.md, capital.md, accounts.md]
   - Deploy: [deployment.md, databricks.md]
   - Methods: [methods.md, estimation.md, equilibrium.md, performance.md, architecture.md]

@@ -23,7 +23,7 @@ FUNCTIONS = {
     "freeze": "(config, output, overrides=())",
     "export": "(config, table, output, overrides=())",
     "verify": "(close, seal=None)",
-    "compare": "(old, new, output)",
+    "compare": "(old, new, output, *, walk=True)",
     "run": "(config, stage='report', overrides=(), *, tradelines=None)",
     **dict.fromkeys(
         ("fit_transition", "fit_hazard", "fit_balance_ratio", "fit_exposure"),

@@ -3,6 +3,7 @@
 yaml                is loaded by the real settings classes.
 python              runs, with a demo in out/demo. A line `expression  # 0.778` must give that figure.
 python slow         the same, under `make test-deploy`.
+python quarter      runs on the closes of close/test_quarter.py.
 pycon               is a docstring's example, and runs in test_docstrings.py.
 sh                  is parsed: cardrisk commands by the real command line, with their configs and overrides.
 sh run              also runs, under `make test-deploy`.
@@ -47,7 +48,7 @@ CONFIGS = {
 }
 MARKS = {
     "yaml": set(),
-    "python": {"slow"},
+    "python": {"slow", "quarter"},
     "sh": {"run", "quarter"},
     "pycon": set(),
     "text": set(),

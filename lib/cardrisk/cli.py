@@ -171,19 +171,23 @@ def compare(
     old: Annotated[str, typer.Argument(metavar="OLD", help="A frozen close or an output folder.")],
     new: Annotated[str, typer.Argument(metavar="NEW", help="Another, of the same month or a later one.")],
     output: Annotated[str, typer.Option(help="A folder for the walk and its page.")],
+    walk: Annotated[bool, typer.Option(help="Leave the walks out for runs that cannot have one.")] = True,
 ) -> None:
-    """Explain why the allowance moved between two runs."""
+    """Explain why the allowance moved between two runs, and why the old one's forecast missed."""
     from cardrisk.api import closing
     from cardrisk.report.headlines import STANDARDS
+    from cardrisk.report.variance import findings
     from cardrisk.words import capitalised, cents, name
 
-    results = closing.compare(old, new, output)
+    results = closing.compare(old, new, output, walk=walk)
     for key, title in STANDARDS.items():
         if f"{key}_walk" in results:
             rows = results[f"{key}_walk"].itertuples()
             typer.echo(
                 "\n".join([title, *(f"  {capitalised(name(r.item)):<24}{cents(r.amount):>20}" for r in rows)])
             )
+    if "forecast_variance" in results:
+        typer.echo("\n".join(findings(results["forecast_variance_summary"])))
     typer.echo(f"Report: {results.report}")
 
 

@@ -59,6 +59,33 @@ def test_the_walk_ties_to_both_closes_to_the_cent(closed, walk, result, column):
     assert not amounts[["scenarios", "weights", "settings"]].any()
 
 
+def test_the_variance_sets_the_old_closes_forecast_beside_the_new_ones_actuals(closed, monkeypatch):
+    found = cardrisk.Results.open(closed / "walks" / "2023Q4")
+    old, new = (cardrisk.Results.open(closed / "closes" / name) for name in ("2023Q3", "2023Q4"))
+    table = found["forecast_variance"].query("level == 'all' and measure == 'charge_offs'")
+    assert (
+        table["forecast"].tolist()
+        == old["monthly_forecast"].query("level == 'all'")["charge_offs"][:3].tolist()
+    )
+    assert table["actual"].tolist() == pytest.approx(new["charge_offs"]["charge_offs"][-3:].tolist())
+    assert not table["economy"].any(), "the bank has no macro series"
+    booked = found["provision_variance"].query("level == 'all'").set_index("measure")["actual"]
+    assert booked["allowance"] == round(new["allowance"]["adjusted_allowance"].iloc[-1], 2)
+    monkeypatch.chdir(closed)
+    guide = next(block for block in blocks() if block.language == "python" and "quarter" in block.marks)
+    exec(guide.text.replace("2025", "2023"), {})
+
+
+def test_the_variance_can_be_had_with_no_walk(closed, tmp_path):
+    found = cardrisk.compare(
+        *(closed / "closes" / name for name in ("2023Q3", "2023Q4")), tmp_path, walk=False
+    )
+    assert "allowance_walk" not in found
+    assert found["forecast_variance"].equals(
+        cardrisk.Results.open(closed / "walks" / "2023Q4")["forecast_variance"]
+    )
+
+
 @pytest.mark.parametrize(
     ("change", "item", "standards"),
     [

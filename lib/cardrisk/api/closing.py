@@ -212,13 +212,16 @@ def _build(stored: Run) -> dict[str, str]:
     return Provenance.of(stored.results, SUMMARY).code
 
 
-def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
-    """Write the walk from one frozen close or output folder to another. Its page is the result's `report`.
+def compare(old: str | Path, new: str | Path, output: str | Path, *, walk: bool = True) -> Results:
+    """Write the walk from one frozen close or output folder to another, and the old one's forecast against actual.
+
+    Its page is the result's `report`.
 
     Args:
         old: The earlier close or output folder.
         new: The later one.
         output: A folder of the comparison's own.
+        walk: False leaves the walks out, for runs that cannot have one, such as those of different steps.
 
     >>> seal = cardrisk.freeze(config, "approved")
     >>> cardrisk.compare("approved", "demo", "walk").report.name
@@ -227,7 +230,7 @@ def compare(old: str | Path, new: str | Path, output: str | Path) -> Results:
     folder = local_path(output)
     if (folder / STATE_FILE).exists() and not Results.open(folder).is_current(COMPARISON):
         raise ConfigError(f"{folder} holds a run or a close. Give the comparison a folder of its own.")
-    return compare_runs(Run.open(old), Run.open(new), folder)
+    return compare_runs(Run.open(old), Run.open(new), folder, walks=walk)
 
 
 def local_path(folder: str | Path) -> Path:

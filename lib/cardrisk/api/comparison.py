@@ -16,6 +16,7 @@ from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.allowance.settings import REVERSION
 from cardrisk.close import changes
 from cardrisk.close.levels import split_roll_forward
+from cardrisk.close.variance import Outturn, forecast_variance, provision_variance, variance_summary
 from cardrisk.close.volumes import with_segments
 from cardrisk.close.walk import Side, roll_forward, walk
 from cardrisk.config import Config
@@ -25,6 +26,7 @@ from cardrisk.ifrs9.estimate import ecl_tables
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.ifrs9.staging import KEPT, at_booked_stages
 from cardrisk.notes import noting
+from cardrisk.plan.forecast import Plan
 from cardrisk.projection.cells import SUMS
 from cardrisk.results import Results
 from cardrisk.results.products import Ifrs9Stages
@@ -33,7 +35,7 @@ from cardrisk.runtime.state import Record
 from cardrisk.stages.data.accounts import Segments
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.load import Received
-from cardrisk.stages.data.series import FROM_TRADELINES
+from cardrisk.stages.data.series import FROM_TRADELINES, PanelMacro
 from cardrisk.stages.forecast.ifrs9 import StagedBasis
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.stored import Run
@@ -46,6 +48,7 @@ log = logging.getLogger(__name__)
 
 COMPARISON = "comparison"
 REFUSAL = "The runs cannot be compared"
+NO_WALK = "For the forecast variance alone, pass --no-walk, or walk=False in Python."
 NOT_DRIVERS = (*SUMS, *KEPT, "interest_rate")
 
 
@@ -89,7 +92,7 @@ STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, An
 }
 
 
-def compare_runs(old: Run, new: Run, folder: Path) -> Results:
+def compare_runs(old: Run, new: Run, folder: Path, *, walks: bool = True) -> Results:
     from cardrisk.report.comparison import comparison_page
 
     runs = [run.under(SUMMARY) for run in (old, new)]
@@ -98,7 +101,8 @@ def compare_runs(old: Run, new: Run, folder: Path) -> Results:
     work = Workspace(Config.load(configs[1].model_dump(exclude_unset=True) | {"output": folder}))
     out = Outputs(work, COMPARISON, record=Record(fingerprint=COMPARISON))
     with noting(out.record.notes):
-        tables = dict(_walks(old, new))
+        tables = dict(_walks(old, new)) if walks else {}
+        tables |= _variances(old, new, tables.get("segment_allowance_roll_forward"))
     progress.warn_once(out.record.notes, work.warned)
     tables["figure_changes"] = changes.figure_changes(old.results, new.results)
     tables["coefficient_changes"] = changes.coefficient_changes(old.results, new.results)
@@ -115,11 +119,38 @@ def compare_runs(old: Run, new: Run, folder: Path) -> Results:
     return work.results
 
 
+def _variances(old: Run, new: Run, rolled: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    """The old run's forecast beside what the new one has seen. `rolled` is the allowance's roll-forward."""
+    first, last = (months.index(run.results["book_reconciliation"]["as_of"].iloc[0]) for run in (old, new))
+    _require_order(first, last)
+    if first == last:
+        log.info("Both runs are of one month, so there is no forecast variance.")
+        return {}
+    for run, step in ((old, "monthly_forecast"), (new, "monthly_actuals")):
+        if not _has(run, step):
+            log.info("There is no forecast variance, since %s has no current %s.csv.", run, step)
+            return {}
+    macro = Call(new.under("monthly_actuals")).get(PanelMacro)
+    seen = Outturn(new.results["book_months"], new.results["book_charge_offs"], macro)
+    plan = Call(old.under("monthly_forecast")).get(Plan)
+    tables = {}
+    if (table := forecast_variance(plan, old.results["monthly_forecast"], seen)) is not None:
+        tables = {"forecast_variance": table, "forecast_variance_summary": variance_summary(table)}
+    if rolled is not None and _has(old, "capital_plan"):
+        booked = provision_variance(old.results["capital_plan"], rolled, last)
+        tables |= {} if booked is None else {"provision_variance": booked}
+    return tables
+
+
+def _has(run: Run, step: str) -> bool:
+    return step in run.results and run.results.is_current(step)
+
+
 def _walks(old: Run, new: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     if not (shared := [name for name in STANDARDS if name in old.results and name in new.results]):
         run = next(run for run in (old, new) if "allowance" not in run.results)
         reason = run.results.skipped("allowance") or "Run it to the end."
-        raise DataError(f"{REFUSAL}: {run} has no allowance. {reason}")
+        raise DataError(f"{REFUSAL}: {run} has no allowance. {reason} {NO_WALK}")
     segments = _shared_segments(old, new)
     for name, (read, value) in STANDARDS.items():
         if name not in shared:
@@ -174,15 +205,22 @@ def _split_alike(old: Side[Any], new: Side[Any], segments: list[str]) -> Iterato
         yield replace(side, basis=replace(side.basis, cells=cells), reported=reported)
 
 
-def _require_alike(old: Basis, new: Basis) -> None:
-    if old.origin > new.origin:
-        first, second = months.label(old.origin), months.label(new.origin)
+def _require_order(old: int, new: int) -> None:
+    if old > new:
+        first, second = months.label(old), months.label(new)
         raise DataError(f"{REFUSAL}: the old one is of {first}, after the new one's {second}. Swap them.")
+
+
+def _require_alike(old: Basis, new: Basis) -> None:
+    _require_order(old.origin, new.origin)
     if (before := old.models.transition.definition) != (after := new.models.transition.definition):
-        raise DataError(f"{REFUSAL}: the old one takes default as {before}, and the new one as {after}.")
+        raise DataError(
+            f"{REFUSAL}: the old one takes default as {before}, and the new one as {after}. {NO_WALK}"
+        )
     if old.period_months != new.period_months:
         raise DataError(
-            f"{REFUSAL}: panel.step_months is {old.period_months} in the old one and {new.period_months} in the new."
+            f"{REFUSAL}: panel.step_months is {old.period_months} in the old one and {new.period_months} in the new. "
+            + NO_WALK
         )
 
 

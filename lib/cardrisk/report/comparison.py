@@ -10,6 +10,7 @@ from cardrisk.report.blocks import Block, Text, styled, table
 from cardrisk.report.drawing import AMOUNT, WHOLE, chart, panel
 from cardrisk.report.headlines import STANDARDS
 from cardrisk.report.page import render_page
+from cardrisk.report.variance import TITLE, variance_section
 from cardrisk.words import capitalised, cents, name, percent, term_name, whole
 
 MEANINGS = {
@@ -43,13 +44,21 @@ def comparison_page(
     synthetic: bool,
 ) -> str:
     with styled():
-        sections = {
+        sections = {TITLE: list(variance_section(tables))} if "forecast_variance" in tables else {}
+        walks = {
             title: list(_standard(tables, key)) for key, title in STANDARDS.items() if f"{key}_walk" in tables
         }
+    sections |= {
+        title: [Text(APPROXIMATE), *blocks] if place == 0 else blocks
+        for place, (title, blocks) in enumerate(walks.items())
+    }
     sections["What else changed"] = list(_changes(tables))
     title = f"From {dates[0]} to {dates[1]}" if dates[0] != dates[1] else f"Two runs on {dates[0]}"
-    opening = [Text(APPROXIMATE), *(Text(text, level) for level, text in notes)]
-    return render_page(f"{title}: why the allowance moved", opening, sections, synthetic=synthetic)
+    subjects = [TITLE.lower()] * (TITLE in sections) + ["why the allowance moved"] * bool(walks)
+    opening = [Text(text, level) for level, text in notes]
+    return render_page(
+        f"{title}: {', and '.join(subjects) or 'what changed'}", opening, sections, synthetic=synthetic
+    )
 
 
 def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
