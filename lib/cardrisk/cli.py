@@ -176,7 +176,7 @@ def compare(
     """Explain why the allowance moved between two runs, and why the old one's forecast missed."""
     from cardrisk.api import closing
     from cardrisk.report.headlines import STANDARDS
-    from cardrisk.report.variance import findings
+    from cardrisk.report.plan.variance import findings
     from cardrisk.words import capitalised, cents, name
 
     results = closing.compare(old, new, output, walk=walk)

@@ -13,7 +13,7 @@ from cardrisk.plan.forecast import FIGURES, forecast_cells, monthly_forecast
 from cardrisk.plan.new_accounts import LEVEL, NewAccounts
 from cardrisk.projection.cells import SUMS
 from cardrisk.report.blocks import styled
-from cardrisk.report.variance import findings, variance_section
+from cardrisk.report.plan.variance import findings, variance_section
 from cardrisk.scenarios.paths import Paths
 from plan import toy_plan
 from plan.toy_plan import CHANNEL

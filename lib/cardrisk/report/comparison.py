@@ -10,8 +10,9 @@ from cardrisk.report.blocks import Block, Text, styled, table
 from cardrisk.report.drawing import AMOUNT, WHOLE, chart, panel
 from cardrisk.report.headlines import STANDARDS
 from cardrisk.report.page import render_page
-from cardrisk.report.variance import TITLE, variance_section
-from cardrisk.words import capitalised, cents, name, percent, term_name, whole
+from cardrisk.report.plan.variance import TITLE, variance_section
+from cardrisk.tidy import ALL
+from cardrisk.words import capitalised, cents, in_band_order, name, percent, term_name, whole
 
 MEANINGS = {
     "opening": "The old close's booked figure",
@@ -34,6 +35,8 @@ APPROXIMATE = (
 )
 #: So many coefficients are listed, the largest moves first.
 MOST = 30
+#: So many levels fit across a page.
+MOST_COLUMNS = 6
 
 
 def comparison_page(
@@ -45,13 +48,10 @@ def comparison_page(
 ) -> str:
     with styled():
         sections = {TITLE: list(variance_section(tables))} if "forecast_variance" in tables else {}
-        walks = {
-            title: list(_standard(tables, key)) for key, title in STANDARDS.items() if f"{key}_walk" in tables
-        }
-    sections |= {
-        title: [Text(APPROXIMATE), *blocks] if place == 0 else blocks
-        for place, (title, blocks) in enumerate(walks.items())
-    }
+        walks = [key for key in STANDARDS if f"{key}_walk" in tables]
+        sections |= {STANDARDS[key]: list(_standard(tables, key)) for key in walks}
+    if walks:
+        sections[STANDARDS[walks[0]]].insert(0, Text(APPROXIMATE))
     sections["What else changed"] = list(_changes(tables))
     title = f"From {dates[0]} to {dates[1]}" if dates[0] != dates[1] else f"Two runs on {dates[0]}"
     subjects = [TITLE.lower()] * (TITLE in sections) + ["why the allowance moved"] * bool(walks)
@@ -70,6 +70,8 @@ def _standard(tables: Mapping[str, pd.DataFrame], key: str) -> Iterator[Block]:
     yield _waterfall(_labelled(walk))
     yield table("The walk", _labelled(walk.assign(meaning=walk["item"].map(MEANINGS))), {"amount": cents})
     yield table("Roll-forward", _labelled(tables[f"{key}_roll_forward"]), {"amount": cents})
+    yield from _by_segment("The walk", tables[f"segment_{key}_walk"])
+    yield from _by_segment("Roll-forward", tables[f"segment_{key}_roll_forward"])
     if key == "ifrs9":
         moves = tables["ifrs9_moves"]
         caption = "Today's accounts and balances. Both stages are by the new close's models and rules."
@@ -79,6 +81,22 @@ def _standard(tables: Mapping[str, pd.DataFrame], key: str) -> Iterator[Block]:
             {"balance": whole},
             caption,
         )
+
+
+def _by_segment(title: str, rows: pd.DataFrame) -> Iterator[Block]:
+    """A row for each item and a column for each level, or the other way round if there are many levels."""
+    rows = _labelled(rows)
+    total = rows[rows["segment"] == ALL].set_index("item")["amount"]
+    for segment, own in rows[rows["segment"] != ALL].groupby("segment", sort=False):
+        levels = in_band_order(own["level"].unique())
+        wide = own.pivot(index="item", columns="level", values="amount").reindex(total.index)[levels]
+        wide.insert(len(levels), "Total", total, allow_duplicates=True)
+        corner, wide = ("Item", wide) if len(levels) <= MOST_COLUMNS else ("Level", wide.T)
+        # The levels are the user's text, so they are headings and never a column's name.
+        places = [f"_{place}" for place in range(wide.shape[1])]
+        headings = {"label": corner, **dict(zip(places, wide, strict=True))}
+        shown = wide.set_axis(places, axis=1).reset_index(names="label")
+        yield table(f"{title} by {name(str(segment))}", shown, dict.fromkeys(places, cents), "", headings)
 
 
 def _waterfall(walk: pd.DataFrame) -> Block:

@@ -102,6 +102,16 @@ OF_COMPARISON = {
     "ifrs9_walk": Sheet("IFRS 9 walk", "Why the expected credit loss moved"),
     "segment_ifrs9_walk": Sheet("IFRS 9 walk by segment", "Why the expected credit loss moved, by segment"),
     "ifrs9_moves": Sheet("IFRS 9 moves", "Moves between stages", CLOSING),
+    "forecast_variance_summary": Sheet(
+        "Variance",
+        "The old forecast against actual. Flows are those of all months, and stocks are closing ones",
+    ),
+    "forecast_variance": Sheet(
+        "Variance by month", "The old forecast against actual. Stocks are closing ones"
+    ),
+    "provision_variance": Sheet(
+        "Provision variance", "The planned closing allowance and provision, and the booked"
+    ),
     "figure_changes": Sheet("Figures", "Headline figures, old beside new"),
     "coefficient_changes": Sheet("Coefficients", "Coefficients, old beside new", in_currency=False),
     "setting_changes": Sheet("Settings", "The settings that changed"),
