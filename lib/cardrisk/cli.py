@@ -171,7 +171,7 @@ def compare(
     old: Annotated[str, typer.Argument(metavar="OLD", help="A frozen close or an output folder.")],
     new: Annotated[str, typer.Argument(metavar="NEW", help="Another, of the same month or a later one.")],
     output: Annotated[str, typer.Option(help="A folder for the walk and its page.")],
-    walk: Annotated[bool, typer.Option(help="Leave the walks out for runs that cannot have one.")] = True,
+    no_walk: Annotated[bool, typer.Option("--no-walk", help="For runs that cannot have a walk.")] = False,
 ) -> None:
     """Explain why the allowance moved between two runs, and why the old one's forecast missed."""
     from cardrisk.api import closing
@@ -179,7 +179,7 @@ def compare(
     from cardrisk.report.plan.variance import findings
     from cardrisk.words import capitalised, cents, name
 
-    results = closing.compare(old, new, output, walk=walk)
+    results = closing.compare(old, new, output, walk=not no_walk)
     for key, title in STANDARDS.items():
         if f"{key}_walk" in results:
             rows = results[f"{key}_walk"].itertuples()
