@@ -176,8 +176,9 @@ def _level(title: str, paths: Mapping[str, pd.DataFrame], measures: list[str]) -
         # A stock runs on from the book's own. A flow starts in its first month, so that any jump shows.
         ahead = {scenario: rows[rows["ahead"] >= is_flow] for scenario, rows in paths.items()}
         lines = {s: rows.set_index("month")[measure] for s, rows in ahead.items()}
-        for line in lines.values():
-            axes.plot(line, linewidth=1.4, marker="." * (len(line) < 4))
+        for place, line in enumerate(lines.values()):
+            # Until the scenarios part, the baseline is the one in view.
+            axes.plot(line, linewidth=1.4, marker="." * (len(line) < 4), zorder=2 + (place == 0))
         axes.axvline(today, color="#6b7280", linewidth=0.8)
         if measure == "balance":
             shown += in_units(axes)
@@ -187,8 +188,8 @@ def _level(title: str, paths: Mapping[str, pd.DataFrame], measures: list[str]) -
         label_ends(axes, lines)
     if -6 * first["ahead"].min() > first["ahead"].max():
         # There is room for the word.
-        place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8}
-        panels[0].annotate("actual", (today, 1), (-3, -9), ha="right", color=ACTUAL, **place)
+        style = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8}
+        panels[0].annotate("actual", (today, 1), (-3, -9), ha="right", color=ACTUAL, **style)
     as_months(panels[-1])
     return panels[0]
 
