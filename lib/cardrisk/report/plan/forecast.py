@@ -188,7 +188,11 @@ def _level(title: str, paths: Mapping[str, pd.DataFrame], measures: list[str]) -
         label_ends(axes, lines)
     if -6 * first["ahead"].min() > first["ahead"].max():
         # There is room for the word.
-        style = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "fontsize": 8}
+        style: dict[str, Any] = {
+            "xycoords": ("data", "axes fraction"),
+            "textcoords": "offset points",
+            "fontsize": 8,
+        }
         panels[0].annotate("actual", (today, 1), (-3, -9), ha="right", color=ACTUAL, **style)
     as_months(panels[-1])
     return panels[0]
