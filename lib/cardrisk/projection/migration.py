@@ -147,6 +147,10 @@ class Migration:
     ) -> Shares:
         """Estimate the shares of a graph's edges. Downturns have their own only if there are `levels`."""
         in_downturn, weight = self._regimes(depth * bool(levels))
+        if self._months:
+            # Shares of all months together must not lean to the season of which the data has one more.
+            by_month = np.bincount(self._month, weight * self.cells["accounts"] * ~in_downturn)
+            weight = np.where(in_downturn, weight, weight * by_month.mean() / by_month.clip(1e-300)[self._month])
         shape = len(self._kinds) + 1, len(self._months) + 1, 2
         part = np.ravel_multi_index((self._kind, self._month, in_downturn * 1), shape)
         sums = self._sums(part, int(np.prod(shape)), weight)
