@@ -99,7 +99,7 @@ def test_an_overlay_stands_until_it_expires(plan, cells):
 
 
 def test_each_quarter_expects_the_recoveries_that_the_next_six_months_then_book(plan, cells):
-    table = whole_book(plan, cells, [capital.awaited_recoveries(plan, cells, toy_plan.CHARGE_OFFS)])
+    table = whole_book(plan, cells, [capital.awaited_recoveries(plan, cells)])
     booked = table["recoveries"].to_numpy()
     assert -table["allowance"][:7].to_numpy() == pytest.approx(booked[1:8] + booked[2:9])
 

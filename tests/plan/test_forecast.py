@@ -34,7 +34,8 @@ def test_with_no_new_accounts_the_months_add_up_to_the_quarterly_losses():
     given = plan.cells, plan.experience, plan.models, plan.origin, plan.charge_offs
     book = prepare_book(*given, horizon_months=HORIZON, recovery_lag_months=6)
     paths = plan.scenarios["adverse"]
-    quarters, found = quarterly_table(book, book.run(paths), paths, HORIZON), totals(plan, "adverse")
+    quarters = quarterly_table(book, book.run(paths, [CHANNEL]), paths, HORIZON).query("level == 'web'")
+    found = forecast_cells(plan).query(f"scenario == 'adverse' and {CHANNEL} == 'web'").set_index("ahead")
     for name in ("charge_offs", "recoveries", "net_charge_offs"):
         by_quarter = found.loc[1:HORIZON, name].to_numpy().reshape(9, 3).sum(axis=1)
         assert by_quarter == pytest.approx(quarters[name].to_numpy(), rel=1e-9)

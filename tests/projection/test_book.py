@@ -12,7 +12,7 @@ from cardrisk.panels.raw_accounts import with_bands
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.projection import losses, stress
 from cardrisk.projection.book import Book
-from cardrisk.projection.defaulted.timing import Timing, recent_charge_offs
+from cardrisk.projection.defaulted.timing import Timing, recent_by_segment, recent_charge_offs
 from cardrisk.projection.stress import project
 from projection import toy_book as toy
 
@@ -63,7 +63,7 @@ def test_bankruptcies_are_booked_at_once_and_the_rest_three_months_on():
 
 
 def test_the_first_quarter_is_that_of_accounts_that_have_defaulted():
-    book = replace(toy.book(), earlier_charge_offs=(3e5, 0, 0, 7e5))
+    book = toy.with_earlier(toy.book(), 3e5, 0, 0, 7e5)
     quarters = project(book, {"baseline": toy.paths(0)}, 27).quarters
     assert quarters["quarter_end"].tolist() == [months.end(toy.ORIGIN + 3 * q) for q in range(1, 10)]
     assert quarters["charge_offs"][0] == pytest.approx(2e6 * 0.8 + 5e6 * 0.18 / 12)
@@ -86,8 +86,8 @@ def test_each_level_loses_what_it_would_alone_and_recovers_on_its_own_charge_off
     book = Book.prepare(cells, toy.past(), toy.models(), toy.ORIGIN, toy.STEPS)
     lost = pd.DataFrame({"segment__product": ["sold", "travel"], "charge_offs": [3e5, 7e5]})
     lost = lost.assign(as_of=[months.end(toy.ORIGIN - 3), months.end(toy.ORIGIN)], segment__region="east")
-    earlier = losses.recent_by_segment(lost, toy.ORIGIN, 4, 1)
-    found = project(replace(book, earlier_charge_offs=(3e5, 0, 0, 7e5)), scenarios, 27, earlier)
+    earlier = recent_by_segment(lost, toy.ORIGIN, 4, 1)
+    found = project(replace(book, recovery_lags=(4,), earlier_charge_offs=earlier), scenarios, 27)
 
     sums = found.segments.query("scenario == 'adverse'").groupby("segment", sort=False)["net_loss"].sum()
     whole = pytest.approx(toy.book().run(toy.paths()).net_loss.sum())

@@ -9,6 +9,7 @@ from cardrisk.projection.defaulted.timing import Timing
 from cardrisk.projection.seasons import Seasons, seasonal_factors
 from cardrisk.settings import Period
 from projection import toy_book as toy
+from projection.test_lines import past
 
 DECEMBER = months.index("2025-12")
 #: From December, with a geometric mean of 1.
@@ -38,7 +39,7 @@ def test_each_product_has_its_own_season_and_excluded_months_have_no_say():
     rows = rows.assign(
         as_of=rows["month"].map(months.end), state="current_low", late_30=0, late_60=0, late_90=0
     )
-    seasons = Seasons.estimate(rows, [Period(start="2024-04", end="2024-06")])
+    seasons = Seasons.estimate(rows, [Period(start="2024-04", end="2024-06")], past().migration)
     ends = np.array([[store[DECEMBER]], [travel[DECEMBER]]])[..., None]
     june = ends / np.array([PEAK[0] / PEAK[6], 1])[:, None, None]
     found = seasons.between(

@@ -202,6 +202,12 @@ def book(fitted=None, periods=STEPS, with_defaulted=True):
     return Book.prepare(all_cells(with_defaulted), past(), fitted or models(), ORIGIN, periods)
 
 
+def with_earlier(own, *charge_offs):
+    """The book with the charge-offs of its last months, and recoveries that lag by as many."""
+    earlier = pd.DataFrame(index=[0]), np.array([charge_offs])
+    return replace(own, recovery_lags=(len(charge_offs),), earlier_charge_offs=earlier)
+
+
 def basis(**settings):
     scenarios = {"baseline": paths(0), "adverse": paths(0.15)}
     return Basis(all_cells(), past(), models(), ORIGIN, scenarios, AllowanceSettings(**settings), 27, 6)

@@ -38,7 +38,7 @@ def test_workers_give_exactly_what_the_driver_does(simulation, dask_client):
 
 @pytest.mark.parametrize("uncertain", [False, True])
 def test_segments_add_up_to_the_expected_shortfall(simulation, uncertain):
-    book = replace(simulation.book, constant_balance=True, earlier_charge_offs=(1e6, 2e6))
+    book = toy.with_earlier(replace(simulation.book, constant_balance=True), 1e6, 2e6)
     simulation = replace(simulation, parameter_uncertainty=uncertain, book=book)
     draws = np.concatenate([block_losses(simulation, block) for block in range(5)])
     tail = Tail(simulation, tail_indices(draws, 0.9), ["current_score_band", "region"])

@@ -109,9 +109,8 @@ def loss_rates(basis: Basis, repaid: Repayments) -> np.ndarray:
     rates, is_live = np.zeros(len(basis.cells)), basis.cells["from_state"].isin(LIVE).to_numpy()
     for name, path in basis.by_scenario(np.arange(len(paths))).items():
         if weight := basis.weights[name]:
-            rates[is_live] += weight * expected_costs(
-                live, np.full(len(live.cells), path), economy, downturn, costs
-            )
+            own = expected_costs(live, np.full(len(live.cells), path), economy, downturn, costs)
+            rates[is_live] += weight * own * live.relative_shares(live.cells)
             rates[~is_live] += weight * of_curves[curve, path]
     return rates
 

@@ -12,7 +12,7 @@ import pandas as pd
 from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.projection.defaulted.severity import unemployment
-from cardrisk.projection.losses import recent_by_segment
+from cardrisk.projection.defaulted.timing import recent_by_segment
 from cardrisk.tidy import stack
 
 log = logging.getLogger(__name__)

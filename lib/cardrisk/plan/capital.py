@@ -8,6 +8,7 @@ from cardrisk.plan.coverage import RATES
 from cardrisk.plan.forecast import Plan
 from cardrisk.plan.volumes import YEAR
 from cardrisk.projection.defaulted.severity import unemployment
+from cardrisk.projection.defaulted.timing import recent_by_segment
 from cardrisk.projection.losses import NINE_QUARTERS
 from cardrisk.tidy import by_level, over, segment_keys, stack, summed
 
@@ -45,26 +46,21 @@ def standing_overlays(plan: Plan, overlays: pd.DataFrame) -> pd.DataFrame:
     return rows[(plan.origin + rows["ahead"]).map(months.end).astype(str) <= rows["expires"].astype(str)]
 
 
-def awaited_recoveries(plan: Plan, cells: pd.DataFrame, charge_offs: pd.DataFrame) -> pd.DataFrame:
-    """What each quarter's book expects back on its latest charge-offs, as a negative `allowance`.
-
-    `charge_offs` are the past ones, by segment.
-    """
+def awaited_recoveries(plan: Plan, cells: pd.DataFrame) -> pd.DataFrame:
+    """What each quarter's book expects back on its latest charge-offs, as a negative `allowance`."""
     lag, gap, model, paths = plan.recovery_lag_months, plan.experience.curves.gap, plan.models.lgd, plan.paths
     rates = np.atleast_2d(
         model.monthly_recoveries(
             unemployment(model, paths), paths.first_month, plan.origin, plan.horizon + YEAR
         )
     )
-    month = np.array([months.index(day) - plan.origin for day in charge_offs["as_of"]], int)
-    # A report shows the charge-offs of the months since the one before.
-    past = [
-        charge_offs.assign(ahead=month - back, charge_offs=charge_offs["charge_offs"] / gap)
-        for back in range(gap)
-    ]
+    earlier, amounts = recent_by_segment(plan.charge_offs, plan.origin, lag, gap)
+    past = earlier.merge(pd.DataFrame({"ahead": range(1 - lag, 1)}), "cross").assign(
+        charge_offs=amounts.ravel()
+    )
     tables = {}
     for path, name in enumerate(plan.scenarios):
-        lost = pd.concat([cells[cells["scenario"] == name], *(own for own in past if len(own))])
+        lost = pd.concat([cells[cells["scenario"] == name], *[past] * (len(past) > 0)])
         rows = lost[[*segment_keys(cells), "charge_offs"]].assign(due=lost["ahead"] + lag)
         rows = rows[rows["due"] > 0].merge(pd.DataFrame({"ahead": quarter_ends(plan.horizon)}), "cross")
         rows = rows[(rows["due"] - rows["ahead"]).between(1, lag)]

@@ -64,7 +64,8 @@ def coverage(plan: Plan, basis: Basis, repaid: Repayments, ahead: Sequence[int])
         segment_keys(plan.cells),
         valuation=Valuation(dates[date], state),
     )
-    owed, defaults = (own.reshape(*own.shape[:2], *shape) for own in (flows.accounts, flows.defaults))
+    weighted = (flows.defaults_by_bucket * flows.relative_share).sum(axis=2)
+    owed, defaults = (own.reshape(*own.shape[:2], *shape) for own in (flows.accounts, weighted))
     redefault = flows.redefault_multiplier.reshape(-1, *shape)
     within_life = np.clip(life / period_months - np.arange(book.live.periods), 0, 1)
     unpaid = paydown.shares(pd.Series(LIVE))

@@ -19,7 +19,7 @@ from cardrisk.projection.flows import Flows, stocks_of
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for, prepare_book, with_known_levels
 from cardrisk.scenarios.paths import Paths
-from cardrisk.tidy import by_level, segment_keys, stack, summed
+from cardrisk.tidy import MISSING, by_level, segment_keys, stack, summed
 
 #: The figures of `monthly_forecast.csv`.
 FIGURES = ["accounts", "new_accounts", "balance", *LATE, "charge_offs", "recoveries", "net_charge_offs"]
@@ -60,6 +60,9 @@ class Plan:
         cells["region"] = cells["region"].where(
             cells["region"].isin(self.paths.regions), self.paths.regions[-1]
         )
+        if "vintage" in cells:
+            # They are taken to be like the newest.
+            cells["vintage"] = max(set(cells["vintage"]) - {MISSING}, default=MISSING)
         return with_known_levels(cells, self.models)
 
 
@@ -85,14 +88,22 @@ def forecast_cells(plan: Plan) -> pd.DataFrame:
     flows = flows if new is None else _with_early_defaults(flows, new)
     losses = book.losses(flows, severity)
     parts = [
-        (losses.segments, _booked(book, losses, paths) | _defaulted(book, flows, severity, losses)),
+        (losses.segments, {"balance": losses.balance, "charge_offs": _from_today(losses.charge_offs)}),
+        (losses.segments, _defaulted(book, flows, severity, losses)),
+        *(
+            (cells, {"recoveries": _from_today(own)})
+            for cells, own in book.recoveries_by_segment(losses, paths)
+        ),
         (flows.segments, _live(book, flows)),
         _old_accounts(book, flows, severity),
     ]
     waiting = [] if plan.new_accounts is None else [plan.new_accounts.by_month()]
     tables = {
         name: pd.concat(
-            [*(_rows(*part, path) for part in parts), *(own.assign(live=own["balance"]) for own in waiting)]
+            [
+                *(_rows(*part, path) for part in parts if len(part[0])),
+                *(own.assign(live=own["balance"]) for own in waiting),
+            ]
         )
         for path, name in enumerate(plan.scenarios)
     }
@@ -126,9 +137,9 @@ def _with_early_defaults(flows: Flows, new: pd.DataFrame) -> Flows:
     return replace(flows, defaults_by_bucket=added[0], ead_by_bucket=added[1])
 
 
-def _booked(book: Book, losses: Losses, paths: Paths) -> dict[str, np.ndarray]:
-    flows = {"charge_offs": losses.charge_offs, "recoveries": book.recoveries(losses, paths)}
-    return {"balance": losses.balance} | {n: np.pad(v, [(0, 0), (1, 0), (0, 0)]) for n, v in flows.items()}
+def _from_today(flow: np.ndarray) -> np.ndarray:
+    """With a first month of nothing, which stands beside today's stocks."""
+    return np.pad(flow, [(0, 0), (1, 0), (0, 0)])
 
 
 def _live(book: Book, flows: Flows) -> dict[str, np.ndarray]:
@@ -157,7 +168,7 @@ def _defaulted(book: Book, flows: Flows, severity: Severity, losses: Losses) -> 
     lag, cells = book.defaulted.lag, book.defaulted.cells
     lost = np.pad(losses.charge_offs, [(0, 0), (0, lag - 1), (0, 0)])
     # Those that come at once, such as bankruptcies, were never in default on the book.
-    at_once = book.timing.charge_offs(flows.ead_by_bucket * severity.share[:, None], book.pace(flows))[0]
+    at_once = book.timing.charge_offs(flows.charged_off(severity.share), book.pace(flows))[0]
     lost[: len(at_once), : at_once.shape[1]] -= at_once
     coming = np.lib.stride_tricks.sliding_window_view(lost, lag, axis=1).sum(axis=-1).clip(1e-6)
     whole, fading = coming.sum(axis=0), np.clip(1 - np.arange(coming.shape[1]) / lag, 0, 1)[:, None]

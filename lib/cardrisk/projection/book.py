@@ -87,12 +87,6 @@ class Losses:
         segments, segment = distinct(self.segments, by)
         return Losses(segments, *(_summed(values, segment, len(segments)) for values in self._arrays))
 
-    def after(self, earlier: Sequence[float]) -> np.ndarray:
-        """The charge-offs, after the whole book's of some earlier months. Those are split as the next quarter's are."""
-        weights = self.charge_offs[:, :3].sum(axis=1, keepdims=True) + 1e-12 * self.balance[:, :1]
-        before = weights / weights.sum(axis=0) * np.array(earlier)[:, None]
-        return np.concatenate([before, self.charge_offs], axis=1)
-
     @property
     def _arrays(self) -> list[np.ndarray]:
         return [getattr(self, each.name) for each in fields(self)[1:]]
@@ -116,8 +110,10 @@ class Book:
     timing: Timing
     seasons: Seasons
     constant_balance: bool = False
-    #: Without a recovery model: what was charged off in each of the months that recoveries lag by, up to today.
-    earlier_charge_offs: tuple[float, ...] = ()
+    #: A month's recoveries are a share of the mean of the charge-offs so many months before it.
+    recovery_lags: tuple[int, ...] = (0,)
+    #: From `recent_by_segment`, for as many months as the longest of those.
+    earlier_charge_offs: tuple[pd.DataFrame, np.ndarray] = (pd.DataFrame(), np.zeros((0, 0)))
 
     @classmethod
     def prepare(
@@ -205,7 +201,7 @@ class Book:
         buckets, pace = flows.ead_by_bucket.shape[2], self.pace(flows)
         if self.constant_balance:
             flows = flows.scaled(self._replenishment(flows, old_balance.sum(axis=0)))
-        charged = flows.ead_by_bucket * severity.share[:, None]
+        charged = flows.charged_off(severity.share)
         discount = 1 / (1 + discount_rate / 12)
         by_period = np.eye(periods)[dated] * discount ** np.arange(1, len(dated) + 1)[:, None]
         old_loss = np.einsum("smp,mt->stp", old_charge_offs, by_period)
@@ -240,12 +236,27 @@ class Book:
         )
 
     def recoveries(self, losses: Losses, paths: Paths) -> np.ndarray:
-        """Recoveries, as segments by months by paths."""
-        model, length = self.live.models.lgd, losses.charge_offs.shape[1]
+        """Recoveries, as segments by months by paths. Those on earlier charge-offs are split by today's balance."""
+        (_, later), (_, earlier) = self.recoveries_by_segment(losses, paths)
+        return later + losses.balance[:, :1] / self.balance * earlier.sum(axis=0)
+
+    def recoveries_by_segment(self, losses: Losses, paths: Paths) -> list[tuple[pd.DataFrame, np.ndarray]]:
+        """Those on the projected charge-offs, and those on the earlier ones, each with segments of their own."""
+        model, length, most = self.live.models.lgd, losses.charge_offs.shape[1], max(self.recovery_lags)
         rates = model.monthly_recoveries(
             unemployment(model, paths), paths.first_month, self.live.origin, length
         )
-        return np.atleast_2d(rates).T * losses.after(self.earlier_charge_offs)[:, :length]
+        cells, earlier = self.earlier_charge_offs
+
+        def recovered(lost: np.ndarray, before: int, after: int) -> np.ndarray:
+            lost = np.pad(lost, [(0, 0), (before, after), (0, 0)])
+            lagged = [lost[:, most - lag :][:, :length] for lag in self.recovery_lags]
+            return np.atleast_2d(rates).T * np.mean(lagged, axis=0)
+
+        return [
+            (losses.segments, recovered(losses.charge_offs, most, 0)),
+            (cells, recovered(earlier[..., None], most - earlier.shape[1], length)),
+        ]
 
     @cached_property
     def mean_non_cure_hazard(self) -> float:

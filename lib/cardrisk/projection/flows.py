@@ -46,6 +46,12 @@ class Flows:
     redefault_multiplier: np.ndarray
     #: By period, and then by `STOCKS`: what the new accounts bring that join the book at its end. It has no paths.
     entered: np.ndarray
+    #: As the defaults: their charge-off share over the book's, which goes by their mix of products.
+    relative_share: np.ndarray | float = 1.0
+
+    def charged_off(self, share: np.ndarray) -> np.ndarray:
+        """What the defaults ever lose, by bucket, at the book's `share` by period and path."""
+        return self.ead_by_bucket * self.relative_share * share[:, None]
 
     @property
     def defaults(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from cardrisk import months
 from cardrisk.macro import Macro
 from cardrisk.panels.bands import DAYS_LATE
 from cardrisk.panels.raw_accounts import with_bands
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.states import LIVE, STATES
 from cardrisk.projection.balances import Amounts, from_zero
 from cardrisk.projection.calibration.model import COHORT, READS, Calibration
@@ -140,6 +141,11 @@ class Projection(ABC):
         """They weigh each mean over the book, so that new accounts change nothing for today's."""
         return self.cells["accounts"].to_numpy() * (self.enters == 0)
 
+    def relative_shares(self, rows: pd.DataFrame) -> np.ndarray:
+        """The charge-off share of each row's product, over the book's."""
+        known = self.calibration.relative_shares if self.calibration else {}
+        return rows[PRODUCT].map(known).fillna(1).to_numpy(float) if PRODUCT in rows else np.ones(len(rows))
+
     @property
     def weight_on_anchor(self) -> float:
         """The share of the response to unemployment that is borrowed from the anchor."""
@@ -208,13 +214,16 @@ class Projection(ABC):
         defaults of the result count each dollar of today's balance as one account.
         """
         segments, segment = distinct(self.cells, by)
-        pairs, part = np.unique(np.c_[self.group, segment], axis=0, return_inverse=True)
+        # The kernel keeps apart the products of each segment, since their defaults lose different shares.
+        kinds, kind = np.unique(np.c_[segment, self.relative_shares(self.cells)], axis=0, return_inverse=True)
+        pairs, part = np.unique(np.c_[self.group, kind], axis=0, return_inverse=True)
         order, group = np.argsort(part, kind="stable"), pairs[:, 0]
         first_cell = np.searchsorted(part[order], np.arange(len(pairs) + 1))
         graph, odds, amounts, ends = self.graph, self.odds, self.amounts, self.period_ends
         bucket = np.searchsorted(DAYS_LATE, graph.nodes["days_past_due"].to_numpy(float))
         state, parts = graph.nodes["from_state"].map(LIVE.index).to_numpy(int), self.shares.closing.shape[2]
-        totals = np.zeros((len(segments), self.periods, max(bucket.max() + 1, parts), 4, len(paths)))
+        totals = np.zeros((len(kinds), self.periods, max(bucket.max() + 1, parts), 4, len(paths)))
+        counts_dollars = count != "accounts" or valuation is not None
         valuation = valuation or Valuation(np.full(len(paths), self.periods + 1), np.zeros(len(paths), int))
         enters, stocks = self.enters, stocks_of(self.cells)
         economy = self.economy(paths, ends)
@@ -251,7 +260,10 @@ class Projection(ABC):
             (valuation.period, valuation.state, state),
             totals,
         )
-        accounts, closing, defaults, ead = np.moveaxis(totals, 3, 0)
+        firsts = np.searchsorted(kinds[:, 0], range(len(segments)))
+        accounts, closing, defaults, ead = np.moveaxis(np.add.reduceat(totals, firsts), 3, 0)
+        dollars = totals[:, :, :, kernel.DEFAULTS if counts_dollars else kernel.GROSS_LOSS] + 1e-300
+        weighted = np.add.reduceat(dollars * kinds[:, 1, None, None, None], firsts)
         entered = np.zeros((len(segments), max(self.periods, enters.max()) + 1, len(STOCKS)))
         np.add.at(entered, (segment, enters), stocks)
         entered = entered[:, : self.periods + 1]
@@ -265,6 +277,7 @@ class Projection(ABC):
             ead_by_bucket=ead,
             redefault_multiplier=self._redefault_multiplier(paths, economy),
             entered=entered[:, 1:],
+            relative_share=weighted / np.add.reduceat(dollars, firsts),
         )
 
 

@@ -8,10 +8,8 @@ import scipy
 
 from cardrisk import months
 from cardrisk.projection.book import Book, Losses
-from cardrisk.projection.defaulted.timing import recent_charge_offs
-from cardrisk.projection.factors import distinct
 from cardrisk.scenarios.paths import Paths
-from cardrisk.tidy import by_level, segment_keys
+from cardrisk.tidy import by_level
 
 NINE_QUARTERS = 27
 #: Today's attributes that losses are split by, where the book has them, and the name that each goes by.
@@ -38,18 +36,6 @@ def segment_columns(book: Book) -> list[str]:
     return [name for name in SEGMENTS if name in book.cells and book.cells[name].nunique() > 1]
 
 
-def recent_by_segment(
-    charge_offs: pd.DataFrame, today: int, count: int, gap: int
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The finest cross of the segments, and its `recent_charge_offs` as segments by months."""
-    if not (keys := segment_keys(charge_offs)):
-        return pd.DataFrame(index=[0]), np.array([recent_charge_offs(charge_offs, today, count, gap)])
-    recent = charge_offs[charge_offs["as_of"].map(months.index) > today - count - gap]
-    cells, cell = distinct(recent, keys)
-    amounts = [recent_charge_offs(recent[cell == place], today, count, gap) for place in cells.index]
-    return cells, np.reshape(amounts, (len(cells), count))
-
-
 def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
     """One path's losses, with a row per segment and period. A loss is dated to the period of default."""
     table = losses.segments.merge(pd.DataFrame({"period_end": [months.end(m) for m in period_ends]}), "cross")
@@ -70,17 +56,8 @@ def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
     )
 
 
-def quarterly_table(
-    book: Book,
-    losses: Losses,
-    paths: Paths,
-    horizon: int,
-    earlier: tuple[pd.DataFrame, np.ndarray] | None = None,
-) -> pd.DataFrame:
-    """One path's opening balance, charge-offs and recoveries in each three months, by `segment` and `level`.
-
-    With `earlier`, from `recent_by_segment`, each level recovers on its own charge-offs from before the book's date.
-    """
+def quarterly_table(book: Book, losses: Losses, paths: Paths, horizon: int) -> pd.DataFrame:
+    """One path's opening balance, charge-offs and recoveries in each three months, by `segment` and `level`."""
     starts = list(range(0, horizon, 3))
     ends = pd.DataFrame({"quarter_end": [months.end(book.live.origin + min(n + 3, horizon)) for n in starts]})
 
@@ -90,15 +67,16 @@ def quarterly_table(
         }
         return segments.merge(ends, "cross").assign(**sums)
 
-    recoveries, parts = book.recoveries(losses, paths)[..., 0], []
-    if earlier and earlier[1].any():
-        cells, lost = earlier
-        # Until the lag has passed, all that is recovered is on earlier charge-offs.
-        shares = np.pad(lost / np.where(lost.sum(axis=0), lost.sum(axis=0), 1), [(0, 0), (0, horizon)])
-        parts.append(rows(cells, recoveries=shares[:, :horizon] * recoveries[:, :horizon].sum(axis=0)))
-        recoveries[:, : lost.shape[1]] = 0
-    own = rows(losses.segments, charge_offs=losses.charge_offs[..., 0], recoveries=recoveries)
-    cross = pd.concat([own.assign(balance=losses.balance[:, starts, 0].ravel()), *parts], ignore_index=True)
+    parts = [
+        rows(losses.segments, charge_offs=losses.charge_offs[..., 0]).assign(
+            balance=losses.balance[:, starts, 0].ravel()
+        ),
+        *(
+            rows(segments, recoveries=own[..., 0])
+            for segments, own in book.recoveries_by_segment(losses, paths)
+        ),
+    ]
+    cross = pd.concat(parts, ignore_index=True)
     table = by_level(cross, ["quarter_end"], ["balance", "charge_offs", "recoveries"])
     return table.assign(net_charge_offs=table["charge_offs"] - table["recoveries"])
 

@@ -2,7 +2,7 @@
 
 The transition probabilities are the observed shares: of accounts, and of their credit lines or balances. Young
 accounts have their own, since they are still drawing their lines. So have downturns, since scores sink in them. Where
-lines are moved, each product has its own, and older accounts have theirs by limit band and calendar month.
+lines are moved, each product and calendar month has its own, and older accounts have theirs by limit band.
 """
 
 from collections.abc import Hashable
@@ -15,7 +15,7 @@ import scipy
 from cardrisk import months
 from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.standings import LATE
-from cardrisk.projection.cells import SEASONED, main_products
+from cardrisk.projection.cells import main_products
 from cardrisk.projection.factors import distinct
 
 #: NaN does not equal itself, so it cannot be part of a key.
@@ -117,7 +117,7 @@ class Migration:
         kind = np.where(own >= 0, own, any_limit) % (len(self._kinds) + 1)
         # A period that starts between snapshots takes the nearest one's month, and all months if none is nearest.
         apart = np.abs((starts[:, None] - np.array(self._months, int) + 6) % 12 - 6)
-        near = (2 * apart < self.period_months) & (age_classes <= SEASONED)[:, None]
+        near = 2 * apart < self.period_months
         return kind * (len(self._months) + 1) + np.c_[near, np.ones(len(kind), bool)].argmax(axis=1)
 
     def mean(self, measure: pd.Series) -> float:
@@ -150,7 +150,9 @@ class Migration:
         if self._months:
             # Shares of all months together must not lean to the season of which the data has one more.
             by_month = np.bincount(self._month, weight * self.cells["accounts"] * ~in_downturn)
-            weight = np.where(in_downturn, weight, weight * by_month.mean() / by_month.clip(1e-300)[self._month])
+            weight = np.where(
+                in_downturn, weight, weight * by_month.mean() / by_month.clip(1e-300)[self._month]
+            )
         shape = len(self._kinds) + 1, len(self._months) + 1, 2
         part = np.ravel_multi_index((self._kind, self._month, in_downturn * 1), shape)
         sums = self._sums(part, int(np.prod(shape)), weight)

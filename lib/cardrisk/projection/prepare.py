@@ -14,7 +14,7 @@ from cardrisk.modelling.settings import FitSettings
 from cardrisk.panels.states import DELINQUENT, LIVE
 from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.cells import NOT_CARRIED, book_cells, migration_cells
-from cardrisk.projection.defaulted.timing import recent_charge_offs
+from cardrisk.projection.defaulted.timing import recent_by_segment
 from cardrisk.projection.models import Models
 from cardrisk.tidy import MISSING
 
@@ -118,7 +118,9 @@ def prepare_book(
     """`cells` is from `reduce_book`, and `charge_offs` from `booked_charge_offs`. It needs no Spark."""
     periods = periods_for(horizon_months, models.transition.panel.step_months)
     book = Book.prepare(cells, experience, models, origin, periods, new)
-    # A recovery model is fitted on each quarter's booked flows, so its rates have the lag in them.
-    lag = 0 if models.lgd.recovery else recovery_lag_months
-    earlier = recent_charge_offs(charge_offs, origin, lag, experience.curves.gap)
-    return replace(book, constant_balance=constant_balance, earlier_charge_offs=earlier)
+    lags: tuple[int, ...] = (recovery_lag_months,)
+    if models.lgd.recovery:
+        # It is fitted on each quarter's booked flows, so its rates have the lag in them, and apply to a quarter.
+        lags = (0, 1, 2) if experience.calibration else (0,)
+    earlier = recent_by_segment(charge_offs, origin, max(lags), experience.curves.gap)
+    return replace(book, constant_balance=constant_balance, recovery_lags=lags, earlier_charge_offs=earlier)

@@ -9,12 +9,15 @@ import pandas as pd
 from cardrisk import months
 from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.standings import LATE
-from cardrisk.panels.states import LIVE
+from cardrisk.panels.states import DEFAULT, LIVE, STATES
+from cardrisk.projection.cells import SEASONED
 from cardrisk.projection.migration import FEWEST_YEARS
 from cardrisk.settings import Period, touches
 from cardrisk.tidy import ALL, MISSING
 
 FLAT = np.ones(12)
+#: Live states by outcomes.
+OF_DEFAULT = np.outer(np.ones(len(LIVE)), np.array(STATES) == DEFAULT)
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,14 @@ class Seasons:
 
     #: By a stock of `book_months` and a product, which is `ALL` for the whole book.
     factors: Mapping[tuple[str, str], np.ndarray] = field(default_factory=dict)
+    #: The share of a rise in utilisation that the projection still has a period later.
+    persistence: float = 0.0
 
     @classmethod
-    def estimate(cls, book_months: pd.DataFrame, excluded: Sequence[Period]) -> "Seasons":
-        """Those of the accounts that have never defaulted."""
+    def estimate(
+        cls, book_months: pd.DataFrame, excluded: Sequence[Period], migration: pd.DataFrame
+    ) -> "Seasons":
+        """Those of the accounts that have never defaulted. `migration` is from `migration_cells`."""
         rows = book_months[book_months["state"].isin(LIVE)]
         rows = rows.assign(month=rows["as_of"].map(months.index))
         rows = rows[[not touches(excluded, month) for month in rows["month"]]]
@@ -38,7 +45,23 @@ class Seasons:
             for product, own in parts.items()
             for stock in ("balance", *LATE)
         }
-        return cls({key: factors for key, factors in found.items() if factors is not None})
+        return cls(
+            {key: factors for key, factors in found.items() if factors is not None}, _persistence(migration)
+        )
+
+    def off_snapshots(self, period_months: int) -> np.ndarray:
+        """What to add to `Calibration.seasons`, which lie on a straight line between the snapshot months.
+
+        A period's defaults go with the balances that were late one and two months before each of its months.
+        """
+        late, ends = self.factors.get(("late_30", ALL), FLAT), np.arange(1, 13)
+        logs = np.log(
+            np.mean(
+                [late[(ends - back - lag) % 12] for back in range(period_months) for lag in (1, 2)], axis=0
+            )
+        )
+        fitted = ends % period_months == 0
+        return np.multiply.outer(logs - np.interp(ends, ends[fitted], logs[fitted], period=12), OF_DEFAULT)
 
     def between(
         self,
@@ -59,8 +82,10 @@ class Seasons:
         # A projected period moves accounts as those from the nearest snapshot month did, so it ends in their season.
         ends = (origin + period_months * np.arange(opening.shape[1] + 1)) / period_months
         nearest = np.array([np.ceil(ends - 0.5), np.floor(ends + 0.5)]).astype(int) * period_months
-        nearest[:, 0] = origin
         carried = factors[:, nearest % 12].mean(axis=1)
+        # It starts in the book's own season, though, and balances forget that only slowly.
+        memory = (self.persistence if stock == "balance" else 0.0) ** np.arange(len(ends))
+        carried = carried * (factors[:, [origin % 12]] / carried[:, :1]) ** memory[:, None]
         ahead = np.arange(opening.shape[1] * period_months)
         period, into = np.divmod(ahead, period_months)
         share = (into / period_months)[:, None]
@@ -68,6 +93,15 @@ class Seasons:
             :, period
         ]
         return line * factors[:, (origin + ahead) % 12]
+
+
+def _persistence(migration: pd.DataFrame) -> float:
+    """The slope of utilisation at a period's end on that at its start, for accounts past their first year."""
+    rows = migration[migration["age_class"] <= SEASONED].dropna(subset=["utilization", "end_utilization"])
+    if rows["utilization"].nunique() < 2:
+        return 1.0
+    slope, _ = np.polyfit(rows["utilization"], rows["end_utilization"], 1, w=np.sqrt(rows["line"]))
+    return float(np.clip(slope, 0, 1))
 
 
 def seasonal_factors(stock: pd.Series) -> np.ndarray | None:

@@ -44,16 +44,8 @@ class Projected:
     attribution: pd.DataFrame | None
 
 
-def project(
-    book: Book,
-    scenarios: Mapping[str, Paths],
-    horizon: int,
-    earlier: tuple[pd.DataFrame, np.ndarray] | None = None,
-) -> Projected:
-    """Losses over `horizon` months. Each scenario has one path, and the first is the baseline.
-
-    `earlier` is as in `quarterly_table`.
-    """
+def project(book: Book, scenarios: Mapping[str, Paths], horizon: int) -> Projected:
+    """Losses over `horizon` months. Each scenario has one path, and the first is the baseline."""
     calibration = book.live.calibration
     held = list(calibration.held if calibration else ())
     book.live.models.transition.warn_of_stand_ins(book.live.cells.drop(columns=held, errors="ignore"))
@@ -61,7 +53,7 @@ def project(
     crossed, splits = _splits(book, Paths.side_by_side(paths))
     quarters, totals = {}, []
     for position, (name, path) in enumerate(scenarios.items()):
-        quarters[name] = losses.quarterly_table(book, crossed.path(position), path, horizon, earlier)
+        quarters[name] = losses.quarterly_table(book, crossed.path(position), path, horizon)
         totals.append({"scenario": name} | losses.summary(book, path, horizon, splits[ALL].path(position)))
     segments = stack({name: _by_period(found, names, ends) for name, found in splits.items()}, "segment")
     by_quarter, rises = stack(quarters, "scenario"), None
@@ -73,7 +65,7 @@ def project(
             _warn_if_imprecise(rises)
     limits = "Limits are raised and cut as they have been." if calibration else "Limits stay as they are."
     log.info("%s %s", CONSTANT if book.constant_balance else RUN_OFF, limits)
-    if lag := len(book.earlier_charge_offs):
+    if lag := min(book.recovery_lags):
         log.info("Recoveries come %d months after the charge-off, as stress.recovery_lag_months says.", lag)
     return Projected(
         whole_book(segments), whole_book(by_quarter), pd.DataFrame(totals), segments, by_quarter, rises

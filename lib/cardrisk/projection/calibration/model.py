@@ -160,6 +160,8 @@ class Calibration(BaseModel):
     #: By the calendar month in which a period ends, from January.
     seasons: Array
     response: Response | None = None
+    #: By product: its charge-off share over the book's.
+    relative_shares: dict[str, float] = {}
 
     def cell_multipliers(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
         """`odds`, `line_odds` and `exposure`, each as rows by `STATES`. The rows have a state and `READS`."""

@@ -9,6 +9,8 @@ import pandas as pd
 from cardrisk import months
 from cardrisk.panels.bands import BUCKET_DAYS, DAYS_LATE, JUST_DEFAULTED
 from cardrisk.projection.defaulted.curves import Curves, spread
+from cardrisk.projection.factors import distinct
+from cardrisk.tidy import segment_keys
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ class Timing:
         rolling = np.einsum("sbp,kbj->ksjp", defaults[:, 0], shares * ~is_current[:, None])
         found[:, :, 0] -= rolling
         weight = np.repeat(pace[None], 2, axis=0)
-        # An account that is current today needs some months to default.
+        # An account that is current today needs some months to roll into default, and none to be lost at once.
+        weight[0, :, 0] = 1.0
         weight[:, :, 0] *= shares[:, 0, None, :, None] + 1e-12
         found = found.sum(axis=3, keepdims=True) * weight / weight.sum(axis=3, keepdims=True)
         found[:, :, 0] += rolling
@@ -108,6 +111,18 @@ def recent_charge_offs(booked: pd.DataFrame, today: int, count: int, gap: int) -
     by_month = booked["charge_offs"].groupby(booked["as_of"].map(months.index)).sum()
     amounts = by_month.reindex(range(today - count - gap + 1, today + 1), fill_value=0.0)
     return tuple(spread(amounts.to_numpy(float), gap)[gap:])
+
+
+def recent_by_segment(
+    charge_offs: pd.DataFrame, today: int, count: int, gap: int
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The finest cross of the segments, and its `recent_charge_offs` as segments by months."""
+    if not (keys := segment_keys(charge_offs)):
+        return pd.DataFrame(index=[0]), np.array([recent_charge_offs(charge_offs, today, count, gap)])
+    recent = charge_offs[charge_offs["as_of"].map(months.index) > today - count - gap]
+    cells, cell = distinct(recent, keys)
+    amounts = [recent_charge_offs(recent[cell == place], today, count, gap) for place in cells.index]
+    return cells, np.reshape(amounts, (len(cells), count))
 
 
 def _months_of_default(rows: pd.DataFrame, days: int, curves: Curves, period_months: int) -> np.ndarray:

@@ -14,6 +14,7 @@ from cardrisk import months
 from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
 from cardrisk.ingest.tradelines.schema import INTEREST
 from cardrisk.lgd.model import LgdModel
+from cardrisk.lgd.products import relative_shares
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.concentration import Cap
 from cardrisk.modelling.fitting import in_window
@@ -104,7 +105,7 @@ class Standings:
         return books(self.of(rows), self.panel, wanted)
 
     def with_payments(self) -> DataFrame:
-        return narrowed(self.rows(for_interest=True), "payment", *INTEREST)
+        return narrowed(self.rows(for_interest=True), "payment", PRODUCT, *INTEREST)
 
     def histories(self, follow_up_months: int, *, defaulters: bool = True) -> DataFrame:
         rows = (
@@ -189,6 +190,14 @@ def curve_maker(
 class ChargeOffs(Product):
     """How past defaults came to be charged off."""
 
+    #: See `relative_shares`.
+    by_product: dict[str, float] = {}
+
+    @property
+    def booked(self) -> pd.DataFrame:
+        """By month and segment. A close from before segments has only the months."""
+        return self["book_charge_offs" if "book_charge_offs" in self else "charge_offs"]
+
 
 @step("fit", "Follow defaults to charge-off")
 def charge_offs(
@@ -207,6 +216,9 @@ def charge_offs(
     with materialised(standings.histories(settings.follow_up_months)) as rows:
         sums = histories.curve_sums(cap.apply(rows), starts & seen, excluded=settings.inherited)
         timing = histories.timing_sums(cap.apply(rows), starts & whole_periods, panel, tradelines.book_month)
+        by_product = {}
+        if standings.segments.has_products:
+            by_product = relative_shares(cap.apply(rows).where(starts & seen), settings.follow_up_months)
         booked = histories.booked_charge_offs(rows.where(seen), segment_keys(rows.columns))
     out.result(
         "charge_offs", booked.groupby("as_of", as_index=False)[["accounts", "charge_offs"]].sum().round(4)
@@ -219,7 +231,7 @@ def charge_offs(
     table = found.table([JUST_DEFAULTED, *sorted(row[0] for row in today.collect())], SHOWN_MONTHS)
     out.result("charge_off_curves", table)
     found.warn_of_assumptions(table)
-    return ChargeOffs()
+    return ChargeOffs(by_product=by_product)
 
 
 @derived

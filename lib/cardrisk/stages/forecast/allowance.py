@@ -39,7 +39,6 @@ from cardrisk.stages.wiring import (
     Skipped,
     derived,
 )
-from cardrisk.tidy import segment_keys
 
 #: The result that holds each frame of `Repayments`.
 STORED = {
@@ -163,8 +162,7 @@ def allowance(
     total = adjusted(table["allowance"], added, table["balance"].iloc[-1], "allowance")
     flows = None if own_flows is None else own_flows.get(FROM_TRADELINES)
     collected = 0.0 if flows is None else flows["recoveries"].sum()
-    lost = charge_offs["book_charge_offs" if segment_keys(basis.cells) else "charge_offs"]
-    cells = booked_cells(found.cells, split, recoveries_by_segment(basis, lost, collected))
+    cells = booked_cells(found.cells, split, recoveries_by_segment(basis, charge_offs.booked, collected))
     recoveries = table["scenario"].map(cells.groupby("scenario")["expected_recoveries"].sum())
     out.result(
         "allowance",

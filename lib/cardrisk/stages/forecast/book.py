@@ -101,12 +101,25 @@ def uncalibrated(
 
 
 @derived
-def experience(plain: Uncalibrated, fit: CalibrationFit, accounts: BookAccounts) -> Experience:
+def experience(
+    plain: Uncalibrated,
+    fit: CalibrationFit,
+    accounts: BookAccounts,
+    charge_offs: ChargeOffs,
+    period: StepMonths,
+) -> Experience:
     """The paper's method has no calibration, and no seasons within a period."""
     if not (text := fit.text(CALIBRATION)):
         return plain
-    seasons = Seasons.estimate(accounts["book_months"], plain.excluded)
-    return replace(plain, calibration=Calibration.from_json(text), seasons=seasons)
+    seasons, fitted = (
+        Seasons.estimate(accounts["book_months"], plain.excluded, plain.migration),
+        Calibration.from_json(text),
+    )
+    more = {
+        "seasons": fitted.seasons + seasons.off_snapshots(period),
+        "relative_shares": charge_offs.by_product,
+    }
+    return replace(plain, calibration=fitted.model_copy(update=more), seasons=seasons)
 
 
 @derived
@@ -125,7 +138,7 @@ def stressed_book(
         experience,
         models,
         cells.origin,
-        charge_offs["charge_offs"],
+        charge_offs.booked,
         horizon_months=horizon,
         recovery_lag_months=recovery_lag,
         constant_balance=kind == "constant_balance",

@@ -48,7 +48,7 @@ def plan_months(horizon: HorizonMonths) -> PlanMonths:
 
 @step("stress", "Sum the past months", name="monthly_actuals", verified=True)
 def past_months(accounts: BookAccounts, lost: ChargeOffs, out: Outputs) -> None:
-    out.result("monthly_actuals", monthly_actuals(accounts["book_months"], lost["book_charge_offs"]))
+    out.result("monthly_actuals", monthly_actuals(accounts["book_months"], lost.booked))
 
 
 class Planned(Product):
@@ -144,7 +144,7 @@ def business_plan(
         scenarios,
         horizon,
         new,
-        charge_offs["charge_offs"],
+        charge_offs.booked,
         recovery_lag,
     )
 
@@ -170,7 +170,6 @@ def capital_plan(
     basis: Basis,
     repaid: Repayments,
     overlays: OverlaySplit,
-    charge_offs: ChargeOffs,
     rule: Annotated[str, Setting("plan.allowance")],
     out: Outputs,
 ) -> None:
@@ -186,7 +185,7 @@ def capital_plan(
             rates = coverage(plan, basis, repaid, capital.quarter_ends(plan.horizon))
         parts = [capital.cecl_allowance(cells, rates), capital.standing_overlays(plan, overlays)]
         if basis.settings.expected_recoveries:
-            parts.append(capital.awaited_recoveries(plan, cells, charge_offs["book_charge_offs"]))
+            parts.append(capital.awaited_recoveries(plan, cells))
         log.info(
             "In the capital plan each quarter's allowance knows the next %d months of its scenario (perfect "
             "foresight). A scenario that ends before then is held at its last values.",

@@ -17,12 +17,9 @@ from cardrisk.projection.backtest import (
     tested_steps,
 )
 from cardrisk.projection.book import Book, Experience
-from cardrisk.projection.defaulted.curves import Curves
-from cardrisk.projection.losses import recent_by_segment
 from cardrisk.projection.models import Models
 from cardrisk.projection.stress import project, reverse_stress
 from cardrisk.projection.verdict import direction, out_of_time
-from cardrisk.stages.data.accounts import ChargeOffs
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.panels import Snapshots, Transitions
 from cardrisk.stages.data.tradelines import Calendar
@@ -37,7 +34,7 @@ from cardrisk.stages.wiring import (
     StepMonths,
     derived,
 )
-from cardrisk.tidy import ALL, segment_keys
+from cardrisk.tidy import ALL
 from cardrisk.transition.backtest import refit
 from cardrisk.transition.settings import TransitionSettings
 
@@ -90,16 +87,10 @@ def losses(
     book: Book,
     scenarios: Scenarios,
     horizon: HorizonMonths,
-    charge_offs: ChargeOffs,
-    curves: Curves,
     asked: Annotated[list[str] | None, Setting("segments")],
     out: Outputs,
 ) -> Judged:
-    earlier = None
-    if segment_keys(book.cells):
-        lag = len(book.earlier_charge_offs)
-        earlier = recent_by_segment(charge_offs["book_charge_offs"], book.live.origin, lag, curves.gap)
-    found = project(book, scenarios, horizon, earlier)
+    found = project(book, scenarios, horizon)
     out.result("scenario_losses", found.periods)
     out.result("quarterly_losses", found.quarters)
     out.result("scenario_summary", found.summary)
