@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 import cardrisk
@@ -84,6 +85,15 @@ def test_the_variance_can_be_had_with_no_walk(closed, tmp_path):
     assert found["forecast_variance"].equals(
         cardrisk.Results.open(closed / "walks" / "2023Q4")["forecast_variance"]
     )
+
+
+def test_the_comparisons_workbook_has_every_table(closed):
+    found = cardrisk.Results.open(closed / "walks" / "2023Q4")
+    book = openpyxl.load_workbook(found.folder / "results.xlsx")
+    assert len(set(book.sheetnames) - {"Notes"}) == sum(len(found[name]) > 0 for name in found.names)
+    rows = {row[0]: row[1] for row in book["Roll-forward"].iter_rows(min_row=5, values_only=True)}
+    assert list(rows.values()) == pytest.approx(found["allowance_roll_forward"]["amount"].tolist())
+    assert {"Opening", "Charge-offs", "Provision", "Closing"} <= set(rows)
 
 
 @pytest.mark.parametrize(

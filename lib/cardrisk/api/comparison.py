@@ -94,6 +94,7 @@ STANDARDS: dict[str, tuple[Callable[[Workspace], Side[Any]], Callable[[Basis, An
 
 def compare_runs(old: Run, new: Run, folder: Path, *, walks: bool = True) -> Results:
     from cardrisk.report.comparison import comparison_page
+    from cardrisk.report.workbook import workbook
 
     runs = [run.under(SUMMARY) for run in (old, new)]
     # The months that were left out are compared, since the default depends on the data.
@@ -114,6 +115,8 @@ def compare_runs(old: Run, new: Run, folder: Path, *, walks: bool = True) -> Res
     dates = [run.results["book_reconciliation"]["as_of"].iloc[0][:7] for run in (old, new)]
     synthetic = any(config.synthetic for config in configs)
     out.file("report.html", comparison_page(tables, dates, out.record.notes, synthetic=synthetic))
+    notes = {"notes": pd.DataFrame(out.record.notes, columns=["level", "text"])}
+    out.blob("results.xlsx", workbook(tables | notes, f"From {dates[0]} to {dates[1]}", synthetic=synthetic))
     with locked(folder):
         work.keep(COMPARISON, out.record, out.files)
     return work.results

@@ -82,7 +82,14 @@ OF_RUN = {
     "ifrs9_totals": Sheet(
         "IFRS 9 totals", "Expected credit loss by scenario: modelled, overlays and adjusted", CLOSING
     ),
-    "segment_ifrs9": Sheet("IFRS 9 by segment", "Expected credit loss by segment", CLOSING),
+    "segment_ifrs9": Sheet(
+        "IFRS 9 by segment", "Modelled expected credit loss by stage and segment", CLOSING
+    ),
+    "segment_ifrs9_totals": Sheet(
+        "IFRS 9 totals by segment",
+        "Expected credit loss by segment: modelled, overlays and adjusted",
+        CLOSING,
+    ),
     "capital": Sheet("Capital", "Basel IRB capital by pool", CLOSING),
     "segment_capital": Sheet("Capital by segment", "Basel IRB capital by segment", CLOSING),
     "roll_rates": Sheet("Roll rates", "Moves between buckets of days past due, from each date", OPENING),

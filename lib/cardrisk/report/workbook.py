@@ -34,18 +34,11 @@ COUNTS = {"accounts", "transactors", "without_balance", "stage", "horizon_months
 COUNTS |= {"new_accounts", "accounts_opened", "months", "months_on_book", "to_stage"}
 #: The longest text that a cell holds, and that a tab does.
 LONGEST, LONGEST_TAB = 32_767, 31
-#: Cells that are spelt otherwise than in the results, by their column.
-SPELT = {"unit": {"amount": "currency"}, "figure": {"Balance of the book": "Closing balance of the book"}}
 
 
 def run_tables(results: Results) -> dict[str, pd.DataFrame]:
     """The tables of a run's workbook."""
-    notes = results["notes"].drop_duplicates("text")
-    return {
-        "figures": figures(results),
-        **{result: results[result] for result in OF_RUN if result in results},
-        "notes": notes.sort_values("level", key=lambda s: s != "warning", kind="stable"),
-    }
+    return {"figures": figures(results)} | {key: results[key] for key in (*OF_RUN, "notes") if key in results}
 
 
 def workbook(tables: Mapping[str, pd.DataFrame], subject: str, *, synthetic: bool) -> bytes:
@@ -57,14 +50,22 @@ def workbook(tables: Mapping[str, pd.DataFrame], subject: str, *, synthetic: boo
     for key in (key for key in dict.fromkeys([*SHEETS, *tables]) if len(tables.get(key, ()))):
         title = capitalised(name(key))
         sheet = SHEETS.get(key, Sheet(title[:LONGEST_TAB], title, in_currency=False))
-        _fill(
-            book.create_sheet(sheet.tab), sheet, about, tables[key].dropna(axis=1, how="all").infer_objects()
-        )
+        _fill(book.create_sheet(sheet.tab), sheet, about, _worded(tables[key]))
     book.properties.creator = "cardrisk"
     # Each sheet passes through a temporary file.
     with writing(f"results.xlsx, whose sheets are drafted in {gettempdir()}"):
         book.save(saved := BytesIO())
     return saved.getvalue()
+
+
+def _worded(rows: pd.DataFrame) -> pd.DataFrame:
+    """With the labels that a reader gets, and warnings before other notes."""
+    rows = rows.dropna(axis=1, how="all").infer_objects()
+    if {"level", "text"} <= set(rows):
+        rows = rows.drop_duplicates("text").sort_values("level", key=lambda s: s != "warning", kind="stable")
+    if "item" in rows:
+        rows = rows.assign(item=rows["item"].map(lambda item: capitalised(name(item))))
+    return rows.replace({"figure": {"Balance of the book": "Closing balance of the book"}})
 
 
 def _kind(column: pd.Series, in_currency: bool) -> str | None:
@@ -96,7 +97,7 @@ def _fill(sheet: Worksheet, declared: Sheet, about: str, rows: pd.DataFrame) -> 
         head.alignment = Alignment(
             "right" if any(kinds) else "left", "center", wrap_text=True, indent=1 - any(kinds)
         )
-        values = rows[label].replace(SPELT[label]) if label in SPELT else rows[label]
+        values = rows[label].replace({"amount": "currency"}) if label == "unit" else rows[label]
         for line, (value, kind) in enumerate(zip(values, kinds, strict=True), 5):
             _put(sheet.cell(line, place), value, kind)
         widest = max((len(f"{v:,.2f}" if isinstance(v, float) else str(v)) for v in values), default=0)
