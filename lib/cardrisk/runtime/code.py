@@ -6,8 +6,8 @@ from importlib import resources
 from importlib.metadata import version
 from importlib.resources.abc import Traversable
 
-#: What a wheel holds: modules, the report's templates, and configs.
-SHIPPED = (".py", ".html", ".css", ".yaml")
+#: What a wheel holds: modules, the report's templates, configs and published tables.
+SHIPPED = (".py", ".html", ".css", ".yaml", ".csv")
 
 
 def source_hash(package: Traversable) -> str:
