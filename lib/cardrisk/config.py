@@ -12,6 +12,7 @@ from pydantic import Field
 from cardrisk.allowance.settings import AllowanceSettings
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
 from cardrisk.capital.settings import CapitalSettings
+from cardrisk.challengers.settings import ChallengerSettings
 from cardrisk.exposure.settings import DRIVERS as EXPOSURE_DRIVERS
 from cardrisk.exposure.settings import RESERVED, ExposureSettings
 from cardrisk.hazard.settings import HazardSettings
@@ -147,6 +148,7 @@ class Config(Settings):
     allowance: AllowanceSettings = AllowanceSettings()
     ifrs9: Ifrs9Settings | None = Field(None, description="Turns IFRS 9 on. `ifrs9: {}` takes the defaults.")
     plan: PlanSettings = PlanSettings()
+    challengers: ChallengerSettings = ChallengerSettings()
     monitor: MonitorSettings = MonitorSettings()
     storage: StorageSettings = StorageSettings()
     spark: SparkSettings = SparkSettings()

@@ -1,0 +1,1 @@
+"""The sections that set the forecast against other methods and other assumptions."""
