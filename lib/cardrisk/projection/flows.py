@@ -21,7 +21,7 @@ class Valuation:
     """Follow the balance of a later date, and not the accounts. Each array has a value for each path.
 
     From the start of its period, a path counts each dollar that is owed then in its state as one account. It leaves out
-    all else, and accounts that are opened later.
+    all else, and accounts that are opened later. It has no balances and no exposure from then on.
     """
 
     period: np.ndarray
