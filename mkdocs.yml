@@ -14,5 +14,5 @@ nav:
   - Plan the business: [budget.md, plan.md]
   - Close a quarter: [close.md, capital.md, accounts.md]
   - Deploy: [deployment.md, databricks.md]
-  - Methods: [methods.md, estimation.md, equilibrium.md, performance.md, architecture.md]
+  - Methods: [methods.md, worked-examples.md, estimation.md, equilibrium.md, performance.md, architecture.md]
   - Reference: [configuration.md, api.md, results.md]
