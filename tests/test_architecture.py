@@ -22,6 +22,7 @@ FUNCTIONS = {
     "monitor": "(config, overrides=())",
     "freeze": "(config, output, overrides=())",
     "export": "(config, table, output, overrides=())",
+    "federal_reserve_losses": "(accounts, unemployment, *, as_of=None)",
     "verify": "(close, seal=None)",
     "compare": "(old, new, output, *, walk=True)",
     "run": "(config, stage='report', overrides=(), *, tradelines=None)",

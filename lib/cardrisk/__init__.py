@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cardrisk.api.closing import compare, freeze, verify
     from cardrisk.api.export import export
+    from cardrisk.api.federal_reserve import federal_reserve_losses
     from cardrisk.api.fits import (
         fit_balance_ratio,
         fit_exposure,
@@ -44,6 +45,7 @@ __all__ = [
     "Results",
     "compare",
     "export",
+    "federal_reserve_losses",
     "fit_balance_ratio",
     "fit_exposure",
     "fit_hazard",
@@ -76,6 +78,7 @@ _HOMES = {
     **dict.fromkeys(("run", "promote", "monitor"), "pipeline"),
     **dict.fromkeys(("freeze", "verify", "compare"), "api.closing"),
     "export": "api.export",
+    "federal_reserve_losses": "api.federal_reserve",
     "solve_equilibrium": "equilibrium.sweeps.single",
     "sweep": "equilibrium.sweeps.run",
     "to_html": "report.inline",

@@ -1,0 +1,51 @@
+"""The part of the section on challengers that is about the Federal Reserve's proposed model."""
+
+from collections.abc import Iterator
+
+from cardrisk.report.blocks import Block, Text, in_scenarios, missing, table
+from cardrisk.results import Results
+from cardrisk.words import percent, whole
+
+MEASURES = {
+    "nine_quarter_loss_rate": "Nine-quarter loss rate",
+    "allowance_rate": "Four-quarter allowance rate",
+}
+HEADINGS = {
+    "figure": "Measure",
+    "value": "As printed",
+    "low": "Band, low",
+    "high": "Band, high",
+    "capped": "Limit capped",
+}
+
+
+def federal_reserve(results: Results) -> Iterator[Block]:
+    if "federal_reserve_rates" not in results:
+        yield missing("The Federal Reserve's model was not run", results.skipped("federal_reserve"))
+        return
+    rates = results["federal_reserve_rates"]
+    nine = rates[rates["measure"] == "nine_quarter_loss_rate"].set_index("scenario")
+    yield Text(
+        f"The bank-card model that the Federal Reserve has proposed gives a nine-quarter loss rate of "
+        f"{in_scenarios(nine['value'], percent)}. It is only a proposal, and this is no replica of the Board's "
+        "results. It is run from the printed coefficients, which are rounded, and on the assumed inputs below. In "
+        "every scenario it loses 90% of a default's exposure, which is the Board's figure for a severe recession."
+    )
+    yield table(
+        "The Federal Reserve's proposed model",
+        rates.assign(figure=rates["measure"].map(MEASURES))[["scenario", *HEADINGS]],
+        dict.fromkeys(HEADINGS, percent),
+        "The rates are over today's balance, without new accounts. The band holds 95% of the results from coefficients "
+        "that all round to the printed ones, and covers no other error. As printed, exposure falls too fast with the "
+        "limit, so the last column holds the limit at $5,000 in the equations for exposure. That repair is not the "
+        "Board's. The Board's allowance is the next four quarters' losses, and is not CECL. A scenario that ends "
+        "within 13 quarters is held at its last values.",
+        HEADINGS,
+    )
+    yield table(
+        "Inputs assumed for the Federal Reserve's model",
+        results["federal_reserve_assumptions"].drop(columns="input"),
+        {"accounts": whole, "balance": whole},
+        "Each row gives the accounts that the assumption was made for. The coefficients are the work of the Board of "
+        "Governors of the Federal Reserve System.",
+    )
