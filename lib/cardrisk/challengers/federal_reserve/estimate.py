@@ -53,7 +53,7 @@ class Estimate:
 
     def quarters(self, scenarios: Sequence[str]) -> pd.DataFrame:
         """Quarter 0 is today. An allowance is the next four quarters' losses, so the last four have none."""
-        numbers, year = np.arange(QUARTERS + 1), MEASURES["allowance_rate"]
+        numbers, year = range(QUARTERS + 1), MEASURES["allowance_rate"]
         tables = []
         for scenario, losses in zip(scenarios, np.pad(self.losses, [(0, 0), (1, 0)]), strict=True):
             so_far = pd.Series(losses.cumsum())

@@ -1,6 +1,6 @@
 """A user's own frame of accounts and path of unemployment, made ready for the model."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from cardrisk.ingest.tradelines.schema import match_key
 from cardrisk.macro import NATIONAL
 from cardrisk.scenarios.paths import Paths
 
-Frame = pd.DataFrame | DataFrame
+Frame: TypeAlias = pd.DataFrame | DataFrame
 #: The quarters of a path that is not labelled.
 LISTED = range(READ[0], QUARTERS + 1)
 #: A path must reach the quarter that the ninth reads.

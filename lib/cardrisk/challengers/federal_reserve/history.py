@@ -51,11 +51,11 @@ def with_history_in_pandas(rows: pd.DataFrame, month: int) -> pd.DataFrame:
 def unseen(reported: list[int], month: int, given: list[str]) -> dict[str, str]:
     """For each flag that was not `given`, what is assumed where the `reported` months do not fill its window."""
     found = {}
-    for name, rule in {ACTIVE: "an account was not used", LATE: "no account was 60 days late"}.items():
+    for name, rule in {ACTIVE: "unused", LATE: "under 60 days late"}.items():
         seen = [one for one in reported if 0 <= month - one < WINDOWS[name]]
         if name not in given and len(seen) < WINDOWS[name]:
             found[name] = (
                 f"The data has {len(seen)} of the {WINDOWS[name]} months up to {months.label(month)}. In the others, "
-                f"{rule}."
+                f"every account counts as {rule}."
             )
     return found
