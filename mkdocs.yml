@@ -7,12 +7,11 @@ exclude_docs: |
   __pycache__/
 validation: {omitted_files: warn, anchors: warn}
 nav:
-  - Start: [index.md, notebook.md, synthetic.md, report.md]
-  - Bring your data: [input-data.md, formats.md, macro-and-recoveries.md, operation.md]
-  - Fit and validate: [panels.md, excluded-periods.md, transitions.md, survival.md, exposure.md, recovery.md, registry.md]
-  - Stress: [book.md, scenarios.md, stress.md, vintages.md, little-history.md, federal-reserve.md]
-  - Plan the business: [budget.md, plan.md]
-  - Close a quarter: [close.md, capital.md, accounts.md]
-  - Deploy: [deployment.md, databricks.md]
-  - Methods: [methods.md, worked-examples.md, estimation.md, equilibrium.md, performance.md, architecture.md]
-  - Reference: [configuration.md, api.md, results.md]
+  - Start: [index.md, synthetic.md, report.md, glossary.md, limits.md]
+  - Guides: [first-stress-test.md, budget.md, quarter-close.md, policy-experiment.md, notebook.md]
+  - Your data: [input-data.md, formats.md, macro-and-recoveries.md, scenarios.md, operation.md]
+  - Methods of the models: [panels.md, excluded-periods.md, transitions.md, survival.md, exposure.md, recovery.md, estimation.md, equilibrium.md]
+  - Methods of the forecast: [book.md, stress.md, little-history.md, vintages.md, plan.md, capital.md]
+  - Methods of validation: [methods.md, worked-examples.md, registry.md, federal-reserve.md]
+  - Reference: [configuration.md, api.md, results.md, close.md, accounts.md]
+  - Deploy and contribute: [deployment.md, databricks.md, performance.md, architecture.md]

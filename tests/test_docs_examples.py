@@ -13,6 +13,7 @@ not-run="why"       is checked as far as it can be without running, and then lis
 """
 
 import ast
+import io
 import os
 import re
 import shutil
@@ -38,6 +39,7 @@ from cardrisk.macro import Macro
 from cardrisk.settings_file import load_settings
 from conftest import ROOT
 from manual import PAGES, Block, blocks
+from steps import rerun
 
 BLOCKS = list(blocks())
 #: Each kind of config, with the least that it needs.
@@ -184,6 +186,25 @@ def test_python_runs(block, checkout, present_demo, readers_data):
     (checkout / "out" / "demo").symlink_to(present_demo.folder)
     (checkout / "out" / "models").symlink_to(present_demo.folder / "models")
     run_python(block, readers_data)
+
+
+def test_the_first_stress_tests_commands_do_what_the_guide_says(present_demo):
+    """Each is run as far as the first step that it changes."""
+    guide = [
+        block for block in BLOCKS if block.page.name == "first-stress-test.md" and block.language == "sh"
+    ]
+    mild, unanchored = (words[-1] for block in guide for words in block.commands if "--set" in words)
+
+    def result(step, name, override):
+        files = rerun(step, present_demo.folder / "demo.yaml", override)[1]
+        return pd.read_csv(io.StringIO(files[f"results/{name}.csv"]))
+
+    paths = result("scenarios", "scenario_paths", mild)
+    nation = paths[paths["region"].isna()].query("scenario == 'mild' and series == 'unemployment'")
+    rates = nation.set_index("as_of")["value"][["2025-12-31", "2026-12-31", "2027-12-31"]]
+    assert rates.tolist() == pytest.approx([4.4, 6.4, 6.4])
+    assert present_demo["macro_response"]["weight_on_anchor"].min() > 0.5
+    assert not result("calibration", "macro_response", unanchored)["weight_on_anchor"].any()
 
 
 @pytest.mark.deploy

@@ -17,7 +17,7 @@ from manual import blocks
 
 pytestmark = pytest.mark.deploy
 
-PAGE = [block for block in blocks() if block.page == ROOT / "docs" / "close.md"]
+PAGE = [block for block in blocks() if block.page == ROOT / "docs" / "quarter-close.md"]
 
 
 def shell(text, folder):
