@@ -53,8 +53,9 @@ S = TypeVar("S", bound=Settings)
 class StressSettings(Settings):
     method: Literal["calibrated", "paper"] = Field(
         "calibrated",
-        description="`calibrated` starts from today's level, anchors the response to unemployment and takes balances "
-        "from credit lines. `paper` projects the fitted coefficients and balance ratios as they are.",
+        description="`calibrated` starts from the book's recent level of defaults, uses the anchor for its response "
+        "to unemployment, and derives balances from credit lines. `paper` projects the fitted "
+        "coefficients and balance ratios as they are.",
     )
     anchor: AnchorChoice = Field(
         "auto",
@@ -62,32 +63,40 @@ class StressSettings(Settings):
         "a file of your own. `auto` is `industry` where the unemployment series is the US one, and else `none`.",
     )
     horizon_months: int = Field(
-        27, ge=1, le=600, description="The last period may run past it, and then counts pro rata in totals."
+        27,
+        ge=1,
+        le=600,
+        description="How many months to project. If the last period ends later, only its share of months within the "
+        "horizon counts in totals.",
     )
     book: Literal["run_off", "constant_balance"] = Field(
         "run_off",
-        description="Whether accounts that leave are replaced, so that the total balance stays as it is.",
+        description="`run_off` follows today's accounts alone. `constant_balance` replaces those that leave, so "
+        "that the total balance stays as it is.",
     )
     recovery_lag_months: int = Field(
         6,
         ge=0,
         le=120,
-        description="Months from a charge-off to its recovery. The allowance and IFRS 9 always read it, and "
-        "projected losses do where there is no recovery data.",
+        description="The months from a charge-off to its recovery. The allowance and IFRS 9 always use this. "
+        "Projected losses use it only if there is no data on recoveries.",
     )
     paths: PathSettings = PathSettings()
     scenarios: dict[Annotated[str, Field(min_length=1)], ScenarioSettings] = Field(
         {},
-        description="By name. The one called baseline, or else the first, is the baseline. By default the "
-        "economy is held, and unemployment rises 4 points.",
+        description="The scenarios, by name. The one called `baseline`, or else the first, is the baseline. "
+        "Default: one in which the economy is held, and one in which unemployment rises by 4 points.",
     )
     reverse_loss_rates: list[Annotated[float, Field(gt=0)]] = Field(
-        [], description="Cumulative net loss rates for which to find the unemployment peak."
+        [],
+        description="Cumulative net loss rates, such as 0.15. For each, reverse stress finds the peak of "
+        "unemployment that would cause it.",
     )
     monte_carlo: MonteCarloSettings = MonteCarloSettings()
     backtest_start: Month | None = Field(
         None,
-        description="Snapshot from which the projection is back-tested. Default: one horizon before the end.",
+        description="The snapshot month whose book the projection's back-test starts from. Default: one horizon "
+        "before the data ends.",
     )
 
 
@@ -119,15 +128,17 @@ class Config(Settings):
         description="Folder or URI for results/, report.html, tables and the MLflow store."
     )
     tradelines: TradelineSettings | None = Field(
-        None, description="Without them, only the recovery model is fitted."
+        None,
+        description="Where the account data is, and how to read it. Without this section, only the recovery model "
+        "is fitted.",
     )
     macro: dict[Name, SeriesSettings] = Field({}, description="Macro series by name.")
     recoveries: RecoverySettings | None = None
     exclude: list[Period] | None = Field(
         None,
-        description="Periods that every estimate leaves out, unless it has its own `exclude`. With macro series, "
-        "each runs on for the 15 months in which lags still read it. Default: 2020-03 to 2021-09, if unemployment "
-        "shows the pandemic. `[]` keeps every month.",
+        description="Periods that every estimate leaves out, unless it has its own `exclude`. If there are macro "
+        "series, the 15 months after each are left out too, since lagged drivers still read it. "
+        "Default: 2020-03 to 2021-09, if unemployment shows the pandemic. `[]` keeps every month.",
     )
     segments: list[Name] | None = Field(
         None,
@@ -136,7 +147,10 @@ class Config(Settings):
         "where the data has one.",
     )
     break_threshold: float = Field(
-        0.25, gt=0, description="Stability index between months above which a column has a break."
+        0.25,
+        gt=0,
+        description="A column is reported as having a break if its stability index from one month to the next is "
+        "above this.",
     )
     panel: PanelSettings = PanelSettings()
     book: BookSettings = BookSettings()

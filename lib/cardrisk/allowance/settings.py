@@ -37,7 +37,9 @@ class Overlay(Settings):
         None, ge=-1, le=1, description="Instead of `amount`: a share of the segment's balance, such as 0.005."
     )
     segment: dict[str, Annotated[list[str], BeforeValidator(_levels), Field(min_length=1)]] = Field(
-        {}, description="Columns of the book, each with one level or a list. Default: the whole book."
+        {},
+        description="The accounts that it applies to: columns of the book, each with one value or a list. Default: "
+        "the whole book.",
     )
     reason: Words = Field(description="What the models miss.")
     owner: Words = Field(description="Who answers for it.")
@@ -67,16 +69,26 @@ class AllowanceSettings(Settings):
         description="For `fifo`: yearly interest and fees, where the data has no `finance_charge` or `apr`. "
         f"Default: {TYPICAL_RATE}, with a warning.",
     )
-    min_defaults: int = Field(30, ge=1, description="Defaults needed for a point on a pay-down curve.")
+    min_defaults: int = Field(
+        30,
+        ge=1,
+        description="Where a month of a state's pay-down curve rests on fewer defaults than this, the curve for all "
+        "accounts is used.",
+    )
     forecast_months: int | None = Field(
-        None, ge=1, description="How long scenarios hold. Default: 24, or stress.horizon_months if less."
+        None,
+        ge=1,
+        description="For how many months the allowance follows the scenarios, before they revert. Default: 24, or "
+        "`stress.horizon_months` if that is less.",
     )
     reversion: Literal["straight_line", "immediate"] = Field(
         "straight_line", description="How the macro drivers and LGD then return to their long-run means."
     )
-    reversion_months: int = Field(12, ge=1, description="The length of a straight-line reversion.")
+    reversion_months: int = Field(12, ge=1, description="The months that a straight-line reversion takes.")
     long_run: Period = Field(
-        Period(), description="The months of the macro drivers' long-run means. Default: the panel's."
+        Period(),
+        description="The span of months over which the macro drivers' long-run means are taken. Default: that of "
+        "the panel.",
     )
     life_months: int = Field(120, ge=1, le=600, description="No loss is counted after this many months.")
     weights: dict[str, Annotated[float, Field(ge=0)]] | None = Field(

@@ -29,13 +29,24 @@ class CapitalSettings(FitSettings):
     segments: list[Name] | None = Field(
         None, description="Columns that define the pools, coarsest first. Default: state and score_band."
     )
-    min_defaults: int = Field(20, ge=1, description="A pool with fewer defaults is blended with a wider one.")
-    pd_floor: float = Field(0.001, ge=0, lt=1, description="The least PD of a revolver.")
-    transactor_pd_floor: float = Field(0.0005, ge=0, lt=1, description="The least PD of a transactor.")
-    transactors: Literal["paid_in_full", "none"] = Field(
-        "paid_in_full", description="Accounts that paid each of their last 12 statements in full, or none."
+    min_defaults: int = Field(
+        20,
+        ge=1,
+        description="A pool with fewer defaults than this has its PD blended with that of a wider pool.",
     )
-    lgd_floor: float = Field(0.5, ge=0, le=1, description="The least LGD.")
+    pd_floor: float = Field(
+        0.001,
+        ge=0,
+        lt=1,
+        description="The lowest PD of a revolver, which is any account that is not a transactor.",
+    )
+    transactor_pd_floor: float = Field(0.0005, ge=0, lt=1, description="The lowest PD of a transactor.")
+    transactors: Literal["paid_in_full", "none"] = Field(
+        "paid_in_full",
+        description="Which accounts count as transactors: those that paid each of their last 12 statements in full, "
+        "or none.",
+    )
+    lgd_floor: float = Field(0.5, ge=0, le=1, description="The lowest LGD.")
     ead_floor: float | None = Field(
         0.05, ge=0, le=1, description="EAD is at least the balance plus this share of the undrawn line."
     )

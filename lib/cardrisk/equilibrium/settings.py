@@ -36,7 +36,10 @@ class Parameters(Settings):
     )
     mean_productivity: Number = Field(1.0, gt=0, description="Average of the two productivity levels.")
     productivity_gap: Number = Field(
-        1.5, gt=0, description="High less low productivity (s1 - s2): earnings inequality at the same mean."
+        1.5,
+        gt=0,
+        description="High productivity less low productivity (s1 - s2). A larger gap makes earnings less equal, at "
+        "the same mean.",
     )
     productivity_persistence: Number = Field(
         0.9, gt=0, lt=1, description="Probability of keeping the same productivity next year."
@@ -47,10 +50,14 @@ class Parameters(Settings):
         1 / 6,
         gt=0,
         le=1,
-        description="Yearly probability of losing the bankruptcy flag (rho): 1/years excluded.",
+        description="Yearly probability of losing the bankruptcy flag (rho). It is 1 over the average years without "
+        "credit.",
     )
     means_test: Number | None = Field(
-        None, gt=0, description="Most that a filer may earn, as productivity times hours. Unset: no test."
+        None,
+        gt=0,
+        description="The most that a household may earn in the year that it files, as productivity times hours. "
+        "Default: no cap.",
     )
     exemption: Number = Field(6.0, ge=0, description="Most that a flagged household may save (b_ex).")
     fixed_cost: Number = Field(
@@ -63,9 +70,13 @@ class Parameters(Settings):
         None, gt=0, description="Hold the credit limit at this amount. Unset: competition sets it."
     )
     limit_case: Literal["a", "b", "c", "d"] | None = Field(
-        None, description="Look only for the equilibrium in which 0, 1, 2 or 3 types file. Unset: search."
+        None,
+        description="Look only for the equilibrium in which none (a), one (b), two (c) or three (d) of the types of "
+        "household file at the limit. Default: try them all.",
     )
-    max_assets: Number = Field(6.0, gt=0, description="Upper bound on savings, meant never to bind.")
+    max_assets: Number = Field(
+        6.0, gt=0, description="The most that a household can save. It should be higher than any wants to."
+    )
     grid_size: int = Field(1000, ge=50, le=100_000, description="Number of asset levels.")
 
     def model_post_init(self, context: Any) -> None:

@@ -8,7 +8,9 @@ from cardrisk.settings import Settings
 
 
 class EngineSettings(Settings):
-    engine: Literal["native", "sparkml", "statsmodels"] = Field("native", description="What fits the model.")
+    engine: Literal["native", "sparkml", "statsmodels"] = Field(
+        "native", description="The code that fits the model."
+    )
     l1: float = Field(0.0, ge=0, description="Lasso penalty of the `sparkml` engine.")
     l2: float = Field(0.0, ge=0, description="Ridge penalty of the `sparkml` engine.")
 

@@ -48,14 +48,25 @@ RESERVED = (
 
 class ExposureSettings(FitSettings):
     enabled: bool = Field(True, description="Whether to build the defaults panel and fit this model.")
-    horizon_months: int = Field(12, ge=1, description="Months from the observed account to its default.")
+    horizon_months: int = Field(
+        12,
+        ge=1,
+        description="Exposure is predicted from the account as it stood this many months before its default.",
+    )
     default_days: int | None = Field(
-        None, gt=0, description="Days past due of a default. Default: the panel's. Qi's is 180."
+        None,
+        gt=0,
+        description="The days past due from which an account is in default, for this model. Default: the panel's. "
+        "Qi uses 180.",
     )
     default_rule: Literal["any_month", "step_end"] | None = Field(
-        None, description="`any_month` or `step_end`. Default: the panel's."
+        None, description="As `panel.default_rule`, for this model. Default: the panel's."
     )
-    min_undrawn: float = Field(50, ge=0, description="LEQ is modelled where more than this is undrawn.")
+    min_undrawn: float = Field(
+        50,
+        ge=0,
+        description="LEQ is modelled only for accounts that have more than this amount left to draw.",
+    )
     drivers: list[Name] | None = Field(
         None,
         description="Candidate drivers of LEQ. Default: those of Qi's appendix that the data gives, and the product.",
@@ -64,20 +75,44 @@ class ExposureSettings(FitSettings):
         [], description="Further numeric tradeline columns to try, such as a count of inquiries."
     )
     periods: dict[Name, Period] = Field(
-        {}, description="Policy periods by name. Each is a driver that marks the defaults within it."
+        {},
+        description="Named spans of months, such as those under a new law. Each becomes a driver that is 1 for the "
+        "defaults within it.",
     )
-    enter: float = Field(0.15, gt=0, lt=1, description="Significance level of the F test to enter.")
-    stay: float = Field(0.15, gt=0, lt=1, description="Significance level of the F test to stay.")
-    outlier_residual: float = Field(20.0, gt=0, description="Refits leave out LEQ residuals beyond this.")
+    enter: float = Field(
+        0.15,
+        gt=0,
+        lt=1,
+        description="In stepwise selection, a driver is added if the p-value of its F test is below this.",
+    )
+    stay: float = Field(
+        0.15,
+        gt=0,
+        lt=1,
+        description="In stepwise selection, a driver is dropped if the p-value of its F test is above this.",
+    )
+    outlier_residual: float = Field(
+        20.0,
+        gt=0,
+        description="Regressions 2 and 4 leave out the accounts whose residual in LEQ is larger than this.",
+    )
     leq_model: Annotated[Literal[1, 2, 3, 4, 5], BeforeValidator(int)] = Field(
-        4, description="Which of Qi's five regressions competes for use."
+        4, description="Which of Qi's five regressions is the candidate for the measure `leq_model`."
     )
     measure: Literal["best", "leq_model", "dollar_leq", "dollar_eadf"] = Field(
-        "best", description="The measure for open lines with room. `best` has the least dollar error."
+        "best",
+        description="How EAD is predicted for open accounts with room to draw. `best` takes the measure with the "
+        "least error in dollars.",
     )
-    min_defaults: int = Field(30, ge=1, description="A group with fewer defaults takes a pooled factor.")
+    min_defaults: int = Field(
+        30,
+        ge=1,
+        description="A group with fewer defaults than this uses a factor that is measured together with similar "
+        "groups.",
+    )
     downturn: Period | None = Field(
-        None, description="Default: the quarter of the months that have the highest default rates."
+        None,
+        description="The downturn's months. Default: the 25% of months that have the highest default rates.",
     )
     floor: bool = Field(False, description="Whether predicted exposure is at least today's balance.")
 

@@ -16,14 +16,21 @@ Lag = Annotated[Literal[3, 6, 9, 12], BeforeValidator(int)]
 
 class HazardSettings(LogitSettings):
     enabled: bool = Field(True, description="Whether to build the survival panel and fit this model.")
-    lag: Lag = Field(12, description="Lag of the behavioural variables, and so the longest true forecast.")
-    compare_lags: list[Lag] = Field([], description="Further behavioural lags to fit and compare.")
-    macro_lag: int = Field(3, ge=0, description="Months from the end of a macro change to the outcome.")
+    lag: Lag = Field(
+        12,
+        description="How many months old the account's behaviour is when the model reads it. The model cannot "
+        "forecast further ahead than this.",
+    )
+    compare_lags: list[Lag] = Field([], description="Further values of `lag` to fit and compare.")
+    macro_lag: int = Field(3, ge=0, description="Macro drivers are read this many months before the outcome.")
     static: list[Name] = Field(
         [], description="Columns that hold what was stated at application, on every row, such as income."
     )
     application_months: int = Field(
-        2, ge=0, description="A first row at most this long after opening gives the values at application."
+        2,
+        ge=0,
+        description="An account's first row gives its values at application, if it is at most this many months "
+        "after the opening.",
     )
     duration: Formula | None = Field(None, description="Your own terms in `duration`.")
     application: Formula | None = Field(
@@ -32,11 +39,13 @@ class HazardSettings(LogitSettings):
     behaviour: Formula | None = Field(None, description="Your own terms in `lagged_<column>`.")
     macro: Formula | None = Field(
         None,
-        description="Your own terms in macro drivers, such as `<series>_change`. Default: chosen on the training rows.",
+        description="Your own terms in macro drivers, such as `<series>_change`. Default: they are chosen from the "
+        "rows that are fitted on.",
     )
     observation_date: Month | None = Field(
         None,
-        description="Last month fitted on. Default: 12 months, or at most a third of the data, before its end.",
+        description="The last month that is fitted on. Default: 12 months before the data ends, or two thirds of "
+        "the way through it if that is later.",
     )
     test_share: float = Field(1 / 3, ge=0, lt=1, description="Share of accounts held out for the back-test.")
     rolling: bool = Field(
@@ -44,7 +53,10 @@ class HazardSettings(LogitSettings):
         description="Let the back-test read behaviour from after the observation date, as the paper does.",
     )
     horizon_months: int | None = Field(
-        None, ge=1, description="Months to back-test. Default: the shortest lag, or all of them if `rolling`."
+        None,
+        ge=1,
+        description="How many months after the observation date to back-test. Default: the shortest lag, or with "
+        "`rolling` all the remaining months.",
     )
 
     def model_post_init(self, context: Any) -> None:

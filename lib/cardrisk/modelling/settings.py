@@ -27,7 +27,8 @@ class FitSettings(Settings):
     fit_window: Period = Field(Period(), description="Fit only on outcomes in these months.")
     exclude: list[Period] = Field(
         [],
-        description="Leave out outcomes and transitions that touch these periods. Default: the top-level `exclude`.",
+        description="Periods to leave out of this estimate. An outcome is left out if any of its months lies in "
+        "one. Default: the top-level `exclude`.",
     )
 
     @property
@@ -52,5 +53,6 @@ class FitSettings(Settings):
 
 class LogitSettings(EngineSettings, FitSettings):
     errors: Literal["classical", "account", "consumer", "date", "region_date"] = Field(
-        "classical", description="Standard errors: classical, or clustered by these."
+        "classical",
+        description="Whether the standard errors are classical, or else what they are clustered by.",
     )

@@ -20,15 +20,24 @@ class MonitorSettings(Settings):
     alias: str | None = Field(
         None,
         pattern=r"^[\w-]+$",
-        description="Which versions to check. Default: `registry.use`, or `champion`.",
+        description="The alias of the model versions to check. Default: that in `registry.use`, or else `champion`.",
     )
     months: int = Field(12, ge=1, le=120, description="How many of the newest months of outcomes to show.")
     actual_over_expected: Limits = Field(
-        (0.15, 0.25), description="Its distance from 1 for amber, and for red."
+        (0.15, 0.25), description="How far actual over expected must be from 1 for amber, and for red."
     )
-    auc: Limits = Field((0.05, 0.1), description="Its fall below the AUC that the model's own PDs imply.")
-    stability_index: Limits = Field((0.1, 0.25), description="Against the accounts that were fitted on.")
-    unscored_share: Limits = Field((0.01, 0.1), description="Of rows with a level that the model never saw.")
+    auc: Limits = Field(
+        (0.05, 0.1),
+        description="How far the AUC must be below the one that the model's own PDs imply, for amber and for red.",
+    )
+    stability_index: Limits = Field(
+        (0.1, 0.25),
+        description="The stability index for amber and for red, measured against the accounts that were fitted on.",
+    )
+    unscored_share: Limits = Field(
+        (0.01, 0.1),
+        description="The share of rows that have a level which the model never saw, for amber and for red.",
+    )
     false_alarms: float = Field(
         0.01,
         gt=0,

@@ -37,8 +37,15 @@ class SampleSettings(Settings):
     drop_inactive: bool = Field(
         False, description="Leave out accounts with no balance or payment for 6 months."
     )
-    newest_accounts: int | None = Field(None, ge=1, description="Keep this many accounts per consumer.")
-    consumer_share: float = Field(1.0, gt=0, le=1, description="Keep this share of consumers, by hash.")
+    newest_accounts: int | None = Field(
+        None, ge=1, description="Keep only this many of each consumer's accounts, the newest ones."
+    )
+    consumer_share: float = Field(
+        1.0,
+        gt=0,
+        le=1,
+        description="Keep only this share of the consumers. The same ones are chosen in every run.",
+    )
 
 
 class Materiality(Settings):
@@ -53,36 +60,55 @@ class Materiality(Settings):
 
 class PanelSettings(Settings):
     step_months: Annotated[Literal[1, 2, 3, 4, 6, 12], BeforeValidator(int)] = Field(
-        6, description="Months between snapshots."
+        6, description="The length of the models' period, which is the months between two snapshots."
     )
     default_days: int = Field(90, gt=0, description="Days past due from which an account is in default.")
     delinquent_days: int = Field(30, gt=0, description="Days past due from which an account is delinquent.")
     materiality: Materiality | None = Field(
         None,
-        description="Thresholds on `past_due_amount`, or else the balance, for lateness to be a default.",
+        description="Thresholds that the overdue amount must pass for lateness to count as a default. That amount "
+        "is `past_due_amount`, or else the balance.",
     )
     default_rule: Literal["any_month", "step_end"] = Field(
         "any_month",
-        description="Default in any month of the period counts, or only at its end, as in the paper.",
+        description="`any_month` counts a default in any month of the period. `step_end` counts only one at the "
+        "period's end, as the paper does.",
     )
     censoring: Literal["weights", "ignore"] = Field(
         "weights", description="Whether fits and rates correct for accounts that vanish within a period."
     )
-    medium_utilization: float = Field(0.35, gt=0, description="Utilisation from which it is medium.")
-    high_utilization: float = Field(0.8, gt=0, description="Utilisation above which it is high.")
-    score_edges: Edges = Field([560, 620, 700], description="Top of each score band but the last.")
-    limit_edges: Edges = Field([1500, 7500], description="Top of each limit band but the last.")
+    medium_utilization: float = Field(
+        0.35, gt=0, description="Utilisation counts as medium from this share of the limit up."
+    )
+    high_utilization: float = Field(
+        0.8, gt=0, description="Utilisation counts as high above this share of the limit."
+    )
+    score_edges: Edges = Field(
+        [560, 620, 700],
+        description="The highest score of each band. A last band has all the scores above them.",
+    )
+    limit_edges: Edges = Field(
+        [1500, 7500], description="The highest limit of each band. A last band has all the limits above them."
+    )
     age_edges: Edges = Field(
-        [1, 2, 3, 4, 5], description="Years at which each age band after the first starts."
+        [1, 2, 3, 4, 5], description="The account ages, in years, at which a new age band starts."
     )
     first_vintage: int | None = Field(
-        None, description="Opening years up to this one are one vintage. Default: the data's first year."
+        None,
+        description="Accounts that were opened in this year or earlier form one vintage. Default: the data's first "
+        "year.",
     )
     valid_scores: tuple[float, float] = Field(
         (100, 990), description="Scores outside this range are codes for 'no score', and count as missing."
     )
-    score_lag_months: int = Field(6, ge=1, description="Lag of the score for delinquent accounts.")
-    reperforming_months: int = Field(24, ge=1, description="How long a delinquency marks a current account.")
+    score_lag_months: int = Field(
+        6, ge=1, description="A delinquent account is banded by its score of this many months earlier."
+    )
+    reperforming_months: int = Field(
+        24,
+        ge=1,
+        description="A current account counts as `reperforming` for this many months after it was delinquent.",
+    )
     drivers: dict[Name, str] = Field(
         {}, description="Your own drivers: each name with its rule, such as `payment / lag(balance, 1)`."
     )
@@ -123,8 +149,9 @@ class LargeAccountSettings(Settings):
     cap: float | None = Field(
         None,
         gt=0,
-        description="An account is large if its balance or limit was ever above this, and is scaled down to it. "
-        "Default: only gross outliers are large, and they are scaled to the mean size.",
+        description="An account is large if its balance or limit was ever above this amount, and it is then scaled "
+        "down to it. Default: only accounts that are far larger than all others are large, and they are "
+        "scaled to the mean size.",
     )
 
 
@@ -134,11 +161,15 @@ class BookSettings(Settings):
         description="The book's month. No later tradeline or recovery is used. Default: the data's last.",
     )
     min_rows: int = Field(
-        50, ge=1, description="Account-months, followed for a year, to estimate a charge-off curve from."
+        50,
+        ge=1,
+        description="A charge-off curve needs this many account-months that were followed for a year. With fewer, "
+        "it is pooled with its neighbours.",
     )
     cured_charge_off_share: float = Field(
         0.2,
         ge=0,
         le=1,
-        description="With too little history: the share of cured balances charged off within 36 months.",
+        description="The share of cured balances that is assumed to be charged off within 36 months, if the history "
+        "is too short to estimate it.",
     )

@@ -41,20 +41,22 @@ class PlanSettings(Settings):
     enabled: bool = Field(True, description="Whether to make the monthly forecast and the capital plan.")
     new_accounts: NewAccountChoice = Field(
         "recent",
-        description="`recent` for the last 12 months' pace and mix, `none`, a number a month at that mix, or a file "
-        "by month and level.",
+        description="The accounts to open. `recent` keeps the pace and mix of the last 12 months, and `none` opens "
+        "none. A number opens so many a month at that mix. A file gives them by month and level.",
     )
     limit_multiple: float = Field(
         1.0,
         gt=0,
         le=MOST_LIMIT_MULTIPLE,
-        description="New accounts' limits over those of last year's. A column of the file takes its place.",
+        description="New accounts' limits, as a multiple of those of last year's new accounts. A column of this "
+        "name in the file overrides it.",
     )
     score_shift: float = Field(
         0.0,
         ge=-MOST_SCORE_SHIFT,
         le=MOST_SCORE_SHIFT,
-        description="Points added to the scores of last year's new accounts. A column of the file takes its place.",
+        description="New accounts' scores, as points above those of last year's new accounts. A column of this name "
+        "in the file overrides it.",
     )
     allowance: Literal["cecl", "four_quarters"] = Field(
         "cecl",

@@ -28,16 +28,19 @@ class RegistrySettings(Settings):
     use: str | None = Field(
         None,
         pattern=r"^[\w-]+$",
-        description="An alias, such as `champion`. Its models are used, and none is fitted.",
+        description="An alias, such as `champion`. The run then uses the registered models that have it, and does "
+        "not fit its own.",
     )
     thresholds: dict[str, Bounds] = Field(
         {},
-        description="For the verdicts and `promote`: by model and back-test metric, `[lowest, highest]`. "
-        "Replaces that model's defaults. `projection` takes `losses` and `balance`, as projected over actual.",
+        description="The limits that back-tests must meet, for the verdicts and for `promote`. Give `[lowest, "
+        "highest]` for each model and figure. They replace all of that model's defaults. `projection` "
+        "takes `losses` and `balance`, each as projected over actual.",
     )
     requirement: str | None = Field(
         None,
-        description="One more pip requirement for each model to list. Scoring needs none, not even cardrisk.",
+        description="A pip requirement to add to those that each registered model lists. Scoring needs no more, not "
+        "even cardrisk.",
     )
 
     @field_validator("thresholds")
@@ -62,13 +65,16 @@ class RegistrySettings(Settings):
 
 class ScoreSettings(Settings):
     alias: str = Field(
-        CHAMPION, pattern=r"^[\w-]+$", description="Which version of each registered model scores."
+        CHAMPION, pattern=r"^[\w-]+$", description="The alias of the model versions to score with."
     )
     ead: Literal["balance_ratio", "exposure"] = Field(
-        "balance_ratio", description="The EAD model. The balance ratio's horizon is the PD's."
+        "balance_ratio",
+        description="The model that gives EAD. `balance_ratio` looks one period ahead, as the PD does.",
     )
     models: dict[str, str] = Field(
-        {}, description="Other URIs for some models: `models:/name@alias` or `models:/name/version`."
+        {},
+        description="The URI of a version to use in place of `alias`, for each model that you name: "
+        "`models:/name@alias` or `models:/name/version`.",
     )
 
     @field_validator("models")

@@ -17,7 +17,8 @@ _LOCAL = re.compile(r"local(?:\[(\*|[1-9]\d*)\])?")
 
 class StorageSettings(Settings):
     format: Literal["delta", "parquet"] = Field(
-        "delta", description="Parquet has no atomic commits or time travel."
+        "delta",
+        description="The format of the tables. Parquet has no atomic commits, and keeps no old versions.",
     )
     path: Location | None = Field(
         None, description="Folder or URI for the tables. Default: tables/ in the output."
@@ -29,7 +30,8 @@ class StorageSettings(Settings):
     retention_days: float | None = Field(
         None,
         ge=0,
-        description="After a run, free the Delta versions replaced this long ago. Default: keep all.",
+        description="After each run, delete the Delta versions that were replaced over this many days ago. Default: "
+        "keep them all.",
     )
 
     def model_post_init(self, context: Any) -> None:
@@ -43,11 +45,16 @@ class SparkSettings(Settings):
     """Used only when cardrisk starts Spark itself. A session that already exists is left as it is."""
 
     engine: Literal["auto", "embedded", "jvm"] = Field(
-        "auto", description="auto is the embedded engine, unless the config asks for what only the JVM has."
+        "auto",
+        description="What runs the Spark code. `auto` takes a session that exists, or else the embedded engine, "
+        "unless the config needs the JVM.",
     )
     master: str = Field("local[*]", description="Spark master. Ignored under spark-submit.")
     memory: str = Field(
-        "4g", pattern=r"^\d+[mg]$", description="What the embedded engine sorts in, or the JVM driver's heap."
+        "4g",
+        pattern=r"^\d+[mg]$",
+        description="The memory that the embedded engine may use for sorts and joins, or the size of the JVM "
+        "driver's heap.",
     )
     jars: list[Location] = Field([], description="Local Delta jars, or folders of them.")
     repository: str | None = Field(None, description="URL of a Maven mirror for the Delta jars.")
@@ -94,7 +101,8 @@ class DaskSettings(Settings):
     workers: int | None = Field(
         None,
         ge=1,
-        description="Processes of a local cluster. Default: one per core, and no cluster for small work.",
+        description="The number of processes in a local cluster. Default: one for each core, though small work "
+        "starts no cluster.",
     )
     timeout_seconds: float = Field(
         5, gt=0, description="How long to wait for `scheduler`, and for its first worker."

@@ -19,7 +19,7 @@ class ShockSettings(Settings):
         gt=0,
         description="The multiple of today's level to reach, instead of `rise`: 0.75 for a fall of 25%.",
     )
-    months: int = Field(12, ge=1, description="Months until it is reached.")
+    months: int = Field(12, ge=1, description="The months that it takes to reach the new level.")
     hold_months: int = Field(0, ge=0, description="Months for which it then stays, before it starts to fade.")
     half_life_months: float | None = Field(
         None,
@@ -39,23 +39,27 @@ class ScenarioSettings(Settings):
 
     path: Location | None = Field(None, description="A Federal Reserve scenario file, or a table like one.")
     history: Location | None = Field(
-        None, description="A table of the months that lead up to `path`, for its lags."
+        None, description="A table of the months before the scenario in `path`, which lagged drivers read."
     )
     start: Month | None = Field(
         None, description="The scenario's first month, if the rows of `path` before it are history."
     )
     where: dict[str, str] = Field(
         {},
-        description="The labels, by column, of this scenario's rows in `path`. Default: the rows with its name.",
+        description="The label in each given column that marks this scenario's rows in `path`. Default: the rows "
+        "that carry its name.",
     )
     dialect: DialectSettings = DialectSettings()
     replay: Period | None = Field(
-        None, description="A window of the macro history to live through again. Its start stands for today."
+        None,
+        description="A span of the macro history to repeat. Its first month stands for the book's month.",
     )
     shock: dict[Name, ShockSettings] = Field({}, description="Shocks by macro series.")
     held: bool = Field(False, description="Every series stays at today's level.")
     join: Literal["published", "rebased"] = Field(
-        "published", description="Use a file or replay at its own levels, or as changes from today's."
+        "published",
+        description="`published` uses a file or a replay at its own levels. `rebased` applies its changes to "
+        "today's levels.",
     )
     after_end: Literal["hold", "error"] = Field(
         "hold", description="What to do if a file or replay ends before the projection does."
@@ -92,8 +96,8 @@ class ScenarioSettings(Settings):
 class GeneratorSettings(Settings):
     method: Literal["var", "bootstrap"] = Field(
         "var",
-        description="A vector autoregression of quarters, or blocks of past quarterly changes. "
-        "The other is simulated too, and shown beside it.",
+        description="How random paths are drawn: by a vector autoregression (`var`), or from runs of past quarterly "
+        "changes (`bootstrap`). The other method is simulated too, and shown beside it.",
     )
     window: Period = Field(
         Period(), description="The history to learn from. It never runs past the book's date."
@@ -104,6 +108,9 @@ class GeneratorSettings(Settings):
     lags: int = Field(2, ge=1, le=8, description="Quarters of lags in the autoregression.")
     shocks: Literal["residuals", "normal"] = Field(
         "residuals",
-        description="The autoregression's shocks: its own residuals, which keep their skew, or normal.",
+        description="Where the autoregression's shocks are drawn from: its own residuals, which keeps their skew, "
+        "or a normal distribution.",
     )
-    block_quarters: int = Field(8, ge=1, description="Length of the bootstrap's blocks.")
+    block_quarters: int = Field(
+        8, ge=1, description="The number of quarters in each of the bootstrap's runs."
+    )

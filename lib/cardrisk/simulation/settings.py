@@ -18,7 +18,11 @@ class PathSettings(GeneratorSettings):
     levels: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
         [0.95, 0.99], min_length=1, description="Confidence levels of value at risk and expected shortfall."
     )
-    parameter_uncertainty: bool = Field(False, description="Also draw the transition model's coefficients.")
+    parameter_uncertainty: bool = Field(
+        False,
+        description="Whether the paths also draw the response to unemployment and today's level of defaults from "
+        "their errors. In the paper's method, they draw the transition model's coefficients.",
+    )
 
     def model_post_init(self, context: Any) -> None:
         if 0 < self.draws * (1 - max(self.levels)) < 1 - 1e-9:
@@ -34,13 +38,17 @@ class PathSettings(GeneratorSettings):
 class MonteCarloSettings(Settings):
     """The simulation of one month's default rate, after Bellotti and Crook."""
 
-    enabled: bool = Field(True, description="Whether to run it.")
+    enabled: bool = Field(
+        True, description="Whether to simulate one month's default rate with the survival model."
+    )
     draws: int = Field(25_000, ge=100, le=10_000_000, description="Economies to simulate.")
     levels: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
         [0.95, 0.99, 0.999], min_length=1, description="Levels of value at risk and expected shortfall."
     )
     transform: Literal["box_cox", "probit"] = Field(
-        "box_cox", description="How macro history is made normal. Probit draws never leave its range."
+        "box_cox",
+        description="How the macro history is transformed to a normal distribution. With `probit`, draws never "
+        "leave the range of that history.",
     )
     book_date: Month | None = Field(
         None, description="Month whose accounts are simulated. Default: the book's."
@@ -48,7 +56,8 @@ class MonteCarloSettings(Settings):
     horizon_months: int | None = Field(
         None,
         ge=1,
-        description="Months from `book_date` to the month simulated. Default and most: the hazard's lag.",
+        description="The months from `book_date` to the month that is simulated. It cannot exceed "
+        "`models.hazard.lag`, which is also the default.",
     )
     history: Period = Field(
         Period(), description="Macro history to draw from. Months after the observation date are never used."
@@ -56,4 +65,9 @@ class MonteCarloSettings(Settings):
     exclude: list[Period] = Field(
         [], description="Months of macro history to leave out. Default: the top-level `exclude`."
     )
-    bin_width: float = Field(0.1, ge=0.001, le=0.5, description="Width of a bin of accounts, in log odds.")
+    bin_width: float = Field(
+        0.1,
+        ge=0.001,
+        le=0.5,
+        description="Accounts are simulated in bins of similar risk. This is the width of a bin, in log odds.",
+    )

@@ -10,15 +10,21 @@ from cardrisk.modelling.settings import Formula, LogitSettings
 class TransitionSettings(LogitSettings):
     preset: Literal["spec1", "spec2", "region_effects"] | None = Field(
         None,
-        description="A specification of the paper. Default: `spec1` on the drivers that the data has, "
-        "and `product` unless `stress.method` is `paper`.",
+        description="One of the paper's sets of terms. Default: those terms of `spec1` that the data has, with "
+        "`product` added unless `stress.method` is `paper`.",
     )
-    formula: Formula | None = Field(None, description="Your own right-hand side, in place of a preset.")
+    formula: Formula | None = Field(
+        None, description="Your own terms, such as `score_band + unemployment_change`, in place of a preset."
+    )
     states: Annotated[Literal[3, 4], BeforeValidator(int)] = Field(
-        4, description="With 3, the two current states are one."
+        4,
+        description="The number of states, counting default. With 3, the two current states are fitted as one.",
     )
 
-    lateness: bool = Field(True, description="Tell the 30-day buckets within a state apart, after the fit.")
+    lateness: bool = Field(
+        True,
+        description="Whether to adjust the fitted odds for each 30-day bucket of lateness within a state.",
+    )
 
     def model_post_init(self, context: Any) -> None:
         super().model_post_init(context)

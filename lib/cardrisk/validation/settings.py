@@ -7,7 +7,10 @@ from cardrisk.settings import Settings
 
 class ValidationSettings(Settings):
     holdout_months: int = Field(
-        12, ge=1, description="Months of outcomes held out at the end. At most half of their dates are."
+        12,
+        ge=1,
+        description="A back-test holds out the outcomes of this many last months, but never more than half of the "
+        "dates.",
     )
     segments: list[str] | None = Field(
         None,

@@ -25,7 +25,7 @@ class BookSettings(Settings):
         None, description="Default: net_loss_rate for default_rate, account_default_rate for filing_share."
     )
     scenario: str | None = Field(None, description="Take this scenario's projection, and not the history.")
-    period: Period = Field(Period(), description="Only the steps that end in these months.")
+    period: Period = Field(Period(), description="Use only the periods that end in these months.")
     scale: float = Field(
         1, gt=0, description="Multiplies the rate: the share of defaults that are bankruptcies, say."
     )
@@ -38,8 +38,10 @@ class BookSettings(Settings):
 class Target(Settings):
     """A bare number is short for `value`."""
 
-    value: Number | None = Field(None, description="The moment's target.")
-    book: BookSettings | None = Field(None, description="Read the target from a run. A bare path will do.")
+    value: Number | None = Field(None, description="The value to match.")
+    book: BookSettings | None = Field(
+        None, description="Read the value from a run of cardrisk. You can give its path alone."
+    )
     tolerance: float = Field(0.002, gt=0, lt=1, description="The largest miss, as a share of the target.")
 
     @model_validator(mode="before")
@@ -62,7 +64,9 @@ class Target(Settings):
 
 class CalibrationSettings(Settings):
     free: Ranges = Field(min_length=1, description="The parameters to choose, each with its [low, high].")
-    targets: dict[str, Target] = Field(min_length=1, description="Targets by the name of the moment.")
+    targets: dict[str, Target] = Field(
+        min_length=1, description="The figures to match, each under its name in the results."
+    )
     max_solves: int = Field(150, ge=1, description="The search stops after this many equilibria.")
 
     @model_validator(mode="after")

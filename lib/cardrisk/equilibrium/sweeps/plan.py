@@ -15,7 +15,9 @@ MOST_POINTS = 100_000
 
 class SobolSettings(Settings):
     points: int = Field(
-        ge=1, le=MOST_POINTS, description="How many. A larger sample starts with the smaller."
+        ge=1,
+        le=MOST_POINTS,
+        description="The number of points. A larger sample includes those of a smaller one.",
     )
     ranges: Ranges = Field(min_length=1, description="[low, high] of each parameter that varies.")
 
@@ -24,10 +26,15 @@ class Design(Settings):
     base: Parameters = Field(Parameters(), description="The base case. Default: the paper's benchmark.")
     cases: dict[str, Changes] = Field({}, description="Named points, each with the parameters it changes.")
     lists: dict[str, Columns] = Field(
-        {}, description="Named series. The lists of a series move in step, and a bare value is held."
+        {},
+        description="Named series of points. The first point takes the first value of each list, and so on. A "
+        "single value applies to all of them.",
     )
     grid: Columns = Field({}, description="Every combination of these values.")
-    sobol: SobolSettings | None = Field(None, description="A scrambled Sobol sample.")
+    sobol: SobolSettings | None = Field(
+        None,
+        description="Points that are spread evenly over ranges of parameters, as a scrambled Sobol sample.",
+    )
     seed: int = Field(0, ge=0, description="Scrambles the Sobol sample.")
 
     def model_post_init(self, context: Any) -> None:

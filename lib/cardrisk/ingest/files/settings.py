@@ -19,10 +19,13 @@ class DialectSettings(Settings):
     encoding: str | None = Field(
         None, description="The encoding of text without a byte-order mark, such as cp1250 or big5."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, which decides `1,234`.")
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, for a file in which `1,234` could be read in two ways."
+    )
     date_format: str | None = Field(
         None,
-        description="How dates are written: %d/%m/%Y or dd/MM/yyyy, for example; excel or sas for counts of days.",
+        description="How dates are written, such as %d/%m/%Y or dd/MM/yyyy. For dates that are counts of days, "
+        "write excel or sas.",
     )
     sheet: str | None = Field(None, description="The name of the sheet, in a workbook with several tables.")
 

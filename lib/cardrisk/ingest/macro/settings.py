@@ -30,7 +30,8 @@ class SeriesSettings(FileSettings):
         None, description="The column of regions, if its name does not show it."
     )
     where: dict[str, str] = Field(
-        {}, description="Read only the rows with these labels, by column, in a table of several series."
+        {},
+        description="Read only the rows that have the given label in each given column, such as `{s_adj: SA}`.",
     )
     column_per_region: bool = Field(False, description="Read every column of numbers as one region's series.")
     national: str | None = Field(
@@ -39,17 +40,21 @@ class SeriesSettings(FileSettings):
         "A table of countries needs it.",
     )
     regions: dict[str, str] = Field(
-        {}, description="The file's region label to the tradelines' label, where they differ."
+        {},
+        description="Each of the file's region labels with the tradelines' label for it, where they differ.",
     )
     follow_nation: bool = Field(
-        True, description="Carry a region that ends before the nation on by the nation's change."
+        True,
+        description="Whether a region whose series ends before the nation's is extended by the nation's change.",
     )
     log: bool = Field(False, description="Take the change in logarithms, as for prices and earnings.")
     changes_only: bool | None = Field(
         None,
         description="Whether rows are the days on which the value changed, as for a policy rate. Default: detected.",
     )
-    max_gap_months: NonNegativeInt = Field(3, description="Holes up to this long are interpolated.")
+    max_gap_months: NonNegativeInt = Field(
+        3, description="A hole of up to this many months is filled by a straight line."
+    )
     scenario_column: str | None = Field(
         None, description="The column that stands for this series in scenario tables, if named otherwise."
     )

@@ -14,7 +14,10 @@ class RecoveryColumns(Settings):
 
 
 class RecoverySettings(FileSettings):
-    columns: RecoveryColumns = Field(RecoveryColumns(), description="Source names, where they differ.")
+    columns: RecoveryColumns = Field(
+        RecoveryColumns(), description="Your file's names for the columns, where they differ from cardrisk's."
+    )
     year_to_date: bool | None = Field(
-        None, description="Whether amounts add up from January. If unset, data that looks so stops the run."
+        None,
+        description="Whether the amounts are totals since January. If this is not set and they look so, the run stops.",
     )

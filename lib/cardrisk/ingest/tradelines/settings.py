@@ -51,7 +51,12 @@ Codes = Annotated[dict[str, NonNegativeInt | Literal["charged_off", "closed"]], 
 
 class PeriodSettings(Settings):
     origin: Month = Field(description="The month of period 0. Negative periods lie before it.")
-    months: int = Field(1, ge=-12, le=12, description="Months in a period. Negative, if periods count back.")
+    months: int = Field(
+        1,
+        ge=-12,
+        le=12,
+        description="The months in a period. It is negative if higher numbers are earlier periods.",
+    )
 
     def model_post_init(self, context: Any) -> None:
         if not self.months:
@@ -60,11 +65,12 @@ class PeriodSettings(Settings):
 
 class HistorySettings(Settings):
     column: str = Field(description="The column of payment-history strings.")
-    width: int = Field(3, ge=1, le=10, description="The characters for each month.")
+    width: int = Field(3, ge=1, le=10, description="The number of characters for each month.")
     newest_first: bool = Field(True, description="Whether a string starts with its latest month.")
     unit: Literal["days", "months"] | None = Field(
         None,
-        description="What its numbers count, if not `lateness_unit`. A single digit always counts months.",
+        description="What the string's numbers count. Default: `lateness_unit`. With a width of 1 they always count "
+        "months.",
     )
     months_before: int = Field(
         0, ge=0, le=12, description="How many months the latest entry lies before the report's own."
@@ -81,11 +87,13 @@ class TableSettings(DialectSettings):
     table: str | None = Field(None, description="A catalog table, such as catalog.schema.name.")
     format: str | None = Field(
         None,
-        description="The format of `path`; csv covers workbooks too. By default it is told from the files.",
+        description="The format of `path`. By default it is told from the files. `csv` covers workbooks too.",
         json_schema_extra=lambda schema: schema.update(enum=list(formats.choices())),
     )
     header: list[str] = Field([], description="The columns' names, for text that has no header.")
-    widths: list[PositiveInt] = Field([], description="Each field's characters, for text with no delimiter.")
+    widths: list[PositiveInt] = Field(
+        [], description="The width of each field in characters, for text with no delimiter."
+    )
 
     @field_validator("columns", mode="before", check_fields=False)
     @classmethod
@@ -121,7 +129,9 @@ class TableSettings(DialectSettings):
 
 class AccountSettings(TableSettings):
     columns: dict[str, str | list[str]] = Field(
-        {}, description="Canonical name to source name, where this table differs from `tradelines.columns`."
+        {},
+        description="Each of cardrisk's column names with this table's name for it, where that differs from "
+        "`tradelines.columns`.",
     )
 
     @model_validator(mode="before")
@@ -142,28 +152,40 @@ class TradelineSettings(TableSettings):
 
     columns: dict[str, str | list[str]] = Field(
         {},
-        description="Canonical name to source name, where they differ. `status` is a column of codes. "
-        "A key or a date in several columns takes a list.",
+        description="Each of cardrisk's column names with your file's name for it, where they differ. `status` is a "
+        "column of codes. For a key or a date that is spread over several columns, give a list.",
     )
-    periods: PeriodSettings | None = Field(None, description="For an `as_of` that counts periods.")
+    periods: PeriodSettings | None = Field(
+        None, description="How to date the rows, if `as_of` holds the numbers of periods and not dates."
+    )
     status_codes: Codes = Field(
         {},
-        description="What each code in the status column, or among days past due, means: days past due, "
-        "charged_off, or closed and paid.",
+        description="What each code means, in the status column or among the days past due. A meaning is a number "
+        "of days past due, `charged_off`, or `closed` for closed and paid.",
     )
     lateness_unit: Literal["days", "months"] | None = Field(
         None,
         description="What the numbers in `days_past_due` or `history` count. A month is 30 days. By default days, "
         "unless the column is named for months or cycles.",
     )
-    history: HistorySettings | None = Field(None, description="A payment-history string to unroll.")
+    history: HistorySettings | None = Field(
+        None, description="A column of payment-history strings, to unroll into a row for each month."
+    )
     accounts: AccountSettings | None = Field(
-        None, description="A second table, with a row for each account, to join. A path alone will do."
+        None,
+        description="A second table, with one row for each account, to join to the monthly rows. You can give its "
+        "path alone.",
     )
     wide: dict[Month, dict[str, str]] = Field(
-        {}, description="For files with one row per account: each month, with its own map like `columns`."
+        {},
+        description="For files with one row for each account: the months, each with a map of its columns like that "
+        "in `columns`.",
     )
-    extra: list[str] = Field([], description="Further columns to keep, under snake_case names.")
+    extra: list[str] = Field(
+        [],
+        description="Further columns of your own to keep. Their names become snake_case, so `Annual Income` is "
+        "`annual_income`.",
+    )
     extra_types: dict[str, Literal["number", "text"]] = Field(
         {}, description="The type of a further column, by its snake_case name. By default its values decide."
     )
@@ -171,18 +193,27 @@ class TradelineSettings(TableSettings):
         [], description="Values of `product` to leave out, in any letter case."
     )
     missing: dict[str, CellTexts] = Field(
-        {}, description="Codes for unknown, by column. Rows with one are counted, but are not bad rows."
+        {},
+        description="For each column, the codes that mean unknown. A row with one is counted, but is not a bad row.",
     )
     blank_is: dict[str, CellText] = Field({}, description="What an empty cell means, by column.")
     real: dict[str, CellTexts] = Field(
-        {}, description="Values that look like codes or fillers but are true, by column; or `all`."
+        {},
+        description="For each column, the values that are true although they look like codes or filler dates. `all` "
+        "trusts the whole column.",
     )
-    owed_is_negative: bool = Field(False, description="Ledger signs: a balance that is owed is below zero.")
+    owed_is_negative: bool = Field(
+        False, description="Whether a debt is written as a negative balance, as in a ledger."
+    )
     timezone: str | None = Field(
-        None, description="The zone, such as Europe/Berlin, of stored instants that have none. Default: UTC."
+        None,
+        description="The time zone, such as Europe/Berlin, in which to read timestamps whose files record none. "
+        "Default: UTC.",
     )
     metro2: Metro2Settings = Metro2Settings()
-    max_bad_share: float = Field(0.01, ge=0, le=1, description="The run stops above this share of bad rows.")
+    max_bad_share: float = Field(
+        0.01, ge=0, le=1, description="The run stops if more than this share of the rows go to quarantine."
+    )
 
     @property
     def status_gives_days(self) -> bool:

@@ -10,7 +10,9 @@ from cardrisk.settings import Name, Period
 
 class RecoveryModelSettings(FitSettings):
     specification: Annotated[Literal[1, 2, 3, 4], BeforeValidator(int)] = Field(
-        3, description="Beside the lagged rate: 1 nothing, 2 unemployment, 3 its change, 4 both."
+        3,
+        description="The terms beside last quarter's rate: none in 1, unemployment in 2, its change in 3, and both "
+        "in 4.",
     )
     series: Name = Field("unemployment", description="The macro series that holds national unemployment.")
     errors: Literal["classical", "quarter"] = Field(
