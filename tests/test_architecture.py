@@ -21,6 +21,7 @@ FUNCTIONS = {
     "promote": "(config, models=(), force=False, overrides=())",
     "monitor": "(config, overrides=())",
     "freeze": "(config, output, overrides=())",
+    "document": "(config, output, overrides=())",
     "export": "(config, table, output, overrides=())",
     "federal_reserve_losses": "(accounts, unemployment, *, as_of=None)",
     "verify": "(close, seal=None)",

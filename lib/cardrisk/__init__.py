@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cardrisk.api.closing import compare, freeze, verify
+    from cardrisk.api.document import document
     from cardrisk.api.export import export
     from cardrisk.api.federal_reserve import federal_reserve_losses
     from cardrisk.api.fits import (
@@ -44,6 +45,7 @@ __all__ = [
     "Panel",
     "Results",
     "compare",
+    "document",
     "export",
     "federal_reserve_losses",
     "fit_balance_ratio",
@@ -77,6 +79,7 @@ _HOMES = {
     "Results": "results",
     **dict.fromkeys(("run", "promote", "monitor"), "pipeline"),
     **dict.fromkeys(("freeze", "verify", "compare"), "api.closing"),
+    "document": "api.document",
     "export": "api.export",
     "federal_reserve_losses": "api.federal_reserve",
     "solve_equilibrium": "equilibrium.sweeps.single",

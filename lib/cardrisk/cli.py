@@ -207,6 +207,21 @@ def export(
 
 
 @app.command()
+def document(
+    conf: Annotated[
+        str, typer.Argument(metavar="CONF", help="A config, an output folder or a frozen close.")
+    ],
+    output: Annotated[str, typer.Option(metavar="FILE", help="A .docx file.")],
+    overrides: Overrides = None,
+) -> None:
+    """Write a finished run's model document, as a Word file."""
+    from cardrisk.api import document
+
+    written = document.document(conf, output, overrides or ())
+    typer.echo(f"Wrote {written}. Its highlighted blanks are for the bank to complete.")
+
+
+@app.command()
 def monitor(conf: Conf, overrides: Overrides = None) -> None:
     """Check the approved models on the newest months, with no refit. Exits 1 on red."""
     from cardrisk.config import Config

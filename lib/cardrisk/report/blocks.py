@@ -4,10 +4,14 @@ import base64
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
+from io import BytesIO
+from typing import Any
 
 import matplotlib as mpl
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.rcsetup import cycler
 
 from cardrisk import words
@@ -33,6 +37,8 @@ STYLE = {
     # A label is the user's text, whatever dollar signs it holds.
     "text.parse_math": False,
 }
+#: Why a part is missing, if its step gave no reason.
+NOT_RUN = "Its stage has not run yet."
 #: A table with more rows than this is folded away.
 LONG = 13
 #: A table with a column for each date is cut into parts that fit a printed page, which is this many dates wide.
@@ -88,11 +94,32 @@ class Chart:
     title: str
     #: A sentence on how to read it.
     caption: str
-    #: One picture for each panel. They sit side by side, or one under another on a phone.
-    svgs: list[str]
+    #: One for each panel. They sit side by side, or one under another on a phone. Each is drawn only when asked for.
+    figures: list[Figure]
     #: How many sit side by side on a wide screen: 2 or 3.
     across: int = 2
     kind: str = "chart"
+
+    @cached_property
+    def svgs(self) -> list[str]:
+        return [svg.decode() for svg in self.pictures(format="svg", metadata={"Date": None})]
+
+    def pictures(self, **options: Any) -> Iterator[bytes]:
+        """Each panel as a file. The options are those of `savefig`."""
+        for drawn in self._laid_out:
+            with styled():
+                drawn.savefig(file := BytesIO(), **options)
+            yield file.getvalue()
+
+    @cached_property
+    def _laid_out(self) -> list[Figure]:
+        with styled():
+            for drawn in self.figures:
+                below = sum(key.get_window_extent().height for key in drawn.legends) / drawn.dpi
+                drawn.set_figheight(drawn.get_figheight() + below)
+                # Laid out once here. A figure that owns a layout engine is drawn twice when saved.
+                TightLayoutEngine(pad=0.6, rect=(0, below / drawn.get_figheight(), 1, 1)).execute(drawn)
+        return self.figures
 
     @property
     def uris(self) -> list[str]:
@@ -128,7 +155,7 @@ Block = Text | Table | Chart | Verdict | Fold
 
 
 def missing(what: str, reason: str | None) -> Text:
-    return Text(f"{what}. {reason or 'Its stage has not run yet.'}", "missing")
+    return Text(f"{what}. {reason or NOT_RUN}", "missing")
 
 
 def table(

@@ -1,15 +1,14 @@
 """Charts, drawn as panels narrow enough to read on a phone."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from io import StringIO
 from textwrap import fill
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from cardrisk import months
@@ -92,18 +91,7 @@ def legend(axes: Axes, lines: Sequence[Artist] = (), labels: Iterable[str] = ())
 
 
 def chart(title: str, caption: str, *panels: Axes, across: int = 2) -> Chart:
-    return Chart(title, caption, [_svg(axes) for axes in panels], across)
-
-
-def _svg(axes: Axes) -> str:
-    drawn, svg = axes.get_figure(), StringIO()
-    assert isinstance(drawn, Figure)
-    below = sum(key.get_window_extent().height for key in drawn.legends) / drawn.dpi
-    drawn.set_figheight(drawn.get_figheight() + below)
-    # Laid out once here. A figure that owns a layout engine is drawn twice when saved.
-    TightLayoutEngine(pad=0.6, rect=(0, below / drawn.get_figheight(), 1, 1)).execute(drawn)
-    drawn.savefig(svg, format="svg", metadata={"Date": None})
-    return svg.getvalue()
+    return Chart(title, caption, [cast(Figure, axes.get_figure()) for axes in panels], across)
 
 
 def month(dates: pd.Series) -> pd.Series:

@@ -163,8 +163,8 @@ class Calibration(BaseModel):
     #: By product: its charge-off share over the book's.
     relative_shares: dict[str, float] = {}
 
-    def cell_multipliers(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
-        """`odds`, `line_odds` and `exposure`, each as rows by `STATES`. The rows have a state and `READS`."""
+    def levels(self, rows: pd.DataFrame, panel: PanelSettings) -> pd.DataFrame:
+        """Each row's level of every term. The rows have `READS`."""
         levels = levels_of(rows, panel)
         for term in ("age", "vintage"):
             # One that is later than any in the data is taken to be like the last.
@@ -172,7 +172,11 @@ class Calibration(BaseModel):
                 levels[term] = levels[term].mask(
                     (levels[term] > max(known)) & (levels[term] != MISSING), max(known)
                 )
-        levels = with_terms(levels)
+        return with_terms(levels)
+
+    def cell_multipliers(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
+        """`odds`, `line_odds` and `exposure`, each as rows by `STATES`. The rows have a state and `READS`."""
+        levels = self.levels(rows, panel)
         return [
             multipliers(own, levels, rows["from_state"]) for own in (self.odds, self.line_odds, self.exposure)
         ]

@@ -1,0 +1,129 @@
+"""What the run found, what that rests on, and how it was tested."""
+
+from collections.abc import Iterator
+
+from cardrisk.model_document.documented import Documented
+from cardrisk.model_document.methods import reversion_in_words
+from cardrisk.model_document.parts import Blank, Part, bullets, count, heading, in_words, listing, share
+from cardrisk.report.blocks import Text
+from cardrisk.report.headlines import verdicts
+from cardrisk.words import percent
+
+#: The steps whose notes are no assumptions of the headline figures: the back-tests, and the survival model's.
+APART = "_backtest|hazard|survival|default_monte_carlo"
+PAYDOWN = {
+    "fifo": "Payments meet interest and fees, and then the oldest debt (FIFO).",
+    "lifo": "Payments meet new spending first (LIFO).",
+    "fixed": "A fixed share of the balance is repaid each month.",
+}
+
+
+def results(run: Documented) -> Iterator[Part]:
+    yield heading("Scenarios")
+    yield from run.shared("Scenarios", "What each", "Paths of", text=True)
+    yield Blank("why these scenarios and their weights are reasonable and supportable, and who approved them")
+    yield heading("Losses")
+    yield from run.shared(
+        "Projected losses", "by scenario", "Losses and balances", "Reverse stress", text=True
+    )
+    yield heading("Allowance")
+    yield from run.shared(
+        "Allowance", "by scenario", "Weighted allowance, by", "Overlays", "unpaid", text=True
+    )
+    yield from run.shared("IFRS 9", "loss by stage", text=True)
+    if run.results.skipped("capital_plan") or "capital_plan" in run.results:
+        yield heading("Capital plan")
+        yield from run.shared("Capital plan", "Allowance and provision", text=True)
+    yield heading("Capital")
+    yield from run.shared("Capital", text=True)
+
+
+def weightiest(run: Documented) -> Iterator[Part]:
+    yield from ()
+
+
+def assumptions(run: Documented) -> Iterator[Part]:
+    yield from weightiest(run)
+    yield listing("The main assumptions", ("Subject", "In this run", "Setting"), _assumed(run))
+    yield Blank("the bank's reasons for these choices, and the alternatives that it considered")
+    yield heading("What the run noted")
+    notes = run.notes[~run.notes["of_registry"]]
+    yield from bullets(notes.loc[~notes["step"].str.contains(APART), "text"])
+
+
+def _assumed(run: Documented) -> Iterator[tuple[str, str, str]]:
+    results, config = run.results, run.config
+    if "allowance" in results:
+        weights = results["allowance"].iloc[:-1].query("weight > 0")
+        listed = in_words(f"{share(row.weight)} on {row.scenario}" for row in weights.itertuples())
+        yield "Pay-down", PAYDOWN[run.paydown.rule], "allowance.paydown"
+        yield "Scenario weights", f"The allowance puts {listed}.", "allowance.weights"
+        yield (
+            "Forecast and reversion",
+            reversion_in_words(run),
+            "allowance.forecast_months, allowance.reversion_months",
+        )
+    if run.anchor:
+        weight = results["macro_response"]["weight_on_anchor"].iloc[-1]
+        borrowed = f"The response to rising unemployment is {weight:.0%} borrowed from {run.anchor}."
+        yield "The anchor", borrowed, "stress.anchor"
+    else:
+        yield "The anchor", "There is none. Any response to the economy is the book's own.", "stress.anchor"
+    if run.calibration:
+        level = f"Last year's odds of default, {run.calibration.level:.2f} times the long run's, are taken to last."
+        yield "Today's level", level, "stress.method"
+    if "lgd" in results:
+        lgd = results["lgd"].iloc[0]
+        source = "estimated" if lgd["recovery_source"] == "fitted" else "configured"
+        charged = (
+            f"{percent(lgd['charge_off_share'])} of what defaults is charged off ({lgd['share_source']})."
+        )
+        yield "Charge-off share", charged, "models.lgd"
+        yield (
+            "Recoveries",
+            f"In the long run, {percent(lgd['long_run_recovery'])} is recovered ({source}).",
+            "models.recovery, models.lgd",
+        )
+    if "excluded_periods" in results and len(periods := results["excluded_periods"].dropna()):
+        spans = in_words((periods["start"] + " to " + periods["end"]).unique())
+        yield "Excluded months", f"The estimates learn nothing from {spans}.", "exclude"
+    if "scenario_summary" in results:
+        book = (
+            "No new account replaces one that leaves."
+            if config.stress.book == "run_off"
+            else "The balance is held."
+        )
+        yield "The projected book", book, "stress.book"
+
+
+def backtests(run: Documented) -> Iterator[Part]:
+    judged = verdicts(run.results).values()
+    yield Text(
+        "A back-test fits a model without the newest outcomes, and then compares its forecast with them. Most hold "
+        f"out the last {count(run.config.validation.holdout_months)}, and never more than half of the dates. They "
+        "take the economy as it turned out, so they test no economic forecast."
+        + " These models came from the registry, so the verdicts are those that were recorded on their versions."
+        * bool(run.config.registry.use)
+    )
+    yield listing(
+        "Verdicts", ("Model", "Verdict", "Finding"), [(own.model, own.outcome, own.finding) for own in judged]
+    )
+    yield from bullets(run.notes.loc[run.notes["step"].str.endswith("_backtest"), "text"])
+    yield heading("The transition model")
+    yield from run.shared(
+        "Back-test of the transition model", "Out of time", "predicted and actual", "Calibration"
+    )
+    yield heading("The projection")
+    yield from run.shared("Back-test of the projection", "Cumulative", "against actual", text=True)
+    yield heading("The allowance, LGD and exposure")
+    yield from run.shared("Allowance", "Back-test")
+    yield from run.shared("Recoveries and loss given default", "out of time")
+    yield from run.shared("Exposure at default", "Predicted and actual")
+
+
+def challengers(run: Documented) -> Iterator[Part]:
+    yield from ()
+
+
+def sensitivities(run: Documented) -> Iterator[Part]:
+    yield from ()

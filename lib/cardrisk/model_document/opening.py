@@ -1,0 +1,81 @@
+"""The first page, and what the model is for."""
+
+from collections.abc import Iterator
+
+from cardrisk.model_document.data import default_in_words
+from cardrisk.model_document.documented import Documented
+from cardrisk.model_document.evidence import weightiest
+from cardrisk.model_document.parts import Blank, Part, count, heading, in_words, listing
+from cardrisk.report.blocks import Text
+from cardrisk.report.headlines import answers, verdicts
+from cardrisk.report.page import run_warnings
+
+#: By the step that makes it: each output, and what it rests on.
+OUTPUTS = {
+    "transition": ("Probability of default (PD)", "The transition model"),
+    "losses": ("Losses under each scenario", "The projection, with loss given default (LGD)"),
+    "path_monte_carlo": ("The distribution of losses", "The projection, on random economies"),
+    "allowance": ("The CECL allowance", "The projection, with LGD and the pay-down curves"),
+    "ifrs9": ("IFRS 9 expected credit loss", "The projection, with LGD and each account's stage"),
+    "capital_plan": ("Planned provisions", "The projection and the allowance, with new accounts"),
+    "capital": ("Basel IRB capital", "Past default rates, exposure at default (EAD) and downturn LGD"),
+    "hazard": (
+        "A monthly or quarterly hazard of default",
+        "The survival model, which enters no booked figure",
+    ),
+}
+APPROVALS = ("Model owner", "Developer", "Independent validator", "Approving committee")
+
+
+def summary(run: Documented) -> Iterator[Part]:
+    if run.config.synthetic:
+        yield Text("The data is synthetic. These figures describe no real portfolio.", "warning")
+    yield Text(
+        "The model estimates what a book of credit cards will lose. It gives each account a probability of default "
+        f"(PD) over {run.period}, and carries the book forward under scenarios for the economy. "
+        + default_in_words(run)
+    )
+    rows = [(label, value or "Not computed", detail) for label, value, detail in answers(run.results)]
+    yield listing("Headline figures", ("Figure", "Value", "Basis"), rows, numeric=[1])
+    yield from weightiest(run)
+    outcomes: dict[str, list[str]] = {}
+    for verdict in verdicts(run.results).values():
+        outcomes.setdefault(verdict.outcome, []).append(verdict.model.lower())
+    judged = "; ".join(f"'{outcome}' for the {in_words(models)}" for outcome, models in outcomes.items())
+    warnings = sum(map(len, run_warnings(run.results).values()))
+    yield Text(
+        f"The back-tests' verdict is {judged}. " * bool(judged)
+        + (
+            f"The run gave {count(warnings, 'warning')}: see Limits."
+            if warnings
+            else "The run gave no warning."
+        )
+    )
+    yield Blank("the model's owner, its inventory number and risk tier, and whether it is approved for use")
+
+
+def purpose(run: Documented) -> Iterator[Part]:
+    yield Text(
+        "This document is for a validator who reviews the model under the Federal Reserve's guidance on model risk "
+        "management, SR 11-7. It says how the model works, what it assumes and how it has performed. Every figure "
+        "comes from one run of cardrisk, which Lineage identifies. The highlighted blanks are for what only the "
+        "bank can say. The document is the developer's evidence, and is not itself a validation."
+    )
+    rows = [
+        (output, basis, _status(run, step))
+        for step, (output, basis) in OUTPUTS.items()
+        if step != "ifrs9" or run.config.ifrs9
+    ]
+    yield listing("What the model gives", ("Output", "Rests on", "In this run"), rows)
+    yield heading("Intended use")
+    yield Blank("the decisions and reports that these outputs are approved for, and who relies on them")
+    yield Blank("the portfolios and legal entities in scope, and any use that is not allowed")
+    yield heading("Ownership and approvals")
+    signed = [(role, Blank("name"), Blank("decision and date")) for role in APPROVALS]
+    yield listing("Who answers for the model", ("Role", "Name", "Sign-off"), signed)
+
+
+def _status(run: Documented, step: str) -> str:
+    if reason := run.results.skipped(step):
+        return f"Skipped. {reason}"
+    return "Computed" if run.results.is_current(step) else "Not part of this run"

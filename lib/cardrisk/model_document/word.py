@@ -1,0 +1,240 @@
+"""Set chapters on the pages of a Word file. Whatever a text holds, it stays text."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from io import BytesIO
+from typing import Any
+from xml.sax.saxutils import escape
+from zipfile import BadZipFile, ZipFile
+from zlib import error as damaged
+
+import numpy as np
+from docx.shared import Inches
+from docx.text.paragraph import Paragraph
+
+from cardrisk.model_document.equations import equation
+from cardrisk.model_document.parts import Blank, Equation, Part
+from cardrisk.model_document.styles import TEXT_WIDTH, elements, empty_document
+from cardrisk.report.blocks import Chart, Fold, Table, Text, Verdict
+from cardrisk.runtime.tracking import without_secrets
+
+#: What XML cannot hold, and the controls that would reorder the text around them.
+UNPRINTABLE = re.compile(
+    "[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+#: The style of each kind of text.
+STYLES = {"note": "ListBullet", "warning": "Notice"}
+#: In inches: a character of a table, which is generous so that another font fits too, and a cell's margins.
+CHARACTER, PADDING = 0.075, 0.13
+#: A word of more characters than this is broken across lines.
+LONGEST_WORD = 22
+#: A table of no more rows than this is kept on one page.
+SHORT = 16
+TWIPS, DPI = 1440, 200
+
+
+def word_file(title: str, subtitle: str, footer: str, chapters: Mapping[str, Iterable[Part]]) -> bytes:
+    """The first chapter shares its page with the title, and the table of contents follows it."""
+    pages = _Pages(title)
+    pages.add("Title", _run(title))
+    pages.add("Subtitle", _run(subtitle))
+    for chapter, parts in chapters.items():
+        pages.heading(chapter, 1)
+        for part in parts:
+            pages.set(part)
+    pages.add_contents()
+    numbered = _run(f"{footer} Page ") + _field("PAGE", "1") + _run(" of ") + _field("NUMPAGES", "1")
+    pages.document.sections[0].footer.paragraphs[0]._p.extend(elements(numbered))
+    pages.document.save(file := BytesIO())
+    return file.getvalue()
+
+
+def has_same_content(one: bytes, other: bytes) -> bool:
+    """Whether two Word files differ in nothing but their properties, which say when they were written."""
+
+    def content(file: bytes) -> dict[str, bytes]:
+        with ZipFile(BytesIO(file)) as parts:
+            return {name: parts.read(name) for name in parts.namelist() if name != "docProps/core.xml"}
+
+    try:
+        return content(one) == content(other)
+    except (BadZipFile, damaged, RuntimeError):
+        return False
+
+
+def _printable(text: str) -> str:
+    return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", re.sub(r"[\t\r\n]+", " ", without_secrets(text)))
+
+
+def _run(text: str) -> str:
+    look = ""
+    if isinstance(text, Blank):
+        look, text = '<w:rPr><w:rStyle w:val="Blank"/></w:rPr>', f"[To be completed: {text}]"
+    return f'<w:r>{look}<w:t xml:space="preserve">{escape(_printable(text))}</w:t></w:r>'
+
+
+def _mark(kind: str) -> str:
+    return f'<w:r><w:fldChar w:fldCharType="{kind}"/></w:r>'
+
+
+def _opened(code: str) -> str:
+    """The start of a field, up to where its result goes."""
+    instruction = f'<w:r><w:instrText xml:space="preserve"> {code} </w:instrText></w:r>'
+    return _mark("begin") + instruction + _mark("separate")
+
+
+def _field(code: str, result: str) -> str:
+    return _opened(code) + _run(result) + _mark("end")
+
+
+def _paragraph(style: str, content: str, keep_with_next: bool = False) -> str:
+    return f'<w:p><w:pPr><w:pStyle w:val="{style}"/>{"<w:keepNext/>" * keep_with_next}</w:pPr>{content}</w:p>'
+
+
+class _Pages:
+    def __init__(self, title: str) -> None:
+        self.document = empty_document(title)
+        #: How many there are so far of tables, figures, and headings of each level.
+        self.counts: Counter[str | int] = Counter()
+        #: Each heading's line in the table of contents, with its level.
+        self.entries: list[tuple[int, str]] = []
+        self.chapters: list[Any] = []
+
+    def add(self, style: str, content: str = "", keep_with_next: bool = False) -> Any:
+        return self._append(_paragraph(style, content, keep_with_next))
+
+    def _append(self, xml: str) -> Any:
+        (element,) = elements(xml)
+        self.document.element.body.sectPr.addprevious(element)
+        return element
+
+    def set(self, part: Part) -> None:
+        match part:
+            case Text(kind="heading"):
+                self.heading(part.text, 2)
+            case Text():
+                self.add(STYLES.get(part.kind, "Normal"), _run(part.text), part.text.endswith(":"))
+            case Blank():
+                self.add("Normal", _run(part))
+            case Equation():
+                self.add("Equation", equation(part.source))
+            case Verdict():
+                self.add("Normal", _run(f"{part.model}: {part.outcome}. {part.finding}"))
+            case Table():
+                self.table(part)
+            case Chart():
+                self.chart(part)
+            case Fold():
+                for block in part.blocks:
+                    self.set(block)
+
+    def heading(self, text: str, level: int) -> None:
+        self.counts[level] += 1
+        self.counts[level + 1] = 0
+        number, key = ".".join(str(self.counts[own + 1]) for own in range(level)), len(self.entries)
+        name, tab = f"_Toc{900_000_000 + key}", "<w:r><w:tab/></w:r>"
+        marked = f'<w:bookmarkStart w:id="{key}" w:name="{name}"/>{_run(text)}<w:bookmarkEnd w:id="{key}"/>'
+        paragraph = self.add(f"Heading{level}", marked)
+        if level == 1:
+            self.chapters.append(paragraph)
+        line = _run(number) + tab + _run(text) + tab + _field(f"PAGEREF {name} \\h", "")
+        self.entries.append((level, f'<w:hyperlink w:anchor="{name}">{line}</w:hyperlink>'))
+
+    def add_contents(self) -> None:
+        lines = [line for _, line in self.entries]
+        lines[0] = _opened(r'TOC \o "1-2" \h \z') + lines[0]
+        lines[-1] += _mark("end")
+        listed = (
+            _paragraph(f"toc{level}", line) for (level, _), line in zip(self.entries, lines, strict=True)
+        )
+        hint = _paragraph(
+            "Note", _run("To fill in or refresh the page numbers, right-click the list and update it.")
+        )
+        for element in elements(_paragraph("TOCHeading", _run("Contents")) + "".join(listed) + hint):
+            self.chapters[1].addprevious(element)
+        self.chapters[1].pPr.pageBreakBefore_val = True
+
+    def caption(self, kind: str, title: str) -> None:
+        self.counts[kind] += 1
+        number = _field(f"SEQ {kind} \\* ARABIC", str(self.counts[kind]))
+        self.add("Caption", _run(f"{kind} ") + number + _run(f". {title}"))
+
+    def chart(self, chart: Chart) -> None:
+        self.caption("Figure", chart.title)
+        pictures = chart.pictures(format="png", dpi=DPI)
+        for place, (figure, picture) in enumerate(zip(chart.figures, pictures, strict=True)):
+            if place % 2 == 0:
+                row = Paragraph(self.add("Figure"), self.document)
+            width, height = figure.get_size_inches()
+            room = TEXT_WIDTH / min(len(chart.figures), 2) - 0.02
+            scale = min(1, room / width, 7.5 / height)
+            shown = row.add_run().add_picture(BytesIO(picture), Inches(scale * width))
+            axes = figure.axes[0]
+            panel = figure.get_suptitle() or axes.get_title() or axes.get_title("left")
+            described = ". ".join(filter(None, (chart.title, panel, chart.caption)))
+            shown._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
+            shown._inline.docPr.set("descr", _printable(described))
+        self.add("Note", _run(chart.caption))
+
+    def table(self, table: Table) -> None:
+        if not table.rows:
+            return
+        self.caption("Table", table.title)
+        parts = [fitting for part in table.parts for fitting in _fitting(table, part)]
+        for part in parts:
+            self._append(_table(table, part))
+            self.add(
+                "Note", _run(table.caption if part is parts[-1] else "The table's other columns follow.")
+            )
+
+
+def _needs(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's least width, and the one at which no cell wraps. A heading may always wrap."""
+    least, most = [], []
+    for place in columns:
+        cells = [row[place] + " " * 20 * isinstance(row[place], Blank) for row in table.rows]
+        words = cells if table.numeric[place] else " ".join(cells).split()
+        heading = [1.1 * len(word) for word in table.header[place].split()]
+        least.append(min(max([1, *map(len, words), *heading]), LONGEST_WORD))
+        most.append(max(least[-1], *map(len, cells), len(table.header[place]) / 2 + 2))
+    return PADDING + CHARACTER * np.array(least), PADDING + CHARACTER * np.array(most)
+
+
+def _fitting(table: Table, columns: list[int]) -> Iterator[list[int]]:
+    """The columns, in parts that fit the page. Each part repeats those that label the rows."""
+    least = dict(zip(columns, _needs(table, columns)[0], strict=True))
+    labels = [columns[0], *(place for place in columns[1:2] if not table.numeric[place])]
+    part = list(labels)
+    for place in columns[len(labels) :]:
+        if sum(least[own] for own in (*part, place)) > TEXT_WIDTH:
+            yield part
+            part = list(labels)
+        part.append(place)
+    yield part
+
+
+def _table(table: Table, columns: list[int]) -> str:
+    least, most = _needs(table, columns)
+    if most.sum() <= TEXT_WIDTH:
+        widths = most * TEXT_WIDTH / most.sum()
+    else:
+        # By the root, short texts still get most of what they ask for beside a long one.
+        wish = np.sqrt(most - least)
+        widths = least + (TEXT_WIDTH - least.sum()) * wish / wish.sum()
+    twips, lines = (TWIPS * widths).astype(int), ""
+    for line, row in enumerate([table.header, *table.rows]):
+        keep = (line < 3 or len(table.rows) <= SHORT) if line < len(table.rows) else bool(table.caption)
+        cells = "".join(
+            f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/></w:tcPr>'
+            f"{_paragraph('TableNumber' if table.numeric[place] else 'TableText', _run(row[place]), keep)}</w:tc>"
+            for place, width in zip(columns, twips, strict=True)
+        )
+        lines += f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' * (line == 0)}</w:trPr>{cells}</w:tr>"
+    grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in twips)
+    described = escape(_printable(table.title), {'"': "&quot;"})
+    return (
+        f'<w:tbl><w:tblPr><w:tblStyle w:val="ModelTable"/><w:tblW w:w="{twips.sum()}" w:type="dxa"/>'
+        '<w:tblLayout w:type="fixed"/><w:tblLook w:val="0620" w:firstRow="1" w:noHBand="1" w:noVBand="1"/>'
+        f'<w:tblCaption w:val="{described}"/></w:tblPr><w:tblGrid>{grid}</w:tblGrid>{lines}</w:tbl>'
+    )
