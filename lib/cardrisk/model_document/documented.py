@@ -15,11 +15,12 @@ from cardrisk.model_document.parts import count
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.projection.book import Experience
 from cardrisk.projection.calibration.model import Calibration
-from cardrisk.report.blocks import NOT_RUN, Block, Chart, Table, Text, styled
+from cardrisk.report.blocks import NOT_RUN, Block, Chart, Table, Text
 from cardrisk.report.page import SECTIONS
 from cardrisk.results import SUMMARY, Results
 from cardrisk.results.products import CalibrationFit, MeasuredPaydown, Provenance
 from cardrisk.scenarios.paths import Paths
+from cardrisk.stages import plan  # noqa: F401  (It declares the steps, which `Call` finds models by.)
 from cardrisk.stages.forecast.scenarios import Scenarios
 from cardrisk.stages.stored import Run, Stored
 from cardrisk.stages.wiring import Call
@@ -116,9 +117,8 @@ class Documented:
         their titles. With `text`, its sentences come too.
         """
         if section not in self._sections:
-            build = {each.title: each.build for each in SECTIONS}[section]
-            with styled():
-                self._sections[section] = list(build(self.results))
+            built = (each.build(self.results) for each in SECTIONS if each.title == section)
+            self._sections[section] = list(next(built, ()))
         for block in self._sections[section]:
             if isinstance(block, Chart | Table):
                 if any(words in block.title for words in titles):

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from cardrisk.model_document.documented import Documented
+from cardrisk.model_document.documented import ABSENT, Documented
 from cardrisk.model_document.methods import reversion_in_words
 from cardrisk.model_document.parts import Blank, Part, bullets, count, heading, in_words, listing, share
-from cardrisk.report.blocks import Text
+from cardrisk.report.blocks import Text, missing
 from cardrisk.report.headlines import verdicts
 from cardrisk.words import percent
 
@@ -38,12 +38,7 @@ def results(run: Documented) -> Iterator[Part]:
     yield from run.shared("Capital", text=True)
 
 
-def weightiest(run: Documented) -> Iterator[Part]:
-    yield from ()
-
-
 def assumptions(run: Documented) -> Iterator[Part]:
-    yield from weightiest(run)
     yield listing("The main assumptions", ("Subject", "In this run", "Setting"), _assumed(run))
     yield Blank("the bank's reasons for these choices, and the alternatives that it considered")
     yield heading("What the run noted")
@@ -122,8 +117,20 @@ def backtests(run: Documented) -> Iterator[Part]:
 
 
 def challengers(run: Documented) -> Iterator[Part]:
-    yield from ()
+    yield Text(
+        "A challenger is another way to estimate the same losses. Challengers and yardsticks show whether the "
+        "model's figures are plausible. They never change the booked figure."
+    )
+    yield heading("Other methods on the same book")
+    yield from _whole(run, "Challengers", "No other method is set beside this run's")
+    yield heading("Against the industry")
+    yield from _whole(run, "Against the industry", "The book is not compared with the industry")
+    yield Blank("the bank's explanation of any large gap, and of any back-test that a challenger wins")
 
 
 def sensitivities(run: Documented) -> Iterator[Part]:
-    yield from ()
+    yield from _whole(run, "Sensitivities", "No assumption was moved")
+
+
+def _whole(run: Documented, section: str, otherwise: str) -> list[Part]:
+    return [*run.shared(section, "", text=True)] or [missing(otherwise, ABSENT)]
