@@ -113,7 +113,7 @@ def projected_pd(run):
     """What the projection itself does in its first period to a book of the made-up account alone."""
     call, account = Call(run.work), made_up(run).drivers.iloc[0]
     cell = run.results["book_cells"].iloc[:1].assign(accounts=1, curve=None, idle=False, region="")
-    cell = cell.assign(**{key: [account[key]] for key in cell if key in account and key != "region"})
+    cell = cell.assign(**{key: [account[key]] for key in cell if key in account})
     projection = call.get(Experience).projection(cell, call.get(Models), run.month, 1)
     return projection.run(run.economy[1]).defaults_by_bucket.sum()
 

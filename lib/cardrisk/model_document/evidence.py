@@ -11,6 +11,8 @@ from cardrisk.words import percent
 
 #: The steps whose notes are no assumptions of the headline figures: the back-tests, and the survival model's.
 APART = "_backtest|hazard|survival|default_monte_carlo"
+#: The report's section, and what to say if it is empty.
+MOVES = "Sensitivities", "No assumption was moved"
 PAYDOWN = {
     "fifo": "Payments meet interest and fees, and then the oldest debt (FIFO).",
     "lifo": "Payments meet new spending first (LIFO).",
@@ -38,7 +40,14 @@ def results(run: Documented) -> Iterator[Part]:
     yield from run.shared("Capital", text=True)
 
 
+def weightiest(run: Documented) -> list[Text]:
+    """Which assumptions matter most, or why that is not known."""
+    found = [block for block in _whole(run, *MOVES) if isinstance(block, Text)]
+    return [block for block in found if block.kind in ("lead", "missing")]
+
+
 def assumptions(run: Documented) -> Iterator[Part]:
+    yield from weightiest(run)
     yield listing("The main assumptions", ("Subject", "In this run", "Setting"), _assumed(run))
     yield Blank("the bank's reasons for these choices, and the alternatives that it considered")
     yield heading("What the run noted")
@@ -129,7 +138,10 @@ def challengers(run: Documented) -> Iterator[Part]:
 
 
 def sensitivities(run: Documented) -> Iterator[Part]:
-    yield from _whole(run, "Sensitivities", "No assumption was moved")
+    yield Text(
+        "A sensitivity moves one assumption, keeps all others as they are, and computes the figures again."
+    )
+    yield from _whole(run, *MOVES)
 
 
 def _whole(run: Documented, section: str, otherwise: str) -> list[Part]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from cardrisk.model_document.data import default_in_words
 from cardrisk.model_document.documented import Documented
+from cardrisk.model_document.evidence import weightiest
 from cardrisk.model_document.parts import Blank, Part, count, heading, in_words, listing
 from cardrisk.report.blocks import Text
 from cardrisk.report.headlines import answers, verdicts
@@ -36,6 +37,7 @@ def summary(run: Documented) -> Iterator[Part]:
     )
     rows = [(label, value or "Not computed", detail) for label, value, detail in answers(run.results)]
     yield listing("Headline figures", ("Figure", "Value", "Basis"), rows, numeric=[1])
+    yield from weightiest(run)
     outcomes: dict[str, list[str]] = {}
     for verdict in verdicts(run.results).values():
         outcomes.setdefault(verdict.outcome, []).append(verdict.model.lower())

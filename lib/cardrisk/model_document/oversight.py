@@ -52,6 +52,7 @@ def _of_method(run: Documented) -> Iterator[str]:
         "The model learns from the accounts that were booked and kept. A change in underwriting, limits or "
         "collections shows only once it is in the data."
     )
+    yield "The makers of cardrisk have not tested its forecasts on a real card book in a recession."
     if run.anchor:
         yield (
             f"The response to a recession rests partly on {run.anchor}, which this book may not resemble. "
