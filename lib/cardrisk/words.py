@@ -65,6 +65,15 @@ NAMES = {
     "to_state": "ending status",
     "var": "value at risk",
 }
+#: The methods that are set side by side, in the order of every table, each as a sentence calls it.
+CHALLENGERS = {
+    "cardrisk": "cardrisk",
+    "paper": "the paper's projection",
+    "federal_reserve": "the Federal Reserve's model",
+    "roll_rate": "the roll-rate projection",
+    "vintage": "the vintage curve",
+    "warm": "WARM",
+}
 #: What the usual functions in a formula do, in words.
 TERMS = (
     (r"I\((.+?) ?\*\* ?2\)", "{}, squared"),

@@ -122,7 +122,9 @@ def test_the_first_screen_serves_a_committee_and_each_model_has_a_verdict_and_a_
         heights = dict(each(page, "section", "[e.querySelector('h2').textContent, e.offsetHeight + 20]"))
         planning = sum(heights[title] for title in ("Business plan", "Capital plan", "Vintage curves"))
         assert planning < 2200
-        assert page.evaluate("document.documentElement.scrollHeight") - planning < 6500
+        assert heights["Challengers"] < 750
+        rest = page.evaluate("document.documentElement.scrollHeight") - planning - heights["Challengers"]
+        assert rest < 6500
 
 
 def test_it_opens_with_the_answer_and_says_why_a_part_is_missing(page, results):

@@ -20,6 +20,7 @@ ASKED = {
     "allowance": ("allowance", ["account_allowance"]),
     "ifrs9": ("ifrs9", []),
     "capital": ("capital", []),
+    "challengers": ("challengers", ["challenger_backtest"]),
 }
 
 
@@ -115,13 +116,15 @@ def project(
     allowance: Mapping[str, Any] | None = None,
     ifrs9: Mapping[str, Any] | None = None,
     capital: Mapping[str, Any] | None = None,
+    challengers: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Results:
     """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary`, `vintage_losses` and the rest.
 
     Models that are not given are fitted with their default settings. The `nine_quarter_loss_rate` is over today's
     balance. The Federal Reserve's, with new accounts and over the average balance, is in `capital_plan_summary`.
-    The plan, the allowance, IFRS 9 and capital are computed only if they are given, and `{}` takes their defaults.
+    The plan, the allowance, IFRS 9, capital and the challengers are computed only if they are given, and `{}` takes
+    their defaults.
 
     Args:
         panel: The `Panel` whose book is projected.
@@ -138,6 +141,7 @@ def project(
             `account_allowance`, which `Results.table` reads.
         ifrs9: The settings under `ifrs9`. It adds `ifrs9` and `segment_ifrs9`.
         capital: The settings under `capital`. It adds `capital` and `segment_capital`.
+        challengers: The settings under `challengers`. It adds `challengers`, `challenger_backtest` and the allowance.
         **settings: Those under `stress` in a config.
 
     >>> adverse = {"shock": {"unemployment": {"peak": 12, "months": 18}}}
@@ -154,7 +158,13 @@ def project(
         named = {"baseline": "held"} | named
     settings = ({"method": "paper"} if balance_ratio else {}) | settings
     plan = None if plan is None else plan_settings(plan)
-    sections = {"plan": plan, "allowance": allowance, "ifrs9": ifrs9, "capital": capital}
+    sections = {
+        "plan": plan,
+        "allowance": allowance,
+        "ifrs9": ifrs9,
+        "capital": capital,
+        "challengers": challengers,
+    }
     asked = {name: own for name, own in sections.items() if own is not None}
     changes, given = [{"stress": {"scenarios": named, **settings}, **asked}], {}
     models = {"transition": transition, "balance_ratio": balance_ratio, "lgd": lgd, "exposure": exposure}

@@ -1,15 +1,15 @@
 """The past dates from which every method is back-tested."""
 
 from collections.abc import Sequence
-from itertools import takewhile
 
 from cardrisk.errors import UnavailableError
 from cardrisk.projection.backtest import tested_steps
-from cardrisk.settings import Period, touches
+from cardrisk.projection.losses import NINE_QUARTERS
+from cardrisk.projection.prepare import periods_for
+from cardrisk.settings import Period
 
-NINE_QUARTERS = 27
-#: The months of outcomes that a second date needs before it, and after it.
-LEAST_HISTORY, LEAST_FOLLOW_UP = 24, 12
+#: The months from the first date to the second, and the fewest for which the second must be followed.
+APART, LEAST_FOLLOW_UP = 12, 6
 
 
 def past_dates(
@@ -21,31 +21,15 @@ def past_dates(
 ) -> dict[int, int]:
     """By the month of each past book, oldest first, the months for which it is followed.
 
-    One is where the projection's own back-test starts. Where the history allows there is a second, whose follow-up
-    shares no month with the first's and has none that is `excluded`. `starts` are those of the panel's periods.
+    The first is where the projection's own back-test starts. Where that runs long enough, the second is a year later,
+    so that models which are fitted up to the first are out of time for both. `starts` are those of the panel's periods.
     """
     try:
         tested = tested_steps(starts, period, horizon_months, start, excluded)
     except UnavailableError:
         return {}
-    longest = min(horizon_months, NINE_QUARTERS)
-    found = {tested[0]: min(len(tested) * period, longest)}
-    usable = [month for month in starts if not touches(excluded, month + period, period)]
-    free = set(usable) - set(range(tested[0], tested[0] + found[tested[0]]))
-
-    def followed(month: int) -> int:
-        periods = takewhile(free.__contains__, range(month, month + longest, period))
-        return min(len(list(periods)) * period, longest)
-
-    # Each method takes its level from the year before the date, so that year must be usable too.
-    sound = [
-        month
-        for place, month in enumerate(usable)
-        if place * period >= LEAST_HISTORY
-        and all(month - back in usable for back in range(period, 13, period))
-        and followed(month) >= min(LEAST_FOLLOW_UP, longest)
-    ]
-    if sound:
-        second = max(sound, key=lambda month: (followed(month), month))
-        found[second] = followed(second)
-    return dict(sorted(found.items()))
+    later = tested[periods_for(APART, period) :]
+    runs = [tested, later] if len(later) * period >= LEAST_FOLLOW_UP else [tested]
+    # Whole periods end on a report, so all of their charge-offs are seen.
+    most = max(min(horizon_months, NINE_QUARTERS) // period, 1)
+    return {run[0]: period * min(len(run), most) for run in runs}

@@ -13,6 +13,7 @@ from cardrisk.report.models import backtests, balance_ratio, exposure, hazard, r
 from cardrisk.report.plan.capital import capital_plan
 from cardrisk.report.plan.forecast import business_plan
 from cardrisk.report.stress import capital, distribution, losses, response, scenarios
+from cardrisk.report.validation import challengers
 from cardrisk.results import Results
 from cardrisk.words import name
 
@@ -114,6 +115,12 @@ SECTIONS = (
         ("projection_backtest",),
         "projection",
         "against actual",
+    ),
+    Section(
+        "Challengers",
+        challengers.challengers,
+        (*challengers.STEPS, "federal_reserve"),
+        shows="Each method's losses",
     ),
     Section(
         "Back-test of the transition model",

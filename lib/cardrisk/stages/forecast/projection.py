@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Annotated
 
 import pandas as pd
@@ -39,6 +38,8 @@ from cardrisk.transition.backtest import refit
 from cardrisk.transition.settings import TransitionSettings
 
 Refit = Callable[[Models, pd.DataFrame, Experience, int], tuple[Models, Experience]]
+#: Where the back-test keeps each part that it refitted, so that the challengers' back-test need not fit it again.
+REFITTED = "models/refitted/{}.json"
 
 
 @derived
@@ -77,7 +78,17 @@ def projection_backtest(
 ) -> Judged:
     history = History(cap.apply(snapshots.rows), cap.apply(transitions.rows), window, transitions.starts)
     starts = tested_steps(transitions.with_balances, period, horizon, start, excluded)
-    test, why_not_refitted = backtest(history, models, experience, starts, partial(refit_up_to, models))
+
+    def refit_and_keep(cells: pd.DataFrame, then: Experience, until: int) -> tuple[Models, Experience]:
+        fitted, known = refit_up_to(models, cells, then, until)
+        out.file(REFITTED.format("transition"), fitted.transition.to_json())
+        if fitted.ratios:
+            out.file(REFITTED.format("balance_ratio"), fitted.ratios.to_json())
+        if known.calibration:
+            out.file(REFITTED.format("calibration"), known.calibration.model_dump_json())
+        return fitted, known
+
+    test, why_not_refitted = backtest(history, models, experience, starts, refit_and_keep)
     out.result("projection_backtest", test)
     return out.evidence(out_of_time(test, why_not_refitted))
 
