@@ -1,5 +1,6 @@
 """The model document of whole runs, read as a validator would."""
 
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -135,7 +136,7 @@ def test_an_old_close_is_described_by_the_method_of_its_time_and_is_left_as_it_w
     assert "expected recoveries" not in file.chapters["Methods"]
     assert "The projection uses it as it is." in file.chapters["Worked example"]
     assert "had no such step" in file.chapters["Sensitivities"]
-    seal = pd.read_json(close.folder.parent / "seals.json", typ="series")["2022Q2"]
+    seal = json.loads((close.folder.parent / "seals.json").read_text())["2022Q2"]
     assert file.tables["The frozen close"].loc["Seal of the close", "Value"] == seal
     # It would be refused if a file had been changed or added.
     Run.open(close.folder)

@@ -36,8 +36,10 @@ def coefficients(run: Documented) -> Iterator[Part]:
     if state := next((state for state, fit in model.fits.items() if DEFAULT in fit.outcomes[1:]), None):
         yield Text(
             f"For an account that starts as {name(state)}, each driver multiplies the odds of default as follows, "
-            f"with the others held still. The odds are against ending as {name(model.fits[state].outcomes[0])}. "
+            f"with the others held still. The odds are against ending as {name(model.fits[state].outcomes[0])}, "
+            "so a driver that only makes that ending rare has a large multiplier too. "
             "A multiplier marked n.s. is not significant: its coefficient is within two standard errors of zero."
+            " Where a driver is in several terms, their multipliers apply together."
         )
         yield from bullets(_in_words(model.fits[state]))
     yield from run.shared("The transition model", "Odds ratios for default")

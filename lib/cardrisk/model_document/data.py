@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from cardrisk.estimation.formula import forced_categorical
 from cardrisk.macro import UNEMPLOYMENT, Lags
 from cardrisk.macro_transforms import Driver, change, drivers_among
 from cardrisk.model_document.documented import Documented
@@ -44,6 +45,11 @@ def data(run: Documented) -> Iterator[Part]:
         f"They hold {whole(rates['observed'].sum())} transitions of an account from one snapshot to the next, and "
         f"{whole(rates['defaults'].sum())} of those are defaults. {series or 'There is no macro series.'}"
     )
+    if config.registry.use:
+        yield Text(
+            "The models came from the registry. This chapter describes the data of this run, which need not be the "
+            "data that they were fitted on."
+        )
     yield Blank("the systems that the data comes from, who owns it, and how it was reconciled to the ledger")
     yield reconciliation(results)
     yield from run.shared("Transitions", "Default rate per")
@@ -83,7 +89,7 @@ def definitions(run: Documented) -> Iterator[Part]:
     panel, lgd = run.panel, run.config.models.lgd
     yield heading("Default, states and charge-off")
     yield Text(
-        f"{default_in_words(run)} The PD is the probability of a first default within the next {run.period}. "
+        f"{default_in_words(run)} The PD is the probability of a first default within one period, of {run.period}. "
         "An account that has defaulted once never enters the transition model again. If it stays on the book, in "
         "default or cured, its loss comes from a charge-off curve instead."
     )
@@ -104,7 +110,8 @@ def definitions(run: Documented) -> Iterator[Part]:
     )
     yield heading("Drivers and their bands")
     macro, declared = drivers_among(run.model.variables, run.config.macro), drivers_of(panel)
-    meanings = _meanings(panel) | {key: f"The bank's own rule: {rule}" for key, rule in panel.drivers.items()}
+    meanings = _meanings(panel, forced_categorical(run.model.formula))
+    meanings |= {key: f"The bank's own rule: {rule}" for key, rule in panel.drivers.items()}
     meanings |= {key: _of_macro(driver, run.config.macro[driver.series].log) for key, driver in macro.items()}
     needed = [
         key for key in behind(run.model.variables, declared) if key in meanings or key in run.model.variables
@@ -116,7 +123,7 @@ def definitions(run: Documented) -> Iterator[Part]:
         )
         for key in needed
     ]
-    caption = "Each is read at the start of the period, unless it says otherwise. Unknown values have their own band."
+    caption = "Each is read at the start of the period, unless it says otherwise. An unknown value has its own term."
     caption += " A macro series is that of the account's region, or else the nation's." * bool(macro)
     yield listing("The drivers of the transition model", ("Driver", "Definition"), rows, caption)
 
@@ -126,7 +133,7 @@ def _edges(edges: list[float]) -> str:
     return f"Bands end at {listed}. A value on an edge is in the lower band."
 
 
-def _meanings(panel: PanelSettings) -> dict[str, str]:
+def _meanings(panel: PanelSettings, codes: set[str]) -> dict[str, str]:
     medium, high, lag = share(panel.medium_utilization), share(panel.high_utilization), panel.score_lag_months
     ages, scores = in_words(f"{edge:g}" for edge in panel.age_edges), _edges(panel.score_edges)
     return {
@@ -142,7 +149,9 @@ def _meanings(panel: PanelSettings) -> dict[str, str]:
         "reperforming": f"1 if the account is current, and was delinquent within the last "
         f"{count(panel.reperforming_months)}. Otherwise 0.",
         "fourth_quarter": "1 if the period starts at the end of December, and 0 at the other snapshots. Between "
-        "snapshots, it is the share of the period's months that the period from December has too.",
+        "snapshots, it is the share of the period's months that the period from December has too."
+        + " It is then rounded to 0 or 1."
+        * ("fourth_quarter" in codes),
         "age_months": "Calendar months since the account was opened.",
         "age_band": f"The age in years. New bands start at {ages}. A value on an edge is in the higher band.",
         "vintage": f"The year of opening. Years up to {panel.first_vintage} are one vintage.",

@@ -104,6 +104,8 @@ def made_up(run: Documented) -> Example:
         row["opened_on"] = pd.Timestamp(months.end(run.month - AGE_MONTHS).replace(day=15))
     used = _utilization(run, state)
     row |= {"credit_limit": limit if used else math.nan, "balance": round(limit * (used or 0.5), 2)}
+    if "past_due_amount" in row:
+        row["past_due_amount"] = round(0.05 * row["balance"], 2) if days else 0.0
     if SINCE in row and (days or SINCE not in model.variables):
         row[SINCE] = 0.0 if days else math.nan
     # The lags that a user's drivers read are as the account stands now.
@@ -139,9 +141,9 @@ def worked_example(run: Documented) -> Iterator[Part]:
         yield missing("No account is worked through, since the model cannot score a made-up one", str(reason))
         return
     yield Text(
-        f"This account is made up. It is scored at the end of {months.label(run.month)}, for the {run.period} that "
-        f"follow. Its state is {name(example.state)}, so it takes that state's coefficients. Any other account is "
-        "scored in the same way."
+        f"This account is made up. It is scored at the end of {months.label(run.month)}, for a period of "
+        f"{run.period}. Its state is {name(example.state)}, so it takes that state's coefficients. Any other "
+        "account is scored in the same way."
     )
     yield _inputs(example)
     yield heading("The transition model's PD")

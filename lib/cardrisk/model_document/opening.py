@@ -6,6 +6,7 @@ from cardrisk.model_document.data import default_in_words
 from cardrisk.model_document.documented import Documented
 from cardrisk.model_document.evidence import weightiest
 from cardrisk.model_document.parts import Blank, Part, count, heading, in_words, listing
+from cardrisk.registry.verdicts import FAILS, INCONCLUSIVE, PASSES, UNTESTED
 from cardrisk.report.blocks import Text
 from cardrisk.report.headlines import answers, verdicts
 from cardrisk.report.page import run_warnings
@@ -24,6 +25,12 @@ OUTPUTS = {
         "The survival model, which enters no booked figure",
     ),
 }
+OUTCOMES = {
+    FAILS: "The back-tests fail for",
+    INCONCLUSIVE: "The back-tests are inconclusive for",
+    UNTESTED: "There is no back-test of",
+    PASSES: "The back-tests pass for",
+}
 APPROVALS = ("Model owner", "Developer", "Independent validator", "Approving committee")
 
 
@@ -38,18 +45,13 @@ def summary(run: Documented) -> Iterator[Part]:
     rows = [(label, value or "Not computed", detail) for label, value, detail in answers(run.results)]
     yield listing("Headline figures", ("Figure", "Value", "Basis"), rows, numeric=[1])
     yield from weightiest(run)
-    outcomes: dict[str, list[str]] = {}
-    for verdict in verdicts(run.results).values():
-        outcomes.setdefault(verdict.outcome, []).append(verdict.model.lower())
-    judged = "; ".join(f"'{outcome}' for the {in_words(models)}" for outcome, models in outcomes.items())
+    judged = verdicts(run.results).values()
+    for outcome, said in OUTCOMES.items():
+        if models := [own.model.lower() for own in judged if own.outcome == outcome]:
+            yield Text(f"{said} the {in_words(models)}.", "warning" if outcome == FAILS else "text")
     warnings = sum(map(len, run_warnings(run.results).values()))
     yield Text(
-        f"The back-tests' verdict is {judged}. " * bool(judged)
-        + (
-            f"The run gave {count(warnings, 'warning')}: see Limits."
-            if warnings
-            else "The run gave no warning."
-        )
+        f"The run gave {count(warnings, 'warning')}: see Limits." if warnings else "The run gave no warning."
     )
     yield Blank("the model's owner, its inventory number and risk tier, and whether it is approved for use")
 

@@ -189,15 +189,20 @@ class _Pages:
             )
 
 
+def _length(text: str) -> float:
+    """In digits. Punctuation and spaces take half as much room."""
+    return len(text) - sum(map(text.count, ",. ")) / 2
+
+
 def _needs(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """Each column's least width, and the one at which no cell wraps. A heading may always wrap."""
     least, most = [], []
     for place in columns:
-        cells = [row[place] + " " * 20 * isinstance(row[place], Blank) for row in table.rows]
+        cells = [row[place] + " to be completed" * isinstance(row[place], Blank) for row in table.rows]
         words = cells if table.numeric[place] else " ".join(cells).split()
         heading = [1.1 * len(word) for word in table.header[place].split()]
-        least.append(min(max([1, *map(len, words), *heading]), LONGEST_WORD))
-        most.append(max(least[-1], *map(len, cells), len(table.header[place]) / 2 + 2))
+        least.append(min(max([1, *map(_length, words), *heading]), LONGEST_WORD))
+        most.append(max(least[-1], *map(_length, cells), len(table.header[place]) / 2 + 2))
     return PADDING + CHARACTER * np.array(least), PADDING + CHARACTER * np.array(most)
 
 
