@@ -28,8 +28,8 @@ def federal_reserve(results: Results) -> Iterator[Block]:
     yield Text(
         f"The bank-card model that the Federal Reserve has proposed gives a nine-quarter loss rate of "
         f"{in_scenarios(nine['value'], percent)}. It is only a proposal, and this is no replica of the Board's "
-        "results. It is run from the printed coefficients, which are rounded, and on the assumed inputs below. In "
-        "every scenario it loses 90% of a default's exposure, which is the Board's figure for a severe recession."
+        "results: the printed coefficients are rounded, and some inputs are assumed.",
+        "lead",
     )
     yield table(
         "The Federal Reserve's proposed model",
@@ -39,7 +39,8 @@ def federal_reserve(results: Results) -> Iterator[Block]:
         "that all round to the printed ones, and covers no other error. As printed, exposure falls too fast with the "
         "limit, so the last column holds the limit at $5,000 in the equations for exposure. That repair is not the "
         "Board's. The Board's allowance is the next four quarters' losses, and is not CECL. A scenario that ends "
-        "within 13 quarters is held at its last values.",
+        "within 13 quarters is held at its last values. Every scenario loses 90% of a default's exposure, which is "
+        "the Board's figure for a severe recession.",
         HEADINGS,
     )
     yield table(
