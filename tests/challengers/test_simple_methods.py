@@ -153,13 +153,23 @@ def test_a_method_reads_nothing_after_its_month():
     assert found.sum() == pytest.approx(expected)
 
 
+def test_the_oldest_third_of_the_curve_has_one_rate():
+    opened = pd.DataFrame({"opened": ["2024-07-31"], "accounts": [10]})
+    lost = pd.DataFrame(
+        {"as_of": ["2024-10-31", "2025-12-31"], "opened": "2024-07-31", "charge_offs": [5.0, 60]}
+    )
+    curve = VintageCurve.estimate(ledger_of(*steady()), opened, lost, "accounts").curve
+    np.testing.assert_allclose(curve, [0, 0, 0, 0.5, *[0] * 8, *[1] * 6])
+
+
 def test_where_no_curve_is_known_losses_fall_with_the_balance():
     method = VintageCurve.estimate(*vintage_example(SHRINKING), "credit_lines")
     older = replace(method, weights=method.weights.iloc[:1])
-    # The oldest vintage lost 30 in the last year, and the older accounts 44. That year's middle is 5.5 months back.
-    np.testing.assert_allclose(older.charge_offs(6), (30 + 44) / 12 * 0.99 ** (5.5 + np.arange(1, 7)))
+    # The curve ends at 30 a year. The older accounts lost 44 in a year whose middle is 5.5 months back.
+    first = (30 + 44 * 0.99**5.5) / 12 * 0.99
+    np.testing.assert_allclose(older.charge_offs(6), first * 0.99 ** np.arange(6))
     # Today's balance falls by 5% a month, and the accounts' by 1%.
-    expected = (30 + 44) / 12 * 0.99**6.5 / 0.05
+    expected = first / 0.05
     assert older.lifetime_charge_offs(Life(20, 600)) == pytest.approx(expected)
 
 

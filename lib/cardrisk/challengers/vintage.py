@@ -37,6 +37,9 @@ class VintageCurve:
                 f"{months.label(ledger.month)}, and some charge-offs among them."
             )
         curve = np.interp(np.arange(by_age.index[-1] + 1), by_age.index, by_age["lost"] / by_age["size"])
+        # Few vintages have reached the oldest third of the ages, so those share one rate.
+        oldest = by_age.iloc[-(len(by_age) // 3) :]
+        curve[oldest.index[0] :] = oldest["lost"].sum() / oldest["size"].sum()
         recent = cells[cells["month"] > year[0][0]]
         levels = _levels(
             recent.assign(expected=recent["size"] * curve[recent["age"]]), sizes.index, year[0][0]
@@ -49,10 +52,7 @@ class VintageCurve:
         """Those of the book's accounts in each month ahead. Where no curve is known, they fall as balances do."""
         ahead, oldest = self.ledger.month + np.arange(1, count + 1), len(self.curve) - 1
         ages = ahead[:, None] - self.weights.index.to_numpy(int)
-        beyond = self.curve[-YEAR:].mean() * self.ledger.retained(
-            np.maximum(ages - oldest + (YEAR - 1) / 2, 0)
-        )
-        rates = np.where(ages > oldest, beyond, self.curve[np.minimum(ages, oldest)])
+        rates = self.curve[np.minimum(ages, oldest)] * self.ledger.retained(np.maximum(ages - oldest, 0))
         return rates @ self.weights.to_numpy() + self.seasoned * self.ledger.retained(
             ahead - self.seasoned_at
         )
