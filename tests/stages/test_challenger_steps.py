@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
+import cardrisk
+import small_bank
 from cardrisk import months
 from cardrisk.challengers.backtest import Defaulters
 from cardrisk.config import Config
@@ -158,6 +160,20 @@ def test_the_section_has_one_chart_and_says_where_ours_loses(present_demo):
     closer = present_demo["challenger_backtest"].drop_duplicates(["as_of", "method"]).query("beats_cardrisk")
     assert lead.count("cardrisk missed") == 2
     assert {name for name in list(CHALLENGERS)[1:] if CHALLENGERS[name] in lead} == set(closer["method"])
+
+
+def test_a_back_test_gives_what_a_notebook_would_have_on_that_day(spark):
+    """The book is six-monthly, with no macro series, limit or score."""
+    rows = small_bank.tradelines(2500, "2013-01", "2019-12").drop(columns=["credit_limit", "score"])
+    day = pd.to_datetime(rows["as_of"])
+    rows, day = rows[day.dt.month % 6 == 0], day[day.dt.month % 6 == 0]
+    test = cardrisk.project(cardrisk.Panel(rows), challengers={})["challenger_backtest"]
+    first = test[test["as_of"] == "2017-06-30"].set_index("method")
+    then = cardrisk.project(cardrisk.Panel(rows[day <= "2017-06-30"]), challengers={}, horizon_months=24)
+    rates = figures(then["challengers"])["net_charge_off_rate"].droplevel("scenario")
+    np.testing.assert_allclose(first["predicted"][SIMPLE], (rates * first["balance"])[SIMPLE])
+    gross = then["scenario_summary"]["charge_offs"].item()
+    assert first["predicted"]["cardrisk"] == pytest.approx(0.9 * gross, rel=0.01)
 
 
 def test_six_months_of_real_accounts_give_what_they_can(taiwan):
