@@ -64,16 +64,20 @@ def out_of_time(test: pd.DataFrame, why_not: str | None) -> Evidence:
     )
 
 
-def direction(scenarios: Mapping[str, Paths], summary: pd.DataFrame, origin: int) -> Evidence:
-    """Whether a worse economy than the first scenario's loses less than it, by the `summary` of `project`."""
+def wrong_signs(scenarios: Mapping[str, Paths], summary: pd.DataFrame, origin: int) -> dict[str, float]:
+    """The worse economies that lose less than the first scenario, by the `summary` of `project`, and their ratios."""
     (first, baseline), losses = next(iter(scenarios.items())), summary.set_index("scenario")["net_loss"]
     ahead = range(origin + 1, origin + 1 + int(summary["horizon_months"].iloc[0]))
-    wrong = {
+    return {
         name: losses[name] / losses[first]
         for name, paths in scenarios.items()
         if _is_worse(paths, baseline, ahead) and 0 <= losses[name] < (1 - NEGLIGIBLE) * losses[first]
     }
-    if wrong:
+
+
+def direction(scenarios: Mapping[str, Paths], summary: pd.DataFrame, origin: int) -> Evidence:
+    """The worst of the `wrong_signs`, with a warning."""
+    if wrong := wrong_signs(scenarios, summary, origin):
         log.warning(
             "Unemployment is higher under %s than in the baseline, yet the net loss is lower. This is no stress test: "
             "check the signs of the macro terms, and see loss_attribution.csv for the model that causes it.",

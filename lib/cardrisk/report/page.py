@@ -14,6 +14,7 @@ from cardrisk.report.plan.capital import capital_plan
 from cardrisk.report.plan.forecast import business_plan
 from cardrisk.report.stress import capital, distribution, losses, response, scenarios
 from cardrisk.report.validation import challengers
+from cardrisk.report.validation.yardsticks import against_the_industry
 from cardrisk.results import Results
 from cardrisk.words import name
 
@@ -63,6 +64,7 @@ SECTIONS = (
     Section(
         "Response to unemployment", response.response, ("calibration",), shows=LEAD, also="used response"
     ),
+    Section("Against the industry", against_the_industry, ("yardsticks",), shows="since 1985"),
     Section("Scenarios", scenarios.scenarios, ("scenarios",), shows="Paths of"),
     Section(
         "Loss distribution",

@@ -112,6 +112,13 @@ class CalibrationFit(Product):
     anchor: AnchorSpan | None = None
 
 
+class Yardsticks(Product):
+    #: Whether the run's unemployment rate is the US one, if it has any.
+    american: bool | None = None
+    #: Whether the book's projected rates are the monthly forecast's, and not those of today's accounts alone.
+    planned: bool = True
+
+
 class BuiltScenarios(Product):
     #: The baseline comes first.
     names: list[str]

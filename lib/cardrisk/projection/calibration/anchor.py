@@ -45,6 +45,11 @@ def quarterly_drivers(unemployment: pd.Series) -> pd.DataFrame:
     return pd.DataFrame({"level": mean.shift(6), "change": (mean - mean.shift(12)).shift(3)})
 
 
+def relative_losses(unemployment: pd.Series, slopes: np.ndarray, ends: np.ndarray) -> float:
+    """The loss rates that a regression gives the quarters with these ends, summed. Only a ratio of two has meaning."""
+    return float(np.exp(quarterly_drivers(unemployment).loc[ends] @ slopes).sum())
+
+
 def regress(
     rates: pd.Series, unemployment: pd.Series, terms: Sequence[str] = ("level", "change")
 ) -> pd.DataFrame:

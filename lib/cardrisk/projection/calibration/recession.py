@@ -8,7 +8,7 @@ import pandas as pd
 
 from cardrisk.macro import Macro
 from cardrisk.projection.book import Book
-from cardrisk.projection.calibration.anchor import quarterly_drivers
+from cardrisk.projection.calibration.anchor import relative_losses
 from cardrisk.projection.calibration.model import SHIFT, Response
 from cardrisk.projection.prepare import path_end
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
@@ -60,7 +60,7 @@ class Recession:
         """The same multiple, by a regression of the log loss rate with these slopes."""
         series, quarters = str(unemployment_name(self.held)), HISTORY_MONTHS + np.arange(3, MONTHS + 1, 3)
         calm, stressed = (
-            np.exp(quarterly_drivers(pd.Series(paths.national(series)[0])).loc[quarters] @ slopes).sum()
+            relative_losses(pd.Series(paths.national(series)[0]), slopes, quarters)
             for paths in (self.held, self.stressed)
         )
         return float(stressed / calm)
