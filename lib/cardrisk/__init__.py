@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from cardrisk.api.choosing import side_by_side
     from cardrisk.api.closing import compare, freeze, verify
     from cardrisk.api.document import document
     from cardrisk.api.export import export
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
         fit_transition,
         project,
     )
-    from cardrisk.api.model import Model, load_model, side_by_side
+    from cardrisk.api.model import Model, load_model
     from cardrisk.api.panel import Panel
     from cardrisk.config import Config
     from cardrisk.demo import write_demo
@@ -72,7 +73,8 @@ _HOMES = {
         ("fit_balance_ratio", "fit_exposure", "fit_hazard", "fit_lgd", "fit_transition", "project"),
         "api.fits",
     ),
-    **dict.fromkeys(("Model", "load_model", "side_by_side"), "api.model"),
+    **dict.fromkeys(("Model", "load_model"), "api.model"),
+    "side_by_side": "api.choosing",
     "Panel": "api.panel",
     "CardriskError": "errors",
     "Config": "config",

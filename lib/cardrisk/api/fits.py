@@ -1,12 +1,12 @@
 """One line for each model. Further keywords are the model's settings under `models` in a config."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cardrisk.api.inputs import file_settings, plan_settings, scenario_settings
 from cardrisk.api.model import Model, Origin
 from cardrisk.api.panel import Panel
-from cardrisk.api.session import merged
+from cardrisk.api.session import Session, merged
 from cardrisk.errors import ConfigError
 from cardrisk.estimation.formula import variables
 from cardrisk.hazard.terms import by_group
@@ -156,7 +156,6 @@ def project(
     named = {name: scenario_settings(name, given, series) for name, given in (scenarios or {}).items()}
     if named and "baseline" not in map(str.casefold, named):
         named = {"baseline": "held"} | named
-    settings = ({"method": "paper"} if balance_ratio else {}) | settings
     plan = None if plan is None else plan_settings(plan)
     sections = {
         "plan": plan,
@@ -166,8 +165,23 @@ def project(
         "challengers": challengers,
     }
     asked = {name: own for name, own in sections.items() if own is not None}
-    changes, given = [{"stress": {"scenarios": named, **settings}, **asked}], {}
     models = {"transition": transition, "balance_ratio": balance_ratio, "lgd": lgd, "exposure": exposure}
+    steps = ["losses", *(ASKED[name][0] for name in asked)]
+    also = ["vintage_losses", *(step for name in asked for step in ASKED[name][1])]
+    return run_with(session, models, {"scenarios": named, **settings}, asked, steps, also)
+
+
+def run_with(
+    session: Session,
+    models: Mapping[str, Model | None],
+    stress: Mapping[str, Any],
+    sections: Mapping[str, Any],
+    steps: Sequence[str],
+    also: Sequence[str] = (),
+) -> Results:
+    """The steps under these models, by kind, these settings of `stress`, and these further sections of a config."""
+    settings = {**({"method": "paper"} if models.get("balance_ratio") else {}), **stress}
+    changes, given = [{"stress": settings, **sections}], {}
     for kind, model in models.items():
         if model is None:
             continue
@@ -185,8 +199,6 @@ def project(
         else:
             given[kind] = model._saved
             changes.append({"models": {kind: {"formula": formula}}} if (formula := model.formula) else {})
-    steps = ["losses", *(ASKED[name][0] for name in asked)]
-    also = ["vintage_losses", *(step for name in asked for step in ASKED[name][1])]
     return session.run(*steps, also=also, changes=merged(*changes), given=given).results
 
 

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 from cardrisk.api import display
 from cardrisk.api.predict import Scorer
 from cardrisk.api.session import Scratch, Session
-from cardrisk.errors import ConfigError, DataError
+from cardrisk.errors import DataError
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.registry import artifact, scorers
 from cardrisk.runtime.files import write_text
@@ -160,20 +160,3 @@ def load_model(source: str | PathLike[str]) -> Model:
         raise DataError(f"Cannot read the model {source}: {error.strerror}.") from None
     except (ValueError, AttributeError):
         raise DataError(f"{source} is not a saved model.") from None
-
-
-def side_by_side(*models: Model, **named: Model) -> pd.DataFrame:
-    """A row per term and a column per model, each cell an estimate with its standard error.
-
-    Args:
-        *models: Models of one kind. Their columns are numbered.
-        **named: More of them, each under its keyword.
-
-    >>> plain = cardrisk.fit_transition(panel, "score_band")
-    >>> list(cardrisk.side_by_side(plain, with_unemployment=model))
-    ['(1)', 'with_unemployment']
-    """
-    every = {f"({number})": model for number, model in enumerate(models, 1)} | named
-    if len({model.kind for model in every.values()}) != 1:
-        raise ConfigError("side_by_side takes one or more models of one kind.")
-    return display.side_by_side({name: model._saved for name, model in every.items()})
