@@ -228,12 +228,12 @@ def monitor(conf: Conf, overrides: Overrides = None) -> None:
 
     config = Config.load(conf, overrides or ())
     from cardrisk.pipeline import run
-    from cardrisk.report.monitoring import finding
+    from cardrisk.report.monitoring import explained
 
     results = run(config, "monitor")
     verdicts = results["monitor_verdicts"]
     for _, row in verdicts.iterrows():
-        typer.echo(f"{row['version']}: {row['light']}. {finding(row)}.")
+        typer.echo(f"{row['version']}: {row['light']}. {explained(row, results['monitor'])}")
     typer.echo(f"Report: {results.folder / 'monitor.html'}")
     if (verdicts["light"] == "red").any():
         raise typer.Exit(1)

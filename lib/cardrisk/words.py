@@ -34,6 +34,8 @@ NAMES = {
     "as_of": "date",
     "brier": "Brier score",
     "charge_offs": "charge-offs",
+    "charge_offs_over_expected": "actual / expected charge-off share",
+    "recoveries_over_expected": "actual / expected recoveries",
     "charge_offs_and_run_off": "charge-offs and run-off",
     "coef": "coefficient",
     "correlated_binomial_p": "p-value, correlated",

@@ -21,11 +21,18 @@ UNTIMED, NO_DOLLARS = "in default when first seen", "nothing known to be owed at
 CHARGED_OFF, IN_DEFAULT, CURED, PAID_OFF = "charged off", "still in default", "cured", "paid off and closed"
 
 
+def first_defaults(
+    tradelines: DataFrame, panel: PanelSettings, window: int, charge_off_days: int
+) -> DataFrame:
+    """A row for each, with default_month, outcome, months_followed, ever_cured, at_default and at_end."""
+    return _accounts(_from_default(of_defaulters(tradelines, panel), panel, window, charge_off_days))
+
+
 def default_cohorts(
     tradelines: DataFrame, panel: PanelSettings, window: int, charge_off_days: int
 ) -> DataFrame:
-    """Columns default_month, outcome, months_followed, ever_cured, accounts, at_default and at_end."""
-    accounts = _accounts(_from_default(of_defaulters(tradelines, panel), panel, window, charge_off_days))
+    """The `first_defaults` that are alike in all but their amounts, summed, with their count of `accounts`."""
+    accounts = first_defaults(tradelines, panel, window, charge_off_days)
     keys = ["default_month", "outcome", "months_followed", "ever_cured"]
     sums = [F.sum(name).alias(name) for name in ("at_default", "at_end")]
     return accounts.groupBy(*keys).agg(F.count("*").alias("accounts"), *sums)

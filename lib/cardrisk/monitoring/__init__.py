@@ -1,1 +1,4 @@
-"""Check approved models on the newest months. `measures` scores them, and `lights.with_lights` judges."""
+"""Check approved models on the newest months.
+
+`measures` scores PD and exposure, `charge_offs` and `recoveries` the two parts of LGD, and `lights.with_lights` judges.
+"""

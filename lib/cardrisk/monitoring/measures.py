@@ -19,6 +19,8 @@ from cardrisk.validation import metrics
 
 RATIO, AUC, STABILITY = "actual_over_expected", "auc", "stability_index"
 UNSCORED = "unscored_share"
+#: The two parts of loss given default, each as actual over expected.
+CHARGE_OFFS, RECOVERIES = "charge_offs_over_expected", "recoveries_over_expected"
 KEYS = ["as_of", "segment", "level"]
 COLUMNS = ["measure", *KEYS, "rows", "actual", "expected", "value", "p_value"]
 #: With fewer defaults than this, the error of an AUC or of a mean amount is not close to normal.
@@ -100,15 +102,17 @@ def auc_error(auc: pd.Series, bad: pd.Series, good: pd.Series) -> pd.Series:
 
 
 def amount_checks(scored: DataFrame, pooled: Collection[int], fitted_rows: float) -> pd.DataFrame:
-    """Actual over expected dollars at default, with a t-test of the mean miss."""
+    """Actual over expected dollars, with a t-test of the mean miss. Rows may give the `least_variance` of theirs."""
     miss = F.col("actual") - F.col("expected")
-    sums = [F.sum(name).alias(name) for name in ("actual", "expected")]
+    least = F.col("least_variance") if "least_variance" in scored.columns else F.lit(0.0)
+    sums = [*(F.sum(name).alias(name) for name in ("actual", "expected")), F.sum(least).alias("least")]
     rows = with_pool(scored.where(miss.isNotNull()), pooled).groupBy("as_of")
     table = (
         rows.agg(F.count("*").alias("rows"), *sums, F.sum(miss * miss).alias("squares")).toArrow().to_pandas()
     )
     count, total = table["rows"], table["actual"] - table["expected"]
-    variance = (table["squares"] - total**2 / count) * count / (count - 1) * (1 + count / fitted_rows)
+    variance = (table["squares"] - total**2 / count) * count / (count - 1)
+    variance = np.maximum(variance, table["least"]) * (1 + count / fitted_rows)
     t = total.abs() / np.sqrt(variance.clip(lower=1e-12).where(count >= FEWEST))
     return table.assign(
         measure=RATIO,

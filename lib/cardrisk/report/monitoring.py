@@ -14,8 +14,12 @@ from cardrisk.words import capitalised, in_band_order, name
 
 SHOWN = ["measure", "as_of", "segment", "level", "rows", "value", "p_value", "light"]
 FORMATS = {"value": "{:.3f}".format}
+CHARGE_OFFS, RECOVERIES = LGD_PARTS = "charge_offs_over_expected", "recoveries_over_expected"
+RATIOS = ("actual_over_expected", *LGD_PARTS)
+#: What a check's month is, where it is not simply that of the outcomes.
+WHEN = {CHARGE_OFFS: "for the defaults of", RECOVERIES: "in the quarter to"}
 SPANS = {
-    "actual_over_expected": (0.7, 1.3),
+    **dict.fromkeys(RATIOS, (0.7, 1.3)),
     "auc": (0.5, 1),
     "stability_index": (0, 0.1),
     "unscored_share": (0, 0.1),
@@ -25,10 +29,27 @@ HEADINGS = {"as_of": "Month"}
 
 def finding(check: pd.Series) -> str:
     """One check in words."""
-    when = "over all the months" if check["as_of"] == ALL else f"in {check['as_of'][:7]}"
+    when = (
+        "over all the months"
+        if check["as_of"] == ALL
+        else f"{WHEN.get(check['measure'], 'in')} {check['as_of'][:7]}"
+    )
     part = "" if check["segment"] == ALL else f" of {name(check['segment'])}"
     part = part if check["level"] == ALL else f" for {name(check['segment'])} {name(check['level'])}"
     return f"{capitalised(name(check['measure']))}{part} is {check['value']:.2f} {when}"
+
+
+def explained(verdict: pd.Series, checks: pd.DataFrame) -> str:
+    """A model's worst check in sentences, with any reason for its light. LGD's other part follows it."""
+    rest = checks[
+        checks["decides"] & (checks["model"] == verdict["model"]) & checks["measure"].isin(LGD_PARTS)
+    ]
+    rest = rest[rest["measure"] != verdict["measure"]]
+    rest = rest.sort_values("light", key=lambda own: -own.map(list(LIGHTS).index), kind="stable")
+    shown = [verdict, *(check for _, check in rest.head(1).iterrows())]
+    return " ".join(
+        f"{finding(own)}." + (f" {own['reason']}" if pd.notna(own["reason"]) else "") for own in shown
+    )
 
 
 def monitor_page(
@@ -38,7 +59,7 @@ def monitor_page(
         {
             "approved": verdicts["model"].map(model_title),
             "light": verdicts["light"],
-            "finding": verdicts.apply(finding, axis=1),
+            "finding": verdicts.apply(explained, axis=1, checks=checks),
             "version": verdicts["version"],
         }
     )
@@ -68,6 +89,9 @@ def _model(checks: pd.DataFrame) -> Iterator[Block]:
         yield chart(
             "By segment", caption, *(_grid(own, by) for by, own in parts.groupby("segment", sort=False))
         )
+    if len(spared := checks[checks["decides"] & checks["reason"].notna()]):
+        told = {"check": spared.apply(finding, axis=1), "light": spared["light"], "reason": spared["reason"]}
+        yield table("Misses past a limit that may be chance", pd.DataFrame(told))
     if len(off := checks[checks["light"] != "green"]):
         yield table("Amber and red checks", off[SHOWN], FORMATS, headings=HEADINGS)
     yield table("The checks that decide", checks.loc[checks["decides"], SHOWN], FORMATS, headings=HEADINGS)
@@ -80,7 +104,9 @@ def _marks(axes: Axes, rows: pd.DataFrame, heights: pd.Series) -> None:
 
 
 def _trend(rows: pd.DataFrame, measure: str) -> Axes:
-    axes = panel(capitalised(name(measure)), "Month", "", 2.4)
+    axes = panel(
+        capitalised(name(measure)), "Month of default" if measure == CHARGE_OFFS else "Month", "", 2.4
+    )
     for segment, own in rows.groupby("segment", sort=False):
         axes.plot(
             month(own["as_of"]), own["value"], linewidth=1, label=None if segment == ALL else name(segment)
@@ -88,7 +114,7 @@ def _trend(rows: pd.DataFrame, measure: str) -> Axes:
     if measure == "auc":
         axes.plot(month(rows["as_of"]), rows["expected"], "k--", linewidth=0.8)
     else:
-        axes.axhline(float(measure == "actual_over_expected"), color="black", linestyle="--", linewidth=0.8)
+        axes.axhline(float(measure in RATIOS), color="black", linestyle="--", linewidth=0.8)
     _marks(axes, rows, rows["value"])
     # On an axis fitted to the points, noise would look like a trend.
     low, high = axes.get_ylim()

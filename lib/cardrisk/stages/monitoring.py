@@ -27,6 +27,7 @@ from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.data.series import PanelMacro
 from cardrisk.stages.models.exposure import Defaults
 from cardrisk.stages.models.transition import TransitionFit
+from cardrisk.stages.monitoring_lgd import LossWatch
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.registered import Approved
 from cardrisk.stages.step import step
@@ -47,7 +48,7 @@ def versions(config: Config, registry: Registry) -> Monitored:
     settings = config.registry
     alias = config.monitor.alias or settings.use or CHAMPION
     found = {"transition": registry.find(settings.uri("transition", alias))}
-    for name in ("balance_ratio", "hazard", "exposure"):
+    for name in ("balance_ratio", "hazard", "exposure", "lgd"):
         with suppress(NotRegisteredError):
             found[name] = registry.find(settings.uri(name, alias))
     return Monitored(found)
@@ -60,6 +61,7 @@ def monitor(
     tradelines: Tradelines,
     macro: PanelMacro,
     defaults: Defaults | Skipped,
+    losses: LossWatch,
     settings: MonitorSettings,
     segments: Annotated[list[str] | None, Setting("validation.segments")],
     synthetic: Synthetic,
@@ -67,7 +69,7 @@ def monitor(
 ) -> None:
     from cardrisk.report.monitoring import monitor_page
 
-    models = {name: approved.model(name, version) for name, version in versions.items()}
+    models = {name: approved.model(name, version) for name, version in versions.items() if name != "lgd"}
     with from_tasks():
         found = dict(
             _by_period(
@@ -85,6 +87,8 @@ def monitor(
         log.warning(
             "The approved %s is not checked: these months have no outcome for it.", model_title(name).lower()
         )
+    if "lgd" in versions:
+        found["lgd"] = losses.checks(versions["lgd"], settings.months)
     checks = with_lights(stack(found, "model"), settings)
     worst = verdicts(checks)
     worst.insert(1, "version", [versions[name].uri for name in worst["model"]])
