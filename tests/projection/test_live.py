@@ -17,6 +17,7 @@ from cardrisk.projection import losses
 from cardrisk.projection.methods import PaperProjection
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import reduce_book
+from cardrisk.scenarios.paths import Paths
 from cardrisk.scenarios.tables import paths_from_table
 from cardrisk.transition.model import TransitionModel
 from projection import toy_book as toy
@@ -88,6 +89,15 @@ def test_paths_and_segments_do_not_affect_each_other(ready):
     np.testing.assert_allclose(split.gross_loss.sum(axis=0)[:, 1], ready.run(storm).gross_loss[0, :, 0])
     opening = ready.cells.groupby(["current_score_band", "region"], sort=False)["balance"].sum()
     np.testing.assert_allclose(split.balance[:, 0, 0], opening)
+
+
+def test_a_path_gives_the_same_figures_however_many_run_beside_it(ready):
+    paths = [toy.paths(rise) for rise in np.linspace(0, 0.3, 37)]
+    together = ready.run(Paths.side_by_side(paths), ["region"])
+    for place in (0, 31, 36):
+        alone = ready.run(paths[place], ["region"])
+        np.testing.assert_allclose(together.gross_loss[..., place], alone.gross_loss[..., 0], rtol=1e-13)
+        np.testing.assert_allclose(together.balance[..., place], alone.balance[..., 0], rtol=1e-13)
 
 
 @pytest.mark.parametrize(

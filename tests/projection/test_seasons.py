@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from cardrisk import months
+from cardrisk.panels.states import STATES
 from cardrisk.projection.defaulted.timing import Timing
 from cardrisk.projection.seasons import Seasons, seasonal_factors
 from cardrisk.settings import Period
@@ -66,3 +67,25 @@ def test_defaults_keep_in_step_with_the_pace_but_for_those_of_accounts_that_are_
     pace = np.tile(np.arange(1.0, 7), 3).reshape(1, 3, 6, 1)
     found = timing.charge_offs(defaults, pace).sum(axis=0).ravel()
     assert found[3:15] == pytest.approx([5, 0, 3, 4, 5, 6, 1, 2, 3, 4, 5, 6], abs=1e-9)
+
+
+def test_balances_that_are_slow_to_change_keep_the_books_own_season():
+    # From December's peak the projection ends in June's season. From a peak in October, it keeps half of that peak.
+    october = np.roll(PEAK, 10)
+    kept = october[10] / october[0]
+    stock = np.array([october[10], october[6] * kept**0.5, october[0] * kept**0.25])[None, :, None]
+    found = Seasons({("balance", "all"): october}, persistence=0.5).between(
+        "balance", pd.DataFrame(index=[0]), stock[:, :-1], stock[:, 1:], DECEMBER - 2, 6
+    )
+    assert found.ravel() == pytest.approx(PEAK)
+
+
+def test_a_period_off_the_snapshots_defaults_with_the_lateness_of_its_own_months():
+    # Lateness doubles in February. It counts in March and in April, so periods that hold both have 14 parts in 12.
+    late = np.where(np.arange(12) == 2, 2.0, 1.0)
+    added = Seasons({("late_30", "all"): late}).off_snapshots(6)[:, 0, STATES.index("default")]
+    june, august, february = 5, 7, 1
+    assert added[[june, 11]] == pytest.approx(0)
+    # The fitted seasons lie on a line from June's to December's, a third of the way along in August.
+    assert added[august] == pytest.approx(np.log(14 / 12) / 3)
+    assert added[february] == pytest.approx(-np.log(14 / 12) / 3)
