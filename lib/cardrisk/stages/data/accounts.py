@@ -217,7 +217,7 @@ def charge_offs(
         sums = histories.curve_sums(cap.apply(rows), starts & seen, excluded=settings.inherited)
         timing = histories.timing_sums(cap.apply(rows), starts & whole_periods, panel, tradelines.book_month)
         by_product = {}
-        if standings.segments.has_products:
+        if standings.segments.has_products and settings.charge_off_share is None:
             by_product = relative_shares(cap.apply(rows).where(starts & seen), settings.follow_up_months)
         booked = histories.booked_charge_offs(rows.where(seen), segment_keys(rows.columns))
     out.result(
