@@ -19,6 +19,7 @@ from cardrisk.panels.spark_rows import owed
 from cardrisk.panels.standings import LATE
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.cells import book_cells, cell_number
+from cardrisk.projection.defaulted.accounts import COURSE
 from cardrisk.projection.factors import distinct
 from cardrisk.projection.flows import STOCKS, Flows
 from cardrisk.tidy import SEGMENT, segment_keys
@@ -91,10 +92,10 @@ def loss_rates(basis: Basis, repaid: Repayments) -> np.ndarray:
     economy = live.economy(paths, live.period_ends)
     downturn = live.downturn_weight(paths, live.period_ends, economy)
     # The allowance's own rules value a dollar of each state that defaults in each period, and a dollar on each curve.
-    curves, curve = distinct(book.defaulted.cells, ["from_state", "curve"])
+    curves, curve = distinct(book.defaulted.cells, COURSE)
     ones = np.ones((len(LIVE), live.periods + 1, len(paths)))
     dollars = Flows(
-        pd.DataFrame({"from_state": LIVE, "curve": ""}),
+        pd.DataFrame({"from_state": LIVE, "curve": "", "relative_hazard": 1.0}),
         accounts=ones[:, 1:],
         balance=ones,
         late=np.zeros((*ones.shape[:2], len(LATE), len(paths))),

@@ -183,9 +183,14 @@ def _recomputed(stored: Run) -> dict[str, pd.DataFrame]:
     """By name, as each would be read from its file."""
     with closing(stored.under(SUMMARY)) as work, quietly():
         # Another build may have had no such step. This one runs them all, so its closes must lack none.
-        ran = {step.name for step in STEPS} if _build(stored) == code_version() else set(work.state.steps)
+        absent = [step.name for step in STEPS if step.verified and step.name not in work.state.steps]
+        if absent and _build(stored) == code_version():
+            raise DataError(
+                f"{stored} lacks the steps {some_of(absent)}, which the build that froze it writes. "
+                "Restore it from a copy."
+            )
         for step in STEPS:
-            if step.verified and step.name in ran and not work.results.skipped(step.name):
+            if step.verified and step.name not in absent and not work.results.skipped(step.name):
                 bring_up_to_date(step, work)
         if "capital_pools" in work.results:
             pooled, out = Capital.of(work.results, "capital"), Outputs(work, "capital")

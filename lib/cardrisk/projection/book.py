@@ -14,7 +14,7 @@ from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.calibration.model import LATE_SHARE, Calibration
 from cardrisk.projection.cells import ENTERS
-from cardrisk.projection.defaulted.accounts import DefaultedAccounts
+from cardrisk.projection.defaulted.accounts import DefaultedAccounts, with_relative_hazards
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.projection.defaulted.severity import Severity, unemployment
 from cardrisk.projection.defaulted.timing import Timing
@@ -133,7 +133,9 @@ class Book:
             own = pd.concat([own.assign(**{ENTERS: 0}), new[[*own, ENTERS]]], ignore_index=True)
         live = experience.projection(own, models, origin, periods)
         curves, length = experience.curves, periods * period_months
-        defaulted = DefaultedAccounts.prepare(banded[~is_live].reset_index(drop=True), curves, length)
+        hazards = experience.calibration.relative_hazards if experience.calibration else {}
+        old = with_relative_hazards(banded[~is_live].reset_index(drop=True), hazards)
+        defaulted = DefaultedAccounts.prepare(old, curves, length)
         timing = Timing.estimate(
             experience.timing, curves, period_months, experience.follow_up_months, length
         )

@@ -162,6 +162,8 @@ class Calibration(BaseModel):
     response: Response | None = None
     #: By product: its charge-off share over the book's.
     relative_shares: dict[str, float] = {}
+    #: For accounts in default and for cured ones, by product: its hazard of a charge-off over the book's.
+    relative_hazards: dict[str, dict[str, float]] = {}
 
     def levels(self, rows: pd.DataFrame, panel: PanelSettings) -> pd.DataFrame:
         """Each row's level of every term. The rows have `READS`."""

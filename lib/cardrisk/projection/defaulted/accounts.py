@@ -1,14 +1,25 @@
 """The part of the book that has defaulted before: accounts in default, and those that cured."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from cardrisk.panels.segments import PRODUCT
 from cardrisk.panels.states import CURED
 from cardrisk.projection.defaulted.curves import Curve, Curves
 from cardrisk.projection.factors import distinct
+
+#: The columns that decide what a cell's dollar loses.
+COURSE = ["from_state", "curve", "relative_hazard"]
+
+
+def with_relative_hazards(cells: pd.DataFrame, hazards: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
+    """Add what each cell's product multiplies its curve's hazard by. `hazards` is by state and product."""
+    pairs = zip(cells["from_state"], cells.get(PRODUCT, [""] * len(cells)), strict=True)
+    found = [hazards.get(state, {}).get(product, 1.0) for state, product in pairs]
+    return cells.assign(relative_hazard=np.array(found, float))
 
 
 @dataclass(frozen=True)
@@ -39,9 +50,10 @@ class DefaultedAccounts:
         lost, balances = (
             np.zeros((len(segments), len(non_cure) + extra, non_cure.shape[1])) for extra in (0, 1)
         )
-        for (name, state), rows in self.cells.groupby(["curve", "from_state"]).indices.items():
+        for (state, name, relative), rows in self.cells.groupby(COURSE).indices.items():
             balance = np.bincount(segment[rows], self.cells[count].to_numpy()[rows], len(segments))
-            amounts, on_book = _stressed(self.curves[name], redefault if state == CURED else non_cure)
+            multiplier = relative * (redefault if state == CURED else non_cure)
+            amounts, on_book = _stressed(self.curves[name], multiplier)
             lost += np.multiply.outer(balance, amounts)
             balances += np.multiply.outer(balance, on_book)
         return segments, lost, balances

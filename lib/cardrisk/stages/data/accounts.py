@@ -14,7 +14,7 @@ from cardrisk import months
 from cardrisk.ingest.tradelines.rules import EXCLUDED, UNKNOWN
 from cardrisk.ingest.tradelines.schema import INTEREST
 from cardrisk.lgd.model import LgdModel
-from cardrisk.lgd.products import relative_shares
+from cardrisk.lgd.products import relative_hazards, relative_shares
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.concentration import Cap
 from cardrisk.modelling.fitting import in_window
@@ -190,8 +190,9 @@ def curve_maker(
 class ChargeOffs(Product):
     """How past defaults came to be charged off."""
 
-    #: See `relative_shares`.
+    #: See `relative_shares` and `relative_hazards`.
     by_product: dict[str, float] = {}
+    hazards: dict[str, dict[str, float]] = {}
 
     @property
     def booked(self) -> pd.DataFrame:
@@ -216,9 +217,11 @@ def charge_offs(
     with materialised(standings.histories(settings.follow_up_months)) as rows:
         sums = histories.curve_sums(cap.apply(rows), starts & seen, excluded=settings.inherited)
         timing = histories.timing_sums(cap.apply(rows), starts & whole_periods, panel, tradelines.book_month)
-        by_product = {}
+        product = ChargeOffs()
         if standings.segments.has_products and settings.charge_off_share is None:
-            by_product = relative_shares(cap.apply(rows).where(starts & seen), settings.follow_up_months)
+            known = cap.apply(rows).where(starts & seen)
+            product.by_product = relative_shares(known, settings.follow_up_months)
+            product.hazards = relative_hazards(known, settings.follow_up_months)
         booked = histories.booked_charge_offs(rows.where(seen), segment_keys(rows.columns))
     out.result(
         "charge_offs", booked.groupby("as_of", as_index=False)[["accounts", "charge_offs"]].sum().round(4)
@@ -231,7 +234,7 @@ def charge_offs(
     table = found.table([JUST_DEFAULTED, *sorted(row[0] for row in today.collect())], SHOWN_MONTHS)
     out.result("charge_off_curves", table)
     found.warn_of_assumptions(table)
-    return ChargeOffs(by_product=by_product)
+    return product
 
 
 @derived

@@ -118,6 +118,7 @@ def experience(
     more = {
         "seasons": fitted.seasons + seasons.off_snapshots(period),
         "relative_shares": charge_offs.by_product,
+        "relative_hazards": charge_offs.hazards,
     }
     return replace(plain, calibration=fitted.model_copy(update=more), seasons=seasons)
 
