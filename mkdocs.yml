@@ -12,6 +12,6 @@ nav:
   - Your data: [input-data.md, formats.md, macro-and-recoveries.md, scenarios.md, operation.md]
   - Methods of the models: [panels.md, excluded-periods.md, transitions.md, survival.md, exposure.md, recovery.md, estimation.md, equilibrium.md]
   - Methods of the forecast: [book.md, stress.md, little-history.md, vintages.md, plan.md, capital.md]
-  - Methods of validation: [methods.md, worked-examples.md, registry.md, challengers.md, federal-reserve.md, yardsticks.md]
+  - Methods of validation: [methods.md, worked-examples.md, registry.md, challengers.md, sensitivities.md, federal-reserve.md, yardsticks.md]
   - Reference: [configuration.md, api.md, results.md, close.md, accounts.md]
   - Deploy and contribute: [deployment.md, databricks.md, performance.md, architecture.md]

@@ -52,6 +52,7 @@ CHANGES = {
     "allowance": "allowance.reversion_months=3",
     "ifrs9": "ifrs9.pd_multiple=1.2",
     "plan": "plan.new_accounts=50",
+    "sensitivities": "sensitivities.enabled=false",
     "seed": "seed=1",
     "book": "book.as_of=2024-06",
     "tradelines": "tradelines.exclude_products=[travel]",

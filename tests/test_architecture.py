@@ -33,7 +33,7 @@ FUNCTIONS = {
     ),
     "fit_lgd": "(panel, recoveries=None, recovery=None, **settings)",
     "project": "(panel, scenarios=None, *, transition=None, balance_ratio=None, lgd=None, exposure=None, "
-    "plan=None, allowance=None, ifrs9=None, capital=None, challengers=None, **settings)",
+    "plan=None, allowance=None, ifrs9=None, capital=None, challengers=None, sensitivities=None, **settings)",
     "side_by_side": "(*models, **named)",
     "load_model": "(source)",
     "solve_equilibrium": "(**parameters)",

@@ -32,6 +32,7 @@ from cardrisk.projection.calibration.settings import AnchorChoice
 from cardrisk.registry.settings import RegistrySettings, ScoreSettings
 from cardrisk.runtime.settings import DaskSettings, MlflowSettings, SparkSettings, StorageSettings
 from cardrisk.scenarios.settings import ScenarioSettings
+from cardrisk.sensitivity.settings import SensitivitySettings
 from cardrisk.settings import Location, Month, Name, Period, Settings, on_disk
 from cardrisk.settings_file import load_settings
 from cardrisk.simulation.settings import MonteCarloSettings, PathSettings
@@ -163,6 +164,7 @@ class Config(Settings):
     ifrs9: Ifrs9Settings | None = Field(None, description="Turns IFRS 9 on. `ifrs9: {}` takes the defaults.")
     plan: PlanSettings = PlanSettings()
     challengers: ChallengerSettings = ChallengerSettings()
+    sensitivities: SensitivitySettings = SensitivitySettings()
     monitor: MonitorSettings = MonitorSettings()
     storage: StorageSettings = StorageSettings()
     spark: SparkSettings = SparkSettings()

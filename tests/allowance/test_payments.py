@@ -23,6 +23,12 @@ def tradelines(spark):
     return as_tradelines(spark)
 
 
+def with_unpaid(history, rule):
+    """Measured beside other rules, which must not bear on it."""
+    rules = [payments.Rule("fifo", 0.5), payments.Rule("fixed", monthly_rate=0.1), rule]
+    return payments.with_unpaid(payments.with_later_payments(history, rules), rules, rule)
+
+
 def unpaid(rows, start, end, fifo, charge=0.0):
     left = rows[start][1]
     for before, (_, _, paid) in zip(rows[start:end], rows[start + 1 : end + 1], strict=True):
@@ -48,9 +54,7 @@ def test_paydown_equals_a_plain_ledger(tradelines, fifo, charge, source):
     columns = {"apr": F.lit(100 * charge), "finance_charge": before * charge / 12}
     rows = tradelines.withColumn(source, columns[source]) if source else tradelines
     history = histories(with_standing(rows, PANEL, 180), range(START, START + MONTHS), 24)
-    history = payments.with_unpaid(
-        history, payments.Rule("fifo" if fifo else "lifo", 0.9 if source else charge)
-    )
+    history = with_unpaid(history, payments.Rule("fifo" if fifo else "lifo", 0.9 if source else charge))
     found = payments.unpaid_at_default(history, 6).set_index("steps")["unpaid"]
     assert found.to_dict() == pytest.approx(at_default, abs=1e-3)
     found = payments.unpaid_since(history, START + 6).groupby("months")["unpaid"].sum()
@@ -62,7 +66,7 @@ def test_unreported_payments_do_not_bias_the_paydown(tradelines):
 
     def measured(rows):
         history = histories(with_standing(rows, PANEL, 90), range(START, START + MONTHS), 24)
-        with materialised(payments.with_unpaid(history, payments.Rule("fifo", 0.12))) as found:
+        with materialised(with_unpaid(history, payments.Rule("fifo", 0.12))) as found:
             defaulted = payments.unpaid_at_default(found, 6).set_index("steps").drop(columns="from_state")
             lost = payments.principal_lost(found, [START]).set_index("months")["principal"]
             later = payments.unpaid_since(found, START + 6).groupby("months")[["before", "unpaid"]].sum()
@@ -106,3 +110,14 @@ def test_the_rule_says_which_payments_it_rests_on(tradelines, unreported, rule, 
     settings = AllowanceSettings(min_defaults=3)
     assert choose_rule(rows, range(START, START + MONTHS), settings, PANEL, LgdSettings()).name == rule
     assert said in caplog.text
+
+
+def test_an_extra_rate_is_as_if_every_account_paid_that_much_more(tradelines):
+    found = []
+    for apr, extra in ((12.0, 0.05), (17.0, 0.0)):
+        rows = with_standing(tradelines.withColumn("apr", F.lit(apr)), PANEL, 180)
+        history = histories(rows, range(START, START + MONTHS), 24)
+        found.append(
+            payments.unpaid_at_default(with_unpaid(history, payments.Rule("fifo", extra_rate=extra)), 6)
+        )
+    assert found[0]["unpaid"].tolist() == pytest.approx(found[1]["unpaid"].tolist())

@@ -80,3 +80,12 @@ def test_the_accounts_allowances_come_as_a_frame_that_adds_up(planned):
     assert accounts.to_dict() == pytest.approx(
         dict(zip(levels["level"], levels["adjusted_allowance"], strict=True)), abs=0.01
     )
+
+
+def test_sensitivities_come_with_the_allowance_that_they_move(project):
+    results = project(sensitivities={}, allowance={"min_defaults": 3})
+    rows = results["sensitivities"].set_index(["assumption", "value"])["allowance"].sort_index()
+    lifo = project(allowance={"min_defaults": 3, "paydown": "lifo"})
+    assert rows["base", "as run"] == results["allowance"]["allowance"].iloc[-1]
+    assert rows["paydown", "lifo"] == pytest.approx(lifo["allowance"]["allowance"].iloc[-1], rel=1e-9)
+    assert "sensitivities" not in lifo and "tornado" in cardrisk.to_html(results, "Sensitivities")

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.allowance import payments
-from cardrisk.allowance.paydown import Paydown
+from cardrisk.allowance.paydown import Paydown, average_life
 from cardrisk.allowance.payments import Rule
 from cardrisk.allowance.settings import TYPICAL_RATE, AllowanceSettings
 from cardrisk.allowance.unknown import BRIDGED_MONTHS, censored
@@ -20,6 +20,7 @@ from cardrisk.errors import ConfigError, FitError, UnavailableError
 from cardrisk.lgd.model import LgdModel
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.fitting import in_window
+from cardrisk.notes import quietly
 from cardrisk.panels.histories import curve_sums
 from cardrisk.panels.rules import in_default
 from cardrisk.panels.settings import PanelSettings
@@ -27,6 +28,7 @@ from cardrisk.panels.spark_rows import SparkRows
 from cardrisk.panels.states import UNREPORTED
 from cardrisk.projection.prepare import periods_for
 from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.runtime.threads import on_all_cores
 from cardrisk.settings import Period, touches
 
 log = logging.getLogger(__name__)
@@ -52,6 +54,17 @@ class Repayments:
     #: `unpaid_at_default` and `unpaid_since`. A fixed rate needs neither.
     defaulted: pd.DataFrame | None = None
     everyone: pd.DataFrame | None = None
+    #: The `curve_sums` of the whole balance, where it was measured on other months than the run's own.
+    whole: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One way to measure the pay-down: by this rule, in the window of the LGD, and less the book's excluded periods."""
+
+    rule: Rule
+    lgd: LgdSettings
+    excluded: Sequence[Period] = ()
 
 
 def choose_rule(
@@ -65,27 +78,66 @@ def choose_rule(
     if settings.paydown == "lifo":
         return Rule("lifo")
     if settings.monthly_rate is not None:
-        missed = _missed(panel.default_days), _missed(lgd.charge_off_days)
-        return Rule("fixed", monthly_rate=settings.monthly_rate, missed=missed)
+        return _fixed_rule(settings.monthly_rate, panel, lgd)
+    if isinstance(found := _fifo_rule(tradelines, reported, settings, panel), Rule):
+        return found
+    if settings.paydown or settings.finance_charge_rate:
+        raise ConfigError(
+            f"allowance.paydown: fifo needs every month's payment, but {found}. Use lifo or fixed."
+        )
+    log.warning(
+        "The allowance uses LIFO pay-down, which can give several times what FIFO would, because %s. Give "
+        "monthly payments, or set allowance.paydown.",
+        found,
+    )
+    return Rule("lifo")
+
+
+def each_rule(
+    tradelines: DataFrame,
+    reported: Sequence[int],
+    settings: AllowanceSettings,
+    panel: PanelSettings,
+    own: Measurement,
+    everyone: pd.DataFrame | None,
+) -> dict[str, Rule | str]:
+    """The run's `own` rule and the others by name, or why one cannot be had. `everyone` is from `measure_life`."""
+    rules: dict[str, Rule | str] = {"fifo": own.rule, "lifo": Rule("lifo"), "fixed": own.rule}
+    if own.rule.name != "fifo":
+        with quietly():
+            found = _fifo_rule(tradelines, reported, settings, panel)
+        rules["fifo"] = (
+            found if isinstance(found, Rule) else f"FIFO needs every month's payment, but {found}."
+        )
+    if everyone is not None:
+        life = average_life(everyone, AllowanceSettings().life_months)
+        rules["fixed"] = (
+            _fixed_rule(round(1 / life, 3), panel, own.lgd)
+            if life >= 1
+            else "The data shows no average life."
+        )
+    return rules
+
+
+def _fixed_rule(monthly_rate: float, panel: PanelSettings, lgd: LgdSettings) -> Rule:
+    missed = _missed(panel.default_days), _missed(lgd.charge_off_days)
+    return Rule("fixed", monthly_rate=monthly_rate, missed=missed)
+
+
+def _fifo_rule(
+    tradelines: DataFrame, reported: Sequence[int], settings: AllowanceSettings, panel: PanelSettings
+) -> Rule | str:
+    """The rule, or else what the tradelines lack for it."""
     by_month = payments.coverage(tradelines)
     known, dark = by_month.sum(), _unreported_months(by_month)
     lack = _why_not_fifo(tradelines.columns, reported, known)
     if not lack and UNREPORTED in tradelines.columns:
         lack = _why_too_few(tradelines, reported, dark, settings.min_defaults, panel.default_days)
-    if not lack:
-        _note_unreported(known)
-        with_charges = known["charges"] / known["rows"]
-        return Rule("fifo", _finance_charge_rate(settings.finance_charge_rate, with_charges), unreported=dark)
-    if settings.paydown or settings.finance_charge_rate:
-        raise ConfigError(
-            f"allowance.paydown: fifo needs every month's payment, but {lack}. Use lifo or fixed."
-        )
-    log.warning(
-        "The allowance uses LIFO pay-down, which can give several times what FIFO would, because %s. Give "
-        "monthly payments, or set allowance.paydown.",
-        lack,
-    )
-    return Rule("lifo")
+    if lack:
+        return lack
+    _note_unreported(known)
+    with_charges = known["charges"] / known["rows"]
+    return Rule("fifo", _finance_charge_rate(settings.finance_charge_rate, with_charges), unreported=dark)
 
 
 def _why_not_fifo(columns: Collection[str], reported: Sequence[int], known: pd.Series) -> str | None:
@@ -159,30 +211,42 @@ def earlier_books(reported: Sequence[int], period_months: int) -> list[int]:
     return yearly or [month for month in reported[1:-1] if month == today - half]
 
 
+def measure_life(
+    everyone: DataFrame, way: Measurement, reported: Sequence[int], period_months: int
+) -> pd.DataFrame | None:
+    """`Repayments.everyone`, from the `histories` of all accounts. It gives the average life, and no loss."""
+    if way.rule.name == "fixed":
+        return None
+    dark = [Period(start=label, end=label) for label in map(months.label, way.rule.unreported)]
+    start, end = life_cohort(reported, period_months, [*way.excluded, *dark])
+    return payments.unpaid_since(payments.with_paid(everyone, way.rule).where(F.col("_month") <= end), start)
+
+
 def measure_repayments(
-    defaulters: DataFrame,
-    everyone: DataFrame,
-    rule: Rule,
-    reported: Sequence[int],
-    period_months: int,
-    lgd: LgdSettings,
-    excluded: Sequence[Period] = (),
-) -> Repayments:
-    """From the `histories` of the accounts that have defaulted, and of all accounts."""
-    with materialised(payments.with_unpaid(defaulters, rule)) as rows:
-        found = Repayments(
-            rule.name,
-            payments.principal_part(rows, period_months, lgd.follow_up_months, reported[-1], excluded),
-            curve_sums(censored(rows), in_window(lgd, F.col("_month")), "principal", lgd.inherited),
-            payments.principal_lost(rows, earlier_books(reported, period_months)),
-        )
-        if rule.name == "fixed":
-            return found
-        defaulted = payments.unpaid_at_default(rows, period_months, excluded)
-    dark = [Period(start=label, end=label) for label in map(months.label, rule.unreported)]
-    start, end = life_cohort(reported, period_months, [*excluded, *dark])
-    since = payments.unpaid_since(payments.with_paid(everyone, rule).where(F.col("_month") <= end), start)
-    return replace(found, defaulted=defaulted, everyone=since)
+    defaulters: DataFrame, ways: Sequence[Measurement], reported: Sequence[int], period_months: int
+) -> list[Repayments]:
+    """In each of these ways, from one scan of the `histories` of the accounts that have defaulted.
+
+    The first is the run's own. Only it is back-tested, so only it has rows in `lost`.
+    """
+    rules = list(dict.fromkeys(way.rule for way in ways))
+    with materialised(payments.with_later_payments(defaulters, rules)) as shared:
+
+        def measured(way: Measurement) -> Repayments:
+            rows, lgd, excluded = payments.with_unpaid(shared, rules, way.rule), way.lgd, way.excluded
+            starts, is_fixed = earlier_books(reported, period_months), way.rule.name == "fixed"
+            wanted = in_window(lgd, F.col("_month"))
+            return Repayments(
+                way.rule.name,
+                payments.principal_part(rows, period_months, lgd.follow_up_months, reported[-1], excluded),
+                curve_sums(censored(rows), wanted, "principal", lgd.inherited),
+                payments.principal_lost(rows, starts) if way is ways[0] else pd.DataFrame(),
+                None if is_fixed else payments.unpaid_at_default(rows, period_months, excluded),
+                whole=None if lgd == ways[0].lgd else curve_sums(shared, wanted, excluded=lgd.inherited),
+            )
+
+        # Each sum is a small job that mostly waits.
+        return list(on_all_cores(measured, ways))
 
 
 def life_cohort(reported: Sequence[int], period_months: int, excluded: Sequence[Period]) -> tuple[int, int]:

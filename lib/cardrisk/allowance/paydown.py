@@ -34,24 +34,28 @@ class Paydown:
     def observed(
         cls,
         defaulted: pd.DataFrame,
-        everyone: pd.DataFrame,
+        everyone: pd.DataFrame | None,
         periods: int,
         life_months: int,
         min_defaults: int,
     ) -> "Paydown":
-        """From the sums of `payments`. Defaulters pay far less than others, so have their own curve."""
+        """From the sums of `payments`. Defaulters pay far less than others, so have their own curve.
+
+        Without `everyone` the average life is unknown.
+        """
         pooled = _shares(defaulted, min_defaults)
         if pooled.empty:
             raise FitError(
                 f"Pay-down cannot be measured: no period has {min_defaults} defaults with a balance."
             )
-        curves, life = [], {}
+        curves, life = [], dict.fromkeys(ON_BOOK, np.nan)
         for state in LIVE:
             own = _shares(defaulted[defaulted["from_state"] == state], min_defaults)
             curves.append(_filled(state, own, pooled, periods))
-        for state in ON_BOOK:
-            rows = everyone[(everyone["from_state"] == state) & (everyone["before"] > 0)]
-            life[state] = _life(rows if len(rows) else everyone, life_months)
+        if everyone is not None:
+            for state in ON_BOOK:
+                rows = everyone[(everyone["from_state"] == state) & (everyone["before"] > 0)]
+                life[state] = average_life(rows if len(rows) else everyone, life_months)
         return cls(pd.concat(curves, ignore_index=True), life)
 
     def shares(self, states: pd.Series) -> np.ndarray:
@@ -92,7 +96,7 @@ def _extended(curve: pd.Series, at: np.ndarray) -> np.ndarray:
     return np.interp(at, times, values) * decay ** np.maximum(at - last, 0)
 
 
-def _life(rows: pd.DataFrame, life_months: int) -> float:
+def average_life(rows: pd.DataFrame, life_months: int) -> float:
     """Each report's ratio is over the accounts still seen, so those that vanish do not pass for repaid."""
     sums = rows.groupby("months")[["before", "unpaid"]].sum().query("before > 0")
     if sums.empty:

@@ -13,7 +13,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.allowance.unknown import IS_UNKNOWN, bridged, known_until
+from cardrisk.allowance.unknown import IS_UNKNOWN, NEXT_UNKNOWN, bridged, known_until
 from cardrisk.panels.calendar import across_months, clear_of, month_index
 from cardrisk.panels.histories import collected
 from cardrisk.panels.spark_rows import SparkRows, optional
@@ -22,6 +22,8 @@ from cardrisk.runtime.operations.picks import Pick, Running, first
 from cardrisk.settings import Period
 
 CHARGES = ("finance_charge", "apr")
+#: The column with the month at which each part of a balance is measured.
+ENDS = {"unpaid": "default_month", "principal": "exit_month"}
 
 
 @dataclass(frozen=True)
@@ -34,37 +36,53 @@ class Rule:
     missed: tuple[int, int] = (3, 6)
     #: For `fifo`: the months whose payments are too few to measure anything by.
     unreported: tuple[int, ...] = ()
+    #: For `fifo`: a yearly rate that is added to every row's interest and fees, to see how much they matter.
+    extra_rate: float = 0.0
 
 
 def with_paid(histories: DataFrame, rule: Rule) -> DataFrame:
     """Add the principal `paid` in each row's month. Where some payments are unreported, the rows are `bridged`."""
-    if rule.name == "fifo" and UNREPORTED in histories.columns:
-        histories = bridged(histories)
-    return histories.withColumn("paid", _paid(histories.columns, rule))
+    rows = _bridged_for(histories, [rule])
+    return rows.withColumn("paid", _paid(rows.columns, rule))
 
 
-def with_unpaid(histories: DataFrame, rule: Rule) -> DataFrame:
-    """Add `paid`, and two parts of what each row `owed`.
+def _bridged_for(histories: DataFrame, rules: Sequence[Rule]) -> DataFrame:
+    has_gaps = UNREPORTED in histories.columns and any(rule.name == "fifo" for rule in rules)
+    return bridged(histories) if has_gaps else histories
+
+
+def with_later_payments(histories: DataFrame, rules: Sequence[Rule]) -> DataFrame:
+    """Add what each of several rules needs of the account's later months, in one sort. `with_unpaid` reads it."""
+    rows, month, later = _bridged_for(histories, rules), F.col("_month"), {}
+    for place, rule in enumerate(rules):
+        for name, end in ENDS.items() if rule.name != "fixed" else ():
+            is_before = month <= F.col(end)
+            later[f"_lowest_{name}"] = Running(F.when(is_before, F.col("owed")), "min", later=True)
+            if rule.name == "fifo":
+                paid = F.when(is_before, _paid(rows.columns, rule))
+                later[f"_paid_{name}_{place}"] = Running(paid, "sum", later=True)
+    return across_months(rows, later) if later else rows
+
+
+def with_unpaid(rows: DataFrame, rules: Sequence[Rule], rule: Rule) -> DataFrame:
+    """To the rows of `with_later_payments`, add `paid` under one of its `rules`, and two parts of what each `owed`.
 
     `unpaid` was left at the account's first default, and `principal` at its charge-off, if it had one.
     """
-    rows, month, owed = with_paid(histories, rule), F.col("_month"), F.col("owed")
-    ends = {"unpaid": F.col("default_month"), "principal": F.col("exit_month")}
-    later: dict[str, Running] = {}
+    month, owed = F.col("_month"), F.col("owed")
     if rule.name == "fixed":
         kept = F.lit(1 - rule.monthly_rate)
         left = {
-            name: owed * F.pow(kept, F.greatest(end - month - missed, F.lit(0)))
-            for (name, end), missed in zip(ends.items(), rule.missed, strict=True)
+            name: owed * F.pow(kept, F.greatest(F.col(end) - month - missed, F.lit(0)))
+            for (name, end), missed in zip(ENDS.items(), rule.missed, strict=True)
         }
     else:
-        for name, end in ends.items():
-            later[f"_paid_{name}"] = Running(F.when(month <= end, F.col("paid")), "sum", later=True)
-            later[f"_lowest_{name}"] = Running(F.when(month <= end, owed), "min", later=True)
-        rows = across_months(rows, later)
-        left = {name: left_unpaid(owed, F.col(f"_paid_{name}"), F.col(f"_lowest_{name}")) for name in ends}
+        paid = {name: optional(f"_paid_{name}_{rules.index(rule)}", rows.columns) for name in ENDS}
+        left = {name: left_unpaid(owed, paid[name], F.col(f"_lowest_{name}")) for name in ENDS}
     left["principal"] = F.when(F.col("exit") == CHARGED_OFF, left["principal"]).otherwise(0.0)
-    return rows.withColumns(left).drop(*later)
+    rows = rows.withColumns({"paid": _paid(rows.columns, rule), **left})
+    # Only FIFO reads payments, so only it must stop where they are unknown.
+    return rows if rule.name == "fifo" else rows.drop(IS_UNKNOWN, NEXT_UNKNOWN)
 
 
 def _paid(columns: Collection[str], rule: Rule) -> Column:
@@ -73,6 +91,8 @@ def _paid(columns: Collection[str], rule: Rule) -> Column:
     rate = F.coalesce(optional("apr", columns) / 100, F.lit(rule.finance_charge_rate))
     accrued = F.col("owed_before") * rate / 12
     charges = F.coalesce(optional("finance_charge", columns), accrued, F.lit(0.0))
+    if rule.extra_rate:
+        charges += F.coalesce("owed_before", F.lit(0.0)) * rule.extra_rate / 12
     return F.greatest(F.col("payment") - F.greatest(charges, F.lit(0.0)), F.lit(0.0))
 
 

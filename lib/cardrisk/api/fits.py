@@ -21,6 +21,7 @@ ASKED = {
     "ifrs9": ("ifrs9", []),
     "capital": ("capital", []),
     "challengers": ("challengers", ["challenger_backtest"]),
+    "sensitivities": ("sensitivities", []),
 }
 
 
@@ -117,14 +118,15 @@ def project(
     ifrs9: Mapping[str, Any] | None = None,
     capital: Mapping[str, Any] | None = None,
     challengers: Mapping[str, Any] | None = None,
+    sensitivities: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Results:
     """The book's losses: `quarterly_losses`, `scenario_losses`, `scenario_summary`, `vintage_losses` and the rest.
 
     Models that are not given are fitted with their default settings. The `nine_quarter_loss_rate` is over today's
     balance. The Federal Reserve's, with new accounts and over the average balance, is in `capital_plan_summary`.
-    The plan, the allowance, IFRS 9, capital and the challengers are computed only if they are given, and `{}` takes
-    their defaults.
+    The plan, the allowance, IFRS 9, capital, the challengers and the sensitivities are computed only if they are
+    given, and `{}` takes their defaults.
 
     Args:
         panel: The `Panel` whose book is projected.
@@ -142,6 +144,7 @@ def project(
         ifrs9: The settings under `ifrs9`. It adds `ifrs9` and `segment_ifrs9`.
         capital: The settings under `capital`. It adds `capital` and `segment_capital`.
         challengers: The settings under `challengers`. It adds `challengers`, `challenger_backtest` and the allowance.
+        sensitivities: The settings under `sensitivities`. It adds `sensitivities` and the allowance.
         **settings: Those under `stress` in a config.
 
     >>> adverse = {"shock": {"unemployment": {"peak": 12, "months": 18}}}
@@ -163,6 +166,7 @@ def project(
         "ifrs9": ifrs9,
         "capital": capital,
         "challengers": challengers,
+        "sensitivities": sensitivities,
     }
     asked = {name: own for name, own in sections.items() if own is not None}
     models = {"transition": transition, "balance_ratio": balance_ratio, "lgd": lgd, "exposure": exposure}

@@ -14,6 +14,7 @@ from cardrisk.report.plan.capital import capital_plan
 from cardrisk.report.plan.forecast import business_plan
 from cardrisk.report.stress import capital, distribution, losses, response, scenarios
 from cardrisk.report.validation import challengers
+from cardrisk.report.validation.sensitivities import sensitivities
 from cardrisk.report.validation.yardsticks import against_the_industry
 from cardrisk.results import Results
 from cardrisk.words import name
@@ -78,6 +79,7 @@ SECTIONS = (
         ("paydown", "run_off", "overlays", "allowance", "allowance_backtest", "account_allowance"),
         shows=LEAD,
     ),
+    Section("Sensitivities", sensitivities, ("sensitivities",), shows="tornado"),
     Section("IFRS 9", capital.ifrs9, ("ifrs9_stages", "ifrs9"), shows="by stage"),
     Section("Capital", capital.capital, ("capital",), shows=LEAD),
     Section("Vintage curves", vintages.vintages, ("vintage_sums", "vintage_losses"), shows=LEAD),

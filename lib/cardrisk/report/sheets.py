@@ -73,6 +73,11 @@ OF_RUN = {
     "allowance_segments": Sheet(
         "Allowance by segment", "Modelled CECL allowance by status and score band", CLOSING
     ),
+    "sensitivities": Sheet(
+        "Sensitivities",
+        "The modelled allowance and the loss rates, with one assumption changed at a time",
+        {"title": "assumption, in words"},
+    ),
     "allowance_overlays": Sheet("Overlays", "Management's overlays", CLOSING),
     "ifrs9": Sheet(
         "IFRS 9",

@@ -84,7 +84,7 @@ PREFERRED = """
     book calibration projection_backtest scenarios losses reverse_stress hazard_forecast
     default_monte_carlo path_monte_carlo loss_distribution capital paydown run_off allowance allowance_backtest
     ifrs9_stages ifrs9 monthly_actuals new_accounts plan_scenarios monthly_forecast capital_plan
-    federal_reserve paper_models vintage_sums challengers challenger_backtest
+    federal_reserve paper_models vintage_sums challengers challenger_backtest sensitivities
     account_allowance yardsticks ageing write_offs report score monitor
 """.split()  # noqa: SIM905
 

@@ -27,6 +27,7 @@ from cardrisk.projection.calibration.model import (
 from cardrisk.projection.calibration.outcomes import ACTUAL, ACTUAL_LINES, EXPECTED, EXPECTED_LINES, EXPOSURE
 from cardrisk.projection.cells import main_products
 from cardrisk.projection.migration import FEWEST_YEARS, recency
+from cardrisk.runtime.threads import one_blas_thread
 from cardrisk.tidy import ALL, MISSING
 
 #: The priors' standard deviations, in log odds. Those of a vintage and of an age past the first year are of the change
@@ -112,7 +113,8 @@ def fit_effects(
     covariance = np.zeros((len(ends), *SHIFT.shape, len(STATES)))
     for state, rows in sums.groupby("from_state").indices.items():
         own, s = _free_outcomes(expected[rows]), LIVE.index(state)
-        coef[:, s, own] = _posterior_mode(design[rows], actual[rows], expected[rows], own, prior)
+        with one_blas_thread():
+            coef[:, s, own] = _posterior_mode(design[rows], actual[rows], expected[rows], own, prior)
         fitted[rows] *= (multiplier := np.exp(design[rows] @ coef[:, s]))
         odds = expected[rows] * multiplier
         noise[:, s, own], spread = _residuals(_dummies(period[rows], len(ends)), actual[rows], odds, own)

@@ -1,6 +1,8 @@
 """Calibrate the transition model to the book's own history and to the anchor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -40,14 +42,45 @@ REFERENCE_SLOPES = np.array([0.0, 0.25])
 
 
 @dataclass(frozen=True)
+class Outcomes:
+    """All that a calibration takes from the accounts. With these it can be fitted again, on any of their periods."""
+
+    #: The values at which drivers were held, and the `outcome_sums` under them.
+    held: dict[str, Any]
+    sums: pd.DataFrame
+
+    @classmethod
+    def of(
+        cls,
+        transitions: DataFrame,
+        window: FitSettings,
+        cells: pd.DataFrame,
+        experience: Experience,
+        models: Models,
+    ) -> "Outcomes":
+        """Of the transitions in the window."""
+        period_months, held = models.transition.panel.step_months, _held(cells, experience, models)
+        rows = transitions.where(in_window(window, month_index("as_of") + period_months, period_months))
+        return cls(held, outcome_sums(rows, models.transition, models.grid, held))
+
+    def within(self, window: FitSettings, period_months: int) -> pd.DataFrame:
+        days = self.sums["as_of"]
+        kept = [
+            day for day in days.unique() if window.covers(months.index(day) + period_months, period_months)
+        ]
+        return self.sums[days.isin(kept)].reset_index(drop=True)
+
+
+@dataclass(frozen=True)
 class Calibrated:
     calibration: Calibration
     #: By period: the book's log odds of default as they were, and as the economy explains them.
     history: pd.DataFrame
     #: By `term`: the response of log charge-offs that is the book's `own`, the `anchor`'s and the one `used`.
     response: pd.DataFrame | None = None
-    #: By `response`: the `multiple` by which the standard recession raises nine quarters' loss rate.
-    multiples: pd.DataFrame | None = None
+    #: By `response`: the `multiple` by which the standard recession raises nine quarters' loss rate. That takes
+    #: further projections, so it is worked out when it is asked for.
+    multiples: Callable[[], pd.DataFrame] | None = None
     anchor: Anchor | None = None
 
 
@@ -57,7 +90,7 @@ def responding_to(models: Models, experience: Experience) -> str | None:
 
 
 def calibrate(
-    transitions: DataFrame,
+    outcomes: Outcomes,
     window: FitSettings,
     cells: pd.DataFrame,
     experience: Experience,
@@ -65,15 +98,12 @@ def calibrate(
     origin: int,
     anchor: Anchor | None,
 ) -> Calibrated:
-    """Fit on the transitions in the window. `cells` are the origin's `book_cells`. `experience` is uncalibrated."""
+    """Fit on the periods in the window. `cells` are the origin's `book_cells`. `experience` is uncalibrated."""
     period_months, series = models.transition.panel.step_months, responding_to(models, experience)
-    regions = cells[cells["from_state"].isin(LIVE)].groupby("region")["accounts"].sum()
-    held = _held(cells, experience, models, regions)
-    rows = transitions.where(in_window(window, month_index("as_of") + period_months, period_months))
-    if (sums := outcome_sums(rows, models.transition, models.grid, held)).empty:
+    if (sums := outcomes.within(window, period_months)).empty:
         raise UnavailableError("The transition model can score no transition inside its window.")
     ends = np.unique(period_ends(sums, period_months))
-    economy = _Economy(experience.macro, regions, ends)
+    economy = _Economy(experience.macro, _regions(cells), ends)
     flat = series and economy.centred(Response(series=series, step_months=period_months))
     effects = fit_effects(
         sums,
@@ -83,7 +113,7 @@ def calibrate(
     )
     line_odds, exposure = fit_lines(sums, effects.fitted)
     found = Calibration(
-        held=held,
+        held=outcomes.held,
         odds=effects.odds,
         line_odds=line_odds,
         exposure=exposure,
@@ -102,7 +132,11 @@ def calibrate(
     return _with_response(found, found.response, recession, effects.periods, weights, economy, anchor)
 
 
-def _held(cells: pd.DataFrame, experience: Experience, models: Models, regions: pd.Series) -> dict[str, Any]:
+def _regions(cells: pd.DataFrame) -> pd.Series:
+    return cells[cells["from_state"].isin(LIVE)].groupby("region")["accounts"].sum()
+
+
+def _held(cells: pd.DataFrame, experience: Experience, models: Models) -> dict[str, Any]:
     """The values at which drivers are held: the commonest vintage and age band, no season, and mean unemployment."""
     fits, banded = models.transition.fits.values(), with_bands(cells, models.transition.panel)
     usual = {
@@ -116,7 +150,7 @@ def _held(cells: pd.DataFrame, experience: Experience, models: Models, regions: 
     }
     held = {name: value for name, value in (usual | {"fourth_quarter": 0.0}).items() if name not in crossed}
     if series := responding_to(models, experience):
-        names = experience.macro.only([series]).among(models.variables)
+        names, regions = experience.macro.only([series]).among(models.variables), _regions(cells)
         drivers = experience.macro.drivers(regions.index, experience.period_ends, Lags(), names)
         weights = drivers["region"].map(regions)
         held |= {name: float(np.average(drivers[name], weights=weights)) for name in names}
@@ -183,17 +217,22 @@ def _with_response(
         "used_std_err": blend.errors / scale,
         "log_odds_per_point": blend.used,
     }
-    alone = used.slopes + np.multiply.outer(blend.own - blend.used, SHIFT)
-    multiples = {
-        "own": recession.multiple(used.with_slopes(alone, blend.own / scale, 0.0)),
-        **({"anchor": recession.implied_multiple(anchor.slopes)} if anchor else {}),
-        "used": recession.multiple(used),
-    }
+
+    @cache
+    def multiples() -> pd.DataFrame:
+        alone = used.slopes + np.multiply.outer(blend.own - blend.used, SHIFT)
+        each = {
+            "own": recession.multiple(used.with_slopes(alone, blend.own / scale, 0.0)),
+            **({"anchor": recession.implied_multiple(anchor.slopes)} if anchor else {}),
+            "used": recession.multiple(used),
+        }
+        return pd.DataFrame(each.items(), columns=["response", "multiple"])
+
     explained = np.einsum("tsod,dso->tso", drivers, used.slopes)
     return replace(
         _with_level(found.model_copy(update={"response": used}), periods, weights, explained),
         response=pd.DataFrame(table),
-        multiples=pd.DataFrame(multiples.items(), columns=["response", "multiple"]),
+        multiples=multiples,
         anchor=anchor,
     )
 

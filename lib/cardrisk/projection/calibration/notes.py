@@ -32,7 +32,7 @@ def note_level(found: Calibrated, origin: int) -> None:
 def note_response(found: Calibrated, chosen: bool) -> None:
     """`chosen` says that the user turned the anchor off."""
     assert found.response is not None and found.multiples is not None
-    rise, multiples = found.response.iloc[-1], found.multiples.set_index("response")["multiple"]
+    rise, multiples = found.response.iloc[-1], found.multiples().set_index("response")["multiple"]
     if found.anchor:
         log.info(
             "The response to rising unemployment is %.0f%% borrowed from %s, and the rest is the book's own. "

@@ -1,6 +1,6 @@
 """Turn a response of charge-offs into a shift in log odds, by projecting the book through a standard recession."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from cardrisk.macro import Macro
 from cardrisk.projection.book import Book
 from cardrisk.projection.calibration.anchor import relative_losses
 from cardrisk.projection.calibration.model import SHIFT, Response
+from cardrisk.projection.methods import CalibratedProjection
 from cardrisk.projection.prepare import path_end
 from cardrisk.scenarios.paths import HISTORY_MONTHS, Paths
 from cardrisk.scenarios.regions import Today, unemployment_name
@@ -19,6 +20,8 @@ from cardrisk.scenarios.shocks import CLIMB_MONTHS, HALF_LIFE_MONTHS
 RISE, MONTHS = 5.5, 27
 #: The log odds per point of the log of charge-offs are looked for between these.
 SCALES = 0.2, 4.0
+#: The series, of paths by states by outcomes, that `_Bumped` adds to the log odds. No macro series has this name.
+BUMPS = ""
 
 
 def _with(book: Book, **changes: Any) -> Book:
@@ -81,13 +84,24 @@ class Recession:
         return tried[-1][0]
 
 
+class _Bumped(CalibratedProjection):
+    """Each path can have log odds of its own, so that many are tried in one run."""
+
+    def economy(self, paths: Paths, period_ends: np.ndarray) -> np.ndarray:
+        table = super().economy(paths, period_ends)
+        if BUMPS not in paths.series:
+            return table
+        return table * np.exp(np.moveaxis(paths.series[BUMPS], 0, -1))[self._class_states]
+
+
 def default_weights(book: Book, paths: Paths) -> np.ndarray:
     """States by outcomes: how much each transition's log odds count toward losses. One point of `SHIFT` counts 1."""
-    weights, bump = np.zeros(SHIFT.shape), 0.01
-    before = book.live.run(paths).gross_loss.sum()
-    for state, outcome in np.argwhere(SHIFT):
-        today = np.zeros(SHIFT.shape)
-        today[state, outcome] = bump
-        weights[state, outcome] = _with(book, today=today).live.run(paths).gross_loss.sum() - before
+    states, outcomes = np.nonzero(SHIFT)
+    weights, bumps = np.zeros(SHIFT.shape), np.zeros((1 + len(states), *SHIFT.shape))
+    bumps[1 + np.arange(len(states)), states, outcomes] = 0.01
+    live = _Bumped(**{own.name: getattr(book.live, own.name) for own in fields(book.live)})
+    each = replace(paths, series=paths.take([0] * len(bumps)).series | {BUMPS: bumps})
+    before, *after = live.run(each).gross_loss.sum(axis=(0, 1))
+    weights[states, outcomes] = np.array(after) - before
     weights = np.where(weights > 1e-9 * before, weights, 0.0)
     return weights / (weights * SHIFT).sum() if weights.any() else weights

@@ -9,13 +9,21 @@ from cardrisk.allowance.backtest import backtest
 from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.booked import booked_cells, segment_allowance
 from cardrisk.allowance.estimate import estimate_allowance
-from cardrisk.allowance.fit import Repayments, choose_rule, measure_repayments
+from cardrisk.allowance.fit import (
+    Measurement,
+    Repayments,
+    choose_rule,
+    each_rule,
+    measure_life,
+    measure_repayments,
+)
 from cardrisk.allowance.losses import WEIGHTED
 from cardrisk.allowance.overlays import adjusted, overlay_tables
-from cardrisk.allowance.payments import Rule
+from cardrisk.allowance.payments import CHARGES, Rule
 from cardrisk.allowance.recoveries import recoveries_by_segment
 from cardrisk.allowance.run_off import recent, run_off
 from cardrisk.allowance.settings import AllowanceSettings, Overlay
+from cardrisk.errors import UnavailableError
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.panels.segments import PRODUCT
@@ -23,9 +31,13 @@ from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
 from cardrisk.results.products import MeasuredPaydown, Product
 from cardrisk.runtime.tracking import without_secrets
+from cardrisk.sensitivity.alternatives import Alternatives
+from cardrisk.sensitivity.declaring import Scan
+from cardrisk.sensitivity.pandemic import Treatment
 from cardrisk.stages.data.accounts import BookAccounts, CappedStandings, ChargeOffs, Standings
 from cardrisk.stages.data.exclusions import BookExclusions
-from cardrisk.stages.data.series import FROM_TRADELINES
+from cardrisk.stages.data.panels import Transitions
+from cardrisk.stages.data.series import FROM_TRADELINES, Series
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.forecast.book import Cells, RecoveryLag
 from cardrisk.stages.forecast.scenarios import Scenarios
@@ -37,6 +49,7 @@ from cardrisk.stages.wiring import (
     Needed,
     Setting,
     Skipped,
+    StepMonths,
     derived,
 )
 
@@ -61,6 +74,18 @@ class BookedAllowance(Product):
         return self["allowance_cells"].set_index("scenario").loc[[WEIGHTED]].reset_index(drop=True)
 
 
+@derived
+def other_treatment(
+    transitions: Transitions, excluded: BookExclusions, period: StepMonths, series: Series
+) -> Treatment:
+    try:
+        return Treatment.other_than(
+            excluded, [start + period for start in transitions.starts], period, bool(series)
+        )
+    except UnavailableError as reason:
+        raise Skipped(str(reason)) from None
+
+
 @step("stress", "Measure pay-down", section="allowance")
 def paydown(
     cells: Annotated[Cells, Needed()],
@@ -68,19 +93,38 @@ def paydown(
     settings: Annotated[AllowanceSettings, Setting("allowance", only=RULE)],
     lgd: LgdSettings,
     excluded: BookExclusions,
+    has_sensitivities: Annotated[bool, Setting("sensitivities.enabled")],
+    pandemic: Treatment | Skipped,
     out: Outputs,
 ) -> MeasuredPaydown:
-    tradelines, panel = standings.tradelines, standings.panel
-    reported = tradelines.months_with_balances
-    rule = choose_rule(tradelines.checked(for_interest=True), reported, settings, panel, lgd)
-    defaulters = standings.histories(lgd.follow_up_months)
-    everyone = standings.histories(lgd.follow_up_months, defaulters=False)
-    repaid = measure_repayments(defaulters, everyone, rule, reported, panel.step_months, lgd, excluded)
+    """The same scan measures it under each other assumption that the sensitivities will try."""
+    tradelines, panel = standings.tradelines.checked(for_interest=True), standings.panel
+    reported, period = standings.tradelines.months_with_balances, panel.step_months
+    own = Measurement(choose_rule(tradelines, reported, settings, panel, lgd), lgd, excluded)
+    everyone = measure_life(
+        standings.histories(lgd.follow_up_months, defaulters=False), own, reported, period
+    )
+    alternatives = Alternatives({})
+    if has_sensitivities:
+        rules = each_rule(tradelines, reported, settings, panel, own, everyone)
+        other = str(pandemic) if isinstance(pandemic, Skipped) else pandemic
+        alternatives = Alternatives.of(
+            Scan(own, rules, not set(CHARGES).isdisjoint(tradelines.columns), other)
+        )
+    ways = [own, *alternatives.ways.values()]
+    found = measure_repayments(standings.histories(lgd.follow_up_months), ways, reported, period)
     if not standings.shows_charge_offs():
-        repaid = replace(repaid, curves=repaid.curves[:0], lost=repaid.lost[:0], principal_part=None)
+        found = [
+            replace(one, curves=one.curves[:0], lost=one.lost[:0], principal_part=None, whole=None)
+            for one in found
+        ]
+    repaid = replace(found[0], everyone=everyone)
     for field, name in STORED.items():
         out.result(name, getattr(repaid, field))
-    return MeasuredPaydown(rule=repaid.rule, principal_part=repaid.principal_part, by=asdict(rule))
+    if has_sensitivities:
+        for name, table in alternatives.tables(dict(zip(alternatives.ways, found[1:], strict=True))).items():
+            out.result(name, table)
+    return MeasuredPaydown(rule=repaid.rule, principal_part=repaid.principal_part, by=asdict(own.rule))
 
 
 @derived
@@ -146,6 +190,12 @@ def basis(
     return Basis(cells.rows, experience, models, cells.origin, scenarios, settings, horizon, recovery_lag)
 
 
+def amount_collected(own_flows: Product | None) -> float:
+    """What the tradelines show to have been recovered."""
+    flows = None if own_flows is None else own_flows.get(FROM_TRADELINES)
+    return 0.0 if flows is None else flows["recoveries"].sum()
+
+
 # The walk between two closes reads the run-off.
 @step("stress", "Compute the allowance", after=["run_off"], section="allowance", verified=True)
 def allowance(
@@ -160,8 +210,7 @@ def allowance(
     found = estimate_allowance(basis, repaid)
     table = found.scenarios
     total = adjusted(table["allowance"], added, table["balance"].iloc[-1], "allowance")
-    flows = None if own_flows is None else own_flows.get(FROM_TRADELINES)
-    collected = 0.0 if flows is None else flows["recoveries"].sum()
+    collected = amount_collected(own_flows)
     cells = booked_cells(found.cells, split, recoveries_by_segment(basis, charge_offs.booked, collected))
     recoveries = table["scenario"].map(cells.groupby("scenario")["expected_recoveries"].sum())
     out.result(

@@ -1,7 +1,7 @@
 """The step that calibrates the transition model to today's level and to the anchor."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, NewType
 
@@ -18,7 +18,7 @@ from cardrisk.notes import quietly
 from cardrisk.projection.book import Experience
 from cardrisk.projection.calibration import notes
 from cardrisk.projection.calibration.anchor import Anchor, LossHistory, is_american
-from cardrisk.projection.calibration.fit import Calibrated, calibrate, responding_to
+from cardrisk.projection.calibration.fit import Calibrated, Outcomes, calibrate, responding_to
 from cardrisk.projection.calibration.settings import AnchorFile
 from cardrisk.projection.cells import book_cells
 from cardrisk.projection.models import Models
@@ -42,6 +42,8 @@ from cardrisk.stages.wiring import (
 log = logging.getLogger(__name__)
 
 KEY = "stress.anchor"
+#: The results from which the calibration can be fitted again: the sums, and the cells if large accounts are capped.
+SUMS, CAPPED_CELLS = "calibration_sums", "calibration_cells"
 Choice = Annotated[
     str | AnchorFile,
     Setting(KEY, files=lambda choice: [Path(choice.path)] if isinstance(choice, AnchorFile) else []),
@@ -60,9 +62,18 @@ class Calibrator:
 
     def __call__(self, cells: pd.DataFrame, experience: Experience, models: Models, month: int) -> Calibrated:
         """For the book of a month, on nothing that came after it."""
-        anchor = self._anchor(responding_to(models, experience), month)
+        return self.fit(self.outcomes(cells, experience, models, month), cells, experience, models, month)
+
+    def outcomes(self, cells: pd.DataFrame, experience: Experience, models: Models, month: int) -> Outcomes:
         rows = self.cap.apply(self.transitions.rows)
-        return calibrate(rows, self.window.until(month), cells, experience, models, month, anchor)
+        return Outcomes.of(rows, self.window.until(month), cells, experience, models)
+
+    def fit(
+        self, outcomes: Outcomes, cells: pd.DataFrame, experience: Experience, models: Models, month: int
+    ) -> Calibrated:
+        """It needs no Spark."""
+        anchor = self._anchor(responding_to(models, experience), month)
+        return calibrate(outcomes, self.window.until(month), cells, experience, models, month, anchor)
 
     def _anchor(self, series: str | None, until: int) -> Anchor | None:
         if series is None and self.choice not in ("auto", "none"):
@@ -131,7 +142,12 @@ def calibration(
         # The book's dollars weigh the states in the level and the response, which then apply to every account.
         with quietly():
             mix = book_cells(calibrator.cap.apply(accounts.rows), models.grid)
-    found = calibrator(mix, experience, models, cells.origin)
+        out.result(CAPPED_CELLS, mix)
+    # The periods that are left out are summed too, so that the sensitivities can put them back.
+    every_period = replace(calibrator, window=calibrator.window.model_copy(update={"exclude": []}))
+    outcomes = every_period.outcomes(mix, experience, models, cells.origin)
+    found = calibrator.fit(outcomes, mix, experience, models, cells.origin)
+    out.result(SUMS, outcomes.sums)
     out.file(CALIBRATION, found.calibration.model_dump_json())
     out.result("calibration_factors", found.calibration.tidy())
     out.result("calibration_history", found.history)
@@ -139,7 +155,7 @@ def calibration(
     notes.note_level(found, cells.origin)
     if found.response is not None and found.multiples is not None:
         out.result("macro_response", found.response)
-        out.result("recession_multiples", found.multiples)
+        out.result("recession_multiples", found.multiples())
         if anchor := found.anchor:
             span = [months.label(anchor.quarters[end]) for end in (0, -1)]
             fit.anchor = AnchorSpan(source=anchor.source, quarters=span)

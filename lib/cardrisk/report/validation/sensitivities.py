@@ -1,0 +1,150 @@
+"""The section on how the allowance and the loss rates move with each assumption."""
+
+from collections.abc import Iterator
+from textwrap import fill, shorten
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from cardrisk.report.blocks import COLOURS, Block, Text, missing, table
+from cardrisk.report.drawing import WIDTH, chart, panel
+from cardrisk.results import Results
+from cardrisk.words import capitalised, percent, whole
+
+ALLOWANCE, BASELINE, SEVERE = "allowance", "nine_quarter_loss_rate", "severe_nine_quarter_loss_rate"
+#: A change of less than this share of the run's figure is rounding.
+NEGLIGIBLE = 1e-9
+#: In inches: a bar's row, the room for the assumptions' names, and a character of a bar's label.
+ROW, NAMES, CHARACTER = 0.3, 1.05, 0.062
+LONGEST_LABEL = 24
+
+
+def sensitivities(results: Results) -> Iterator[Block]:
+    if "sensitivities" not in results:
+        yield missing("No assumption was moved", results.skipped("sensitivities"))
+        return
+    rows = results["sensitivities"]
+    rows[["value", "in_use"]] = rows[["value", "in_use"]].replace({"fifo": "FIFO", "lifo": "LIFO"})
+    rows["phrase"] = rows["title"].str.lower()
+    rows["title"] = rows["title"].str.removeprefix("The ").map(capitalised)
+    base, tried = rows.iloc[0], rows[1:].dropna(subset=[ALLOWANCE, BASELINE], how="all")
+    names = {
+        ALLOWANCE: "modelled allowance",
+        BASELINE: f"nine-quarter loss rate in {base['scenario']}",
+        SEVERE: f"nine-quarter loss rate in {base['severe_scenario']}",
+    }
+    names = {figure: name for figure, name in names.items() if pd.notna(base[figure])}
+    # Of the loss rates, the severe one says more.
+    drawn = [figure for figure in names if figure != BASELINE or SEVERE not in names]
+    if moves := {figure: own for figure in drawn if len(own := _ranked(rows, figure))}:
+        yield Text(_lead(moves, names, base), "lead")
+        caption = (
+            "Each bar moves one assumption to the value on it, and leaves the others as the run has them. The widest "
+            "come first. An assumption that cannot move a figure has no bar."
+        )
+        panels = [_tornado(own, names[figure]) for figure, own in moves.items()]
+        yield chart("What each assumption is worth (tornado chart)", caption, *panels)
+    yield _figures(rows.loc[[0, *tried.index]], names)
+    notes = tried.dropna(subset="note").drop_duplicates(["title", "note"])
+    if len(notes):
+        yield table(
+            "How the assumptions were moved", notes[["title", "note"]], headings={"title": "Assumption"}
+        )
+    if len(untried := rows[1:].drop(index=tried.index)):
+        headings = {"title": "Assumption", "note": "Why"}
+        yield table("What was not tried", untried[["title", "value", "note"]], headings=headings)
+
+
+def _ranked(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """The values that move a figure, each with its relative `change`, the assumption of the widest range first."""
+    if not rows[figure].iloc[0] > 0:
+        return rows[:0]
+    rows = rows.assign(change=rows[figure] / rows[figure].iloc[0] - 1)
+    rows = rows[rows["change"].abs() > NEGLIGIBLE]
+    changes = rows.groupby("assumption")["change"]
+    width = changes.transform("max").clip(lower=0) - changes.transform("min").clip(upper=0)
+    return rows.assign(width=width).sort_values(
+        ["width", "assumption", "change"], ascending=[False, True, True]
+    )
+
+
+def _lead(moves: dict[str, pd.DataFrame], names: dict[str, str], base: pd.Series) -> str:
+    sentences = []
+    for figure, rows in moves.items():
+        parts = []
+        for phrase, own in list(rows.groupby("phrase", sort=False))[:3]:
+            effects = (f"{row.value}: {_signed(row.change)}" for row in own.itertuples())
+            parts.append(f"{phrase} ({'; '.join(effects)})")
+        listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        shown = (whole if figure == ALLOWANCE else percent)(base[figure])
+        count = {1: "assumption that matters", 2: "two assumptions that matter"}.get(
+            len(parts), "three assumptions that matter"
+        )
+        verb = "is" if len(parts) == 1 else "are"
+        sentences.append(f"The {count} most to the {names[figure]} ({shown}) {verb} {listed}.")
+    return " ".join(sentences)
+
+
+def _signed(change: float) -> str:
+    return f"{change:+z.0%}" if abs(change) >= 0.095 else f"{change:+z.1%}"
+
+
+def _figures(rows: pd.DataFrame, names: dict[str, str]) -> Block:
+    shown = rows[["title", "value", "in_use"]].copy()
+    headings = {"title": "Assumption", "value": "Value tried"}
+    for figure, name in names.items():
+        shown[figure], headings[figure] = rows[figure], capitalised(name)
+        if figure == ALLOWANCE and rows[figure].iloc[0] > 0:
+            shown["change"] = (rows[figure] / rows[figure].iloc[0] - 1)[1:]
+    formats = {ALLOWANCE: whole, "change": "{:+z.1%}".format, BASELINE: percent, SEVERE: percent}
+    caption = (
+        "The modelled allowance is weighted over the scenarios, and is before overlays and expected recoveries on "
+        "past charge-offs. A loss rate is nine quarters' net charge-offs over today's balance."
+    )
+    return table("The figures under each value", shown, formats, caption, headings)
+
+
+def _tornado(rows: pd.DataFrame, name: str) -> Axes:
+    """An assumption's falls lie beside its rises, and take a further row if it has several of either."""
+    rows = rows.assign(size=rows["change"].abs(), rises=rows["change"] > 0)
+    line = rows.groupby(["title", "rises"])["size"].rank(method="first", ascending=False) - 1
+    lines = (line.groupby(rows["title"], sort=False).max() + 1).astype(int)
+    places = rows["title"].map(lines.cumsum() - lines) + line
+    labels = [shorten(value, LONGEST_LABEL, placeholder="…") for value in rows["value"]]
+    title = fill(capitalised(name), 42)
+    axes = panel(title, "Change from the run's figure", "", 1.0 + ROW * max(lines.sum(), 3))
+    axes.barh(places, rows["change"], 0.72, color=np.where(rows["rises"], COLOURS[1], COLOURS[0]))
+    low, high, inside = _room(
+        rows["change"].to_numpy(), CHARACTER * np.array([len(text) + 1 for text in labels])
+    )
+    for place, change, label, is_inside in zip(places, rows["change"], labels, inside, strict=True):
+        side = 1 if (change > 0) != is_inside else -1
+        style: dict[str, Any] = {
+            "ha": "left" if side > 0 else "right",
+            "color": "white" if is_inside else "#111827",
+        }
+        axes.annotate(
+            label, (change, place), (3 * side, 0), textcoords="offset points", va="center", size=8, **style
+        )
+    axes.axvline(0, color="#111827", linewidth=0.8)
+    axes.set_yticks(lines.cumsum() - (lines + 1) / 2, [fill(title, 12) for title in lines.index], size=8)
+    axes.set(xlim=(low, high), ylim=(max(lines.sum(), 3) - 0.4, -0.6))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:+z.4g}%" if share else "0"))
+    axes.locator_params("x", nbins=5)
+    axes.grid(visible=False, axis="y")
+    axes.tick_params("y", length=0)
+    return axes
+
+
+def _room(changes: np.ndarray, inches: np.ndarray) -> tuple[float, float, np.ndarray]:
+    """The ends of an axis that holds each bar and its label of so many inches, and which labels fit in their bars."""
+    low, high = min(changes.min(), 0), max(changes.max(), 0)
+    for _ in range(20):
+        widths = inches * (high - low) / (WIDTH - NAMES)
+        inside = np.abs(changes) > widths
+        ends = changes + np.sign(changes) * widths * ~inside
+        low, high = min(low, ends.min()), max(high, ends.max())
+    return low - 0.01 * (high - low), high + 0.01 * (high - low), inside

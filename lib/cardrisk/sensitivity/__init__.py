@@ -1,0 +1,1 @@
+"""What each assumption is worth. `assumptions` declares them, and `table.sensitivities` tries them one at a time."""
