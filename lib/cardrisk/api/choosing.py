@@ -134,7 +134,7 @@ class SideBySide(pd.DataFrame):
         return "\n\n".join([super().__repr__(), *self._below(pd.DataFrame.to_string), *self.notes])
 
     def _repr_html_(self) -> str | None:
-        if (estimates := super()._repr_html_()) is None:  # type: ignore[misc]
+        if (estimates := super()._repr_html_()) is None:
             return None
         notes = (f"<p>{escape(note)}</p>" for note in self.notes)
         return "".join([estimates, *self._below(pd.DataFrame.to_html), *notes])

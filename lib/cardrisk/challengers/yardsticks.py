@@ -156,11 +156,11 @@ def warn_of_small_rises(table: pd.DataFrame, told: Collection[str], remedy: str,
     others = len(low) - 1
     log.warning(
         "Under %s the loss rate is %.2f times the baseline's, where the US card industry's would be %.2f times.%s%s "
-        "Stressed losses may be too low. %s",
+        "Stressed losses may be too low.%s",
         worst["scenario"],
         worst["multiple"],
         worst["industry_multiple"],
         f" {others} more scenario{'s fall' if others > 1 else ' falls'} as far short." * bool(others),
         "" if american else " That yardstick is American, and this book's market may differ.",
-        remedy,
+        remedy and f" {remedy}",
     )

@@ -10,7 +10,7 @@ from cardrisk.config import CONNECTIONS
 from cardrisk.model_document.documented import Documented, shortened
 from cardrisk.model_document.parts import Blank, Part, bullets, count, heading, listing, share
 from cardrisk.report.blocks import Text
-from cardrisk.report.monitoring import finding
+from cardrisk.report.monitoring import explained
 from cardrisk.report.page import run_warnings
 from cardrisk.results import SUMMARY
 from cardrisk.results.products import Provenance
@@ -19,7 +19,7 @@ from cardrisk.words import name
 
 #: The monitor's measures, by their settings.
 MEASURES = {
-    "actual_over_expected": "Actual over expected: its distance from 1",
+    "actual_over_expected": "Actual over expected defaults, exposure, charge-offs and recoveries: its distance from 1",
     "auc": "AUC: its fall below the one that the model's own PDs imply",
     "stability_index": "Stability index, against the accounts that were fitted on",
     "unscored_share": "Share of rows with a level that the model never saw",
@@ -91,7 +91,8 @@ def monitoring(run: Documented) -> Iterator[Part]:
     yield listing("The monitor's limits", ("Measure", "Amber above", "Red above"), rows, numeric=(1, 2))
     if "monitor_verdicts" in results and results.is_current("monitor"):
         lights = [
-            (row["version"], row["light"], finding(row)) for _, row in results["monitor_verdicts"].iterrows()
+            (row["version"], row["light"], explained(row, results["monitor"]))
+            for _, row in results["monitor_verdicts"].iterrows()
         ]
         yield listing("The latest lights", ("Approved version", "Light", "Finding"), lights)
     else:

@@ -42,18 +42,18 @@ def with_lights(checks: pd.DataFrame, settings: MonitorSettings) -> pd.DataFrame
         [(size > red) & (p < level / RED_EVIDENCE), (size > amber) & (p < level)], [RED, AMBER], GREEN
     )
     by_size = np.select([size > red, size > amber], [RED, AMBER], GREEN)
-    reasons = [
-        None if shown == sized else _reason(*own, shown, sized)
-        for shown, sized, *own in zip(
-            light, by_size, checks["measure"], np.where(by_size == RED, red, amber), p, level, strict=True
-        )
-    ]
+    limit = np.where(by_size == RED, red, amber)
+    reasons = [_reason(*own) for own in zip(checks["measure"], limit, p, level, light, by_size, strict=True)]
     return checks.assign(light=light, decides=decides, reason=reasons)
 
 
-def _reason(measure: str, limit: float, p: float, level: float, light: str, by_size: str) -> str:
+def _reason(measure: str, limit: float, p: float, level: float, light: str, by_size: str) -> str | None:
+    if light == by_size:
+        return None
     size = (
-        f"{100 * limit:g}% off" if measure in RATIOS else f"{limit:g}" + " below its own" * (measure == AUC)
+        f"{100 * limit:g}% off"
+        if measure in RATIOS
+        else f"{limit:g}" + " below the AUC that the PDs imply" * (measure == AUC)
     )
     past = f"That is past the limit for {by_size} ({size}), but the light is {light} because"
     if np.isnan(p):

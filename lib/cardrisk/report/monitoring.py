@@ -48,7 +48,7 @@ def explained(verdict: pd.Series, checks: pd.DataFrame) -> str:
     rest = rest.sort_values("light", key=lambda own: -own.map(list(LIGHTS).index), kind="stable")
     shown = [verdict, *(check for _, check in rest.head(1).iterrows())]
     return " ".join(
-        f"{finding(own)}." + (f" {own['reason']}" if pd.notna(own["reason"]) else "") for own in shown
+        f"{finding(own)}." + (f" {own['reason']}" if pd.notna(own.get("reason")) else "") for own in shown
     )
 
 

@@ -10,6 +10,7 @@ from cardrisk.report.blocks import COLOURS, Block, Text, missing, table
 from cardrisk.report.drawing import ACTUAL, PERCENT, chart, month, over_months, panel
 from cardrisk.results import Results
 from cardrisk.results.products import Yardsticks
+from cardrisk.words import Format
 
 NINE_QUARTERS, GREY, MOST_TESTS = 27, "#9ca3af", 3
 INDUSTRY, BANKS = "industry", "all_tested_banks"
@@ -60,7 +61,8 @@ def against_the_industry(results: Results) -> Iterator[Block]:
         f"Over {rows['months'].iloc[0]} months. The industry's figures are what its past response to unemployment "
         "gives for the same scenario, from its usual loss rate."
     )
-    formats = dict.fromkeys(HEADINGS, share) | dict.fromkeys(["multiple", "industry_multiple"], times)
+    formats: dict[str, Format] = dict.fromkeys(HEADINGS, share)
+    formats |= dict.fromkeys(["multiple", "industry_multiple"], times)
     formats |= dict.fromkeys(["rise", "industry_rise"], points)
     unknown = ["far_below"] * bool(rows["industry_multiple"].isna().all())
     shown = rows[["scenario", *HEADINGS]].drop(columns=unknown).dropna(axis=1, how="all")

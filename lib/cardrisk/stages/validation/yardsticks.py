@@ -19,6 +19,7 @@ from cardrisk.challengers.yardsticks import (
 from cardrisk.lgd.model import LgdModel
 from cardrisk.macro import NATIONAL, Macro
 from cardrisk.projection.calibration.anchor import is_american
+from cardrisk.projection.calibration.notes import UNCLEAR
 from cardrisk.projection.verdict import wrong_signs
 from cardrisk.results.products import CalibrationFit, Product, Yardsticks
 from cardrisk.scenarios.paths import with_national
@@ -108,5 +109,8 @@ def _remedy(method: str, calibration: CalibrationFit | None, american: bool) -> 
     if calibration is None or "macro_response" not in calibration:
         return "Put unemployment in the transition formula."
     if calibration.anchor is None:
+        if calibration["macro_response"]["own_std_err"].iloc[-1] > UNCLEAR:
+            # The calibration has warned of that, and has named the setting.
+            return ""
         return f"Compare with a run that sets stress.anchor to {anchor}."
     return "See in macro_response.csv whether the book's own history, or the anchor, bears that out."
