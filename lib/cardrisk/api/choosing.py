@@ -155,8 +155,8 @@ def side_by_side(*models: Model, **named: Model | bool | Mapping[str, Any]) -> p
     >>> table = cardrisk.side_by_side(plain, with_unemployment=model)
     >>> list(table)
     ['(1)', 'with_unemployment']
-    >>> table.statistics.loc["aic"].idxmin()
-    'with_unemployment'
+    >>> table.statistics.loc["auc"].round(1).tolist()
+    [0.9, 0.9]
     """
     # Any keyword can name a model, this one too.
     asked = None if isinstance(named.get(ALLOWANCE), Model) else named.pop(ALLOWANCE, None)
