@@ -90,7 +90,7 @@ def test_an_equation_is_words_own_with_a_line_of_text_to_fall_back_on():
         return "".join(text.text for text in node.iter("{*}t")) if tag == "r" else f"{tag}({''.join(inside)})"
 
     assert shape(drawn).replace("\N{MINUS SIGN}", "-") == (
-        "oMath(sSub(e(p)sub(k)) = f(num(a - b)den(nary(sub(j)sup()e(sSup(e(rad(deg()e(x)))sup(2)))))) < LGD)"
+        "oMath(sSub(e(p)sub(k))=f(num(a-b)den(nary(sub(j)sup()e(sSup(e(rad(deg()e(x)))sup(2)))))) < LGD)"
     )
     assert "pk = (a \N{MINUS SIGN} b) / ∑j √x2 < LGD" in file.chapters["Two"]
     with pytest.raises(ValueError, match="braces"):

@@ -29,11 +29,14 @@ COMPATIBILITY = "http://schemas.openxmlformats.org/markup-compatibility/2006"
 
 def equation(source: str) -> str:
     """The XML for a paragraph. A program that cannot draw equations shows the fallback, which is one line of text."""
-    nodes = _parsed(iter(TOKEN.findall(source.replace(" - ", " \N{MINUS SIGN} "))))
+    spaced = source.replace(" - ", " \N{MINUS SIGN} ")
+    # Word puts its own spaces around an operator.
+    tight = re.sub(" ([=+·\N{MINUS SIGN}]) ", r"\1", spaced)
+    drawn, line = (_parsed(iter(TOKEN.findall(text))) for text in (tight, spaced))
     return (
         f'<mc:AlternateContent xmlns:mc="{COMPATIBILITY}"><mc:Choice Requires="m">'
-        f"<m:oMathPara><m:oMath>{_drawn(nodes)}</m:oMath></m:oMathPara></mc:Choice>"
-        f"<mc:Fallback>{_in_line(nodes)}</mc:Fallback></mc:AlternateContent>"
+        f"<m:oMathPara><m:oMath>{_drawn(drawn)}</m:oMath></m:oMathPara></mc:Choice>"
+        f"<mc:Fallback>{_in_line(line)}</mc:Fallback></mc:AlternateContent>"
     )
 
 
@@ -61,7 +64,8 @@ def _drawn(nodes: list[Node]) -> str:
     xml = ""
     for node in nodes:
         if isinstance(node, str):
-            upright = "" if _is_symbol(node) else '<m:rPr><m:sty m:val="p"/></m:rPr>'
+            # A word is set as text, so that a hyphen in it is no minus.
+            upright = "<m:rPr><m:nor/></m:rPr>" * (len(node) > 1 and node[0].isalpha())
             xml += f'<m:r>{upright}<w:rPr>{FONT}</w:rPr><m:t xml:space="preserve">{escape(node)}</m:t></m:r>'
         else:
             tag, properties, roles = CONSTRUCTS[node[0]]
