@@ -130,6 +130,17 @@ def test_the_calibrated_pd_is_the_projections_own(request, read, name):
     assert odds["Default"] / odds.sum() == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.spark
+def test_the_summary_names_the_three_assumptions_that_move_the_allowance_most(present_demo, read):
+    file, rows = read(present_demo), present_demo["sensitivities"]
+    moved, own = rows[1:].groupby("title")["allowance"], rows["allowance"].iloc[0]
+    widest = (moved.max().clip(lower=own) - moved.min().clip(upper=own)).nlargest(3).index
+    said = re.search(r"matter most to the modelled allowance.*?\)\.", file.chapters["Summary"])[0]
+    assert all(title.lower() in said.lower() for title in widest)
+    assert "tornado" in file.chapters["Sensitivities"] and "since 1985" in file.chapters["Challengers"]
+    assert "Each method's figures" in file.tables
+
+
 def test_an_old_close_is_described_by_the_method_of_its_time_and_is_left_as_it_was(close, read):
     file = read(close)
     assert "paper's method" in file.chapters["Methods"] and "Calibration" not in file.chapters["Methods"]

@@ -73,6 +73,8 @@ def coefficients(run: Documented) -> Iterator[Part]:
     yield from run.shared(
         "Recoveries and loss given default", "Loss given default", "Cures", "Coefficients", text=True
     )
+    if "exposure_routes" in run.results:
+        yield Text("Exposure at default is used for capital. Each group of accounts takes one measure of it:")
     yield from run.shared("Exposure at default", "in use for each group")
 
 

@@ -117,8 +117,8 @@ class Documented:
         their titles. With `text`, its sentences come too.
         """
         if section not in self._sections:
-            built = (each.build(self.results) for each in SECTIONS if each.title == section)
-            self._sections[section] = list(next(built, ()))
+            build = {each.title: each.build for each in SECTIONS}[section]
+            self._sections[section] = list(build(self.results))
         for block in self._sections[section]:
             if isinstance(block, Chart | Table):
                 if any(words in block.title for words in titles):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from cardrisk.model_document.documented import ABSENT, Documented
 from cardrisk.model_document.methods import reversion_in_words
 from cardrisk.model_document.parts import Blank, Part, bullets, count, heading, in_words, listing, share
-from cardrisk.report.blocks import Text, missing
+from cardrisk.report.blocks import Table, Text, missing
 from cardrisk.report.headlines import verdicts
 from cardrisk.words import percent
 
@@ -46,6 +46,11 @@ def weightiest(run: Documented) -> list[Text]:
     return [block for block in found if block.kind in ("lead", "missing")]
 
 
+def borrowed(run: Documented) -> str:
+    weight = run.results["macro_response"]["weight_on_anchor"].iloc[-1]
+    return f"The response to rising unemployment is {weight:.0%} borrowed from an anchor, {run.anchor}."
+
+
 def assumptions(run: Documented) -> Iterator[Part]:
     yield from weightiest(run)
     yield listing("The main assumptions", ("Subject", "In this run", "Setting"), _assumed(run))
@@ -61,6 +66,10 @@ def _assumed(run: Documented) -> Iterator[tuple[str, str, str]]:
         weights = results["allowance"].iloc[:-1].query("weight > 0")
         listed = in_words(f"{share(row.weight)} on {row.scenario}" for row in weights.itertuples())
         yield "Pay-down", PAYDOWN[run.paydown.rule], "allowance.paydown"
+        if run.paydown.rule == "fifo":
+            rate = share(run.paydown.by["finance_charge_rate"])
+            charged = f"Interest and fees are each account's own, or {rate} a year where the data gives none."
+            yield "Interest rate on the cards", charged, "allowance.finance_charge_rate"
         yield "Scenario weights", f"The allowance puts {listed}.", "allowance.weights"
         yield (
             "Forecast and reversion",
@@ -68,9 +77,7 @@ def _assumed(run: Documented) -> Iterator[tuple[str, str, str]]:
             "allowance.forecast_months, allowance.reversion_months",
         )
     if run.anchor:
-        weight = results["macro_response"]["weight_on_anchor"].iloc[-1]
-        borrowed = f"The response to rising unemployment is {weight:.0%} borrowed from {run.anchor}."
-        yield "The anchor", borrowed, "stress.anchor"
+        yield "The anchor", borrowed(run), "stress.anchor"
     else:
         yield "The anchor", "There is none. Any response to the economy is the book's own.", "stress.anchor"
     if run.calibration:
@@ -133,7 +140,8 @@ def challengers(run: Documented) -> Iterator[Part]:
     yield heading("Other methods on the same book")
     yield from _whole(run, "Challengers", "No other method is set beside this run's")
     yield heading("Against the industry")
-    yield from _whole(run, "Against the industry", "The book is not compared with the industry")
+    compared = _whole(run, "Against the industry", "The book is not compared with the industry")
+    yield from (block for block in compared if not (isinstance(block, Table) and "published" in block.title))
     yield Blank("the bank's explanation of any large gap, and of any back-test that a challenger wins")
 
 

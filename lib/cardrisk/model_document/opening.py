@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 from cardrisk.model_document.data import default_in_words
 from cardrisk.model_document.documented import Documented
-from cardrisk.model_document.evidence import weightiest
+from cardrisk.model_document.evidence import borrowed, weightiest
 from cardrisk.model_document.parts import Blank, Part, count, heading, in_words, listing
 from cardrisk.registry.verdicts import FAILS, INCONCLUSIVE, PASSES, UNTESTED
 from cardrisk.report.blocks import Text
 from cardrisk.report.headlines import answers, verdicts
 from cardrisk.report.page import run_warnings
+from cardrisk.report.validation.challengers import where_it_loses
 
 #: By the step that makes it: each output, and what it rests on.
 OUTPUTS = {
@@ -40,6 +41,7 @@ def summary(run: Documented) -> Iterator[Part]:
     yield Text(
         "The model estimates what a book of credit cards will lose. It gives each account a probability of default "
         f"(PD) over {run.period}, and carries the book forward under scenarios for the economy. "
+        + (f"{borrowed(run)} " if run.anchor else "")
         + default_in_words(run)
     )
     rows = [(label, value or "Not computed", detail) for label, value, detail in answers(run.results)]
@@ -49,6 +51,8 @@ def summary(run: Documented) -> Iterator[Part]:
     for outcome, said in OUTCOMES.items():
         if models := [own.model.lower() for own in judged if own.outcome == outcome]:
             yield Text(f"{said} the {in_words(models)}.", "warning" if outcome == FAILS else "text")
+    if "challenger_backtest" in run.results:
+        yield Text(where_it_loses(run.results["challenger_backtest"]))
     warnings = sum(map(len, run_warnings(run.results).values()))
     yield Text(
         f"The run gave {count(warnings, 'warning')}: see Limits." if warnings else "The run gave no warning."

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from pathlib import PurePath
 
 from cardrisk.close.changes import setting_changes
@@ -10,7 +11,7 @@ from cardrisk.config import CONNECTIONS
 from cardrisk.model_document.documented import Documented, shortened
 from cardrisk.model_document.parts import Blank, Part, bullets, count, heading, listing, share
 from cardrisk.report.blocks import Text
-from cardrisk.report.monitoring import explained
+from cardrisk.report.monitoring import explained, finding
 from cardrisk.report.page import run_warnings
 from cardrisk.results import SUMMARY
 from cardrisk.results.products import Provenance
@@ -19,7 +20,7 @@ from cardrisk.words import name
 
 #: The monitor's measures, by their settings.
 MEASURES = {
-    "actual_over_expected": "Actual over expected defaults, exposure, charge-offs and recoveries: its distance from 1",
+    "actual_over_expected": "Actual over expected defaults, exposure, charge-offs or recoveries: its gap to 1",
     "auc": "AUC: its fall below the one that the model's own PDs imply",
     "stability_index": "Stability index, against the accounts that were fitted on",
     "unscored_share": "Share of rows with a level that the model never saw",
@@ -90,10 +91,10 @@ def monitoring(run: Documented) -> Iterator[Part]:
     rows = [(words, *(f"{limit:g}" for limit in getattr(settings, key))) for key, words in MEASURES.items()]
     yield listing("The monitor's limits", ("Measure", "Amber above", "Red above"), rows, numeric=(1, 2))
     if "monitor_verdicts" in results and results.is_current("monitor"):
-        lights = [
-            (row["version"], row["light"], explained(row, results["monitor"]))
-            for _, row in results["monitor_verdicts"].iterrows()
-        ]
+        worst = results["monitor_verdicts"]
+        # An earlier release gave no reasons.
+        said = partial(explained, checks=results["monitor"]) if "reason" in worst else finding
+        lights = [(row["version"], row["light"], said(row)) for _, row in worst.iterrows()]
         yield listing("The latest lights", ("Approved version", "Light", "Finding"), lights)
     else:
         yield Text("The monitor has not been run on this book.")

@@ -190,8 +190,8 @@ class _Pages:
 
 
 def _length(text: str) -> float:
-    """In digits. Punctuation and spaces take half as much room."""
-    return len(text) - sum(map(text.count, ",. ")) / 2
+    """In digits. Punctuation and spaces take half as much room, and signs half as much again."""
+    return len(text) + (sum(map(text.count, "%+†")) - sum(map(text.count, ",. "))) / 2
 
 
 def _needs(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
