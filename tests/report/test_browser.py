@@ -123,7 +123,9 @@ def test_the_first_screen_serves_a_committee_and_each_model_has_a_verdict_and_a_
         planning = sum(heights[title] for title in ("Business plan", "Capital plan", "Vintage curves"))
         assert planning < 2200
         assert heights["Challengers"] < 750
+        assert heights["Sensitivities"] < 850
         rest = page.evaluate("document.documentElement.scrollHeight") - planning - heights["Challengers"]
+        rest -= heights["Sensitivities"]
         assert rest < 6500
 
 

@@ -73,9 +73,8 @@ def check_ties(results):
     assert (rows["allowance"].notna() | rows["note"].notna()).all()
     for column in ("allowance", "adjusted_allowance"):
         assert rows[column].iloc[0] == results["allowance"][column].iloc[-1]
-    assert (
-        rows["nine_quarter_loss_rate"].iloc[0]
-        == results["scenario_summary"]["nine_quarter_loss_rate"].iloc[0]
+    np.testing.assert_equal(
+        *(own["nine_quarter_loss_rate"].iloc[0] for own in (rows, results["scenario_summary"]))
     )
     assert "tornado" in results.report.read_text()
     return rows.set_index(["assumption", "value"]).sort_index()

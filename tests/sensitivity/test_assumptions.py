@@ -26,7 +26,7 @@ from cardrisk.sensitivity.assumptions import ASSUMPTIONS
 from cardrisk.sensitivity.case import Case
 from cardrisk.sensitivity.declaring import Run, Scan
 from cardrisk.sensitivity.pandemic import Treatment
-from cardrisk.sensitivity.table import sensitivities
+from cardrisk.sensitivity.table import sensitivities, severe_scenario
 from cardrisk.settings import Period
 from projection import toy_book as toy
 
@@ -158,6 +158,12 @@ def test_a_value_that_fails_leaves_the_others_and_is_warned_of(caplog):
     assert np.isnan(found.loc[("anchor", "industry"), "allowance"])
     assert found.loc["recoveries", "allowance"].notna().all()
     assert "no figure for anchor at industry" in caplog.text
+
+
+def test_the_severe_scenario_is_the_worst_of_the_others_even_if_it_loses_less_than_the_baseline():
+    assert severe_scenario(pd.Series({"baseline": 5, "mild": 6, "severe": 9, "boom": 3})) == "severe"
+    assert severe_scenario(pd.Series({"baseline": 5, "adverse": 4})) == "adverse"
+    assert severe_scenario(pd.Series({"baseline": 5, "same": 5})) is None
 
 
 def asked(own, rules, has_interest=False):

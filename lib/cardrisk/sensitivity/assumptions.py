@@ -183,10 +183,10 @@ def pandemic(run: Run) -> Trials[Change]:
         return _repaying(replace(run.case, basis=basis), found)
 
     note = (
-        "It is close to a rerun, and not equal to one. The calibration, migration, seasons, long-run means and "
-        "regions' paths are estimated again. So are the LGD and recoveries if this run fitted them, and the pay-down "
-        "and charge-off curves if it has an allowance. The transition model's coefficients, the timing of defaults "
-        "within a period and each product's part of the charge-off share are not."
+        "It only approximates a rerun, and less well on a small book. The calibration, migration, seasons, long-run "
+        "means and regions' paths are estimated again. So are the LGD and recoveries if this run fitted them, and "
+        "the pay-down and charge-off curves if it has an allowance. The transition model's coefficients, the timing "
+        "of defaults within a period and each product's part of the charge-off share are not."
     )
     return Trials(other.in_use, {other.name: changed}, note)
 

@@ -69,7 +69,7 @@ class Refits(Protocol):
 @dataclass(frozen=True)
 class Run:
     case: Case
-    #: The scenario that loses most, if any loses more than the baseline.
+    #: Beside the baseline, the scenario that loses most, if there is another.
     severe: str | None
     refits: Refits
     #: Why the run has no allowance, if it has none.

@@ -46,6 +46,15 @@ class _Row:
     is_broken: bool = False
 
 
+def severe_scenario(losses: pd.Series) -> str | None:
+    """Of those that differ from the baseline, which is first, the one that loses most.
+
+    It may lose less than the baseline. That is when a reader most needs to see what would change it.
+    """
+    others = losses[losses != losses.iloc[0]]
+    return str(others.idxmax()) if len(others) else None
+
+
 def sensitivities(run: Run, own: Sequence[float]) -> pd.DataFrame:
     """A row for the run, whose `FIGURES` are `own`, and one for each value or for the reason why there is none."""
     baseline = next(iter(run.case.basis.scenarios))

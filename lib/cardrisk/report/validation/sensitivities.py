@@ -1,7 +1,7 @@
 """The section on how the allowance and the loss rates move with each assumption."""
 
 from collections.abc import Iterator
-from textwrap import fill, shorten
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ ALLOWANCE, BASELINE, SEVERE = "allowance", "nine_quarter_loss_rate", "severe_nin
 NEGLIGIBLE = 1e-9
 #: In inches: a bar's row, the room for the assumptions' names, and a character of a bar's label.
 ROW, NAMES, CHARACTER = 0.3, 1.05, 0.062
-LONGEST_LABEL = 24
+LONGEST_LABEL = 22
 
 
 def sensitivities(results: Results) -> Iterator[Block]:
@@ -113,7 +113,9 @@ def _tornado(rows: pd.DataFrame, name: str) -> Axes:
     line = rows.groupby(["title", "rises"])["size"].rank(method="first", ascending=False) - 1
     lines = (line.groupby(rows["title"], sort=False).max() + 1).astype(int)
     places = rows["title"].map(lines.cumsum() - lines) + line
-    labels = [shorten(value, LONGEST_LABEL, placeholder="…") for value in rows["value"]]
+    labels = [
+        text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…" for text in rows["value"]
+    ]
     title = fill(capitalised(name), 42)
     axes = panel(title, "Change from the run's figure", "", 1.0 + ROW * max(lines.sum(), 3))
     axes.barh(places, rows["change"], 0.72, color=np.where(rows["rises"], COLOURS[1], COLOURS[0]))

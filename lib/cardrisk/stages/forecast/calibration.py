@@ -1,7 +1,7 @@
 """The step that calibrates the transition model to today's level and to the anchor."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, NewType
 
@@ -51,27 +51,18 @@ Choice = Annotated[
 
 
 @dataclass(frozen=True)
-class Calibrator:
-    transitions: Transitions
-    cap: Cap
+class Fitter:
+    """Fits a calibration on its sums. It needs no Spark."""
+
     window: FitSettings
     choice: str | AnchorFile
     macro: Macro
     #: The periods that are left out of the macro history.
     excluded: list[Period]
 
-    def __call__(self, cells: pd.DataFrame, experience: Experience, models: Models, month: int) -> Calibrated:
-        """For the book of a month, on nothing that came after it."""
-        return self.fit(self.outcomes(cells, experience, models, month), cells, experience, models, month)
-
-    def outcomes(self, cells: pd.DataFrame, experience: Experience, models: Models, month: int) -> Outcomes:
-        rows = self.cap.apply(self.transitions.rows)
-        return Outcomes.of(rows, self.window.until(month), cells, experience, models)
-
     def fit(
         self, outcomes: Outcomes, cells: pd.DataFrame, experience: Experience, models: Models, month: int
     ) -> Calibrated:
-        """It needs no Spark."""
         anchor = self._anchor(responding_to(models, experience), month)
         return calibrate(outcomes, self.window.until(month), cells, experience, models, month, anchor)
 
@@ -103,15 +94,31 @@ class Calibrator:
 
 
 @derived
-def calibrator(
-    transitions: Transitions,
-    cap: Cap,
-    window: Window,
-    choice: Choice,
-    macro: PublishedMacro,
-    left_out: SeriesExclusions,
-) -> Calibrator:
-    return Calibrator(transitions, cap, window, choice, macro, left_out.periods.get(MACRO, []))
+def fitter(window: Window, choice: Choice, macro: PublishedMacro, left_out: SeriesExclusions) -> Fitter:
+    return Fitter(window, choice, macro, left_out.periods.get(MACRO, []))
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    transitions: Transitions
+    cap: Cap
+    fitter: Fitter
+
+    def __call__(self, cells: pd.DataFrame, experience: Experience, models: Models, month: int) -> Calibrated:
+        """For the book of a month, on nothing that came after it."""
+        outcomes = self.outcomes(self.fitter.window, cells, experience, models, month)
+        return self.fitter.fit(outcomes, cells, experience, models, month)
+
+    def outcomes(
+        self, window: FitSettings, cells: pd.DataFrame, experience: Experience, models: Models, month: int
+    ) -> Outcomes:
+        rows = self.cap.apply(self.transitions.rows)
+        return Outcomes.of(rows, window.until(month), cells, experience, models)
+
+
+@derived
+def calibrator(transitions: Transitions, cap: Cap, fitter: Fitter) -> Calibrator:
+    return Calibrator(transitions, cap, fitter)
 
 
 #: Whether the user turned the anchor off.
@@ -144,9 +151,9 @@ def calibration(
             mix = book_cells(calibrator.cap.apply(accounts.rows), models.grid)
         out.result(CAPPED_CELLS, mix)
     # The periods that are left out are summed too, so that the sensitivities can put them back.
-    every_period = replace(calibrator, window=calibrator.window.model_copy(update={"exclude": []}))
-    outcomes = every_period.outcomes(mix, experience, models, cells.origin)
-    found = calibrator.fit(outcomes, mix, experience, models, cells.origin)
+    every_period = calibrator.fitter.window.model_copy(update={"exclude": []})
+    outcomes = calibrator.outcomes(every_period, mix, experience, models, cells.origin)
+    found = calibrator.fitter.fit(outcomes, mix, experience, models, cells.origin)
     out.result(SUMS, outcomes.sums)
     out.file(CALIBRATION, found.calibration.model_dump_json())
     out.result("calibration_factors", found.calibration.tidy())

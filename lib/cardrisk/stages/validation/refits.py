@@ -28,10 +28,11 @@ from cardrisk.scenarios.regions import Spread, national_unemployment
 from cardrisk.sensitivity.pandemic import Treatment
 from cardrisk.stages.data.accounts import BookAccounts, ChargeOffs
 from cardrisk.stages.data.exclusions import BookExclusions
+from cardrisk.stages.data.panels import Transitions
 from cardrisk.stages.data.series import PublishedMacro
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.forecast.book import Cells, Uncalibrated, Window, experience, uncalibrated
-from cardrisk.stages.forecast.calibration import CAPPED_CELLS, SUMS, Calibrator
+from cardrisk.stages.forecast.calibration import CAPPED_CELLS, SUMS, Fitter
 from cardrisk.stages.forecast.scenarios import Baseline
 from cardrisk.stages.models.lgd import RecoveryFlows, fitted_recoveries
 from cardrisk.stages.wiring import From, Setting, Skipped, derived
@@ -89,8 +90,9 @@ class StoredSums:
     cells: Cells
     plain: Experience
     fit: CalibrationFit
-    calibrator: Calibrator
+    fitter: Fitter
     window: TransitionSettings
+    transitions: Transitions
     accounts: BookAccounts
     charge_offs: ChargeOffs
     scenarios: Baseline
@@ -109,7 +111,7 @@ class StoredSums:
         return "industry" if self.fit.anchor.source == INDUSTRY else self.fit.anchor.source
 
     def with_anchor(self, choice: str) -> Experience:
-        return self._calibrated(replace(self.calibrator, choice=choice), self.plain, self.basis.models)
+        return self._calibrated(replace(self.fitter, choice=choice), self.plain, self.basis.models)
 
     def other_treatment(self) -> Treatment:
         if isinstance(self.pandemic, Skipped):
@@ -122,14 +124,14 @@ class StoredSums:
         return self.pandemic
 
     def with_treatment(self, treatment: Treatment, curve_sums: pd.DataFrame | None) -> Basis:
-        basis, old = self.basis, self.calibrator
+        basis, old = self.basis, self.fitter
         new = replace(old, window=treatment.applied(old.window), excluded=treatment.excluded(old.excluded))
         macro = replace(self.scenarios.macro, excluded=tuple(period.bounds for period in new.excluded))
         models = replace(basis.models, lgd=self.lgd(treatment))
         sums = self.plain.curves.sums if curve_sums is None or curve_sums.empty else curve_sums
         plain = uncalibrated(
             self.cells,
-            new.transitions,
+            self.transitions,
             self.charge_offs,
             replace(self.plain.curves, sums=sums, default_share=models.lgd.charge_off_share),
             macro,
@@ -152,7 +154,7 @@ class StoredSums:
         last = path_end(basis.origin, basis.stress_horizon, basis.period_months)
         return Builder.of(macro, self.scenarios.series, drivers, self.cells.regions, basis.origin, last)
 
-    def _calibrated(self, calibrator: Calibrator, plain: Experience, models: Models) -> Experience:
+    def _calibrated(self, fitter: Fitter, plain: Experience, models: Models) -> Experience:
         assert self.basis.experience.calibration
         outcomes = Outcomes(self.basis.experience.calibration.held, self.fit[SUMS])
         cells = (
@@ -160,7 +162,7 @@ class StoredSums:
             if CAPPED_CELLS in self.fit
             else self.basis.cells
         )
-        found = calibrator.fit(outcomes, cells, plain, models, self.basis.origin).calibration
+        found = fitter.fit(outcomes, cells, plain, models, self.basis.origin).calibration
         refitted = _Refitted(as_json=found.model_dump_json())
         return experience(
             Uncalibrated(plain), refitted, self.accounts, self.charge_offs, self.basis.period_months
@@ -173,8 +175,9 @@ def stored_sums(
     cells: Cells,
     plain: Uncalibrated,
     fit: CalibrationFit,
-    calibrator: Calibrator,
+    fitter: Fitter,
     window: Window,
+    transitions: Transitions,
     accounts: BookAccounts,
     charge_offs: ChargeOffs,
     scenarios: Baseline,
@@ -182,5 +185,5 @@ def stored_sums(
     pandemic: Treatment | Skipped,
 ) -> StoredSums:
     return StoredSums(
-        basis, cells, plain, fit, calibrator, window, accounts, charge_offs, scenarios, lgd, pandemic
+        basis, cells, plain, fit, fitter, window, transitions, accounts, charge_offs, scenarios, lgd, pandemic
     )

@@ -31,9 +31,8 @@ def sensitivities(
     out: Outputs,
 ) -> None:
     summary = losses["scenario_summary"].set_index("scenario")
-    baseline, worst = summary.index[0], str(summary["net_charge_offs"].idxmax())
-    severe, rates = None if worst == baseline else worst, summary["nine_quarter_loss_rate"]
-    own = [rates[baseline], rates[severe] if severe else np.nan]
+    severe, rates = table.severe_scenario(summary["net_charge_offs"]), summary["nine_quarter_loss_rate"]
+    own = [rates.iloc[0], rates[severe] if severe else np.nan]
     case = Case(sums.basis, None, sums.charge_offs.booked, constant_balance=kind == "constant_balance")
     if isinstance(booked, Skipped):
         if sums.basis.stress_horizon < NINE_QUARTERS:
