@@ -5,8 +5,6 @@ from pathlib import Path
 
 from harness import local_spark, print_table
 
-import cardrisk
-
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from two_products import TwoProducts, misses
 
@@ -25,7 +23,8 @@ FIGURES = {
     "Travel card's": ("travel", "charge_offs"),
     "30+ balances": ("all", "late_30"),
     "Worst month's balance": ("all", "worst_balance"),
-    "Allowance in a year": ("all", "allowance"),
+    "Later allowance": ("all", "allowance"),
+    "Later lifetime loss": ("all", "lifetime_loss"),
 }
 
 
@@ -34,10 +33,7 @@ def main():
     with local_spark() as (_, folder):
         for seed, (first, last, period) in enumerate(ISSUERS):
             (own := folder / str(seed)).mkdir()
-            issuer = TwoProducts(ACCOUNTS, first, last, seed)
-            # The played-out allowance is that of the accounts on the book alone.
-            settings = {"allowance": {"expected_recoveries": False}, "panel": {"step_months": period}}
-            found = misses(issuer, cardrisk.run(issuer.write(own) | settings, "capital_plan"))
+            found = misses(TwoProducts(ACCOUNTS, first, last, seed), own, period)
             rows.append([f"{first} to {last}", period, *(f"{found.loc[at]:+.0%}" for at in FIGURES.values())])
             print(*rows[-1], file=sys.stderr)
     print_table(["History", "Period", *FIGURES], rows)

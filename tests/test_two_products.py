@@ -2,16 +2,13 @@
 
 import pytest
 
-import cardrisk
 from two_products import TwoProducts, misses
 
 pytestmark = pytest.mark.deploy
 
 
 def test_the_baseline_plan_comes_true(spark, tmp_path):
-    issuer = TwoProducts(25_000, "2022-01", "2025-12", seed=11)
-    config = issuer.write(tmp_path) | {"allowance": {"expected_recoveries": False}}
-    found = misses(issuer, cardrisk.run(config, "capital_plan"))
+    found = misses(TwoProducts(25_000, "2022-01", "2025-12", seed=11), tmp_path)
     print(found)
     assert abs(found.loc["all", "charge_offs"]) < 0.10
     assert abs(found.loc["all", "allowance"]) < 0.10

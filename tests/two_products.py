@@ -6,6 +6,7 @@ The store card has small limits, more risk than its scores show, faster roll rat
 import numpy as np
 import pandas as pd
 
+import cardrisk
 from cardrisk import months
 from issuer import RECOVERY, Issuer
 
@@ -62,9 +63,28 @@ class TwoProducts(Issuer):
                 total += (1 - RECOVERY) * np.minimum(unpaid, issuer.written_off).sum()
         return total / runs
 
+    def played_on(self, folder, months_ahead):
+        """Add so many months of the baseline to its files. Its scenario then goes on from where it stood."""
+        file, rates = folder / "tradelines.parquet", self.scenario("baseline")
+        self.unemployment, self.last = pd.concat([self.unemployment, rates]), self.last + months_ahead
+        pd.concat([pd.read_parquet(file), self.history()]).to_parquet(file, index=False)
+        known = self.unemployment.loc[self.first - 36 : self.last]
+        for name, own in {"unemployment": known, "baseline": rates.loc[self.last + 1 :]}.items():
+            table = pd.DataFrame({"date": own.index.map(months.end), "unemployment": own.round(3)})
+            table.to_csv(folder / f"{name}.csv", index=False)
 
-def misses(issuer, results):
-    """By product, how far the baseline plan is over the played-out future: 24 months, and the allowance in a year."""
+
+def misses(issuer, folder, period=6):
+    """By product, how far the baseline plan is over the played-out future: 24 months, and the allowance in a year.
+
+    That allowance is set against the `lifetime_loss` of the later book, and against the `allowance` of a run on it.
+    """
+    # The played-out loss is that of the accounts on the book alone.
+    config = issuer.write(folder) | {
+        "allowance": {"expected_recoveries": False},
+        "panel": {"step_months": period},
+    }
+    results = cardrisk.run(config, "capital_plan")
     actual = issuer.months_ahead().groupby("level").head(24)
     ours = results["monthly_forecast"].query("scenario == 'baseline'").set_index(["level", "as_of"])
     ours = ours.loc[actual.index, actual.columns]
@@ -73,5 +93,10 @@ def misses(issuer, results):
     for name in ("balance", "late_30"):
         found[f"worst_{name}"] = by_month[name].agg(lambda own: own[own.abs().idxmax()])
     planned = results["capital_plan"].query("scenario == 'baseline' and segment == 'all'")["allowance"]
-    found.loc["all", "allowance"] = planned.iloc[3] / issuer.allowance_ahead(12) - 1
+    found.loc["all", "lifetime_loss"] = planned.iloc[3] / issuer.allowance_ahead(12) - 1
+    issuer.played_on(folder, 12)
+    later = cardrisk.run(
+        config | {"stress": {"scenarios": {"baseline": folder / "baseline.csv"}}}, "allowance"
+    )
+    found.loc["all", "allowance"] = planned.iloc[3] / later["allowance"]["allowance"].iloc[0] - 1
     return found
