@@ -209,9 +209,11 @@ def charge_offs(
     make_curves: CurveMaker,
     out: Outputs,
 ) -> ChargeOffs:
-    tradelines, panel, month = standings.tradelines, standings.panel, F.col("_month")
+    tradelines, panel = standings.tradelines, standings.panel
     if "balance" not in tradelines.checked().columns:
         raise Skipped("Charge-off curves need the column balance, which the data does not have.")
+    # A column can be made only once Spark has started, which reading a table does.
+    month = F.col("_month")
     starts, seen = in_window(settings, month), F.lit(standings.shows_charge_offs())
     whole_periods = clear_of(settings.inherited, month + panel.step_months, panel.step_months)
     with materialised(standings.histories(settings.follow_up_months)) as rows:
