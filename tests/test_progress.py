@@ -1,3 +1,4 @@
+import time
 from threading import Event
 
 from cardrisk import progress
@@ -16,3 +17,12 @@ def test_a_long_step_repeats_its_title_in_a_log(monkeypatch):
     with progress.working("Fit"):
         assert twice.wait(60)
     assert all(line.plain.startswith("Fit") for line in lines)
+
+
+def test_the_time_left_is_told_from_the_last_run():
+    def shown(usual):
+        return progress._Clock("Fit", usual, time.monotonic() - 10).__rich__().plain
+
+    assert shown(40) == "Fit ... 10 s, about 30 s left"
+    assert shown(610) == "Fit ... 10 s, about 10 minutes left"
+    assert shown(0) == shown(5) == "Fit ... 10 s"

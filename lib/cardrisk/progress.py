@@ -17,24 +17,34 @@ LOG_SECONDS = 30.0
 @dataclass(frozen=True)
 class _Clock:
     title: str
+    usual_seconds: float
     began: float = field(default_factory=time.monotonic)
 
     def __rich__(self) -> Text:
         seconds = time.monotonic() - self.began
-        return Text.assemble(self.title, (f" ... {seconds:.0f} s" if seconds >= 1 else "", "dim"))
+        said = f" ... {seconds:.0f} s{time_left(self.usual_seconds - seconds)}" if seconds >= 1 else ""
+        return Text.assemble(self.title, (said, "dim"))
+
+
+def time_left(seconds: float) -> str:
+    """The end of a line of progress. It is empty where the work is nearly done, or is past its estimate."""
+    if seconds < 2:
+        return ""
+    return f", about {seconds:.0f} s left" if seconds < 120 else f", about {seconds / 60:.0f} minutes left"
 
 
 @contextmanager
-def working(title: str, *, quiet: bool = False) -> Iterator[None]:
-    """With `quiet`, nothing stays on the screen."""
+def working(title: str, usual_seconds: float = 0.0, *, quiet: bool = False) -> Iterator[None]:
+    """`usual_seconds` is how long the work took last time. With `quiet`, nothing stays on the screen."""
+    clock = _Clock(title, usual_seconds)
     if console.is_terminal:
-        with console.status(_Clock(title)):
+        with console.status(clock):
             yield
     elif quiet:
         yield
     else:
         console.print(Text(f"{title} ..."))
-        with _repeating(_Clock(title)):
+        with _repeating(clock):
             yield
 
 

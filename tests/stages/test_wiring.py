@@ -1,4 +1,4 @@
-"""A step's signature gives what it needs, when it reruns and why it is skipped. Nothing here starts Spark."""
+"""A step's signature gives what it needs, when it reruns and why it is skipped."""
 
 from typing import Annotated
 
@@ -9,6 +9,7 @@ from cardrisk.capital.settings import CapitalSettings
 from cardrisk.config import Config
 from cardrisk.errors import DataError, UnavailableError
 from cardrisk.results.products import Product
+from cardrisk.runtime.state import digest
 from cardrisk.stages import step as declaring
 from cardrisk.stages import wiring
 from cardrisk.stages.data.series import PublishedMacro
@@ -16,7 +17,7 @@ from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.plan import plan, with_needs
 from cardrisk.stages.runner import bring_up_to_date
 from cardrisk.stages.step import step
-from cardrisk.stages.wiring import Needed, Seed, Setting, Skipped
+from cardrisk.stages.wiring import Call, Needed, Seed, Setting, Skipped
 from cardrisk.stages.workspace import Workspace
 
 
@@ -110,7 +111,42 @@ def test_what_is_absent_skips_a_step_unless_the_user_asked_for_it(run):
         run("insists", "capital.pd_floor=0.01")
 
 
+def test_asking_for_a_step_that_has_run_does_not_rerun_it(run):
+    calls = []
+
+    @step("stress", "Count", section="capital")
+    def count(seed: Seed) -> None:
+        calls.append(seed)
+
+    run("count")
+    run("count", "capital.pd_floor=0.01")
+    assert calls == [0]
+
+
 def test_an_estimates_section_waits_for_the_months_to_leave_out():
     config = Config.load({"output": "out", "tradelines": {"path": "unread.csv"}})
     assert "exclusions" in [each.name for each in plan("exposure", config)]
     assert "exclusions" not in [each.name for each in plan("panels", config)]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "stress.horizon_months=36",
+        "stress.scenarios.adverse.shock.unemployment.peak=9",
+        "plan.new_accounts=500",
+        "allowance.overlays=[{amount: 1000, reason: Fraud, owner: Risk, expires: 2026-12}]",
+    ],
+)
+def test_a_what_if_repeats_no_fit_and_no_back_test(present_demo, change):
+    before, after = (Workspace(Config.load(present_demo.folder / "demo.yaml", own)) for own in ([], [change]))
+    moved = set()
+    for each in plan("stress", after.config) + plan("validate", after.config):
+        inputs = {digest(each.inputs(Call(work, each.name))) for work in (before, after)}
+        if len(inputs) > 1 or moved & set(each.needs(after.config)):
+            moved.add(each.name)
+    assert "capital_plan" in moved
+    assert not moved & {"calibration", "paydown", "run_off", "hazard_forecast"}
+    assert not [
+        name for name in moved if name.endswith("_backtest") or declaring.DECLARED[name].stage == "fit"
+    ]

@@ -123,7 +123,7 @@ SECTIONS = (
     Section(
         "Challengers",
         challengers.challengers,
-        (*challengers.STEPS, "federal_reserve"),
+        (*challengers.STEPS, "federal_reserve", "federal_reserve_backtest"),
         shows="Each method's losses",
     ),
     Section(

@@ -117,11 +117,13 @@ def _gather(client: Client, tasks: list[Future], title: str) -> list[Any]:
     """Gather in the background, since Dask would wait for ever on a cluster with no workers left."""
     loop: Any = client.loop
     gathering = asyncio.run_coroutine_threadsafe(client.gather(tasks, asynchronous=True), loop.asyncio_loop)
-    staffed, shown = time.monotonic(), 0
+    began = staffed = time.monotonic()
+    shown = 0
     try:
         while not futures.wait([gathering], PROGRESS_SECONDS).done:
             if (done := sum(task.done() for task in tasks)) != shown:
-                progress.finished(f"  {title}", f"{(shown := done)} of {len(tasks)} blocks")
+                left = progress.time_left((time.monotonic() - began) * (len(tasks) - done) / max(done, 1))
+                progress.finished(f"  {title}", f"{(shown := done)} of {len(tasks)} blocks{left}")
             if _has_workers(client):
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > REPLACEMENT_SECONDS:

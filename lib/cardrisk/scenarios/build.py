@@ -35,10 +35,15 @@ class Scenario:
     description: str
 
 
+def baseline_of(configured: Mapping[str, ScenarioSettings]) -> dict[str, ScenarioSettings]:
+    """The scenario of that name, or else the first."""
+    return dict(sorted(configured.items(), key=lambda item: item[0].casefold() != BASELINE)[:1])
+
+
 def with_defaults(configured: Mapping[str, ScenarioSettings], macro: Macro) -> dict[str, ScenarioSettings]:
     """The scenarios to run, the baseline first."""
     if configured:
-        return dict(sorted(configured.items(), key=lambda item: item[0].casefold() != BASELINE))
+        return baseline_of(configured) | dict(configured)
     log.info("%s is empty, so the baseline holds the economy as it is. That is no forecast.", KEY)
     scenarios = {BASELINE: ScenarioSettings(held=True)}
     if name := unemployment_name(macro):

@@ -23,15 +23,18 @@ def bring_up_to_date(step: Step, work: Workspace) -> None:
     call, needs = Call(work, step.name), _contents(step, work)
     inputs = work.inputs_of(step.name, lambda: step.inputs(call))
     fingerprint = digest(code_version(), step.name, inputs, needs)
-    if work.recall(step.name, fingerprint):
+    # Asking for a step changes nothing that it makes, but a skip might then be an error.
+    if_skipped = digest(fingerprint, step.is_asked(work.config))
+    if work.recall(step.name, fingerprint) or work.recall(step.name, if_skipped):
         work.say(step.title, "up to date")
         return
+    usual = work.state.steps.get(step.name, Record()).seconds
     out = FitOutputs(work, step.name, work.begin(step.name))
     record, call.supplied[Outputs] = out.record, out
     if inputs is not None:
-        _execute(step, call, out)
+        _execute(step, call, out, usual)
     made = digest(out.texts, record.runs, record.registered, record.facts, record.skipped)
-    record.fingerprint, record.needs = fingerprint, needs
+    record.fingerprint, record.needs = if_skipped if record.skipped else fingerprint, needs
     record.content = record.content or (fingerprint if record.tables else made)
     if step.verified and (record.files or record.tables):
         record.facts |= work.provenance().facts()
@@ -50,10 +53,10 @@ def _contents(step: Step, work: Workspace) -> dict[str, str | None]:
     return found
 
 
-def _execute(step: Step, call: Call, out: FitOutputs) -> None:
+def _execute(step: Step, call: Call, out: FitOutputs, usual_seconds: float) -> None:
     began, record = time.perf_counter(), out.record
     with (
-        progress.working(step.title, quiet=not call.work.tracked),
+        progress.working(step.title, usual_seconds, quiet=not call.work.tracked),
         noting(record.notes),
         memory_explained(),
         writing(f"what the step {step.name} makes", NO_ROOM),

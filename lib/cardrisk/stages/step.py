@@ -35,10 +35,7 @@ class Step:
     def inputs(self, call: Call) -> Any:
         """All that it reads, apart from what the steps that it needs have made. None if it has nothing to do."""
         try:
-            return self._why_off(call.work.config) or (
-                self._is_asked(call.work.config),
-                self.body.fingerprint(call),
-            )
+            return self._why_off(call.work.config) or self.body.fingerprint(call)
         except Idle:
             return None
         except Skipped as reason:
@@ -53,7 +50,7 @@ class Step:
                 source.value(call)
             return self.body.value(call)
         except UnavailableError as reason:
-            if self._is_asked(call.work.config):
+            if self.is_asked(call.work.config):
                 raise DataError(f"{self.section}: {reason}{call.work.remedy}") from None
             raise Skipped(str(reason)) from None
 
@@ -62,7 +59,8 @@ class Step:
         after = tuple(OrElse(From(need), lambda reason: None) for need in self.needs(config))
         return replace(self, body=Wired(function), after=after, section=None)
 
-    def _is_asked(self, config: Config) -> bool:
+    def is_asked(self, config: Config) -> bool:
+        """Whether the user wrote its section. What would otherwise be a skip then stops the run."""
         *parents, name = (self.section or "").split(".")
         return name in reduce(getattr, parents, config).model_fields_set
 
@@ -84,7 +82,8 @@ PREFERRED = """
     book calibration projection_backtest scenarios losses reverse_stress hazard_forecast
     default_monte_carlo path_monte_carlo loss_distribution capital paydown run_off allowance allowance_backtest
     ifrs9_stages ifrs9 monthly_actuals new_accounts plan_scenarios monthly_forecast capital_plan
-    federal_reserve paper_models vintage_sums challengers challenger_backtest sensitivities
+    federal_reserve paper_models vintage_sums challengers federal_reserve_backtest challenger_backtest
+    sensitivities
     account_allowance yardsticks ageing write_offs report score monitor
 """.split()  # noqa: SIM905
 

@@ -81,6 +81,8 @@ class Setting(Source):
     #: These narrow a section, so that the step does not rerun for the rest. Reading a key left out is an error.
     only: Collection[str] | None = None
     without: Collection[str] = ()
+    #: This takes a part of any other value, for the same reason.
+    part: Callable[[Any], Any] = lambda value: value
     #: The small files that the value names, which are compared by content.
     files: Callable[[Any], list[Path]] = lambda value: []
     #: Whether the step has nothing to do if the value is empty.
@@ -107,7 +109,7 @@ class Setting(Source):
         config = call.work.config
         for step in self.needs(config):
             config = config.excluding(Exclusions.of(call.work.results, step).periods)
-        value = reduce(getattr, self.path.split("."), config)
+        value = self.part(reduce(getattr, self.path.split("."), config))
         if self.needed and not value:
             raise Idle
         if isinstance(value, Settings):
@@ -165,8 +167,8 @@ class OrElse(Source):
     def fingerprint(self, call: Call) -> Any:
         try:
             return self.source.fingerprint(call)
-        except Idle:
-            return None
+        except Skipped as reason:
+            return str(reason)
 
     def value(self, call: Call) -> Any:
         try:
@@ -253,10 +255,10 @@ def derived(function: F) -> F:
 
 
 def watched(function: F) -> F:
-    """Like `derived`, for what can change by itself, such as input files or a registry.
+    """Like `derived`, but it runs before each step that takes it, and the step reruns if its value has changed.
 
-    It runs before each step that takes it, and the step reruns if its value has changed. So it may take the whole
-    `Config` or `Workspace`.
+    It is for what can change by itself, such as input files or a registry, and for a small value that often stays the
+    same when its settings change. It may take the whole `Config` or `Workspace`.
     """
     provide(get_type_hints(function)["return"], Wired(function, watched=True))
     return function

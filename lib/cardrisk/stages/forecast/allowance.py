@@ -224,13 +224,13 @@ def allowance(
     return BookedAllowance()
 
 
-@step("stress", "Back-test the allowance", after=["allowance"])
+@step("stress", "Back-test the allowance")
 def allowance_backtest(
     standings: CappedStandings,
     experience: Experience,
     models: Models,
     repaid: Repayments,
-    settings: AllowanceSettings,
+    settings: Annotated[AllowanceSettings, Setting("allowance", only=RULE | {"life_months"})],
     out: Outputs,
 ) -> None:
     if not standings.shows_charge_offs():

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, NewType
 
 import pandas as pd
 
 from cardrisk.balance_ratio.settings import BalanceRatioSettings
+from cardrisk.errors import UnavailableError
 from cardrisk.macro import Macro
 from cardrisk.modelling.concentration import Cap
 from cardrisk.projection.backtest import (
@@ -30,8 +31,10 @@ from cardrisk.stages.step import step
 from cardrisk.stages.wiring import (
     HorizonMonths,
     Setting,
+    Skipped,
     StepMonths,
     derived,
+    watched,
 )
 from cardrisk.tidy import ALL
 from cardrisk.transition.backtest import refit
@@ -61,6 +64,24 @@ def refitting(
     return up_to
 
 
+#: The months in which the periods start that the back-test projects.
+TestedStarts = NewType("TestedStarts", list[int])
+
+
+@watched
+def tested_starts(
+    transitions: Transitions,
+    excluded: BookExclusions,
+    period: StepMonths,
+    horizon: HorizonMonths,
+    start: Annotated[str | None, Setting("stress.backtest_start")],
+) -> TestedStarts:
+    try:
+        return TestedStarts(tested_steps(transitions.with_balances, period, horizon, start, excluded))
+    except UnavailableError as reason:
+        raise Skipped(str(reason)) from None
+
+
 @step("validate", "Back-test the projection")
 def projection_backtest(
     experience: Experience,
@@ -69,15 +90,11 @@ def projection_backtest(
     transitions: Transitions,
     cap: Cap,
     refit_up_to: Refit,
-    excluded: BookExclusions,
     window: Window,
-    period: StepMonths,
-    horizon: HorizonMonths,
-    start: Annotated[str | None, Setting("stress.backtest_start")],
+    starts: TestedStarts,
     out: Outputs,
 ) -> Judged:
     history = History(cap.apply(snapshots.rows), cap.apply(transitions.rows), window, transitions.starts)
-    starts = tested_steps(transitions.with_balances, period, horizon, start, excluded)
 
     def refit_and_keep(cells: pd.DataFrame, then: Experience, until: int) -> tuple[Models, Experience]:
         fitted, known = refit_up_to(models, cells, then, until)

@@ -1,7 +1,7 @@
 """The step that turns the config's scenarios into macro paths. It needs no Spark."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, NewType
 
 import numpy as np
@@ -10,7 +10,7 @@ from cardrisk.macro import Macro
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import path_end, periods_for
 from cardrisk.results.products import BuiltScenarios, CalibrationFit, Product
-from cardrisk.scenarios.build import Builder, Scenario
+from cardrisk.scenarios.build import Builder, Scenario, baseline_of
 from cardrisk.scenarios.paths import Paths
 from cardrisk.scenarios.ranges import range_table, recovery_reach, transition_reach
 from cardrisk.scenarios.settings import ScenarioSettings
@@ -22,10 +22,11 @@ from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
 from cardrisk.stages.wiring import From, HorizonMonths, Setting, StepMonths, derived
 
-Asked = Annotated[
-    dict[str, ScenarioSettings],
-    Setting("stress.scenarios", files=lambda asked: [file for one in asked.values() for file in one.files]),
-]
+_ASKED = Setting(
+    "stress.scenarios", files=lambda asked: [file for one in asked.values() for file in one.files]
+)
+Asked = Annotated[dict[str, ScenarioSettings], _ASKED]
+AskedBaseline = Annotated[dict[str, ScenarioSettings], replace(_ASKED, part=baseline_of)]
 #: One path for each scenario, the baseline first.
 Scenarios = NewType("Scenarios", dict[str, Paths])
 
@@ -34,7 +35,7 @@ Scenarios = NewType("Scenarios", dict[str, Paths])
 class Baseline:
     macro: Macro
     series: Series
-    asked: Asked
+    asked: AskedBaseline
 
     def __call__(
         self, drivers: Collection[str], regions: Sequence[str], origin: int, last_month: int
@@ -44,7 +45,7 @@ class Baseline:
 
 
 @derived
-def baseline(macro: Macro, series: Series, asked: Asked) -> Baseline:
+def baseline(macro: Macro, series: Series, asked: AskedBaseline) -> Baseline:
     return Baseline(macro, series, asked)
 
 

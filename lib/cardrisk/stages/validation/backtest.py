@@ -117,7 +117,7 @@ def projections(
 def challenger_backtest(
     simple: SimpleMethods,
     ours: Projections,
-    board: Annotated[Product, From("federal_reserve")] | None,
+    board: Annotated[Product, From("federal_reserve_backtest")] | None,
     past: PastDates,
     cap: Cap,
     lgd: Annotated[Product, From("lgd")],

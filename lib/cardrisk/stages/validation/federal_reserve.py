@@ -1,8 +1,9 @@
-"""The step that runs the Federal Reserve's proposed model on today's book, and on past ones."""
+"""Steps that run the Federal Reserve's proposed model on today's book, and on past ones."""
 
 import logging
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -39,44 +40,53 @@ log = logging.getLogger(__name__)
 
 
 @step("stress", "Run the Federal Reserve's model", section="challengers")
-def federal_reserve(
-    standings: Standings, macro: Macro, series: Series, asked: Asked, past: PastDates | None, out: Outputs
-) -> None:
+def federal_reserve(standings: Standings, macro: Macro, series: Series, asked: Asked, out: Outputs) -> None:
     """It needs none of the run's own models. A scenario that ends too soon is held at its last values."""
-    try:
-        _run(standings, macro, series, asked, past or {}, out)
-    except CardriskError as reason:
-        raise Skipped(str(reason)) from None
-
-
-def _run(
-    standings: Standings, macro: Macro, series: Series, asked: Asked, past: dict[int, int], out: Outputs
-) -> None:
     tradelines, today = standings.tradelines, standings.tradelines.book_month
-    columns = tradelines.checked().columns
-    accounts.check_columns([name for name in columns if name != "days_past_due" or tradelines.has_lateness])
-    if (name := unemployment_name(macro)) is None:
-        raise DataError("The Federal Reserve's model needs the macro series unemployment.")
-    with materialised(_books(standings, [today, *past])) as books:
-        regions = macro_regions(books)
-        held = {scenario: one.model_copy(update={"after_end": "hold"}) for scenario, one in asked.items()}
+    held = {scenario: one.model_copy(update={"after_end": "hold"}) for scenario, one in asked.items()}
+    with _reading(standings, macro, [today]) as (book, name):
         with quietly():
-            built = Builder.of(macro, series, [name], regions, today, today + 3 * QUARTERS).all(held)
-        paths = {today: Unemployment.of([one.paths for one in built.values()], name, today)}
-        found = estimates(books, paths | _what_followed(macro.only([name]), name, regions, past))
-    if isinstance(estimate := found.pop(today), DataError):
-        raise estimate
+            builder = Builder.of(macro, series, [name], macro_regions(book), today, today + 3 * QUARTERS)
+            built = builder.all(held)
+        paths = Unemployment.of([one.paths for one in built.values()], name, today)
+        if isinstance(estimate := estimates(book, {today: paths})[today], DataError):
+            raise estimate
     out.result("federal_reserve_rates", estimate.rates(list(built)))
     out.result("federal_reserve_quarters", estimate.quarters(list(built)))
-    unseen = history.unseen(tradelines.reported, today, columns)
+    unseen = history.unseen(tradelines.reported, today, tradelines.checked().columns)
     out.result("federal_reserve_assumptions", estimate.assumptions(unseen))
-    rows = []
+
+
+@step("validate", "Back-test the Federal Reserve's model", section="challengers")
+def federal_reserve_backtest(standings: Standings, macro: Macro, past: PastDates, out: Outputs) -> None:
+    found, rows = {}, []
+    if past:
+        with _reading(standings, macro, list(past)) as (books, name):
+            if paths := _what_followed(macro.only([name]), name, macro_regions(books), past):
+                found = estimates(books, paths)
     for month, own in sorted(found.items()):
         if isinstance(own, DataError):
             _pass_over(month, own)
         else:
             rows.append((months.end(month), past[month], own.lost_within(past[month])))
     out.result("federal_reserve_backtest", pd.DataFrame(rows, columns=["as_of", "months", "predicted"]))
+
+
+@contextmanager
+def _reading(standings: Standings, macro: Macro, wanted: list[int]) -> Iterator[tuple[DataFrame, str]]:
+    """The books of these months, and the name of the series of unemployment. Any fault skips the step."""
+    tradelines = standings.tradelines
+    try:
+        columns = tradelines.checked().columns
+        accounts.check_columns(
+            [name for name in columns if name != "days_past_due" or tradelines.has_lateness]
+        )
+        if (series := unemployment_name(macro)) is None:
+            raise DataError("The Federal Reserve's model needs the macro series unemployment.")
+        with materialised(_books(standings, wanted)) as books:
+            yield books, series
+    except CardriskError as reason:
+        raise Skipped(str(reason)) from None
 
 
 def _books(standings: Standings, wanted: list[int]) -> DataFrame:

@@ -29,11 +29,11 @@ from cardrisk.sensitivity.pandemic import Treatment
 from cardrisk.stages.data.accounts import BookAccounts, ChargeOffs
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.panels import Transitions
-from cardrisk.stages.data.series import PublishedMacro
+from cardrisk.stages.data.series import PublishedMacro, Series
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.forecast.book import Cells, Uncalibrated, Window, experience, uncalibrated
 from cardrisk.stages.forecast.calibration import CAPPED_CELLS, SUMS, Fitter
-from cardrisk.stages.forecast.scenarios import Baseline
+from cardrisk.stages.forecast.scenarios import Asked
 from cardrisk.stages.models.lgd import RecoveryFlows, fitted_recoveries
 from cardrisk.stages.wiring import From, Setting, Skipped, derived
 from cardrisk.transition.settings import TransitionSettings
@@ -95,7 +95,9 @@ class StoredSums:
     transitions: Transitions
     accounts: BookAccounts
     charge_offs: ChargeOffs
-    scenarios: Baseline
+    macro: Macro
+    series: Series
+    asked: Asked
     lgd: LgdRefit
     pandemic: Treatment | Skipped
 
@@ -126,7 +128,7 @@ class StoredSums:
     def with_treatment(self, treatment: Treatment, curve_sums: pd.DataFrame | None) -> Basis:
         basis, old = self.basis, self.fitter
         new = replace(old, window=treatment.applied(old.window), excluded=treatment.excluded(old.excluded))
-        macro = replace(self.scenarios.macro, excluded=tuple(period.bounds for period in new.excluded))
+        macro = replace(self.macro, excluded=tuple(period.bounds for period in new.excluded))
         models = replace(basis.models, lgd=self.lgd(treatment))
         sums = self.plain.curves.sums if curve_sums is None or curve_sums.empty else curve_sums
         plain = uncalibrated(
@@ -141,18 +143,18 @@ class StoredSums:
             self.plain.follow_up_months,
             "calibrated",
         )
-        built = self._builder(macro, models).all(self.scenarios.asked)
+        built = self._builder(macro, models).all(self.asked)
         paths = {name: scenario.paths for name, scenario in built.items()}
         return replace(basis, experience=self._calibrated(new, plain, models), models=models, scenarios=paths)
 
     def spread(self, series: str) -> Spread:
         regions = next(iter(self.basis.scenarios.values())).regions
-        return Spread.fit(self.scenarios.macro, series, regions, self.basis.origin)
+        return Spread.fit(self.macro, series, regions, self.basis.origin)
 
     def _builder(self, macro: Macro, models: Models) -> Builder:
         basis, drivers = self.basis, [*models.variables, *models.lgd.macro_series]
         last = path_end(basis.origin, basis.stress_horizon, basis.period_months)
-        return Builder.of(macro, self.scenarios.series, drivers, self.cells.regions, basis.origin, last)
+        return Builder.of(macro, self.series, drivers, self.cells.regions, basis.origin, last)
 
     def _calibrated(self, fitter: Fitter, plain: Experience, models: Models) -> Experience:
         assert self.basis.experience.calibration
@@ -180,10 +182,25 @@ def stored_sums(
     transitions: Transitions,
     accounts: BookAccounts,
     charge_offs: ChargeOffs,
-    scenarios: Baseline,
+    macro: Macro,
+    series: Series,
+    asked: Asked,
     lgd: LgdRefit,
     pandemic: Treatment | Skipped,
 ) -> StoredSums:
     return StoredSums(
-        basis, cells, plain, fit, fitter, window, transitions, accounts, charge_offs, scenarios, lgd, pandemic
+        basis,
+        cells,
+        plain,
+        fit,
+        fitter,
+        window,
+        transitions,
+        accounts,
+        charge_offs,
+        macro,
+        series,
+        asked,
+        lgd,
+        pandemic,
     )
