@@ -61,7 +61,14 @@ def checked_out(commit: str, folder: Path) -> Path:
 
 def cold_run(conf: Path, stage: str = "run", overrides: Sequence[str] = (), code: Path | None = None) -> Run:
     """Into a new output folder beside the config."""
-    output = conf.parent / ("then" if code else "now")
+    shutil.rmtree(output := conf.parent / ("then" if code else "now"), ignore_errors=True)
+    return rerun(conf, output, stage, overrides, code)
+
+
+def rerun(
+    conf: Path, output: Path, stage: str = "run", overrides: Sequence[str] = (), code: Path | None = None
+) -> Run:
+    """On whatever the output folder holds."""
     return command(
         [stage, str(conf), *(f"--set={s}" for s in (f"output={output}", *overrides))], output, code
     )
@@ -69,7 +76,8 @@ def cold_run(conf: Path, stage: str = "run", overrides: Sequence[str] = (), code
 
 def command(arguments: Sequence[str], output: Path, code: Path | None = None) -> Run:
     """`code` is a package to run in place of the installed one."""
-    shutil.rmtree(output, ignore_errors=True)
+    ledger = output / "state.json"
+    before = json.loads(ledger.read_text())["steps"] if ledger.exists() else {}
     variables = os.environ | ({"PYTHONPATH": str(code)} if code else {})
     start, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile("w+") as log:
@@ -86,7 +94,11 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
         if process.wait():
             log.seek(0)
             raise RuntimeError(log.read()[-4000:])
-    steps = json.loads((output / "state.json").read_text())["steps"]
+    steps = {
+        name: step
+        for name, step in json.loads(ledger.read_text())["steps"].items()
+        if step != before.get(name)
+    }
     ran = {name: step["seconds"] for name, step in steps.items() if step["seconds"] and not step["skipped"]}
     print(
         f"{output.parent.name}, {output.name}: {seconds:.1f} s, {peak / 1e9:.2f} GB",
@@ -98,7 +110,7 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
 
 def print_runs(runs: Mapping[str, Run]) -> None:
     """Seconds for each step that takes one or more. With two runs, also the second's over the first's."""
-    names = next(iter(runs.values())).steps
+    names = dict.fromkeys(name for run in runs.values() for name in run.steps)
     rows = {f"`{name}`": [run.steps.get(name, 0.0) for run in runs.values()] for name in names}
     rows = {name: row for name, row in rows.items() if max(row) >= 1}
     rows["Whole run"] = [run.seconds for run in runs.values()]

@@ -132,7 +132,7 @@ def test_an_estimates_section_waits_for_the_months_to_leave_out():
 @pytest.mark.parametrize(
     "change",
     [
-        "stress.horizon_months=36",
+        "stress.horizon_months=30",
         "stress.scenarios.adverse.shock.unemployment.peak=9",
         "plan.new_accounts=500",
         "allowance.overlays=[{amount: 1000, reason: Fraud, owner: Risk, expires: 2026-12}]",
