@@ -13,8 +13,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from two_products import TwoProducts
 
 RELEASE = "cfdddf9"
-#: Accounts in the demo, and the size of the issuer. The full one has 6 million rows, and 100,000 live accounts.
-ACCOUNTS = {"quick": (2_000, 6_000), "full": (50_000, 127_000)}
+#: Accounts in the demo, if not its default, and the size of the issuer. The full one has 6 million rows.
+ACCOUNTS = {"quick": (2_000, 6_000), "full": (None, 127_000)}
 SEVERE = {"shock": {"unemployment": {"peak": 10, "months": 18}}}
 #: Each is added to those before it, so it is the only change that its run sees.
 WHAT_IFS = {
@@ -42,9 +42,9 @@ def write_book(folder: Path, accounts: int) -> Path:
     return conf
 
 
-def demo(folder: Path, accounts: int, code: Path | None) -> Run:
+def demo(folder: Path, accounts: int | None, code: Path | None) -> Run:
     shutil.rmtree(output := folder / "demo" / ("then" if code else "now"), ignore_errors=True)
-    return command(["demo", f"--output={output}", f"--accounts={accounts}"], output, code)
+    return command(["demo", f"--output={output}", *[f"--accounts={accounts}"] * bool(accounts)], output, code)
 
 
 def one_more_month(conf: Path) -> tuple[Run, Run]:
