@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
-from cardrisk.validation.metrics import validate
+from cardrisk.validation.metrics import PD_BANDS, ranking, validate
 
 
 def test_jeffreys_and_binomial_match_published_values():
@@ -86,3 +86,28 @@ def test_statistics_equal_direct_formulas_in_every_group(spark):
     assert bands["rows"].sum() == n
     mixed = binomial_p(n, round(whole["actual_rate"] * n), bands["expected_rate"], 0.04, bands["accounts"])
     assert whole["correlated_binomial_p"] == pytest.approx(mixed)
+
+
+def test_ranks_run_on_through_batches_ties_and_bands(spark):
+    """Most rows are in one band, which takes several batches. One model has a single prediction."""
+    rng, n = np.random.default_rng(1), 160_000
+    rows = pd.DataFrame(
+        {"model": rng.choice(["flat", "m"], n), "pd": rng.beta(20, 80, n).round(3), "rows": 1}
+    )
+    rows = rows.assign(as_of=rng.integers(1, 3, n), accounts=1.0, defaults=1.0 * (rng.random(n) < rows["pd"]))
+    rows["kind"] = np.where(rng.random(n) < 0.01, np.where(rows["defaults"], None, "safe"), "usual")
+    rows.loc[rows["model"] == "flat", "pd"] = 0.2
+    found = ranking(spark.createDataFrame(rows), ["kind"])
+
+    rows["pd_band"] = pd.cut(rows["pd"], [0, *PD_BANDS.tops, 1], labels=PD_BANDS.labels)
+    rows = rows.assign(all="all", kind=rows["kind"].fillna("missing"), as_of=rows["as_of"].astype(str))
+    assert found["auc"].isna().sum() >= 12
+    for got in found.itertuples():
+        part = rows[(rows["model"] == got.model) & (rows[got.segment] == got.level)]
+        part = part if got.period == "all" else part[part["as_of"] == got.period]
+        bad, good = (part.loc[part["defaults"] == outcome, "pd"] for outcome in (1, 0))
+        expected = np.nan, np.nan
+        if len(bad) and len(good):
+            auc = stats.mannwhitneyu(bad, good, method="asymptotic").statistic / len(bad) / len(good)
+            expected = auc, stats.ks_2samp(bad, good, method="asymp").statistic
+        assert (got.rows, got.auc, got.ks) == pytest.approx((len(part), *expected), abs=1e-12, nan_ok=True)

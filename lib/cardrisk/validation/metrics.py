@@ -4,20 +4,19 @@ A scored frame has the columns model, as_of, rows, accounts (weighted rows), def
 One of its rows can stand for many accounts that share a prediction.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from cardrisk.frames import joined, melted, ratio
+from cardrisk.frames import melted
 from cardrisk.panels.bands import MISSING, Bands
-from cardrisk.panels.spark_rows import banded
 from cardrisk.tidy import ALL, over
 from cardrisk.validation.binomial import binomial_p, jeffreys_p
+from cardrisk.validation.ranks import GROUP, rank_statistics
 
-GROUP = ["model", "period", "segment", "level"]
 SUMS = ["rows", "accounts", "defaults", "expected", "squared_error"]
 _TOPS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5)
 #: A fixed scale, so that bands mean the same in every period and for every model.
@@ -35,16 +34,10 @@ def validate(scored: DataFrame, segments: Sequence[str], correlation: float = CO
 
 
 def ranking(scored: DataFrame, segments: Sequence[str]) -> pd.DataFrame:
-    """The groups of `validate`, with their sums, rates, AUC and KS, but no tests."""
-    # Single precision bounds the number of distinct predictions that one task must sort.
-    long = _by_segment(scored, segments)
-    ranked = long.groupBy(*GROUP, F.col("pd").cast("float").alias("rank")).agg(
-        *_sums(), F.sum(_squared_error()).alias("squared_error"), F.min("pd").alias("pd")
-    )
-    # A window over a whole group would hold it in memory.
-    sizes = F.sum("defaults").alias("all_bad"), F.sum(F.col("accounts") - F.col("defaults")).alias("all_good")
-    bands = _rank_statistics(ranked, long.groupBy(*GROUP).agg(*sizes)).toArrow().to_pandas()
-    bands = bands.sort_values([*GROUP, "band"])
+    """The groups of `validate`, with their sums, rates, AUC and KS, but no tests. It reads `scored` twice."""
+    rows, columns = _labelled(scored, segments)
+    bands = _by_band(rows, columns)
+    bands = bands.join(rank_statistics(rows, bands, columns))
     bands["pd"] = (bands["expected"] / bands["accounts"]).clip(0, 1)
     groups = bands.groupby(GROUP)
     table = groups[[*SUMS, "auc"]].sum(min_count=1)
@@ -56,9 +49,8 @@ def ranking(scored: DataFrame, segments: Sequence[str]) -> pd.DataFrame:
 
 def totals(scored: DataFrame, segments: Sequence[str]) -> pd.DataFrame:
     """The same groups as `validate`, with counts and rates only, which need no sort."""
-    return with_rates(
-        _ordered(_by_segment(scored, segments).groupBy(*GROUP).agg(*_sums()).toArrow().to_pandas())
-    )
+    bands = _by_band(*_labelled(scored, segments)).drop(columns=["band", "squared_error", "survivors"])
+    return with_rates(_ordered(bands.groupby(GROUP, as_index=False).sum()))
 
 
 def with_rates(table: pd.DataFrame) -> pd.DataFrame:
@@ -69,43 +61,33 @@ def with_rates(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _by_segment(scored: DataFrame, segments: Sequence[str]) -> DataFrame:
-    levels = {ALL: F.lit(ALL), "pd_band": banded(F.col("pd"), PD_BANDS)}
-    levels |= {name: F.coalesce(F.col(name).cast("string"), F.lit(MISSING)) for name in segments}
-    values = ["model", "rows", "accounts", "defaults", "pd"]
-    periods = F.explode(F.array(F.col("as_of").cast("string"), F.lit(ALL))).alias("period")
-    long = melted(scored, [*values, "as_of"], levels, "segment", "level")
-    return long.select(*values, "segment", "level", periods)
-
-
-def _sums() -> list[Column]:
-    expected = F.sum(F.col("accounts") * F.col("pd")).alias("expected")
-    return [*(F.sum(name).alias(name) for name in ("rows", "accounts", "defaults")), expected]
-
-
-def _squared_error() -> Column:
-    return F.col("defaults") * (1 - 2 * F.col("pd")) + F.col("accounts") * F.col("pd") ** 2
-
-
-def _rank_statistics(ranked: DataFrame, sizes: DataFrame) -> DataFrame:
-    """Each PD band's part of a group's AUC and KS, from running totals in order of prediction. Ties count half."""
-    so_far = (
-        Window.partitionBy(*GROUP).orderBy("rank").rowsBetween(Window.unboundedPreceding, Window.currentRow)
+def _labelled(scored: DataFrame, segments: Sequence[str]) -> tuple[DataFrame, dict[str, str]]:
+    """The rows with the number of their PD `band`, and the column that has each segment's levels as text."""
+    columns = {name: f"level_{k}" for k, name in enumerate(segments)}
+    rows = scored.select(
+        *("model", "as_of", "rows", "accounts", "defaults", "pd"),
+        (F.col("accounts") - F.col("defaults")).alias("survivors"),
+        sum(((F.col("pd") > top).cast("int") for top in _TOPS), F.lit(0)).alias("band"),
+        *(F.coalesce(F.col(name).cast("string"), F.lit(MISSING)).alias(c) for name, c in columns.items()),
     )
-    bad, good = F.col("defaults"), F.col("accounts") - F.col("defaults")
-    running = ranked.withColumns(
-        {"bad_so_far": F.sum(bad).over(so_far), "good_so_far": F.sum(good).over(so_far)}
+    return rows, columns
+
+
+def _by_band(rows: DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """The sums of each group in each band, in order."""
+    p, accounts, names = F.col("pd"), F.col("accounts"), [*SUMS, "survivors"]
+    sums = [F.sum(name).alias(name) for name in names]
+    rows = rows.withColumns(
+        {"expected": accounts * p, "squared_error": F.col("defaults") * (1 - 2 * p) + accounts * p * p}
     )
-    all_bad, all_good, good_so_far = F.col("all_bad"), F.col("all_good"), F.col("good_so_far")
-    shares = joined(running, F.broadcast(sizes), GROUP).withColumns(
-        {
-            "area": ratio(bad * (good_so_far - good / 2), all_bad * all_good),
-            "gap": F.abs(ratio(F.col("bad_so_far"), all_bad) - ratio(good_so_far, all_good)),
-        }
-    )
-    bands = shares.groupBy(*GROUP, banded(F.col("pd"), PD_BANDS).alias("band"))
-    sums = [F.sum(name).alias(name) for name in SUMS]
-    return bands.agg(*sums, F.sum("area").alias("auc"), F.max("gap").alias("ks"))
+    # A row counts in many groups, so the rows are summed before they are repeated.
+    cells = rows.groupBy("model", "band", "as_of", *columns.values()).agg(*sums)
+    label = F.try_element_at(F.array(*map(F.lit, PD_BANDS.labels)), F.col("band") + 1)
+    levels = {ALL: F.lit(ALL), "pd_band": label} | {name: F.col(c) for name, c in columns.items()}
+    long = melted(cells, ["model", "band", "as_of", *names], levels, "segment", "level")
+    long = long.withColumn("period", F.explode(F.array(F.col("as_of").cast("string"), F.lit(ALL))))
+    table = long.groupBy(*GROUP, "band").agg(*sums).toArrow().to_pandas()
+    return table.sort_values([*GROUP, "band"], ignore_index=True)
 
 
 def _with_tests(table: pd.DataFrame, correlation: float) -> pd.DataFrame:
