@@ -17,6 +17,7 @@ from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.logit.newton import derivatives
 from cardrisk.estimation.reduce import add, sum_partitions
 from cardrisk.estimation.samples import make_sample
+from cardrisk.runtime.engines.embedded import is_embedded
 
 OUTCOMES = ["a", "b", "c"]
 
@@ -36,6 +37,12 @@ def rows():
     return frame.assign(
         gappy=frame["dollars"].where(rng.random(n) > 0.1), w=rng.integers(1, 4, n).astype(float)
     )
+
+
+@pytest.fixture(params=[10**9, 1000], ids=["held", "too many to hold"])
+def either_way(request, monkeypatch):
+    """Rows with a continuous driver are held between passes if they fit, and read again if not."""
+    monkeypatch.setattr(samples, "MOST_HELD", request.param)
 
 
 def fit(spark, frame, formula, outcomes=OUTCOMES, weight=None, orders=None):
@@ -61,7 +68,7 @@ def by_hand(rows):
         ("C(flag) + log(gappy)", "passes"),
     ],
 )
-def test_equals_statsmodels(spark, rows, formula, method):
+def test_equals_statsmodels(spark, rows, either_way, formula, method):
     x = np.column_stack([np.ones(len(rows)), *by_hand(rows)[formula]]).astype(float)
     expected = sm.MNLogit(rows["y"].map(OUTCOMES.index).to_numpy(), x).fit(disp=0, tol=1e-12)
     found = LogitFit.model_validate_json(fit(spark, rows, formula).model_dump_json())
@@ -164,15 +171,18 @@ def test_a_year_and_its_square_are_told_from_the_intercept(spark, rows):
     np.testing.assert_allclose(found.tidy()["std_err"][2::3], expected.bse[2], rtol=1e-6)
 
 
-def test_rows_without_an_outcome_or_a_weight_are_refused(spark, rows):
-    frame = rows.head(50).copy()
+@pytest.mark.parametrize("formula", ["band", "dollars"])
+def test_rows_without_an_outcome_or_a_weight_are_refused(spark, rows, formula):
+    frame = rows.copy()
     frame.loc[:1, "y"] = ["other", None]
     frame.loc[2:5, "w"] = [np.nan, -1, 0, np.inf]
     with pytest.raises(DataError, match="6 rows"):
-        fit(spark, frame, "band", weight=F.col("w"))
+        fit(spark, frame, formula, weight=F.col("w"))
 
 
-def test_nan_is_missing_and_levels_may_have_more_combinations_than_cells(spark, rows, monkeypatch):
+def test_nan_is_missing_and_levels_may_have_more_combinations_than_cells(
+    spark, rows, either_way, monkeypatch
+):
     monkeypatch.setattr(samples, "MOST_VALUES", 40)
     frame = spark.createDataFrame(rows).fillna(float("nan"), ["gappy"])
     profile = make_sample(frame, "band + C(flag) + gappy + dollars", F.col("y"), OUTCOMES).profile
@@ -180,8 +190,23 @@ def test_nan_is_missing_and_levels_may_have_more_combinations_than_cells(spark, 
     assert profile.levels["band"] == rows["band"].value_counts().to_dict()
 
 
+def test_the_parts_of_a_split_sample_are_fitted_on_their_own_rows(spark, rows, either_way):
+    frame = rows.assign(kind=rows["flag"].map({0: None, 1: "x"}), w=rows["w"] + rows["flag"])
+    formula = "kind + gappy + dollars"
+    whole = make_sample(spark.createDataFrame(frame), formula, F.col("y"), OUTCOMES, F.col("w"), by=["band"])
+    assert (whole.held is not None) == (is_embedded(spark) and samples.MOST_HELD > 1000)
+    parts = whole.split("band", ["mid", "absent"])
+    assert parts["absent"].profile.rows == 0
+    profile, own = parts["mid"].profile, frame[frame["band"] == "mid"]
+    assert profile.levels == {"kind": own["kind"].fillna("missing").value_counts().to_dict()}
+    design = learn_design(formula, profile.levels, profile.incomplete, {}, {})
+    found, alone = fit_logit(parts["mid"], design, OUTCOMES)[0], fit(spark, own, formula, weight=F.col("w"))
+    assert (found.method, found.terms) == ("passes", alone.terms)
+    np.testing.assert_allclose(found.coef, alone.coef, rtol=1e-7)
+
+
 @pytest.mark.parametrize("separated", [False, True])
-def test_a_thin_draw_changes_only_the_number_of_passes(spark, rows, monkeypatch, separated):
+def test_a_thin_draw_changes_only_the_number_of_passes(spark, rows, either_way, monkeypatch, separated):
     frame = rows[(rows["band"] != "top") | (rows["y"] != "c") | (not separated)].copy()
     frame.loc[frame.groupby("y").head(1).index, "band"] = "rare"
     whole = fit(spark, frame, "band + dollars")

@@ -14,7 +14,7 @@ from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError
 from cardrisk.hazard import backtest as measures
 from cardrisk.hazard.baseline import baseline, life_table
-from cardrisk.hazard.fit import fit_hazard, held_out_rows, observation_month, training_rows
+from cardrisk.hazard.fit import fit_survival_panel, held_out_rows, observation_month, training_rows
 from cardrisk.hazard.forecast import model_rows, survival_curves
 from cardrisk.hazard.layout import Layout
 from cardrisk.hazard.model import HazardModel
@@ -47,7 +47,7 @@ def fitted(spark, rows, settings, macro=MACRO):
     layout = make_layout(settings, PANEL, frame)
     panel = joined(build_survival(frame, layout), macro).coalesce(1).localCheckpoint()
     groups = term_groups(settings, layout, panel, macro)
-    return panel, fit_hazard(panel, settings, layout, groups, OBSERVED, SEED)[0]
+    return panel, fit_survival_panel(panel, settings, layout, groups, OBSERVED, SEED).model
 
 
 @pytest.fixture(scope="module")
@@ -164,9 +164,9 @@ def test_a_series_is_chosen_on_the_training_rows_alone(spark):
         shift = rows["early_change"].where(rows["month"] <= OBSERVED, afterwards)
         panel = spark.createDataFrame(rows.assign(defaulted=1 * (luck < expit(shift - 3)))).coalesce(1)
         layout = Layout(panel=PANEL, lags=[12])
-        model, choice = fit_hazard(panel, HazardSettings(), layout, groups, OBSERVED, SEED)
-        assert model.macro_variables == ["unemployment_change", "early_change"]
-        choices.append(choice.trials)
+        found = fit_survival_panel(panel, HazardSettings(), layout, groups, OBSERVED, SEED)
+        assert found.model.macro_variables == ["unemployment_change", "early_change"]
+        choices.append(found.choice.trials)
     pd.testing.assert_frame_equal(*choices)
 
 

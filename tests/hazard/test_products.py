@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from pyspark.sql import functions as F
 
-from cardrisk.hazard.fit import fit_hazard
+from cardrisk.hazard.fit import fit_survival_panel
 from cardrisk.hazard.panel import at_risk, build_survival
 from cardrisk.hazard.settings import HazardSettings
 from cardrisk.hazard.terms import make_layout, term_groups
@@ -36,7 +36,7 @@ def built(frame):
     layout = make_layout(settings, PANEL, frame, has_lateness=False)
     panel = build_survival(frame, layout).coalesce(1).localCheckpoint()
     groups = term_groups(settings, layout, panel, Macro({}))
-    return at_risk(panel).toPandas(), fit_hazard(panel, settings, layout, groups, LAST, 0)[0]
+    return at_risk(panel).toPandas(), fit_survival_panel(panel, settings, layout, groups, LAST, 0).model
 
 
 def test_a_riskier_product_has_the_odds_that_statsmodels_finds(built):

@@ -61,7 +61,11 @@ class Design(BaseModel):
         """Rows by terms, with each column contiguous in memory."""
         if absent := [name for name in self.variables if name not in frame]:
             raise DataError(f"The model needs the columns {', '.join(absent)}.")
-        columns, typed = np.empty((len(self.terms), len(frame))), self.typed(frame)
+        return self.typed_matrix(self.typed(frame), len(frame))
+
+    def typed_matrix(self, typed: Mapping[str, Any], rows: int) -> np.ndarray:
+        """The same from `typed` values."""
+        columns = np.empty((len(self.terms), rows))
         self.fill(columns, self.recipes, typed)
         for indicator, name in enumerate(self.incomplete, len(self.recipes)):
             columns[indicator] = np.isnan(typed[name])

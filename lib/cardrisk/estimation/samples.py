@@ -1,30 +1,34 @@
 """Reduce a Spark frame to what a logit needs: cells of outcome counts, or else passes over its rows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import BooleanType, NumericType
 
 from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.estimation import formula as formulas
+from cardrisk.estimation.blocks import HeldBlocks, SparkBlocks
 from cardrisk.estimation.design import Design, labels
-from cardrisk.estimation.reduce import Sums, add, sum_partitions
 from cardrisk.runtime.operations.grouping import sums_by
+from cardrisk.runtime.operations.holding import held
+from cardrisk.runtime.threads import on_all_cores
 
 #: These bound the driver's memory, however many rows there are: the cells of other fits, the values in a
-#: logit's table of cells, and the rows of a draw.
+#: logit's table of cells, the bytes of the rows that are held in its place, and the rows of a draw.
 MOST_CELLS = 500_000
 MOST_VALUES = 50_000_000
+MOST_HELD = 800_000_000
 START_ROWS = 200_000
 MOST_LEVELS = 500
 #: A variable with more distinct values than a tenth of this many rows is continuous.
 PROBE_ROWS = 20_000
-BLOCK_ROWS = 4096
 ROWS, UNUSABLE, KEYLESS = "_rows", "_unusable", "_keyless"
 #: Rows that lack one of these cluster keys have nothing in common. Each is clustered by the next, or alone.
 IDENTIFIERS = ("consumer_id", "account_id")
@@ -53,40 +57,11 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class LocalBlocks:
-    x: np.ndarray
-    y: np.ndarray
-
-    def total(self, summarise: Callable[[np.ndarray, np.ndarray], Sums]) -> Sums:
-        # Blocks that fit in the processor's cache are several times faster than one large product.
-        starts = range(0, len(self.x), BLOCK_ROWS)
-        return add(summarise(self.x[i : i + BLOCK_ROWS], self.y[i : i + BLOCK_ROWS]) for i in starts)
-
-
-def local_blocks(frame: pd.DataFrame, design: Design, counts: list[str]) -> LocalBlocks:
-    return LocalBlocks(design.matrix(frame), np.array([frame[name].to_numpy(float) for name in counts]).T)
-
-
-@dataclass(frozen=True)
-class SparkBlocks:
-    frame: DataFrame
-    design: Design
-    counts: list[str]
-
-    def total(self, summarise: Callable[[np.ndarray, np.ndarray], Sums]) -> Sums:
-        design, counts = self.design, self.counts
-        return sum_partitions(
-            self.frame.select(*design.variables, *counts),
-            lambda batches: add(local_blocks(batch, design, counts).total(summarise) for batch in batches),
-            size=(len(design.terms) * (len(counts) - 1)) ** 2,
-        )
-
-
-@dataclass(frozen=True)
 class Sample:
     """The rows of one fit: a formula's variables, and a weighted count for each outcome.
 
-    `cells` holds their sums by distinct values of the variables, unless there would be too many.
+    `cells` holds their sums by distinct values of the variables, unless there would be too many. Then
+    `held` may have the rows themselves, without identifiers, which saves reading them for each pass.
     """
 
     frame: DataFrame
@@ -95,6 +70,7 @@ class Sample:
     categorical: list[str]
     counts: list[str]
     clusters: Sequence[str] = ()
+    held: pa.Table | None = None
 
     @cached_property
     def profile(self) -> Profile:
@@ -125,6 +101,9 @@ class Sample:
         """Cells in which a numeric variable is missing if it ever is, and cells for each categorical one."""
         if self.cells is not None:
             return self.cells, dict.fromkeys(self.categorical, self.cells)
+        if self.held is not None:
+            table = _held_cells(self.held, self.categorical, self.counts, numeric)
+            return table, dict.fromkeys(self.categorical, table)
         rows = self.frame.withColumns({name: F.col(name).isNull() for name in numeric})
         cells = _collect_cells(rows, self.categorical, self.counts, numeric)
         by_level = {
@@ -150,13 +129,24 @@ class Sample:
         totals = dict(zip(self.counts, self.profile.outcome_weights.tolist(), strict=True))
         rates = {name: START_ROWS / len(totals) / total for name, total in totals.items() if total}
         if self.cells is not None:
-            return _draw_cells(self.cells, rates)
+            # A pass over cells is cheap, so a smaller draw serves.
+            drawn, counts = _drawn(self.cells, {name: rate / 5 for name, rate in rates.items()}, 0)
+            return self.cells.iloc[drawn].assign(**counts)
+        if self.held is not None:
+            batches = on_all_cores(partial(_draw_batch, rates), enumerate(self.held.to_batches()))
+            return pa.Table.from_batches(list(batches)).to_pandas(split_blocks=True)
         probability = F.least(
             F.lit(1.0), sum((F.col(name) * rate for name, rate in rates.items()), F.lit(0.0))
         )
-        drawn = self.frame.where(F.rand(0) < probability)
-        counts = [(F.col(name) / probability).alias(name) for name in self.counts]
-        return drawn.select(*self.variables, *counts).toArrow().to_pandas(strings_to_categorical=True)
+        weights = [(F.col(name) / probability).alias(name) for name in self.counts]
+        rows = self.frame.where(F.rand(0) < probability).select(*self.variables, *weights)
+        return rows.toArrow().to_pandas(strings_to_categorical=True)
+
+    def blocks(self, design: Design, counts: list[str]) -> HeldBlocks | SparkBlocks:
+        """All the rows, for a pass at a time."""
+        if self.held is None:
+            return SparkBlocks(self.frame, design, counts)
+        return HeldBlocks(self.held, design, counts)
 
     def split(self, column: str, values: Sequence[str]) -> dict[str, "Sample"]:
         """One sample for each value of a column that was passed as `by`."""
@@ -165,6 +155,7 @@ class Sample:
                 self,
                 frame=self.frame.where(F.col(column) == value),
                 cells=None if self.cells is None else self.cells[self.cells[column] == value],
+                held=None if self.held is None else self.held.filter(pc.field(column) == value),
             )
             for value in values
         }
@@ -197,10 +188,15 @@ def make_sample(
             KEYLESS
         ),
     )
+    total = sum((F.col(name) for name in counts), F.lit(0.0))
+    # Spark ranks NaN above infinity.
+    usable = F.coalesce((total > 0) & (total < np.inf), F.lit(False))
+    rows = rows.withColumns({ROWS: F.lit(True), UNUSABLE: ~usable})
     keys = list(dict.fromkeys([*variables, *by]))
     banded = not _has_continuous(rows, [name for name in variables if name not in categorical])
     cells = _collect_cells(rows, keys, counts) if banded else None
-    return Sample(rows, cells, variables, categorical, counts, tuple(clusters))
+    kept = held(rows.drop(*cluster_keys(len(clusters))), MOST_HELD) if cells is None else None
+    return Sample(rows, cells, variables, categorical, counts, tuple(clusters), kept)
 
 
 def categorical_variables(frame: DataFrame, formula: str) -> list[str]:
@@ -249,12 +245,20 @@ def _has_continuous(rows: DataFrame, numeric: list[str]) -> bool:
 def _collect_cells(
     rows: DataFrame, keys: Sequence[str], counts: list[str], more: Sequence[str] = ()
 ) -> pd.DataFrame | None:
-    weight = sum((F.col(name) for name in counts), F.lit(0.0))
-    # Spark ranks NaN above infinity.
-    usable = F.coalesce((weight > 0) & (weight < np.inf), F.lit(False))
     sums = [ROWS, UNUSABLE, KEYLESS, *counts, *more]
     most = max(1, MOST_VALUES // (len(keys) + len(sums)))
-    return sums_by(rows.withColumns({ROWS: F.lit(True), UNUSABLE: ~usable}), keys, sums, most)
+    return sums_by(rows, keys, sums, most)
+
+
+def _held_cells(rows: pa.Table, keys: list[str], counts: list[str], numeric: list[str]) -> pd.DataFrame:
+    """The sums by `keys`, beside a column for each of `numeric` that is missing if that ever is."""
+    sums, zero = [ROWS, UNUSABLE, KEYLESS, *counts], pc.ScalarAggregateOptions(min_count=0)
+    groups = rows.select([*keys, *sums]).unify_dictionaries().group_by(keys)
+    cells = groups.aggregate([(name, "sum", zero) for name in sums]).to_pandas()
+    gaps = on_all_cores(lambda name: np.nan if pc.any(pc.is_nan(rows[name])).as_py() else 0.0, numeric)
+    return cells.rename(columns={f"{name}_sum": name for name in sums}).assign(
+        **dict(zip(numeric, gaps, strict=True))
+    )
 
 
 def _by_level(cells: pd.DataFrame, name: str, sums: list[str]) -> pd.DataFrame:
@@ -263,8 +267,17 @@ def _by_level(cells: pd.DataFrame, name: str, sums: list[str]) -> pd.DataFrame:
     return pd.DataFrame({column: np.bincount(codes, cells[column]) for column in sums}, levels.categories)
 
 
-def _draw_cells(cells: pd.DataFrame, rates: Mapping[str, float]) -> pd.DataFrame:
-    # A pass over cells is cheap, so a smaller draw serves.
-    probability = np.minimum(1.0, cells[list(rates)].to_numpy() @ np.array(list(rates.values())) / 5)
-    drawn = np.random.default_rng(0).random(len(cells)) < probability
-    return cells[drawn].assign(**{name: cells[name][drawn] / probability[drawn] for name in rates})
+def _drawn(
+    rows: pd.DataFrame | pa.RecordBatch, rates: Mapping[str, float], seed: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The positions of the rows that are drawn, and their reweighted counts."""
+    counts = np.array([rows[name].to_numpy() for name in rates])
+    expected = np.array(list(rates.values())) @ counts
+    drawn = np.flatnonzero(np.random.default_rng(seed).random(len(rows)) < expected)
+    return drawn, dict(zip(rates, counts[:, drawn] / np.minimum(1.0, expected[drawn]), strict=True))
+
+
+def _draw_batch(rates: Mapping[str, float], numbered: tuple[int, pa.RecordBatch]) -> pa.RecordBatch:
+    seed, batch = numbered
+    drawn, counts = _drawn(batch, rates, seed)
+    return pa.record_batch(dict(zip(batch.schema.names, batch.take(drawn).columns, strict=True)) | counts)

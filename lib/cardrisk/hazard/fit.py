@@ -15,7 +15,13 @@ from cardrisk.estimation import formula as formulas
 from cardrisk.estimation.design import labels, learn_design, warn_of_unfitted
 from cardrisk.estimation.logit.fit import Collisions, fit_logit
 from cardrisk.estimation.logit.model import LogitFit
-from cardrisk.estimation.samples import MOST_CELLS, categorical_variables, make_sample, typed_variable
+from cardrisk.estimation.samples import (
+    IDENTIFIERS,
+    MOST_CELLS,
+    categorical_variables,
+    make_sample,
+    typed_variable,
+)
 from cardrisk.estimation.scoring import with_scores
 from cardrisk.frames import with_columns
 from cardrisk.hazard.baseline import baseline, life_table
@@ -32,6 +38,7 @@ from cardrisk.modelling.saved import DefaultDefinition
 from cardrisk.notes import Counts
 from cardrisk.panels import bands
 from cardrisk.panels.calendar import month_index
+from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.tidy import PRODUCT
 
 log = logging.getLogger(__name__)
@@ -72,20 +79,24 @@ def fit_survival_panel(
     settings: HazardSettings,
     layout: Layout,
     groups: Mapping[str, str],
-    reported: list[int],
+    observed: int,
     seed: int,
 ) -> HazardFit:
-    """The whole fit: choose the observation date, check the training rows, and fit the nested models.
+    """The whole fit: check the training rows, which end in the month `observed`, and fit the nested models.
 
     `panel`, `layout` and `groups` are those of `build.survival_panel`.
     """
-    observed = observation_month(settings, reported, layout.period_months)
-    life = life_table(training_rows(panel, settings, observed, seed, layout.period_months))
-    if not 0 < (defaults := int(life["defaults"].sum())) < life["at_risk"].sum():
-        raise UnavailableError(
-            f"The survival model's training rows, up to {months.label(observed)}, need defaults and survivors."
-        )
-    model, choice = fit_hazard(panel, settings, layout, groups, observed, seed)
+    clusters = cluster_columns(settings, panel.columns, KEY)
+    # An identifier is slow to cache, and only clustered errors read one.
+    unread = ["status", "first_seen", *([] if clusters else IDENTIFIERS)]
+    training = training_rows(panel, settings, observed, seed, layout.period_months)
+    with materialised(training.drop(*unread)) as rows:
+        life = life_table(rows)
+        if not 0 < (defaults := int(life["defaults"].sum())) < life["at_risk"].sum():
+            raise UnavailableError(
+                f"The survival model's training rows, up to {months.label(observed)}, need defaults and survivors."
+            )
+        model, choice = _fit_nested(panel, rows, settings, layout, groups, observed, seed)
     if layout.start == "first_seen":
         model = model.model_copy(update={"longest_duration": int(life["duration"].max())})
     _warn_if_thin(model, defaults)
@@ -181,20 +192,17 @@ def count_unknown(rule: str, rows: int) -> Counts:
     return [(rule, rows, "behaviour taken as missing")] if rows else []
 
 
-def fit_hazard(
+def _fit_nested(
     panel: DataFrame,
+    rows: DataFrame,
     settings: HazardSettings,
     layout: Layout,
     groups: Mapping[str, str],
     observed: int,
     seed: int,
 ) -> tuple[HazardModel, Choice | None]:
-    """Fit on the training rows of a panel that was built under `layout`. They must hold some defaults.
-
-    With the model comes the choice of its macro terms, unless they are the user's own or there are none.
-    """
-    period = layout.period_months
-    rows, cases = training_rows(panel, settings, observed, seed, period), special_cases(groups, layout.lags)
+    """With the model comes the choice of its macro terms, unless they are the user's own or there are none."""
+    period, cases = layout.period_months, special_cases(groups, layout.lags)
     main = [name for name, case in cases.items() if case.lag == layout.lags[0]][-1]
     seen = patterns(rows, cases[main].formula, layout)
     expected = _application_levels(panel, cases["application"].formula, observed)

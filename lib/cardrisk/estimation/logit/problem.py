@@ -9,12 +9,13 @@ from typing import Protocol
 import numpy as np
 
 from cardrisk.errors import FitError
+from cardrisk.estimation.blocks import HeldBlocks, LocalBlocks, SparkBlocks, local_blocks
 from cardrisk.estimation.design import INTERCEPT, Design
 from cardrisk.estimation.logit.basis import Basis
 from cardrisk.estimation.logit.newton import Solution, maximise
 from cardrisk.estimation.rank import explained_by, independent_columns, typical_changes
 from cardrisk.estimation.reduce import Sums
-from cardrisk.estimation.samples import LocalBlocks, Sample, SparkBlocks, local_blocks
+from cardrisk.estimation.samples import Sample
 
 #: A column that varies by less than this share of its mean holds only rounding error.
 ROUNDING = 1e-11
@@ -30,7 +31,7 @@ class Rows(Protocol):
 
 @dataclass(frozen=True)
 class DenseRows:
-    blocks: LocalBlocks | SparkBlocks
+    blocks: LocalBlocks | HeldBlocks | SparkBlocks
 
     def survey(self, basis: Basis, beta: np.ndarray | None) -> Sums:
         return self.blocks.total(partial(basis.survey, beta=beta))
@@ -82,7 +83,7 @@ def pose(
     pilot = local_blocks(few, design, list(counts))
     everything, shift = np.ones(len(design.terms), bool), _shift(pilot, design)
     first: Rows = DenseRows(pilot)
-    rest: Rows = DenseRows(SparkBlocks(sample.frame, design, list(counts)))
+    rest: Rows = DenseRows(sample.blocks(design, list(counts)))
     if sample.cells is not None and not sample.is_small:
         # Numba is slow to import.
         from cardrisk.estimation.logit.sparse import SparseCells

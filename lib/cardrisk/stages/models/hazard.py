@@ -12,7 +12,7 @@ from cardrisk import months
 from cardrisk.errors import DataError, FitError, UnavailableError
 from cardrisk.hazard.backtest import backtest_hazard
 from cardrisk.hazard.build import count_rows, survival_panel
-from cardrisk.hazard.fit import fit_survival_panel
+from cardrisk.hazard.fit import fit_survival_panel, observation_month
 from cardrisk.hazard.forecast import forecast_survival, rows_ahead
 from cardrisk.hazard.layout import Layout
 from cardrisk.hazard.model import HazardModel
@@ -72,9 +72,8 @@ def hazard(
     # Data with few periods or no opening dates may not carry the default terms, and the rest can run without.
     is_coarse = layout.period_months > 1 or layout.start == "first_seen"
     with unavailable_on(FitError if is_coarse else UnavailableError):
-        fitted = fit_survival_panel(
-            survival.table("survival"), settings, layout, groups, calendar.reported, seed
-        )
+        observed = observation_month(settings, calendar.reported, layout.period_months)
+        fitted = fit_survival_panel(survival.table("survival"), settings, layout, groups, observed, seed)
     model = fitted.model
     out.hand_on(HazardFit(period=layout.period, start=layout.start))
     if fitted.choice:
