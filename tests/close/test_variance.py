@@ -148,7 +148,9 @@ def test_accounts_with_no_mix_are_named_and_counted_with_the_model(budget, as_pl
     table = forecast_variance(plan, forecast_of(plan), outturn(as_planned)).set_index("measure")
     assert "no mix for 60,000 of the accounts" in caplog.text
     assert table.loc["new_accounts", "volume"].equals(table.loc["new_accounts", "actual"])
-    assert not table.drop("new_accounts")["volume"].any()
+    # The plan is run again to another horizon, which adds up the same terms in another order.
+    others = table.drop("new_accounts")
+    assert (others["volume"].abs() <= 1e-13 * others["forecast"].abs()).all()
 
 
 def test_quarterly_reports_are_set_against_three_months_of_forecast(budget):

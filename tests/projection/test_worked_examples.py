@@ -194,7 +194,9 @@ def test_the_fifo_allowance(spark):
     columns = ["account_id", "as_of", "days_past_due", "balance", "payment", "finance_charge"]
     tradelines = spark.createDataFrame(pd.DataFrame(rows, columns=columns))
     past = histories(with_standing(tradelines, toy.PANEL, 180), range(start, start + 12), 24)
-    defaulted = payments.unpaid_at_default(payments.with_unpaid(past, payments.Rule("fifo")), 6)
+    rules = [payments.Rule("fifo")]
+    unpaid = payments.with_unpaid(payments.with_later_payments(past, rules), rules, *rules)
+    defaulted = payments.unpaid_at_default(unpaid, 6)
     observed = OBSERVATIONS.apply(numbers).groupby("Periods to default").sum()
     assert defaulted[["balance", "unpaid"]].to_numpy().tolist() == observed.to_numpy().tolist()
 

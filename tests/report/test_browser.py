@@ -124,9 +124,9 @@ def test_the_first_screen_serves_a_committee_and_each_model_has_a_verdict_and_a_
         assert planning < 2200
         assert heights["Challengers"] < 750
         assert heights["Sensitivities"] < 850
-        rest = page.evaluate("document.documentElement.scrollHeight") - planning - heights["Challengers"]
-        rest -= heights["Sensitivities"]
-        assert rest < 6500
+        assert heights["Against the industry"] < 600
+        validating = sum(heights[title] for title in ("Challengers", "Sensitivities", "Against the industry"))
+        assert page.evaluate("document.documentElement.scrollHeight") - planning - validating < 6500
 
 
 def test_it_opens_with_the_answer_and_says_why_a_part_is_missing(page, results):

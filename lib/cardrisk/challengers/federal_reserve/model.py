@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+import scipy
 
 from cardrisk import months
 from cardrisk.challengers.federal_reserve.equations import Equation, Variables
@@ -90,7 +90,7 @@ class Model:
                 shifts = [
                     of_economy.total(x | dict(zip(ECONOMY, one, strict=True)), rows) for one in economies
                 ]
-                defaults = surviving * expit(fixed + of_time.total(x, rows) + np.stack(shifts))
+                defaults = surviving * scipy.special.expit(fixed + of_time.total(x, rows) + np.stack(shifts))
                 surviving = surviving - defaults
                 yield defaults
 
