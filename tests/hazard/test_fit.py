@@ -172,7 +172,9 @@ def test_a_series_is_chosen_on_the_training_rows_alone(spark):
 
 def test_residuals_and_monthly_rates_follow_the_equations(built, plain, references):
     (panel, model), test = built, plain[1]
-    scored = measures.predict(held_out_rows(panel, model, 8), model).localCheckpoint()
+    scored = measures.by_model(
+        measures.predict(held_out_rows(panel, model, 8), model), model
+    ).localCheckpoint()
     monthly = measures.monthly_rates(scored, model)
     residuals = measures.residuals(scored)
     compared = measures.comparison(monthly, measures.residual_sums(residuals)).set_index("model")

@@ -67,6 +67,25 @@ def test_forecast_rows_are_the_rows_that_the_future_brings(frame, panel):
     assert set(rows["account_id"]) == seen - set(gone["account_id"]) - set(paid_off)
 
 
+@pytest.mark.parametrize("more", [{}, {"static": ["region"]}, {"application": ["score", "region"]}])
+def test_forecast_rows_are_those_of_a_book_that_stands_still(spark, frame, more):
+    """With a stored panel or without, and wherever the region is read."""
+    layout, origin = LAYOUT.model_copy(update=more), FIRST + 20
+    past = [row for row in ROWS if row[1] <= months.end(origin)]
+    copies = [
+        (row[0], months.end(origin + k), *row[2:])
+        for row in past
+        if row[1] == months.end(origin)
+        for k in (1, 2, 3)
+    ]
+    still = survival.at_risk(survival.build_survival(spark.createDataFrame(past + copies, SCHEMA), layout))
+    still = still.where(survival.known_at(origin, layout) & (still["as_of"] > months.end(origin)))
+    expected = in_order(still.drop("status", "defaulted").toPandas())
+    for stored in (None, survival.build_survival(frame, layout)):
+        found = in_order(survival.forecast_rows(frame, layout, origin, 3, stored).toPandas())
+        pd.testing.assert_frame_equal(found.drop(columns="months_ahead"), expected, check_like=True)
+
+
 def test_a_forecast_past_the_lag_is_refused(frame):
     with pytest.raises(ConfigError, match="lag 3 cannot forecast 4 months"):
         survival.forecast_rows(frame, LAYOUT, FIRST + 20, 4)

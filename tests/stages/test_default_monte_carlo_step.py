@@ -113,6 +113,17 @@ def test_it_is_skipped_if_turned_off_or_without_the_model(config):
     assert record.skipped == "It needs the survival model. No opened_on."
 
 
+def test_without_the_stored_rows_ahead_it_builds_the_same_and_the_forecast_says_why_it_cannot(config):
+    def without_rows(state):
+        state.steps["survival_ahead"].skipped = "A month is missing."
+
+    _, files = rerun("default_monte_carlo", config, change=without_rows)
+    assert files and all(text == (config["output"] / path).read_text() for path, text in files.items())
+    record, _ = rerun("hazard_forecast", config, change=without_rows)
+    assert record.skipped == "A month is missing."
+    assert [text for _, text in record.notes] == ["No survival curves are forecast. A month is missing."]
+
+
 def test_a_term_that_mixes_economy_and_account_is_refused(config):
     text = (config["output"] / "models" / "hazard.json").read_text()
     mixed = text.replace("log(jobless)", "log(jobless + duration)")

@@ -48,7 +48,8 @@ def backtest_hazard(
     rows = rows.where(clear_of(settings.inherited, month_index("as_of"), model.layout.period_months))
     counts = _count_scorable(rows, model)
     segments = _segments(validation.segments or [], model, rows.columns)
-    with materialised(predict(rows, model, segments)) as scored:
+    with materialised(predict(rows, model, segments)) as wide:
+        scored = by_model(wide, model)
         monthly, sums = monthly_rates(scored, model), residual_sums(keep(residuals(scored)))
         ones = {"rows": F.lit(1), "accounts": F.lit(1.0), "defaults": F.col("defaulted").cast("double")}
         statistics = validate(scored.withColumns(ones), segments, validation.correlation)
@@ -64,7 +65,7 @@ def backtest_hazard(
 
 
 def predict(rows: DataFrame, model: HazardModel, segments: Sequence[str] = ()) -> DataFrame:
-    """Every nested model in one pass: a row for each model and account-month, with `log_odds` and `pd`."""
+    """Every nested model in one pass: each account-month's log odds, in a column for each model."""
     names, keep = list(model.models), ["account_id", "as_of", "defaulted", *segments]
     needed = dict.fromkeys([*keep, *(column for name in names for column in model.columns(name))])
     scores = [f"_{name}" for name in names]
@@ -72,8 +73,13 @@ def predict(rows: DataFrame, model: HazardModel, segments: Sequence[str] = ()) -
     def score(batch: pd.DataFrame) -> Mapping[str, np.ndarray]:
         return {f"_{name}": model.log_odds(batch, name) for name in names}
 
-    wide = with_scores(rows.select(*needed), keep, scores, score)
-    long = melted(wide, keep, {name: F.col(f"_{name}") for name in names}, "model", "log_odds")
+    return with_scores(rows.select(*needed), keep, scores, score)
+
+
+def by_model(wide: DataFrame, model: HazardModel) -> DataFrame:
+    """The scores of `predict` as a row for each model and account-month, with `log_odds` and `pd`."""
+    keep = wide.columns[: -len(model.models)]
+    long = melted(wide, keep, {name: F.col(f"_{name}") for name in model.models}, "model", "log_odds")
     return long.withColumn("pd", F.exp(-_softplus(-F.col("log_odds"))))
 
 

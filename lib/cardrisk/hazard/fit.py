@@ -120,18 +120,16 @@ def training_rows(
     panel: DataFrame, settings: HazardSettings, observed: int, seed: int, period: int = 1
 ) -> DataFrame:
     """The months at risk of the accounts that are not held out, up to the month `observed`."""
-    month = month_index("as_of")
-    fitted = (
-        ~is_held_out(settings.test_share, seed) & (month <= observed) & in_window(settings, month, period)
-    )
-    return at_risk(panel).where(fitted)
+    window = (F.col("as_of") <= months.end(observed)) & in_window(settings, month_index("as_of"), period)
+    return at_risk(panel).where(window & ~is_held_out(settings.test_share, seed))
 
 
 def held_out_rows(panel: DataFrame, model: HazardModel, horizon: int) -> DataFrame:
     """The other accounts, if they were known by the observation date, in the months after it."""
     observed = model.observation_month
     known = is_held_out(model.test_share, model.seed) & known_at(observed, model.layout)
-    return at_risk(panel).where(known & month_index("as_of").between(observed + 1, observed + horizon))
+    later = (F.col("as_of") > months.end(observed)) & (F.col("as_of") <= months.end(observed + horizon))
+    return at_risk(panel.where(later)).where(known)
 
 
 def special_cases(groups: Mapping[str, str], lags: Sequence[int]) -> dict[str, Case]:

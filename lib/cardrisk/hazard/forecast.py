@@ -1,7 +1,6 @@
 """Forecast from the accounts that are at risk at the end of a month."""
 
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import pandas as pd
@@ -18,7 +17,7 @@ from cardrisk.macro import Macro
 from cardrisk.notes import Counts
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.driver_columns import with_macro
-from cardrisk.runtime.operations.materialise import materialised
+from cardrisk.runtime.operations.materialise import kept
 
 
 @dataclass(frozen=True)
@@ -28,21 +27,28 @@ class Forecast:
     counts: Counts
 
 
-@contextmanager
 def rows_ahead(
-    model: HazardModel, tradelines: DataFrame, macro: Macro, reported: list[int], origin: int, ahead: range
-) -> Iterator[DataFrame]:
-    """The accounts at risk at the end of month `origin`, with their own drivers, cached for the block.
+    model: HazardModel,
+    tradelines: DataFrame,
+    macro: Macro,
+    reported: list[int],
+    origin: int,
+    ahead: range,
+    panel: DataFrame | None = None,
+    keep: Callable[[DataFrame], DataFrame] = kept,
+) -> DataFrame:
+    """The accounts at risk at the end of month `origin`, with their own drivers, as `keep` holds or stores them.
 
     Each has a row for every `months_ahead` in `ahead`. `reported` has the months that have tradelines.
+    A survival `panel` that was built under the model's layout saves reading their whole history.
     """
     given = [*tradelines.columns, *macro.among(model.macro_variables)]
     check_inputs(model, given, reported, [origin + k for k in ahead])
-    rows = model_rows(model, tradelines, origin, ahead[-1]).where(F.col("months_ahead") >= ahead[0])
-    with materialised(rows) as kept:
-        if kept.isEmpty():
-            raise DataError(f"No account is at risk at the end of {months.label(origin)}.")
-        yield kept
+    rows = model_rows(model, tradelines, origin, ahead[-1], panel)
+    rows = keep(rows.where(F.col("months_ahead") >= ahead[0]))
+    if rows.isEmpty():
+        raise DataError(f"No account is at risk at the end of {months.label(origin)}.")
+    return rows
 
 
 def check_inputs(
@@ -83,10 +89,12 @@ def forecast_survival(
     return Forecast(summary, [at_risk, *blanked])
 
 
-def model_rows(model: HazardModel, tradelines: DataFrame, origin: int, horizon: int) -> DataFrame:
+def model_rows(
+    model: HazardModel, tradelines: DataFrame, origin: int, horizon: int, panel: DataFrame | None = None
+) -> DataFrame:
     """The main model's account drivers for a true forecast from month `origin`, which the lag limits."""
     layout = model.layout.model_copy(update={"lags": model.layout.lags[:1]})
-    return forecast_rows(tradelines, layout, origin, horizon)
+    return forecast_rows(tradelines, layout, origin, horizon, panel)
 
 
 def survival_curves(model: HazardModel, rows: DataFrame) -> DataFrame:

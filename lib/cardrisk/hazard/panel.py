@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.errors import ConfigError
+from cardrisk.frames import joined
 from cardrisk.hazard.layout import Layout, cleaned
 from cardrisk.panels import rules
 from cardrisk.panels.calendar import across_months, month_end, month_index
@@ -28,26 +29,45 @@ def build_survival(tradelines: DataFrame, layout: Layout) -> DataFrame:
     return _panel(_read(tradelines, layout), layout)
 
 
-def forecast_rows(tradelines: DataFrame, layout: Layout, origin: int, horizon: int) -> DataFrame:
+def forecast_rows(
+    tradelines: DataFrame, layout: Layout, origin: int, horizon: int, panel: DataFrame | None = None
+) -> DataFrame:
     """The accounts at risk at the end of month `origin`, in each period of the next `horizon` months.
 
-    The rows have no outcome, and nothing in them comes from after `origin`.
+    The rows have no outcome, and nothing in them comes from after `origin`. Given the survival `panel` that was
+    built under this layout, only the last lag's tradelines are read.
     """
     if horizon > min(layout.lags):
         raise ConfigError(
             f"Behaviour at lag {min(layout.lags)} cannot forecast {horizon} months ahead: it would need "
             f"tradelines from after {months.label(origin)}. Shorten the horizon, or fit a longer lag."
         )
-    month = F.col("_month")
+    month, period = F.col("_month"), layout.period_months
+    if panel is None:
+        panel = _panel(_read(tradelines, layout).where(month <= origin), layout, month == origin)
+    has_defaulted = (F.col("status") == AFTER_DEFAULT) | (F.col("defaulted") == 1)
+    today = panel.where((F.col("as_of") == months.end(origin)) & ~has_defaulted & known_at(origin, layout))
+    own = ["account_id", "consumer_id", "first_seen", "duration", "region", *layout.application_names]
+    today = today.select(*[name for name in today.columns if name in own])
+
+    recent = _read(tradelines, layout).where(month.between(origin - max(layout.lags) + 1, origin))
+    regional = ["region"] if "region" in recent.columns and "region" not in layout.static else []
     # Copies of the last row stand in for the months to come. The lag is too long to reach them.
-    until = F.when(month == origin, month + horizon).otherwise(month)
-    carried = F.explode(F.sequence(month, until, F.lit(layout.period_months)))
-    rows = _panel(
-        _read(tradelines, layout).where(month <= origin).withColumn("_month", carried), layout, month > origin
+    goes_on = (month == origin) & ~F.coalesce("_closed", F.lit(False))
+    carried = F.explode(F.sequence(month, F.when(goes_on, month + horizon).otherwise(month), F.lit(period)))
+    recent = recent.select(
+        "account_id", carried.alias("_month"), *dict.fromkeys([*layout.behavioural, *regional])
     )
-    ahead = month_index("as_of") - origin
-    rows = at_risk(rows).where(known_at(origin, layout))
-    return rows.withColumn("months_ahead", ahead).drop("status", "defaulted")
+    later = across_months(recent, _at_lags(recent.columns, layout), month > origin).select(
+        "account_id",
+        month_end(month).alias("as_of"),
+        (month - origin).alias("months_ahead"),
+        *(["_region"] if regional else []),
+        *[column for lag in layout.lags for column in _behaviour(layout, lag)],
+    )
+    moved = {"duration": F.col("duration") + (F.col("months_ahead") / period).cast("int")}
+    moved |= {name: F.coalesce("_region", name) for name in regional}
+    return joined(later, today, ["account_id"]).withColumns(moved).drop("_region")
 
 
 def at_risk(panel: DataFrame) -> DataFrame:
@@ -116,11 +136,16 @@ def _history(columns: list[str], layout: Layout) -> dict[str, Pick]:
         "_previous_month": previous("_month"),
         "_was_closed": previous("_closed"),
     }
-    if regional:
-        history["_region"] = last("region", F.col("region").isNotNull(), until=-layout.lags[0])
-    return history | {
+    return history | _at_lags(columns, layout)
+
+
+def _at_lags(columns: list[str], layout: Layout) -> dict[str, Pick]:
+    picks = {
         f"_lag{k}_{name}": earlier(name, k) for k in layout.lags for name in ("_month", *layout.behavioural)
     }
+    if "region" in columns:
+        picks["_region"] = last("region", F.col("region").isNotNull(), until=-layout.lags[0])
+    return picks
 
 
 def _duration(layout: Layout) -> Column:

@@ -88,7 +88,7 @@ SECTIONS = (
     Section(
         "The survival model",
         hazard.hazard,
-        ("survival", "hazard", "hazard_backtest", "hazard_forecast"),
+        ("survival", "hazard", "hazard_backtest", "survival_ahead", "hazard_forecast"),
         "hazard",
         "against actual",
     ),

@@ -70,17 +70,22 @@ def prepare(
     origin: int,
     settings: MonteCarloSettings,
     seed: int,
+    ahead: DataFrame | None = None,
 ) -> Prepared:
-    """Bin the accounts at risk at the end of month `origin`, and fit the economy's distribution."""
+    """Bin the accounts at risk at the end of month `origin`, and fit the economy's distribution.
+
+    `ahead` has their `rows_ahead` up to the lag, if those are at hand.
+    """
     horizon = _horizon(settings, model)
     if not (factors := list(macro_factors(model))):
         raise DataError("None of the survival model's fitted terms reads a macro series.")
-    with rows_ahead(model, tradelines, macro, reported, origin, range(horizon, horizon + 1)) as rows:
-        until = min(model.observation_month, origin)
-        history = macro_history(macro, model.macro_variables, macro_regions(rows), until, settings)
-        typical = with_columns(rows, {name: F.lit(value) for name, value in history.reference.items()})
-        unknown = check_scorable(typical, model, [model.main])[1]
-        bins = bin_accounts(rows.withColumn(REGION, macro_region(rows)), model, history, settings.bin_width)
+    if ahead is None:
+        ahead = rows_ahead(model, tradelines, macro, reported, origin, range(horizon, horizon + 1))
+    rows, until = ahead.where(F.col("months_ahead") == horizon), min(model.observation_month, origin)
+    history = macro_history(macro, model.macro_variables, macro_regions(rows), until, settings)
+    typical = with_columns(rows, {name: F.lit(value) for name, value in history.reference.items()})
+    unknown = check_scorable(typical, model, [model.main])[1]
+    bins = bin_accounts(rows.withColumn(REGION, macro_region(rows)), model, history, settings.bin_width)
     accounts, kept = tradelines.where(F.col("as_of") == months.end(origin)).count(), bins.accounts.sum()
     counts = [
         *count_unknown("default-rate Monte Carlo: an unknown never fitted on", unknown),

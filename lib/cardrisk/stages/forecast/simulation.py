@@ -17,6 +17,7 @@ from cardrisk.simulation.paths import distribution as paths
 from cardrisk.simulation.paths.draws import Simulation
 from cardrisk.simulation.settings import MonteCarloSettings, PathSettings
 from cardrisk.stages.data.quality import Tradelines
+from cardrisk.stages.models.hazard import Ahead
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step, unavailable_on
 from cardrisk.stages.wiring import From, HorizonMonths, Needed, Seed, StepMonths, derived
@@ -34,6 +35,7 @@ class SimulatedRates(Product):
 @step("stress", "Simulate the default rate", section=KEY)
 def default_monte_carlo(
     model: Annotated[HazardModel, Needed("It needs the survival model.")],
+    ahead: Ahead | None,
     tradelines: Tradelines,
     macro: Macro,
     settings: MonteCarloSettings,
@@ -46,9 +48,10 @@ def default_monte_carlo(
             "The survival model has no macro terms. Name a series that varies under macro."
         )
     origin = default_rate.book_date(settings, tradelines.all_months, tradelines.book_month)
+    rows = ahead.rows if ahead and ahead.origin == origin else None
     with unavailable_on(DataError):
         book = default_rate.prepare(
-            model, tradelines.checked(origin), macro, tradelines.all_months, origin, settings, seed
+            model, tradelines.checked(origin), macro, tradelines.all_months, origin, settings, seed, rows
         )
     rates = default_rate.default_rates(workers, book, settings)
     out.result("default_rate_distribution", rates.table)

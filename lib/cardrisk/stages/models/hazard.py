@@ -46,6 +46,15 @@ class Survival(Product):
     groups: list[tuple[str, str]]
 
 
+class Ahead(Product):
+    #: The month at whose end the accounts are at risk.
+    origin: int
+
+    @property
+    def rows(self) -> DataFrame:
+        return self.table("survival_ahead")
+
+
 @step("panels", "Build the survival panel", section=KEY)
 def survival(
     tradelines: Tradelines,
@@ -108,26 +117,41 @@ def hazard_backtest(
     return out.backtest("hazard", test)
 
 
+@step("stress", "Carry the accounts at risk forward")
+def survival_ahead(
+    model: HazardModel, survival: Survival, tradelines: Tradelines, macro: Macro, out: Outputs
+) -> Ahead:
+    origin, ahead, store = (
+        tradelines.book_month,
+        model.layout.months_ahead,
+        partial(out.table, "survival_ahead"),
+    )
+    # A registered model can have been fitted under other settings.
+    panel = survival.table("survival") if survival.layout == model.layout else None
+    with unavailable_on(DataError):
+        rows_ahead(model, tradelines.checked(), macro, tradelines.reported, origin, ahead, panel, store)
+    return Ahead(origin=origin)
+
+
 # A registered model is there even where the book cannot feed it, so this follows the panel too.
 @step("stress", "Forecast survival curves", after=["survival"])
 def hazard_forecast(
     model: HazardModel,
     fit: Annotated[Product, From("hazard")],
-    tradelines: Tradelines,
+    ahead: Ahead | Skipped,
     macro: Macro,
     baseline: Baseline,
     out: Outputs,
 ) -> None:
-    origin, ahead = tradelines.book_month, model.layout.months_ahead
     # Each series keeps its column in the results, whether or not the fit chose it.
     tried = set(fit["hazard_macro_terms"]["series"]) if "hazard_macro_terms" in fit else set()
     changes = [change.of(name).name for name in macro.series if name in tried]
     try:
-        with rows_ahead(model, tradelines.checked(), macro, tradelines.reported, origin, ahead) as rows:
-            drivers = (
-                _baseline_drivers(baseline, model, changes, rows, origin) if model.macro_variables else None
-            )
-            curves = forecast_survival(model, rows, drivers, partial(out.table, "survival_curves"))
+        if isinstance(ahead, Skipped):
+            raise DataError(str(ahead))
+        rows, origin = ahead.rows, ahead.origin
+        drivers = _baseline_drivers(baseline, model, changes, rows, origin) if model.macro_variables else None
+        curves = forecast_survival(model, rows, drivers, partial(out.table, "survival_curves"))
     except DataError as error:
         log.warning("No survival curves are forecast. %s", error)
         raise Skipped(str(error)) from None
