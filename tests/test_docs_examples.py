@@ -1,7 +1,7 @@
 """Every code block of the README and docs/ is checked, by its language and the marks after it.
 
 yaml                is loaded by the real settings classes.
-python              runs, with a demo in out/demo. A line `expression  # 0.778` must give that figure.
+python              runs, with a demo in out/demo and out/small. A line `expression  # 0.778` must give that figure.
 python slow         the same, under `make test-deploy`.
 python quarter      runs on the closes of close/test_quarter.py.
 pycon               is a docstring's example, and runs in test_docstrings.py.
@@ -183,7 +183,8 @@ def run_python(block, given):
 @each([block for block in BLOCKS if block.language == "python" and not block.marks])
 def test_python_runs(block, checkout, present_demo, readers_data):
     (checkout / "out").mkdir()
-    (checkout / "out" / "demo").symlink_to(present_demo.folder)
+    for name in ("demo", "small"):
+        (checkout / "out" / name).symlink_to(present_demo.folder)
     (checkout / "out" / "models").symlink_to(present_demo.folder / "models")
     run_python(block, readers_data)
 
