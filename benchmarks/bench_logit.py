@@ -57,7 +57,7 @@ class Case:
 
 CASES = {
     "banded": Case(BANDED, "state", "0123", 100, 40),
-    "continuous": Case(CONTINUOUS, "defaulted", "01", 1000, 8),
+    "continuous": Case(CONTINUOUS, "defaulted", "01", 1000, 12),
 }
 
 

@@ -19,8 +19,6 @@ MOST_EVALUATIONS = 300
 #: The last step, in log odds per typical change. It is still taken, which leaves the coefficients off by
 #: about its square. The information matrix is the one from before it, and off by about this share.
 LAST_STEP = 1e-6
-#: Steps toward an infinite coefficient are longer than this.
-SHORT_STEP = 0.5
 #: A direction is flat if its curvature is under this share of the largest.
 FLAT = 1e-12
 COLLINEAR = "The fit did not converge: its terms are nearly collinear. Simplify the formula."
@@ -161,9 +159,9 @@ class _Search:
             if (0.1 * previous < gain < 1e-4 or gain < 1e-15) and moves.max() > 0.05:
                 return moves > 0.01 * moves.max()
             previous = gain
-            if self.guide and moves.max() < SHORT_STEP:
-                step = self._bent(step, self.guide)
             reach = 2 + np.abs(self.beta * self.scale).max()
+            if self.guide and moves.max() < reach:
+                step = self._bent(step, self.guide)
             self._climb(step * min(1.0, reach / moves.max()))
 
     def flat(self) -> np.ndarray:
@@ -179,6 +177,7 @@ class _Search:
         _, before, information = guide(self.beta.reshape(self.shape))
         _, after, _ = guide((self.beta + step).reshape(self.shape))
         bend = solve_definite(self.information, after - before + information @ step)
+        # A step toward an infinite coefficient bends by 1/e of its length, and so is left alone.
         is_slight = np.abs(bend * self.scale).max() < 0.25 * np.abs(step * self.scale).max()
         return step + bend if is_slight else step
 
