@@ -17,7 +17,7 @@ class WordFile:
                 self.tables.setdefault(title, pd.DataFrame(rows, columns=header).set_index(header[0]))
                 text = " ".join(cell for row in (header, *rows) for cell in row)
             else:
-                text = "".join(item._p.xpath(".//w:t/text()"))
+                text = "".join(map(str, item._p.xpath(".//w:t | .//w:noBreakHyphen")))
                 chapter = text if item.style.name == "Heading 1" else chapter
                 title = text.partition(". ")[2] if item.style.name == "Caption" else title
             self.chapters[chapter] = f"{self.chapters.get(chapter, '')}{text}\n"

@@ -14,12 +14,16 @@ import cardrisk
 import released
 from cardrisk import cli
 from cardrisk.model_document.documented import Documented
-from cardrisk.model_document.example import made_up
+from cardrisk.model_document.example import Example, made_up
 from cardrisk.model_document.methods import methods
 from cardrisk.model_document.outline import CHAPTERS
 from cardrisk.model_document.word import word_file
 from cardrisk.projection.book import Experience
+from cardrisk.projection.calibration.recession import RISE
 from cardrisk.projection.models import Models
+from cardrisk.results.products import RunIdentity
+from cardrisk.scenarios import shocks
+from cardrisk.stages.forecast.scenarios import Scenarios
 from cardrisk.stages.stored import Run
 from cardrisk.stages.wiring import Call
 from word_files import WordFile
@@ -79,16 +83,16 @@ def test_the_worked_example_gives_what_the_saved_model_does(results, read):
 
 
 def by_hand(file, state, terms, days):
-    """From the printed tables alone."""
+    """Each outcome's odds, from the printed tables alone."""
     table = file.tables[f"Coefficients from {state}"].drop(columns="Std. error, default")
     table = table.rename(index=lambda term: re.sub(r" \((base|left out.*)\)", "", term))
-    coefficients = table.map(lambda cell: float(cell.lstrip("†")))
+    coefficients = table.map(lambda cell: float(cell.lstrip("†‡")))
     odds = np.exp(sum(value * coefficients.loc[term] for term, value in terms.items()))
     odds["Current low"] = 1.0
     factors = file.tables["Lateness factors"].set_index("Days past due, from", append=True).astype(float)
     if (key := (state.capitalize(), str(days))) in factors.index:
         odds *= factors.loc[key]
-    return odds["Default"] / odds.sum()
+    return odds
 
 
 @pytest.mark.parametrize(
@@ -107,23 +111,25 @@ def test_a_reader_can_recompute_a_pd_from_the_printed_tables(close, read, state,
     levels = [*levels, "Intercept", "Limit band: up to 1500", "Vintage: 2019", "Age band: 2 to 3 years"]
     terms = dict.fromkeys([*levels, "Fourth quarter"], 1) | {"Unemployment": 9.5, "Unemployment change": -1.5}
     expected = predicted(close, pd.DataFrame([account]))
-    assert by_hand(read(close), state, terms, days) == pytest.approx(expected, rel=1e-4)
+    odds = by_hand(read(close), state, terms, days)
+    assert odds["Default"] / odds.sum() == pytest.approx(expected, rel=1e-4)
 
 
-def projected_pd(run):
-    """What the projection itself does in its first period to a book of the made-up account alone."""
-    call, account = Call(run.work), made_up(run).drivers.iloc[0]
+def projected_pd(run, example, paths):
+    """What the projection itself does in its first period to a book of this account alone."""
+    call, account = Call(run.work), example.drivers.iloc[0]
     cell = run.results["book_cells"].iloc[:1].assign(accounts=1, curve=None, idle=False, region="")
     cell = cell.assign(**{key: [account[key]] for key in cell if key in account})
     projection = call.get(Experience).projection(cell, call.get(Models), run.month, 1)
-    return projection.run(run.economy[1]).defaults_by_bucket.sum()
+    return projection.run(paths).defaults_by_bucket.sum()
 
 
 @pytest.mark.spark
 @pytest.mark.parametrize("name", ["present_demo", "taiwan"])
 def test_the_calibrated_pd_is_the_projections_own(request, read, name):
     results = request.getfixturevalue(name)
-    expected, file = projected_pd(documented(results)), read(results)
+    run, file = documented(results), read(results)
+    expected = projected_pd(run, made_up(run), run.economy[1])
     assert f"gives such an account a PD of {expected:.4%}," in file.chapters["Worked example"]
     steps = file.tables["What the calibration adds to the log odds"].iloc[:-2].astype(float)
     odds = np.exp(steps.sum())
@@ -131,12 +137,110 @@ def test_the_calibrated_pd_is_the_projections_own(request, read, name):
 
 
 @pytest.mark.spark
+@pytest.mark.parametrize(
+    ("state", "days", "used", "product", "levels"),
+    [
+        ("current low", 0, 0.225, "rewards", ["Utilization band: low"]),
+        ("current high", 0, 0.9, "store", []),
+        ("delinquent", 60, 1.05, "standard", ["Utilization band: high"]),
+    ],
+)
+def test_a_reader_can_recompute_a_calibrated_pd_from_the_appendices(
+    present_demo, read, state, days, used, product, levels
+):
+    """Under a rising unemployment rate, so that each outcome's lag matters."""
+    run, file = documented(present_demo), read(present_demo)
+    steps = file.chapters["Appendix: the calibration"]
+    held = re.search(
+        r"Hold vintage at '(.*?)', age band at '(.*?)', .* change at (\S+) and unemployment at (\S+),", steps
+    )
+    levels = [
+        *levels,
+        "Intercept",
+        "Limit band: 1500 to 7500",
+        "Score band: 620 to 700",
+        f"Product: {product}",
+    ]
+    terms = dict.fromkeys([*levels, f"Vintage: {held[1]}", f"Age band: {held[2]}"], 1)
+    terms |= {"Unemployment change": float(held[3]), "Unemployment": float(held[4])}
+
+    table = file.tables[f"Calibration from {state}"].astype(float)
+    own = {"position": f"{days} days late, utilisation {used}", "age": "from month 48", "vintage": "2021"}
+    rows = [f"{term.capitalize()}: {level}" for term, level in own.items()]
+    rows += [f"Product by {term}: {product}, {level}" for term, level in own.items()]
+    rows += [
+        f"Product: {product}",
+        "Constant, for all accounts",
+        "Month: the period ends in June",
+        "Today's level",
+    ]
+    added = table.reindex(rows).sum()
+    rates = present_demo["scenario_paths"].query("scenario == 'adverse' and series == 'unemployment'")
+    rates = (
+        rates[rates["region"].fillna("") == ""].set_index("as_of")["value"][:"2026-06-30"].to_numpy()[::-1]
+    )
+    lags = table.loc["Lag, in months"].to_numpy(int)
+    mean_level, mean_rise = map(float, re.findall(r"excess over (-?\d+\.\d+)", steps))
+    added += table.loc["Slope on the level of unemployment"] * (rates[lags + 3] - mean_level)
+    added += table.loc["Slope on its rise"] * (rates[lags] - rates[lags + 12] - mean_rise)
+    odds = by_hand(file, state, terms, days)
+    odds *= np.exp(added.reindex(odds.index, fill_value=0))
+
+    account = made_up(run).account.assign(
+        opened_on=pd.Timestamp("2021-06-15"),
+        days_past_due=days,
+        credit_limit=4000.0,
+        balance=4000 * used,
+        product=product,
+        months_since_delinquent=0.0 if days else np.nan,
+    )
+    expected = projected_pd(run, Example(run, account), Call(run.work).get(Scenarios)["adverse"])
+    assert odds["Default"] / odds.sum() == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.spark
+def test_the_first_page_gives_every_test_and_defines_its_terms(present_demo, read):
+    file = read(present_demo)
+    summary, test = (
+        file.chapters["Summary"],
+        present_demo["challenger_backtest"].query("method == 'cardrisk'"),
+    )
+    gross = present_demo["projection_backtest"].query("fit == 'up_to_start'")["gross_loss_error"].iloc[-1]
+    assert all(f"by {error:+.1%}" in summary for error in (*test["error"], gross))
+    assert "checked only in sample" in summary and "its recovery rates only" in summary
+    findings, terms = summary.split("Terms. ")
+    assert all(
+        (term in findings) == (term in terms) for term in ("WARM", "LIFO", "vintage curve", "pandemic")
+    )
+    assert file.text.count("matter most to the modelled allowance") == 2
+    assert "IFRS 9" not in file.text
+    assert re.search(r"only \d+ defaults for \d+ terms", file.chapters["Limits"])
+    # The report cannot import the standard recession, so it spells out the same figures.
+    assert (
+        f"adds {RISE} points to unemployment over {shocks.CLIMB_MONTHS} months, which then fade with a half-life of "
+        f"{shocks.HALF_LIFE_MONTHS} months"
+    ) in file.chapters["Coefficients"]
+
+
+@pytest.mark.spark
+def test_the_lineage_dates_the_run_and_tells_it_from_another(present_demo, taiwan, read):
+    one, other = RunIdentity.of(present_demo), RunIdentity.of(taiwan)
+    assert one.outputs != other.outputs and one.tradelines != other.tradelines
+    shown = read(present_demo).tables["The run"]["Value"]
+    assert (shown["Run id"], shown["Fingerprint of the local tradeline files"]) == (
+        one.outputs,
+        one.tradelines,
+    )
+    assert re.match(r"\d{4}-\d\d-\d\d \d\d:\d\d", shown["Computed, in UTC"])
+
+
+@pytest.mark.spark
 def test_the_summary_names_the_three_assumptions_that_move_the_allowance_most(present_demo, read):
     file, rows = read(present_demo), present_demo["sensitivities"]
     moved, own = rows[1:].groupby("title")["allowance"], rows["allowance"].iloc[0]
-    widest = (moved.max().clip(lower=own) - moved.min().clip(upper=own)).nlargest(3).index
+    largest = np.maximum(moved.max() - own, own - moved.min()).nlargest(3).index
     said = re.search(r"matter most to the modelled allowance.*?\)\.", file.chapters["Summary"])[0]
-    assert all(title.lower() in said.lower() for title in widest)
+    assert all(title.lower() in said.lower() for title in largest)
     assert "tornado" in file.chapters["Sensitivities"] and "since 1985" in file.chapters["Challengers"]
     assert "Each method's figures" in file.tables
 

@@ -70,14 +70,32 @@ def test_tables_and_figures_are_numbered_apart_and_pictures_are_described():
 @pytest.mark.parametrize("label", ["row", "x" * 300, "long words " * 50], ids=["short", "unbroken", "long"])
 def test_a_wide_table_is_cut_into_parts_that_fit_and_loses_no_cell(label):
     figures = [f"{number},000,000" for number in range(100, 125)]
-    table = listing("T", ["Label", *["Amount"] * 25], [[label, *figures]], numeric=range(1, 26))
+    table = listing("T", ["Label", *["Amount"] * 25], [[label, *figures]] * 9, numeric=range(1, 26))
     parts = opened(table).document.tables
     assert [cell.text for part in parts for cell in part.rows[1].cells[1:]] == figures
+    assert max(len(part.columns) for part in parts) - min(len(part.columns) for part in parts) <= 1
     for part in parts:
         assert part.cell(1, 0).text == label and part._tbl.xpath("w:tr[1]/w:trPr/w:tblHeader")
         assert sum(column.width.inches for column in part.columns) <= TEXT_WIDTH
         # Eleven digits of 8.5 points need this much.
         assert min(column.width.inches for column in list(part.columns)[1:]) > 0.85
+
+
+def test_a_wide_table_of_few_rows_is_turned_on_its_side():
+    header = ["Fit", *(f"Amount {number}" for number in range(12))]
+    rows = [
+        [label, *(f"{first + number},000,000" for number in range(12))]
+        for label, first in (("A", 100), ("B", 200))
+    ]
+    file = opened(listing("T", header, rows, numeric=range(1, 13)))
+    assert len(file.document.tables) == 1
+    assert file.tables["T"].loc["Amount 11"].to_dict() == {"A": "111,000,000", "B": "211,000,000"}
+
+
+def test_no_line_breaks_in_a_negative_number_or_a_month_and_a_cell_keeps_its_hyphen():
+    text = "A charge-off of -0.1 (-2%) in 2020-03, after a 12-month lag."
+    file = opened(Text(text), listing("T", ["A"], [["-0.1"]]))
+    assert text in file.chapters["Two"] and len(file.find("//w:noBreakHyphen")) == 3
 
 
 def test_an_equation_is_words_own_with_a_line_of_text_to_fall_back_on():

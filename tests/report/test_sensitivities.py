@@ -29,7 +29,7 @@ def made_up(allowances):
     return {"sensitivities": rows.assign(title="The " + rows["assumption"], in_use="this", note=note)}
 
 
-def test_the_lead_and_the_bars_go_by_the_range_on_both_sides():
+def test_the_lead_and_the_bars_go_by_the_largest_single_move():
     lead, chart, figures, untried = section(
         made_up(
             [
@@ -45,17 +45,31 @@ def test_the_lead_and_the_bars_go_by_the_range_on_both_sides():
     )
     assert lead.text == (
         "The three assumptions that matter most to the modelled allowance (100) are the large (LIFO: +200%), the "
-        "two-sided (down: -10%; up: +10%) and the one-sided (b: +12%; a: +15%)."
+        "one-sided (b: +12%; a: +15%) and the two-sided (down: -10%; up: +10%)."
     )
     (svg,) = chart.svgs
     assert re.findall(r">(Large|Two-sided|One-sided|Small|Absent)<", svg) == [
         "Large",
-        "Two-sided",
         "One-sided",
+        "Two-sided",
         "Small",
     ]
     assert "&lt;b&gt;$x$&lt;/b&gt;" in svg
     assert len(figures.rows) == 7 and untried.rows == [["Absent", "does not apply", "No reason to."]]
+
+
+def test_a_value_under_which_the_stress_loses_less_than_the_baseline_is_explained():
+    rows = made_up([("pandemic", "kept", 90.0), ("anchor", "none", 101.0)])["sensitivities"]
+    rows = rows.assign(nine_quarter_loss_rate=[0.09, 0.087, 0.1], severe_scenario="adverse")
+
+    def said(severe):
+        blocks = section({"sensitivities": rows.assign(severe_nine_quarter_loss_rate=severe)})
+        return [block.text for block in blocks if block.kind == "text"]
+
+    (text,) = said([0.17, 0.084, 0.12])
+    assert "adverse loses less than b: 8.40% against 8.70%. The models then learn from months" in text
+    # A scenario that is milder in the run itself is no stress.
+    assert not said([0.08, 0.084, 0.09])
 
 
 def test_a_run_where_nothing_moves_has_no_chart():

@@ -12,12 +12,26 @@ from cardrisk.panels.own_drivers import drivers_of
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.report.blocks import Text
 from cardrisk.report.data.book import reconciliation
-from cardrisk.words import capitalised, name, whole
+from cardrisk.report.data.portfolio import MEANS
+from cardrisk.tidy import ALL
+from cardrisk.words import capitalised, in_band_order, name, whole
 
 #: When a default counts, by the rule of its definition.
 SEEN = {
     "any_month": "A default in any month of a period counts, even if the account then cures.",
     "step_end": "Lateness is read only at the end of each period.",
+}
+#: The estimates that can leave months out, where their settings' names do not say what they are.
+ESTIMATES = {
+    "book": "the projection's curves and other inputs",
+    "transition": "the transition model",
+    "balance_ratio": "the balance ratios",
+    "capital": "the default rates for capital",
+    "hazard": "the survival model",
+    "macro": "the series' long-run means",
+    "paths": "the random paths",
+    "monte_carlo": "the simulated default rate",
+    "recovery": "recoveries",
 }
 
 
@@ -52,10 +66,39 @@ def data(run: Documented) -> Iterator[Part]:
         )
     yield Blank("the systems that the data comes from, who owns it, and how it was reconciled to the ledger")
     yield reconciliation(results)
+    yield heading("The portfolio")
+    yield from _profile(run)
     yield from run.shared("Transitions", "Default rate per")
     yield heading("Rows and periods that are left out")
     yield from bullets(_exclusions(run))
-    yield from run.shared("Data quality", "")
+    yield from run.shared("Data quality", "What became")
+
+
+def _profile(run: Documented) -> Iterator[Part]:
+    rows = run.results["portfolio_summary"].dropna(subset="value")
+    rows = rows[rows["as_of"] == rows["as_of"].max()]
+    totals = rows[rows["level"] == ALL].set_index("measure")["value"]
+    means = [
+        f"{said} {MEANS.get(measure, whole)(totals[measure])}"
+        for measure, said in {
+            "mean balance": "balance",
+            "mean credit_limit": "credit limit",
+            "mean score": "score",
+            "mean age_years": "age in years",
+        }.items()
+        if measure in totals
+    ]
+    yield Text(
+        f"The last snapshot, of {rows['as_of'].iloc[0][:7]}, has {whole(totals['accounts'])} accounts that are on the "
+        "book and have never defaulted."
+        + (f" Their means are: {in_words(means)}." if means else "")
+        + " They divide as follows:"
+    )
+    for measure, own in rows[rows["measure"].str.startswith("share by ")].groupby("measure", sort=False):
+        shares = own.set_index("level")["value"]
+        listed = in_words(f"{name(level)} ({shares[level]:.1%})" for level in in_band_order(shares.index))
+        yield Text(f"By {name(str(measure).removeprefix('share by '))}: {listed}.", "note")
+    yield Blank("the products, customers and markets in the book, and any large change in its strategy")
 
 
 def _exclusions(run: Documented) -> Iterator[str]:
@@ -65,7 +108,7 @@ def _exclusions(run: Documented) -> Iterator[str]:
     if "excluded_periods" in results and len(periods := results["excluded_periods"]):
         spans = periods.fillna({"start": "the start", "end": "the end"}).groupby(["start", "end"])["estimate"]
         for (start, end), estimates in spans:
-            named = (name(key.rpartition(".")[2]) for key in estimates)
+            named = (ESTIMATES.get(own, name(own)) for own in estimates.str.rpartition(".")[2])
             yield f"The months from {start} to {end} are left out of these estimates: {in_words(named)}."
     else:
         yield "No period is left out, but for any that a model's own settings under Lineage name."
@@ -108,6 +151,11 @@ def definitions(run: Documented) -> Iterator[Part]:
         f"while in default, or staying in default for {count(lgd.follow_up_months)}. A default that ends otherwise "
         "has cured. Net charge-offs are charge-offs less recoveries."
     )
+    yield Text(
+        "Two loss rates appear in this document. The loss on today's book is the net charge-offs of today's accounts "
+        "over today's balance, and is the headline figure. The plan's loss rate adds new accounts, and is over the "
+        "average balance, so it is the one to set beside the industry's."
+    )
     yield heading("Drivers and their bands")
     macro, declared = drivers_among(run.model.variables, run.config.macro), drivers_of(panel)
     meanings = _meanings(panel, forced_categorical(run.model.formula))
@@ -123,7 +171,10 @@ def definitions(run: Documented) -> Iterator[Part]:
         )
         for key in needed
     ]
-    caption = "Each is read at the start of the period, unless it says otherwise. An unknown value has its own term."
+    caption = (
+        "Each is read at the start of the period, unless it says otherwise. An unknown value has its own term if the "
+        "fit saw one. If not, the note under the state's coefficients says which level stands for it."
+    )
     caption += " A macro series is that of the account's region, or else the nation's." * bool(macro)
     yield listing("The drivers of the transition model", ("Driver", "Definition"), rows, caption)
 

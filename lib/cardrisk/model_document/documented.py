@@ -11,6 +11,7 @@ from cardrisk import months
 from cardrisk.config import Config
 from cardrisk.errors import DataError
 from cardrisk.macro import Macro
+from cardrisk.macro_transforms import drivers_among
 from cardrisk.model_document.parts import count
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.projection.book import Experience
@@ -30,6 +31,8 @@ from cardrisk.transition.model import TransitionModel
 KEPT_BY = {"stress": "losses", "allowance": "allowance", "ifrs9": "ifrs9"}
 #: A table of the report is cut to this many rows.
 MOST_ROWS = 60
+#: A note with these words says that an estimate rests on little data.
+THIN = r"[Tt]oo few|too young|only \d|fewer than|weak prior|No default is like"
 #: Why a finished run lacks a step that was not skipped.
 ABSENT = "It was turned off, or the release that made this run had no such step."
 
@@ -97,9 +100,19 @@ class Documented:
 
     @cached_property
     def notes(self) -> pd.DataFrame:
-        """What the steps assumed, and whether each note is `of_registry`, naming a version there."""
+        """What the steps assumed. A note that is `of_registry` names a version there, and a `THIN` one `is_limit`."""
         notes = self.results["notes"].query("level == 'note'").drop_duplicates("text")
-        return notes.assign(of_registry=notes["text"].str.contains("models:/"))
+        return notes.assign(
+            of_registry=notes["text"].str.contains("models:/"), is_limit=notes["text"].str.contains(THIN)
+        )
+
+    @cached_property
+    def responds_by_account(self) -> bool:
+        """Whether the formula crosses a macro driver with one of the account's, and the calibration scales that."""
+        macro = set(drivers_among(self.model.variables, self.config.macro))
+        terms = [term.variables for fit in self.model.fits.values() for term in fit.design.recipes]
+        is_crossed = any(read & macro and read - macro for read in terms)
+        return bool(self.calibration and self.calibration.response and is_crossed)
 
     @cached_property
     def economy(self) -> tuple[str, Paths]:

@@ -9,8 +9,15 @@ from cardrisk.report.blocks import Table, Text, missing
 from cardrisk.report.headlines import verdicts
 from cardrisk.words import percent
 
-#: The steps whose notes are no assumptions of the headline figures: the back-tests, and the survival model's.
-APART = "_backtest|hazard|survival|default_monte_carlo"
+#: By model: which figures rest on it.
+FEEDS = {
+    "projection": "Losses and the allowance",
+    "transition": "Losses and the allowance",
+    "hazard": "No booked figure",
+    "balance_ratio": "A challenger only",
+    "exposure": "Capital",
+    "lgd": "Losses, the allowance and capital",
+}
 #: The report's section, and what to say if it is empty.
 MOVES = "Sensitivities", "No assumption was moved"
 PAYDOWN = {
@@ -24,10 +31,14 @@ def results(run: Documented) -> Iterator[Part]:
     yield heading("Scenarios")
     yield from run.shared("Scenarios", "What each", "Paths of", text=True)
     yield Blank("why these scenarios and their weights are reasonable and supportable, and who approved them")
-    yield heading("Losses")
+    yield heading("Projected losses")
     yield from run.shared(
         "Projected losses", "by scenario", "Losses and balances", "Reverse stress", text=True
     )
+    if "net_loss_distribution" in run.results:
+        yield heading("The distribution of losses")
+        tails = run.shared("Loss distribution", "Net charge-off rate: value", text=True)
+        yield from (block for block in tails if block.kind != "missing")
     yield heading("Allowance")
     yield from run.shared(
         "Allowance", "by scenario", "Weighted allowance, by", "Overlays", "unpaid", text=True
@@ -52,12 +63,11 @@ def borrowed(run: Documented) -> str:
 
 
 def assumptions(run: Documented) -> Iterator[Part]:
-    yield from weightiest(run)
+    yield Text(
+        "Sensitivities shows what each of these is worth. The last appendix has the run's lesser assumptions."
+    )
     yield listing("The main assumptions", ("Subject", "In this run", "Setting"), _assumed(run))
     yield Blank("the bank's reasons for these choices, and the alternatives that it considered")
-    yield heading("What the run noted")
-    notes = run.notes[~run.notes["of_registry"]]
-    yield from bullets(notes.loc[~notes["step"].str.contains(APART), "text"])
 
 
 def _assumed(run: Documented) -> Iterator[tuple[str, str, str]]:
@@ -81,7 +91,10 @@ def _assumed(run: Documented) -> Iterator[tuple[str, str, str]]:
     else:
         yield "The anchor", "There is none. Any response to the economy is the book's own.", "stress.anchor"
     if run.calibration:
-        level = f"Last year's odds of default, {run.calibration.level:.2f} times the long run's, are taken to last."
+        level = (
+            "The last year's gap between actual and expected defaults is taken to last. Shrunk for chance, it "
+            f"multiplies the odds of default by {run.calibration.level:.2f}."
+        )
         yield "Today's level", level, "stress.method"
     if "lgd" in results:
         lgd = results["lgd"].iloc[0]
@@ -108,22 +121,25 @@ def _assumed(run: Documented) -> Iterator[tuple[str, str, str]]:
 
 
 def backtests(run: Documented) -> Iterator[Part]:
-    judged = verdicts(run.results).values()
+    judged, feeds = verdicts(run.results), FEEDS | ({"balance_ratio": "Losses"} if run.is_paper else {})
     yield Text(
         "A back-test fits a model without the newest outcomes, and then compares its forecast with them. Most hold "
         f"out the last {count(run.config.validation.holdout_months)}, and never more than half of the dates. They "
-        "take the economy as it turned out, so they test no economic forecast."
+        "take the economy as it turned out, so they test no economic forecast. The allowance is the exception: "
+        "it has no such test and no verdict, and is checked only in sample."
         + " These models came from the registry, so the verdicts are those that were recorded on their versions."
         * bool(run.config.registry.use)
     )
-    yield listing(
-        "Verdicts", ("Model", "Verdict", "Finding"), [(own.model, own.outcome, own.finding) for own in judged]
-    )
+    rows = [(own.model, feeds.get(key, ""), own.outcome, own.finding) for key, own in judged.items()]
+    caption = (
+        "The loss model's verdict is on recovery rates alone. The other part of LGD, the charge-off share, has none."
+    ) * ("lgd" in judged)
+    yield listing("Verdicts", ("Model", "What rests on it", "Verdict", "Finding"), rows, caption)
     yield from bullets(run.notes.loc[run.notes["step"].str.endswith("_backtest"), "text"])
     yield heading("The transition model")
-    yield from run.shared(
-        "Back-test of the transition model", "Out of time", "predicted and actual", "Calibration"
-    )
+    yield from run.shared("Back-test of the transition model", "Out of time", "Calibration")
+    overall = run.shared("The transition model", "predicted and actual")
+    yield from (block for block in overall if block.kind != "missing")
     yield heading("The projection")
     yield from run.shared("Back-test of the projection", "Cumulative", "against actual", text=True)
     yield heading("The allowance, LGD and exposure")

@@ -14,6 +14,7 @@ from cardrisk.errors import DataError
 from cardrisk.estimation.formula import forced_categorical
 from cardrisk.macro import NATIONAL, Lags
 from cardrisk.macro_transforms import drivers_among
+from cardrisk.model_document.appendices import CROSSED, effect_label
 from cardrisk.model_document.coefficients import coefficient, titled
 from cardrisk.model_document.data import months_read
 from cardrisk.model_document.documented import Documented
@@ -25,7 +26,7 @@ from cardrisk.panels.states import CURRENT_HIGH, DEFAULT, DELINQUENT, LIVE, STAT
 from cardrisk.projection.calibration.model import COHORT, Calibration, multipliers
 from cardrisk.registry import scorers
 from cardrisk.report.blocks import Table, Text, missing
-from cardrisk.tidy import ALL, MISSING
+from cardrisk.tidy import MISSING
 from cardrisk.words import capitalised, name, term_name
 
 AGE_MONTHS = 30
@@ -74,8 +75,7 @@ class Example:
         cell = drivers.assign(idle=False, days_past_due=bucket, **{COHORT: drivers["vintage"]})
         levels = calibration.levels(cell, self.run.panel)
         for term, tables in calibration.odds.items():
-            level = re.sub(r"from month 0*(?=\d)", "from month ", levels[term].iloc[0])
-            label = "All accounts" if term == ALL else f"{capitalised(term.replace('_', ' by '))}: {level}"
+            label = effect_label(term, levels[term].iloc[0])
             yield label, np.log(multipliers({term: tables}, levels, cell["from_state"])[0])
         end = self.run.month + self.run.panel.step_months
         yield f"Month: the period ends in {months.end(end):%B}", calibration.seasons[(end - 1) % 12, state]
@@ -142,8 +142,8 @@ def worked_example(run: Documented) -> Iterator[Part]:
         return
     yield Text(
         f"This account is made up. It is scored at the end of {months.label(run.month)}, for a period of "
-        f"{run.period}. Its state is {name(example.state)}, so it takes that state's coefficients. Any other "
-        "account is scored in the same way."
+        f"{run.period}. Its state is {name(example.state)}, so it takes that state's coefficients from the "
+        "appendix. Any other account is scored in the same way."
     )
     yield _inputs(example)
     yield heading("The transition model's PD")
@@ -240,17 +240,12 @@ def _by_outcome(title: str, rows: Mapping[str, list[str]], odds: np.ndarray, cap
 def _calibrated(example: Example, calibration: Calibration, fitted: float) -> Iterator[Part]:
     run = example.run
     yield Text(
-        "The projection, the allowance and IFRS 9 do not use that PD as it stands. They start from the same odds, "
-        "and add the calibration that Methods describes. The result file calibration_factors.csv has every effect."
+        "The projection and the allowance do not use that PD as it stands. They start from the same odds, and add the "
+        "calibration that Methods describes. Its appendix has every effect, so any other account can be taken "
+        "through the same steps."
     )
-    macro = set(drivers_among(run.model.variables, run.config.macro))
-    terms = [term.variables for fit in run.model.fits.values() for term in fit.design.recipes]
-    if calibration.response and any(read & macro and read - macro for read in terms):
-        yield missing(
-            "The account is not carried through the calibration",
-            "The formula lets accounts differ in their response to the economy. The projection scales those "
-            "differences by a mean over the whole book, so one account's figure cannot be worked out alone.",
-        )
+    if run.responds_by_account:
+        yield missing("The account is not carried through the calibration", CROSSED)
         return
     steps = dict(example.calibration_steps(calibration))
     total, possible = np.sum(list(steps.values()), axis=0), example.odds() > 0

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 
+from cardrisk.exposure.fit import WORST_SHARE
 from cardrisk.lgd.recovery.model import CHANGE, LEVEL, SPECIFICATIONS
 from cardrisk.model_document.documented import Documented
-from cardrisk.model_document.parts import Equation, Part, count, heading, in_words, share
+from cardrisk.model_document.parts import Blank, Equation, Part, bullets, count, heading, in_words, share
 from cardrisk.panels.states import CURRENT
+from cardrisk.projection.calibration.model import LATE_SHARE
+from cardrisk.projection.calibration.recession import RISE
 from cardrisk.report.blocks import Text, missing
+from cardrisk.scenarios.shocks import CLIMB_MONTHS, HALF_LIFE_MONTHS
 from cardrisk.words import name, percent
 
 #: The terms of the recovery model, each in symbols and in words.
@@ -27,15 +31,31 @@ def methods(run: Documented) -> Iterator[Part]:
         ("Calibration", "" if run.is_paper else "calibration", _calibration),
         ("Loss given default", "lgd", _lgd),
         ("Balances and projected losses", "losses", _projection),
+        ("The distribution of losses", "path_monte_carlo", _paths),
         ("The allowance", "allowance", _allowance),
         ("IFRS 9", "ifrs9" if run.config.ifrs9 else "", _ifrs9),
         ("Exposure at default and capital", "capital", _capital),
+        ("The balance-ratio model", "" if run.is_paper else "balance_ratio", _balance_ratios),
         ("The survival model", "hazard", _survival),
     ):
         if step:
             yield heading(title)
             reason = run.results.skipped(step)
             yield from [missing("This run has none", reason)] if reason else method(run)
+    yield heading("Why this design")
+    yield from bullets(_reasons(run))
+    yield Blank("why the bank chose this design for this book, and the designs that it rejected")
+
+
+def _reasons(run: Documented) -> Iterator[str]:
+    yield (
+        "A model of moves between states follows accounts as they fall behind, cure or close. So it sees the mix of "
+        "today's book, which a model of the book's total loss rate cannot."
+    )
+    yield "A logit can be fitted exactly on every row, and a validator can recompute it by hand."
+    if not run.is_paper:
+        yield "Credit lines are projected, and not ratios of balances, because ratios compound and can drift."
+    yield "The allowance is read from the projection, so that it and the stressed losses share one set of PDs."
 
 
 def _transitions(run: Documented) -> Iterator[Part]:
@@ -96,9 +116,20 @@ def _calibration(run: Documented) -> Iterator[Part]:
         yield Equation(
             r"used = w · anchor + (1 - w) · own,     w = \frac{variance_{own}}{variance_{own} + variance_{anchor}}"
         )
+    if response:
         yield Text(
-            "The result is turned into log odds by projecting the book through a standard recession. "
-            "Delinquent accounts get about half of the shift."
+            "The response is one of charge-offs, and one scale turns it into a shift in log odds. The scale is the one "
+            "at which a standard recession raises this book's projected losses by the multiple that "
+            f"{'the anchor' if run.anchor else 'a reference response'} gives. In that recession unemployment rises by "
+            f"{RISE:g} points in a straight line over {count(CLIMB_MONTHS)}, and the rise then fades with a half-life "
+            f"of {count(HALF_LIFE_MONTHS)}."
+        )
+        shifts = run.results["macro_response"]["log_odds_per_point"]
+        yield Text(
+            f"The shift is {shifts.iloc[0]:z.4f} for a point of u, and {shifts.iloc[1]:z.4f} for a point of v. The "
+            f"outcomes delinquent and default take all of it from a current state, and {LATE_SHARE:g} times it from "
+            "delinquent. Those are prior means: each outcome's slopes a and b then move toward its own history, while "
+            "their mean, weighted by what each adds to losses, stays at the shift. The appendix has the slopes in use."
         )
 
 
@@ -158,6 +189,22 @@ def _projection(run: Documented) -> Iterator[Part]:
         f"Over the horizon of {count(stress.horizon_months)}:"
     )
     yield Equation(r"net charge-off rate = \frac{charge-offs - recoveries}{balance today}")
+
+
+def _paths(run: Documented) -> Iterator[Part]:
+    settings = run.config.stress.paths
+    how = (
+        "A vector autoregression of the macro series predicts each quarter from the earlier ones, and one of its past "
+        "errors is added at random."
+        if settings.method == "var"
+        else "Runs of past quarterly changes are drawn at random, and laid end to end from today's level."
+    )
+    yield Text(
+        f"A scenario does not say how likely a loss is. For that, the book is projected along {settings.draws:,} "
+        f"random paths of the economy. {how} Value at risk is the loss that a given share of the paths stay under, and "
+        "expected shortfall is the mean of the rest. The headline figure for the worst paths is that shortfall. "
+        "It enters neither the allowance nor capital."
+    )
 
 
 def _allowance(run: Documented) -> Iterator[Part]:
@@ -259,12 +306,30 @@ def _capital(run: Documented) -> Iterator[Part]:
         f"least {share(settings.pd_floor)}, or {share(settings.transactor_pd_floor)} for an account that pays in "
         f"full. LGD is that of a downturn, and at least {share(settings.lgd_floor)}."
     )
+    lgd, named = run.config.models.lgd, "the months that the bank named"
+    of_lgd = f"the run of {count(lgd.downturn_quarters, 'quarter')} with the lowest recovery rate"
+    of_ead = f"the {share(WORST_SHARE)} of months with the highest default rates"
+    yield Text(
+        "LGD and EAD each have a downturn of their own, so the two need not coincide, and neither need be a "
+        f"recession. That of LGD is {named if lgd.downturn else of_lgd}. That of EAD is "
+        f"{named if run.config.models.exposure.downturn else of_ead}, and it raises EAD only if actual exposure was "
+        "then above the model's."
+    )
+
+
+def _balance_ratios(run: Documented) -> Iterator[Part]:
+    yield Text(
+        "For each move between states, a regression gives an account's balance at the end of a period over that at "
+        "its start. The paper's projection, which is a challenger here, gets its balances so. This run's projection "
+        "moves credit lines instead, so the model enters neither its losses, nor the allowance, nor capital."
+    )
 
 
 def _survival(run: Documented) -> Iterator[Part]:
     yield Text(
         "A second model of default follows Bellotti and Crook. It is a logit of the hazard of a first default, on "
         "the account's age, what was known at its opening, its lagged behaviour and any macro series. It gives "
-        "survival curves and a simulated default rate, which the report shows. It does not enter the projection, "
-        "the allowance or capital."
+        "a second opinion on default, as survival curves and a simulated default rate. It does not enter the "
+        "projection, the allowance or capital, so this document gives only its verdict. Its coefficients are in the "
+        "run's file report.html, under The survival model."
     )

@@ -7,10 +7,11 @@ from cardrisk.model_document.documented import Documented
 from cardrisk.model_document.evidence import borrowed, weightiest
 from cardrisk.model_document.parts import Blank, Part, count, heading, in_words, listing
 from cardrisk.registry.verdicts import FAILS, INCONCLUSIVE, PASSES, UNTESTED
-from cardrisk.report.blocks import Text
+from cardrisk.report.blocks import Table, Text
 from cardrisk.report.headlines import answers, verdicts
 from cardrisk.report.page import run_warnings
-from cardrisk.report.validation.challengers import where_it_loses
+from cardrisk.report.validation.challengers import HOW, how_it_works, misses
+from cardrisk.words import CHALLENGERS
 
 #: By the step that makes it: each output, and what it rests on.
 OUTPUTS = {
@@ -32,10 +33,28 @@ OUTCOMES = {
     UNTESTED: "There is no back-test of",
     PASSES: "The back-tests pass for",
 }
+#: By words that the summary may use, what they mean.
+TERMS = {
+    "CECL": "CECL is the US standard of current expected credit losses.",
+    "IRB": "IRB is Basel's internal-ratings-based approach.",
+    "FIFO": "Under FIFO pay-down, payments repay the oldest debt first.",
+    "LIFO": "Under LIFO, they repay the newest first.",
+    "interest rate": "The interest rate is the one charged on the cards.",
+    "pandemic (kept": "The estimates leave out the pandemic's months, and 'kept' puts them back.",
+    "anchor (none": "With the anchor at 'none', the response to unemployment is the book's own.",
+} | {CHALLENGERS[method]: how_it_works(method) for method in HOW}
 APPROVALS = ("Model owner", "Developer", "Independent validator", "Approving committee")
 
 
 def summary(run: Documented) -> Iterator[Part]:
+    yield from (parts := list(_findings(run)))
+    yield Blank("the model's owner, its inventory number and risk tier, and whether it is approved for use")
+    said = " ".join(str(part.rows) if isinstance(part, Table) else part.text for part in parts)
+    if terms := [meaning for words, meaning in TERMS.items() if words in said]:
+        yield Text(f"Terms. {' '.join(terms)}", "small")
+
+
+def _findings(run: Documented) -> Iterator[Text | Table]:
     if run.config.synthetic:
         yield Text("The data is synthetic. These figures describe no real portfolio.", "warning")
     yield Text(
@@ -47,17 +66,25 @@ def summary(run: Documented) -> Iterator[Part]:
     rows = [(label, value or "Not computed", detail) for label, value, detail in answers(run.results)]
     yield listing("Headline figures", ("Figure", "Value", "Basis"), rows, numeric=[1])
     yield from weightiest(run)
-    judged = verdicts(run.results).values()
+    judged = verdicts(run.results)
+    titles = {
+        key: own.model.lower() + " (its recovery rates only)" * (key == "lgd") for key, own in judged.items()
+    }
     for outcome, said in OUTCOMES.items():
-        if models := [own.model.lower() for own in judged if own.outcome == outcome]:
+        if models := [titles[key] for key, own in judged.items() if own.outcome == outcome]:
             yield Text(f"{said} the {in_words(models)}.", "warning" if outcome == FAILS else "text")
-    if "challenger_backtest" in run.results:
-        yield Text(where_it_loses(run.results["challenger_backtest"]))
+    if missed := misses(run.results):
+        yield Text(missed)
+    tested = "is checked only in sample" if "allowance_backtest" in run.results else "has not been tested"
     warnings = sum(map(len, run_warnings(run.results).values()))
     yield Text(
-        f"The run gave {count(warnings, 'warning')}: see Limits." if warnings else "The run gave no warning."
+        f"The allowance {tested}, and has no verdict. " * ("allowance" in run.results)
+        + (
+            f"The run gave {count(warnings, 'warning')}: see Limits."
+            if warnings
+            else "The run gave no warning."
+        )
     )
-    yield Blank("the model's owner, its inventory number and risk tier, and whether it is approved for use")
 
 
 def purpose(run: Documented) -> Iterator[Part]:

@@ -1,7 +1,16 @@
 """The chapters of the model document, in their order."""
 
 from cardrisk import months
-from cardrisk.model_document import coefficients, data, evidence, example, methods, opening, oversight
+from cardrisk.model_document import (
+    appendices,
+    coefficients,
+    data,
+    evidence,
+    example,
+    methods,
+    opening,
+    oversight,
+)
 from cardrisk.model_document.documented import Documented
 from cardrisk.model_document.word import word_file
 from cardrisk.report.blocks import styled
@@ -23,6 +32,10 @@ CHAPTERS = {
     "Limits": oversight.limits,
     "Monitoring": oversight.monitoring,
     "Lineage": oversight.lineage,
+    "Appendix: the transition model": coefficients.in_full,
+    "Appendix: the calibration": appendices.calibration,
+    "Appendix: curves, factors and pools": appendices.curves_and_pools,
+    "Appendix: the run's records": appendices.records,
 }
 
 

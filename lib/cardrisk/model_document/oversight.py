@@ -14,7 +14,7 @@ from cardrisk.report.blocks import Text
 from cardrisk.report.monitoring import explained, finding
 from cardrisk.report.page import run_warnings
 from cardrisk.results import SUMMARY
-from cardrisk.results.products import Provenance
+from cardrisk.results.products import Provenance, RunIdentity
 from cardrisk.runtime.files import MANIFEST
 from cardrisk.words import name
 
@@ -39,6 +39,9 @@ def limits(run: Documented) -> Iterator[Part]:
     if len(skipped := notes[notes["level"] == "skipped"]):
         steps = skipped.groupby("text", sort=False)["step"].agg(lambda own: ", ".join(map(name, own)))
         yield listing("Steps that were skipped", ("Step", "Reason"), zip(steps, steps.index, strict=True))
+    if len(thin := run.notes.loc[run.notes["is_limit"], "text"]):
+        yield heading("Where the data is thin")
+        yield from bullets(thin)
     yield heading("Limits of the method")
     yield from bullets(_of_method(run))
     yield Blank(
@@ -104,17 +107,27 @@ def monitoring(run: Documented) -> Iterator[Part]:
 
 def lineage(run: Documented) -> Iterator[Part]:
     folder, code = run.results.folder, Provenance.of(run.results, SUMMARY).code
-    rows = [
-        ("Release of cardrisk", code["cardrisk.version"]),
-        ("SHA-256 of its source", code["cardrisk.source_sha256"]),
-    ]
+    own = RunIdentity.of(run.results)
+    times = dict.fromkeys(time[:16].replace("T", " ") for time in own.computed or ())
+    known = {
+        "Computed, in UTC": " to ".join(times),
+        "Run id": own.outputs,
+        "Fingerprint of the local tradeline files": own.tradelines,
+        "Fingerprint of the macro and recovery data": own.other_inputs,
+        "Release of cardrisk": code["cardrisk.version"],
+        "SHA-256 of its source": code["cardrisk.source_sha256"],
+    }
+    rows = [(item, value or "The run kept none") for item, value in known.items()]
+    hashed = (
+        "The run id is a hash of every result and model, and a fingerprint is a hash of that data's content."
+    )
     if (folder / MANIFEST).is_file():
         close = json.loads((folder / MANIFEST).read_bytes())
         rows += [("Frozen at", close["frozen_at"]), ("Seal of the close", check_close(folder))]
         caption = (
             "The command cardrisk verify checks the close against this seal, and computes its figures again."
         )
-        yield listing("The frozen close", ("Item", "Value"), rows, caption)
+        yield listing("The frozen close", ("Item", "Value"), rows, f"{hashed} {caption}")
         files = [
             (
                 name(each["input"]),
@@ -130,8 +143,7 @@ def lineage(run: Documented) -> Iterator[Part]:
         )
     else:
         caption = "This run is not a frozen close, so a later run can replace its results."
-        yield listing("The run", ("Item", "Value"), rows, caption)
-    yield from run.shared("Lineage", "")
+        yield listing("The run", ("Item", "Value"), rows, f"{hashed} {caption}")
     yield from bullets(run.notes.loc[run.notes["of_registry"], "text"])
     given = Provenance.of(run.results, SUMMARY).config or {}
     settings = setting_changes({}, {key: value for key, value in given.items() if key not in PLUMBING})
@@ -152,6 +164,8 @@ def lineage(run: Documented) -> Iterator[Part]:
             "Stress Conditions. Federal Reserve Bank of Philadelphia Working Paper 12-18, 2012.",
             "Tony Bellotti and Jonathan Crook, Forecasting and Stress Testing Credit Card Default using Dynamic "
             "Models. Credit Research Centre, University of Edinburgh.",
+            "Board of Governors of the Federal Reserve System, Supervisory Stress Test Documentation: Credit Risk "
+            "Models, Section E, Credit Card Model. A proposal of October 2025, updated January 2026.",
             "Min Qi, Exposure at Default of Unsecured Credit Cards. OCC Economics Working Paper 2009-2.",
         )
     )

@@ -13,7 +13,7 @@ from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches, Pt, RGBColor
 
 #: In inches, on US letter paper.
-MARGIN, TEXT_WIDTH = 0.9, 6.7
+MARGIN, TOP_MARGIN, TEXT_WIDTH = 0.9, 0.7, 6.7
 BLUE, GREY, RED, BLACK = "1F5F8B", "52606D", "A02C20", "000000"
 #: By name: the size of the type and the space before and after it, in points, and its colour.
 PARAGRAPHS = {
@@ -56,7 +56,9 @@ def elements(xml: str) -> list[Any]:
 def empty_document(title: str) -> Document:
     document = docx.Document()
     page, about = document.sections[0], document.core_properties
-    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Inches(MARGIN)
+    page.left_margin = page.right_margin = Inches(MARGIN)
+    page.top_margin = page.bottom_margin = Inches(TOP_MARGIN)
+    page.footer_distance = Inches(TOP_MARGIN / 2)
     about.title, about.author, about.last_modified_by, about.comments = title, "cardrisk", "cardrisk", ""
     about.created = about.modified = datetime.now(UTC)
     # The template's preview is a picture of another document.

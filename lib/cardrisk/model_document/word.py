@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from io import BytesIO
+from string import ascii_uppercase
 from typing import Any
 from xml.sax.saxutils import escape
 from zipfile import BadZipFile, ZipFile
@@ -24,7 +26,11 @@ UNPRINTABLE = re.compile(
     "[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 #: The style of each kind of text.
-STYLES = {"note": "ListBullet", "warning": "Notice"}
+STYLES = {"note": "ListBullet", "warning": "Notice", "small": "Note"}
+#: A minus sign, or the hyphen of a month, after which a line must not break.
+UNBROKEN = re.compile(r"(?<![\w-])-(?=\d)|(?<=\b\d{4})-(?=\d\d\b)")
+#: How many digits wider than a digit these characters are.
+WIDER = {"%+†‡mwMW": 0.55, ascii_uppercase: 0.2, "fijlrt": -0.35, ",. ": -0.5}
 #: In inches: a character of a table, which is generous so that another font fits too, and a cell's margins.
 CHARACTER, PADDING = 0.075, 0.13
 #: A word of more characters than this is broken across lines.
@@ -32,6 +38,10 @@ LONGEST_WORD = 22
 #: A table of no more rows than this is kept on one page.
 SHORT = 16
 TWIPS, DPI = 1440, 200
+HINT = (
+    "Word fills in the page numbers if you answer yes when it opens this file. If they are missing, right-click "
+    "the list and update it."
+)
 
 
 def word_file(title: str, subtitle: str, footer: str, chapters: Mapping[str, Iterable[Part]]) -> bytes:
@@ -67,11 +77,18 @@ def _printable(text: str) -> str:
     return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", re.sub(r"[\t\r\n]+", " ", without_secrets(text)))
 
 
-def _run(text: str) -> str:
+def _run(text: str, is_prose: bool = False) -> str:
+    """A cell keeps its plain hyphens, so that its figures can be pasted into a spreadsheet."""
     look = ""
     if isinstance(text, Blank):
         look, text = '<w:rPr><w:rStyle w:val="Blank"/></w:rPr>', f"[To be completed: {text}]"
-    return f'<w:r>{look}<w:t xml:space="preserve">{escape(_printable(text))}</w:t></w:r>'
+    pieces = UNBROKEN.split(_printable(text)) if is_prose else [_printable(text)]
+    texts = (f'<w:t xml:space="preserve">{escape(piece)}</w:t>' for piece in pieces)
+    return f"<w:r>{look}{'<w:noBreakHyphen/>'.join(texts)}</w:r>"
+
+
+def _prose(text: str) -> str:
+    return _run(text, is_prose=True)
 
 
 def _mark(kind: str) -> str:
@@ -114,7 +131,7 @@ class _Pages:
             case Text(kind="heading"):
                 self.heading(part.text, 2)
             case Text():
-                self.add(STYLES.get(part.kind, "Normal"), _run(part.text), part.text.endswith(":"))
+                self.add(STYLES.get(part.kind, "Normal"), _prose(part.text), part.text.endswith(":"))
             case Blank():
                 self.add("Normal", _run(part))
             case Equation():
@@ -148,10 +165,8 @@ class _Pages:
         listed = (
             _paragraph(f"toc{level}", line) for (level, _), line in zip(self.entries, lines, strict=True)
         )
-        hint = _paragraph(
-            "Note", _run("To fill in or refresh the page numbers, right-click the list and update it.")
-        )
-        for element in elements(_paragraph("TOCHeading", _run("Contents")) + "".join(listed) + hint):
+        hint = _paragraph("Note", _run(HINT))
+        for element in elements(_paragraph("TOCHeading", _run("Contents")) + hint + "".join(listed)):
             self.chapters[1].addprevious(element)
         self.chapters[1].pPr.pageBreakBefore_val = True
 
@@ -175,23 +190,24 @@ class _Pages:
             described = ". ".join(filter(None, (chart.title, panel, chart.caption)))
             shown._inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
             shown._inline.docPr.set("descr", _printable(described))
-        self.add("Note", _run(chart.caption))
+        self.add("Note", _prose(chart.caption))
 
     def table(self, table: Table) -> None:
         if not table.rows:
             return
         self.caption("Table", table.title)
+        table = _turned(table)
         parts = [fitting for part in table.parts for fitting in _fitting(table, part)]
         for part in parts:
             self._append(_table(table, part))
             self.add(
-                "Note", _run(table.caption if part is parts[-1] else "The table's other columns follow.")
+                "Note", _prose(table.caption if part is parts[-1] else "The table's other columns follow.")
             )
 
 
 def _length(text: str) -> float:
-    """In digits. Punctuation and spaces take half as much room, and signs half as much again."""
-    return len(text) + (sum(map(text.count, "%+†")) - sum(map(text.count, ",. "))) / 2
+    """In digits."""
+    return len(text) + sum(more * sum(map(text.count, letters)) for letters, more in WIDER.items())
 
 
 def _needs(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -200,23 +216,33 @@ def _needs(table: Table, columns: Sequence[int]) -> tuple[np.ndarray, np.ndarray
     for place in columns:
         cells = [row[place] + " to be completed" * isinstance(row[place], Blank) for row in table.rows]
         words = cells if table.numeric[place] else " ".join(cells).split()
-        heading = [1.1 * len(word) for word in table.header[place].split()]
+        heading = [1.15 * _length(word) for word in table.header[place].split()]
         least.append(min(max([1, *map(_length, words), *heading]), LONGEST_WORD))
         most.append(max(least[-1], *map(_length, cells), len(table.header[place]) / 2 + 2))
     return PADDING + CHARACTER * np.array(least), PADDING + CHARACTER * np.array(most)
 
 
-def _fitting(table: Table, columns: list[int]) -> Iterator[list[int]]:
-    """The columns, in parts that fit the page. Each part repeats those that label the rows."""
-    least = dict(zip(columns, _needs(table, columns)[0], strict=True))
+def _fits(table: Table, columns: Sequence[int]) -> bool:
+    return bool(_needs(table, columns)[0].sum() <= TEXT_WIDTH)
+
+
+def _turned(table: Table) -> Table:
+    """A table that is too wide has its rows as columns, if it then fits."""
+    if len(table.parts) > 1 or len(table.rows) >= len(table.header) or _fits(table, table.parts[0]):
+        return table
+    header, *rows = map(list, zip(table.header, *table.rows, strict=True))
+    places = list(range(len(header)))
+    turned = replace(table, header=header, rows=rows, numeric=[place > 0 for place in places], parts=[places])
+    return turned if _fits(turned, places) else table
+
+
+def _fitting(table: Table, columns: list[int]) -> list[list[int]]:
+    """The columns, in the fewest parts of like size that fit the page. Each repeats those that label the rows."""
     labels = [columns[0], *(place for place in columns[1:2] if not table.numeric[place])]
-    part = list(labels)
-    for place in columns[len(labels) :]:
-        if sum(least[own] for own in (*part, place)) > TEXT_WIDTH:
-            yield part
-            part = list(labels)
-        part.append(place)
-    yield part
+    parts, rest = [columns], columns[len(labels) :]
+    while len(parts) < len(rest) and not all(_fits(table, part) for part in parts):
+        parts = [labels + own.tolist() for own in np.array_split(rest, len(parts) + 1)]
+    return parts
 
 
 def _table(table: Table, columns: list[int]) -> str:

@@ -101,6 +101,12 @@ class Grid:
         bands = (math.ceil(12 * edge) for edge in self.panel.age_edges)
         return sorted({0, *self.age_edges, *bands, *(OLD_AGES if self.lines else ())})
 
+    @property
+    def utilization_bins(self) -> bands.Bands:
+        edges = [tenth / 10 for tenth in range(1, 12)] if "utilization" in self.variables else []
+        finer = [edge + bands.HAIR for edge in (*edges, *(UTILIZATION_EDGES if self.lines else ()))]
+        return _by_middle(sorted({bands.HAIR, *bands.utilization_bands(self.panel).tops, *finer}))
+
 
 def main_products(rows: pd.DataFrame, accounts: pd.Series) -> list[str]:
     """The largest first."""
@@ -108,23 +114,24 @@ def main_products(rows: pd.DataFrame, accounts: pd.Series) -> list[str]:
     return list(sums[sums >= MAIN_SHARE * sums.sum()].nlargest(MAIN_PRODUCTS).index)
 
 
-def _snapped(value: Column, tops: Sequence[float]) -> Column:
+def _by_middle(tops: Sequence[float]) -> bands.Bands:
+    """Bins that are labelled by their middles."""
     widths = tops[1] - tops[0] if len(tops) > 1 else abs(tops[0]) / 4
     edges = [tops[0] - widths, *tops, tops[-1] + widths]
-    middles = tuple(f"{(low + high) / 2:.6g}" for low, high in pairwise(edges))
-    return F.when(value.isNotNull(), banded(value, bands.Bands(tuple(tops), middles))).cast("double")
+    return bands.Bands(tuple(tops), tuple(f"{(low + high) / 2:.6g}" for low, high in pairwise(edges)))
+
+
+def _snapped(value: Column, bins: bands.Bands) -> Column:
+    return F.when(value.isNotNull(), banded(value, bins)).cast("double")
 
 
 def position(prefix: str, columns: Collection[str], grid: Grid) -> list[Column]:
     """Utilisation, whether the balance is zero, lateness and the score: in finer bins if a formula needs them."""
     balance, limit = (optional(prefix + name, columns) for name in ("balance", "credit_limit"))
     used = utilization(SparkRows((), given={"balance": balance, "credit_limit": limit}))
-    edges = [tenth / 10 for tenth in range(1, 12)] if "utilization" in grid.variables else []
-    finer = [edge + bands.HAIR for edge in (*edges, *(UTILIZATION_EDGES if grid.lines else ()))]
-    tops = sorted({bands.HAIR, *bands.utilization_bands(grid.panel).tops, *finer})
     return [
         F.when(used == 0, 0.0)
-        .otherwise(F.greatest(_snapped(used, tops), used * 0))
+        .otherwise(F.greatest(_snapped(used, grid.utilization_bins), used * 0))
         .alias(f"{prefix}utilization"),
         F.coalesce(balance <= 0, F.lit(False)).alias(f"{prefix}idle"),
         days_late(F.col(f"{prefix}days_past_due")).alias(f"{prefix}days_past_due"),
@@ -147,7 +154,7 @@ def _score(name: str, columns: Collection[str], variables: Collection[str], pane
     low, high = panel.valid_scores
     grid = [low + (high - low) * k / SCORE_BINS for k in range(1, SCORE_BINS)]
     finer = grid if {"score", "lagged_score"} & set(variables) else []
-    return _snapped(optional(name, columns), sorted({*panel.score_edges, *finer})).alias(name)
+    return _snapped(optional(name, columns), _by_middle(sorted({*panel.score_edges, *finer}))).alias(name)
 
 
 def book_cells(book: DataFrame, grid: Grid, by: Sequence[str] = ()) -> pd.DataFrame:

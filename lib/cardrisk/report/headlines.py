@@ -113,7 +113,8 @@ def _losses(results: Results) -> Iterator[Answer]:
     yield Answer(f"Owed in {today[:7]}", whole(summary["balance"].iloc[0]), f"On {accounts} accounts")
     for row in summary.itertuples():
         label = f"Net charge-offs over {row.horizon_months} months, {row.scenario}"
-        yield Answer(label, percent(row.net_charge_off_rate), f"Of the book, or {whole(row.net_charge_offs)}")
+        amounts = f"{whole(row.net_charge_offs)}, on a book of {whole(row.balance)}"
+        yield Answer(label, percent(row.net_charge_off_rate), amounts)
 
 
 def _tail(results: Results) -> Answer:
@@ -123,7 +124,8 @@ def _tail(results: Results) -> Answer:
     return Answer(
         f"Net charge-offs in the worst {100 * (1 - tail['level']):.3g}% of paths",
         percent(tail["expected_shortfall"]),
-        f"Their mean over {tail['horizon_months']} months, or {whole(tail['expected_shortfall_dollars'])}",
+        f"{whole(tail['expected_shortfall_dollars'])} over {tail['horizon_months']} months: the mean of the worst "
+        f"among {whole(tail['draws'])} random economies",
     )
 
 

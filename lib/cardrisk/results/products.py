@@ -4,7 +4,7 @@ The products that the report reads are here. The others are declared beside thei
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import pandas as pd
 from pydantic import BaseModel
@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from cardrisk.errors import DataError
 from cardrisk.results import Results
 from cardrisk.runtime.files import from_csv
-from cardrisk.runtime.state import Record
+from cardrisk.runtime.state import Record, digest
 from cardrisk.runtime.tracking import without_secrets
 
 if TYPE_CHECKING:
@@ -75,6 +75,30 @@ def edited_files(results: Results) -> list[str]:
         if path.startswith(("results/", "models/"))
         and not ((file := results.folder / path).is_file() and record.wrote(path, file.read_bytes()))
     ]
+
+
+class RunIdentity(NamedTuple):
+    """What tells one run from another. Each is None if the run did not keep what it takes."""
+
+    #: When the first and the last of its steps ended. A step that was up to date keeps its earlier time.
+    computed: tuple[str, str] | None
+    #: Digests of its results and models, of its local tradeline files, and of its other inputs as they were read.
+    outputs: str | None
+    tradelines: str | None
+    other_inputs: str | None
+
+    @classmethod
+    def of(cls, results: Results) -> Self:
+        state = results._state
+        records = [state.steps[name] for name in ("report", *state.steps["report"].needs)]
+        times = sorted(record.finished for record in records if record.finished)
+        sums = {path: own for record in records for path, own in record.checksums.items()}
+        parts = (
+            {path: own for path, own in sums.items() if path.startswith(("results/", "models/"))},
+            sorted(state.hashes.values()),
+            [sums[path] for path in ("results/macro.csv", "results/recoveries.csv") if path in sums],
+        )
+        return cls((times[0], times[-1]) if times else None, *(digest(own) if own else None for own in parts))
 
 
 class Provenance(Product):

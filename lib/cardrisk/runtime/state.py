@@ -28,6 +28,8 @@ class Record(BaseModel):
     needs: dict[str, str | None] = {}
     skipped: str | None = None
     seconds: float = 0.0
+    #: When it ended, in UTC. Earlier releases did not keep it.
+    finished: str | None = None
     #: Table name to the version written.
     tables: dict[str, int | None] = {}
     #: Table name to what tells that write from any other of the same version.

@@ -4,6 +4,7 @@ They differ only in their `Workspace`, which says where a finished step is kept 
 """
 
 import time
+from datetime import UTC, datetime
 
 from cardrisk import progress
 from cardrisk.notes import noting
@@ -69,3 +70,4 @@ def _execute(step: Step, call: Call, out: FitOutputs, usual_seconds: float) -> N
         out.publish()
     record.notes[:] = [(level, without_secrets(text)) for level, text in record.notes]
     record.seconds = time.perf_counter() - began
+    record.finished = datetime.now(UTC).isoformat(timespec="seconds")

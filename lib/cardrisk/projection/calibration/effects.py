@@ -51,6 +51,8 @@ PRIORS = {
 #: Positions differ several times over, so they are hardly shrunk, and come last again so that their dollars add up.
 CORRECTIONS = ((ALL, 20), ("position", 2), ("age", 200), ("position_age", 200), ("position", 2))
 PRODUCT_CORRECTIONS = ((PRODUCT, 50), ("product_position", 100))
+#: The level that the lesser products share.
+OTHER_PRODUCTS = "other products"
 #: The variance of an effect in a period that says nothing of it.
 NO_INFORMATION = 100.0
 
@@ -142,7 +144,7 @@ def _levels(sums: pd.DataFrame) -> pd.DataFrame:
     """Each row's level of each term. The lesser products share one, which no projection reads."""
     products = sums.get(PRODUCT, pd.Series(MISSING, sums.index))
     is_main = products.isin(main_products(sums, sums[ACTUAL].sum(axis=1)))
-    return with_terms(sums[list(BY_PRODUCT)].assign(**{PRODUCT: products.where(is_main, "other products")}))
+    return with_terms(sums[list(BY_PRODUCT)].assign(**{PRODUCT: products.where(is_main, OTHER_PRODUCTS)}))
 
 
 def _by_calendar_month(seen: dict[int, np.ndarray]) -> np.ndarray:

@@ -22,7 +22,7 @@ def note_level(found: Calibrated, origin: int) -> None:
     log.log(
         logging.WARNING if is_stale else logging.INFO,
         "The forecast starts from the level of the periods that end in %s, whose odds of default are %.2f times those "
-        "of the whole history for like accounts.%s",
+        "of the whole history for like accounts in a like economy.%s",
         months.spans(ends),
         found.calibration.level,
         " The months since are left out, so check that today's level is like that one." * bool(is_stale),

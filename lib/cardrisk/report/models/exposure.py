@@ -53,6 +53,9 @@ def _in_use(results: Results, model: pd.Series) -> Iterator[Block]:
         else "No downturn could be measured."
     )
     caption = (
+        f"'Little undrawn' is an unused limit of up to {model['min_undrawn']:,g}, and 'more undrawn' a larger one. "
+        "LEQ is the share of the unused limit that is drawn before default, and EADF is EAD over the limit. "
+        "A pooled factor is measured together with similar groups. "
         f"A line with room is never predicted above {percent(model['ceiling'])} of its limit. {downturn}"
     )
     yield table("The measure in use for each group", results["exposure_routes"], caption=caption)
@@ -93,6 +96,13 @@ def _backtest(results: Results) -> Iterator[Block]:
     first, last = rows.iloc[0][["held_out_from", "held_out_to"]]
     held_out = first[:7] if first == last else f"{first[:7]} to {last[:7]}"
     caption = f"Refitted without the defaults of {held_out}, and tested on them."
+    chosen = rows[rows["used"]].merge(results["exposure_routes"], on="group", suffixes=("", "_in_use"))
+    if len(other := chosen[chosen["measure"] != chosen["measure_in_use"]]):
+        listed = "; ".join(f"{name(row.measure_in_use)} for '{row.group}'" for row in other.itertuples())
+        caption += (
+            " The refit chooses each group's measure again, so it tests the way of choosing too. "
+            f"The model in use, on all the data, chose otherwise: {listed}."
+        )
     yield table(
         "Predicted and actual exposure, out of time",
         rows.loc[rows["used"], COMPARED].drop(columns="used"),

@@ -56,7 +56,8 @@ def _lgd(results: Results) -> Iterator[Block]:
     )
     if "lgd_cures" in results and len(results["lgd_cures"]):
         caption = (
-            "The log odds that a default cures, by national unemployment in its month. Scenarios move it."
+            "The log odds that a default cures move by each coefficient times its term's distance from the mean. The "
+            "terms are national unemployment in the month of default, and its change over a year."
         )
         yield table("Cures and the economy", results["lgd_cures"], caption=caption)
     if lgd["share_source"] == "estimated":
@@ -138,9 +139,12 @@ def _coefficients(rows: pd.DataFrame) -> Block:
     ]
     wide = rows.assign(cell=cells).pivot(index="term", columns="specification", values="cell")
     order = sorted(rows["term"].unique(), key=lambda term: term.startswith("issuer["))
-    caption = "With t-values. The intercept is the issuers' mean by charge-offs, and each effect is a distance from it."
+    caption = (
+        "With t-values. Lags are of one quarter. The issuers are those of the recovery data. The intercept is their "
+        "mean by charge-offs, and each one's effect is a distance from it."
+    )
     return table(
-        "Coefficients by specification",
+        "Coefficients of the recovery rate, by specification",
         wide.loc[order].add_prefix("specification ").reset_index(),
         caption=caption,
     )

@@ -81,9 +81,9 @@ def _rate(rates: pd.Series) -> str:
     if rates.isna().all():
         return "There is no nine-quarter loss rate. It needs a stress.horizon_months of 27 or more."
     return (
-        f"The nine-quarter loss rate is {in_scenarios(rates, percent)}. As the Federal Reserve publishes it, it is "
-        "the net charge-offs of today's and any new accounts over the average balance. The rate under "
-        "Projected losses leaves out the plan's new accounts, and is over today's balance."
+        f"The plan's nine-quarter loss rate is {in_scenarios(rates, percent)}. As the Federal Reserve publishes it, it "
+        "is the net charge-offs of today's and any new accounts over the average balance. It differs from the loss "
+        "on today's book, under Projected losses, which leaves out new accounts and is over today's balance."
     )
 
 

@@ -151,9 +151,10 @@ def _backtest(results: Results) -> Block:
     rows = results["allowance_backtest"].drop(columns=["expected_charge_offs", "actual_charge_offs"])
     caption = (
         "What was lost on each earlier book's balances within so many months, beside what today's models expect "
-        "along the economy that followed. The models were fitted on these months too."
+        "along the economy that followed. The models were fitted on these months too, so this is a "
+        "check of fit, and no test out of time."
     )
-    return table("Back-test of the allowance", rows, FORMATS | {"actual_loss": whole}, caption)
+    return table("Back-test of the allowance, in sample", rows, FORMATS | {"actual_loss": whole}, caption)
 
 
 def _paydown(curves: pd.DataFrame, rule: str) -> Block:

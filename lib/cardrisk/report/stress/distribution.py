@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cardrisk.report.blocks import Block, missing, table
+from cardrisk.report.blocks import Block, Text, missing, table
 from cardrisk.report.drawing import PERCENT, WHOLE, as_months, chart, legend, month, panel
 from cardrisk.report.models.hazard import period
 from cardrisk.results import Results
@@ -42,6 +42,8 @@ def distributions(results: Results) -> Iterator[Block]:
         )
         shown = tail[["level", *RATES, "var_multiple", "expected_shortfall_multiple"]]
         yield table(f"{measure}: value at risk and expected shortfall", shown, formats, caption, HEADINGS)
+        if simulation == "path_monte_carlo":
+            yield from _milder_than_a_scenario(results, tail.sort_values("level").iloc[-1])
         if f"{prefix}_methods" in results:
             yield _methods(results[f"{prefix}_methods"])
         yield _distribution(
@@ -60,6 +62,29 @@ def distributions(results: Results) -> Iterator[Block]:
                     formats,
                     "A level is riskier than the book if its share of the shortfall is above its share of the balance.",
                 )
+
+
+def _milder_than_a_scenario(results: Results, tail: pd.Series) -> Iterator[Text]:
+    if "scenario_summary" not in results:
+        return
+    worst = results["scenario_summary"].sort_values("net_charge_off_rate").iloc[-1]
+    if worst["net_charge_off_rate"] <= tail["expected_shortfall"]:
+        return
+    text = (
+        f"The worst {_level(round(1 - tail['level'], 10))} of paths lose {percent(tail['expected_shortfall'])}, "
+        f"which is less than the {percent(worst['net_charge_off_rate'])} of {worst['scenario']}. The paths are "
+        "drawn from history, and start from today. A scenario is chosen, and has no probability."
+    )
+    ahead = f"series == 'unemployment' and as_of > '{results['book_reconciliation']['as_of'].iloc[0]}'"
+    drawn, paths = results["macro_fan"].query(ahead), results["scenario_paths"].query(ahead)
+    is_own = (paths["scenario"] == worst["scenario"]) & (paths["region"].fillna("") == "")
+    peak = paths.loc[is_own & paths["as_of"].isin(drawn["as_of"]), "value"].max()
+    if peak > (highest := drawn["p99"].max()):
+        text += (
+            f" This one takes unemployment to {peak:.1f}%, and in every month 99% of the paths are at or under "
+            f"{highest:.1f}%."
+        )
+    yield Text(text)
 
 
 def _level(level: float) -> str:

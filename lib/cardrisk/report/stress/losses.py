@@ -30,14 +30,7 @@ RATES = (
     "net_loss_rate",
     "net_charge_off_rate",
 )
-BOOKED = [
-    "scenario",
-    "net_charge_off_rate",
-    "net_charge_offs",
-    "charge_offs",
-    "recoveries",
-    "nine_quarter_loss_rate",
-]
+BOOKED = ["scenario", "net_charge_off_rate", "net_charge_offs", "charge_offs", "recoveries"]
 DATED = [
     "scenario",
     "cumulative_net_loss_rate",
@@ -50,6 +43,7 @@ DATED = [
 FORMATS = dict.fromkeys(("accounts", "defaults", *BOOKED[1:], *DATED[1:]), whole) | dict.fromkeys(
     RATES, percent
 )
+NINE_QUARTERS = 27
 OPENING = {"balance": "Opening balance"}
 DRIVERS = {"pd": "From default rates", "ead": "From balances", "lgd": "From cures and recoveries"}
 FITS = {"all_periods": "Fitted on all periods", "up_to_start": "Fitted up to the start"}
@@ -67,10 +61,13 @@ def losses(results: Results) -> Iterator[Block]:
         "lead",
     )
     caption = (
-        "What is booked within the horizon. Rates are over today's balance. The nine-quarter rate to compare with "
-        "the Federal Reserve's is under Capital plan: it includes new accounts, and is over the average balance."
+        "What is booked on today's accounts within the horizon, with rates over today's balance. The rate to compare "
+        "with those that the Federal Reserve publishes is the plan's, under Capital plan: it includes new accounts, "
+        "and is over the average balance."
     )
-    yield table("Charge-offs by scenario", summary[BOOKED].dropna(axis=1, how="all"), FORMATS, caption)
+    shown = summary[BOOKED + ["nine_quarter_loss_rate"] * int(horizon > NINE_QUARTERS)]
+    headings = {"nine_quarter_loss_rate": "Rate over the first nine quarters"}
+    yield table("Charge-offs by scenario", shown.dropna(axis=1, how="all"), FORMATS, caption, headings)
     if "segment_quarterly_losses" in results:
         yield from _by_level(results["segment_quarterly_losses"])
     yield _quarters(results["quarterly_losses"])
@@ -90,9 +87,12 @@ def losses(results: Results) -> Iterator[Block]:
         yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption, DRIVERS)
     if "reverse_stress" in results:
         caption = "The national unemployment peak at which the cumulative net loss reaches each rate."
+        peaks = results["reverse_stress"]
+        is_found = peaks["outcome"] == "found"
+        peaks = peaks.assign(note=peaks["outcome"].mask(is_found)).drop(columns="outcome")
         yield table(
             "Reverse stress",
-            results["reverse_stress"],
+            peaks.drop(columns="note") if is_found.all() else peaks,
             FORMATS | dict.fromkeys(["unemployment_today", "unemployment_peak"], "{:.1f}%".format),
             caption,
         )
@@ -191,6 +191,20 @@ def projection_backtest(results: Results) -> Iterator[Block]:
     yield chart("The number of defaults", caption, _against_actual(rows, "defaults", "Accounts"))
 
 
+def gross_miss(results: Results) -> str:
+    """A sentence on the error that the projection's verdict rests on, or nothing if it has none."""
+    if "projection_backtest" not in results:
+        return ""
+    last = (
+        results["projection_backtest"].query("fit == 'up_to_start'").tail(1).dropna(subset="gross_loss_error")
+    )
+    return "".join(
+        f"The projection's verdict rests on gross losses, before recoveries, from {row.start[:7]} to "
+        f"{row.period_end[:7]}: with the economy as it turned out, it missed those by {signed(row.gross_loss_error)}."
+        for row in last.itertuples()
+    )
+
+
 def _missed(last: pd.Series) -> Text:
     errors = {
         "defaults": last["defaults_error"],
@@ -201,8 +215,8 @@ def _missed(last: pd.Series) -> Text:
         f"{what} {abs(e):.0%} too {'low' if e < 0 else 'high'}" for what, e in errors.items() if pd.notna(e)
     ]
     return Text(
-        f"{FITS[last['fit']]}, and projected from {last['start'][:7]} to {last['period_end'][:7]}, the models gave "
-        f"{', '.join(misses) or 'nothing that can be compared'}."
+        f"{FITS[last['fit']]}, and projected from {last['start'][:7]} to {last['period_end'][:7]} with the "
+        f"economy as it turned out, the models gave {', '.join(misses) or 'nothing that can be compared'}."
     )
 
 

@@ -36,18 +36,20 @@ def response(results: Results) -> Iterator[Block]:
         formats = dict.fromkeys(shown, "{:.3f}".format) | {"weight_on_anchor": "{:.0%}".format}
         yield table("The response in figures", shown, formats, "In logs of charge-offs, per point.", HEADINGS)
     yield Text(
-        "The forecast starts from the level of the last year drawn below. For like accounts in a like economy, the "
-        f"odds of default were then {fit.level:.2f} times those of the book's whole history."
+        f"Today's level multiplies the forecast's odds of default by {fit.level:.2f}. It is the last year's dots over "
+        "the line in the chart below, shrunk toward 1 as far as chance could explain that gap."
     )
     caption = (
-        "For like accounts, with the season taken out. Months that the estimates leave out are not drawn."
+        "For like accounts, with the season taken out. Bars are the 95% range of chance. Months that the estimates "
+        "leave out are not drawn."
     )
     yield chart("Odds of default over time", caption, _history(results["calibration_history"]))
 
 
 def _in_words(rise: pd.Series, multiples: pd.Series, anchor: AnchorSpan | None) -> str:
     recession = (
-        "In a recession that adds 5.5 points to unemployment, nine quarters' loss rate is multiplied by"
+        "The standard recession adds 5.5 points to unemployment over 18 months, which then fade with a half-life of "
+        "30 months. It multiplies the nine-quarter loss rate of today's accounts by"
     )
     if anchor is None:
         return f"{recession} {multiples['used']:.1f}. That rests on this book's own history alone, with no anchor."
@@ -73,9 +75,13 @@ def _history(rows: pd.DataFrame) -> Axes:
     axes, ends = panel("", "End of the period", "Multiple of the long-run odds"), month(rows["period_end"])
     period = int(np.diff(ends).min(initial=12))
     rows = rows.set_index(ends).reindex(range(ends.min(), ends.max() + 1, period))
+    low, high = (np.exp(rows["actual"] + z * rows["std_err"]) for z in (-1.96, 1.96))
     axes.plot(np.exp(rows["actual"]), ".", color="black", markersize=4, label="Actual")
     axes.plot(np.exp(rows["explained"]), label="Explained by unemployment")
+    # A period with hardly a default has a bar without end, which must not set the scale.
+    bottom, top = axes.get_ylim()
+    axes.vlines(rows.index, low, high, color="#9ca3af", linewidth=0.8, zorder=1)
+    axes.set_ylim(max(low.min(), 0.7 * bottom), min(high.max(), 1.4 * top))
     as_months(axes)
-    axes.set_ylim(0)
     legend(axes)
     return axes

@@ -11,8 +11,10 @@ from matplotlib.patches import Patch
 from cardrisk import words
 from cardrisk.report.blocks import COLOURS, Block, Chart, Table, Text, missing, table
 from cardrisk.report.drawing import ACTUAL, PERCENT, chart, legend, panel
+from cardrisk.report.stress.losses import gross_miss
 from cardrisk.report.validation.federal_reserve import federal_reserve
 from cardrisk.results import Results
+from cardrisk.results.products import MeasuredPaydown
 from cardrisk.words import CHALLENGERS, percent, signed, whole
 
 #: The steps whose notes say which challengers were left out, and why.
@@ -21,16 +23,37 @@ OURS = "cardrisk"
 LABELS = {name: words.capitalised(text.removeprefix("the ")) for name, text in CHALLENGERS.items()} | {
     OURS: OURS
 }
+#: How each challenger works, to follow its name.
+HOW = {
+    "paper": "uses the transition model as it was fitted, with no calibration, as Banerjee and Canals-Cerdá do",
+    "federal_reserve": "applies the Board's printed coefficients, from large US issuers, to this book's accounts",
+    "roll_rate": "moves balances through the buckets of days past due at the last year's rates",
+    "vintage": "expects each month's new accounts to lose, at each age, what older ones lost at that age",
+    "warm": "(weighted-average remaining maturity) is a past annual charge-off rate times the balance's life in years",
+}
+SIMPLE = ["roll_rate", "vintage", "warm"]
+ECONOMIES = {"held": "held still", "actual": "as it turned out"}
+
+
+def how_it_works(method: str) -> str:
+    named = CHALLENGERS[method]
+    return f"{words.capitalised(named)} {HOW[method]}."
 
 
 def challengers(results: Results) -> Iterator[Block]:
     if "challengers" in results:
-        yield _chart(results["challengers"])
-        yield _figures(results["challengers"])
+        rows = results["challengers"]
+        yield from (
+            Text(how_it_works(method), "note") for method in rows["method"].unique() if method != OURS
+        )
+        yield _chart(rows)
+        yield _figures(rows)
+        if MeasuredPaydown.of(results, "paydown").rule != "fixed":
+            yield from _above_the_simple_methods(rows)
     elif reason := results.skipped("challengers"):
         yield missing("No other method is set beside this run's", reason)
     if "challenger_backtest" in results:
-        yield Text(where_it_loses(results["challenger_backtest"]), "lead")
+        yield Text(misses(results), "lead")
         yield _backtest(results["challenger_backtest"])
     elif "challengers" in results:
         yield missing("The methods are not back-tested", results.skipped("challenger_backtest"))
@@ -39,6 +62,17 @@ def challengers(results: Results) -> Iterator[Block]:
         yield Text(text, "note")
     if "challengers" in results or "federal_reserve_rates" in results:
         yield from federal_reserve(results)
+
+
+def _above_the_simple_methods(rows: pd.DataFrame) -> Iterator[Text]:
+    baseline = rows[(rows["measure"] == "allowance_rate") & (rows["scenario"] == rows["scenario"].iloc[0])]
+    rates = baseline.set_index("method")["value"]
+    if rates.get(OURS, np.nan) > rates.reindex(SIMPLE).max():
+        yield Text(
+            "The model's allowance is above that of every simple method. One reason is pay-down. The simple methods "
+            "let every balance be repaid at the book's average pace, and the model measures the pace of the accounts "
+            "that go on to default, which usually repay more slowly."
+        )
 
 
 def _measure(rows: pd.DataFrame) -> str:
@@ -109,27 +143,29 @@ def _figures(rows: pd.DataFrame) -> Table:
     )
 
 
+def misses(results: Results) -> str:
+    """How far the run's own forecasts were off out of time, in every test that it has. It may be empty."""
+    net = where_it_loses(results["challenger_backtest"]) if "challenger_backtest" in results else ""
+    return f"{net} {gross_miss(results)}".strip()
+
+
 def where_it_loses(test: pd.DataFrame) -> str:
-    """A sentence for each past book, which names the methods that came closer than the run's own."""
+    """For each past book: the run's own error in each economy, and the methods that came closer in either."""
     sentences = []
     for (day, count), rows in test.groupby(["as_of", "months"]):
-        ours = rows[rows["method"] == OURS].set_index("economy")["error"]
-        # A method that is tested in both economies is judged without hindsight.
-        others = rows[rows["method"] != OURS].drop_duplicates("method")
-        if ours.isna().all() or others.empty:
+        ours = rows[rows["method"] == OURS].set_index("economy")["error"].dropna()
+        if ours.empty or (rows["method"] == OURS).all():
             continue
-        closer = [
-            f"{CHALLENGERS[row.method]} ({signed(row.error)}"
-            + f", against {signed(ours[row.economy])} when both know the economy"
-            * (row.economy != ours.index[0])
-            + ")"
-            for row in others[others["beats_cardrisk"]].itertuples()
-        ]
+        errors = (
+            f"by {signed(ours[key])} with the economy {said}"
+            for key, said in ECONOMIES.items()
+            if key in ours
+        )
+        closer = [CHALLENGERS[method] for method in rows.loc[rows["beats_cardrisk"], "method"].unique()]
         listed = " and ".join(filter(None, [", ".join(closer[:-1]), *closer[-1:]]))
         sentences.append(
-            f"In the back-test from {str(day)[:7]}, cardrisk missed {count} months' net charge-offs by "
-            f"{signed(ours.iloc[0])}, "
-            + (f"and lost to {listed}." if closer else "and no challenger came closer.")
+            f"From {str(day)[:7]}, cardrisk missed {count} months' net charge-offs {', and '.join(errors)}. "
+            + (f"On equal terms it lost to {listed}." if closer else "No challenger came closer.")
         )
     return (
         " ".join(sentences)
@@ -142,7 +178,7 @@ def _backtest(test: pd.DataFrame) -> Table:
     shown = test.assign(
         as_of=test["as_of"].str[:7],
         method=test["method"].map(LABELS),
-        economy=test["economy"].map({"held": "held at the date's", "actual": "as it turned out"}),
+        economy=test["economy"].map(ECONOMIES),
     )
     return table(
         "Back-test from the same past dates",

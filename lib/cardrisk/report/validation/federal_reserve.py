@@ -7,7 +7,7 @@ from cardrisk.results import Results
 from cardrisk.words import percent, whole
 
 MEASURES = {
-    "nine_quarter_loss_rate": "Nine-quarter loss rate",
+    "nine_quarter_loss_rate": "Nine-quarter loss",
     "allowance_rate": "Four-quarter allowance rate",
 }
 HEADINGS = {
@@ -26,7 +26,7 @@ def federal_reserve(results: Results) -> Iterator[Block]:
     rates = results["federal_reserve_rates"]
     nine = rates[rates["measure"] == "nine_quarter_loss_rate"].set_index("scenario")
     yield Text(
-        f"The bank-card model that the Federal Reserve has proposed gives a nine-quarter loss rate of "
+        f"The bank-card model that the Federal Reserve has proposed gives a nine-quarter loss on today's book of "
         f"{in_scenarios(nine['value'], percent)}. It is only a proposal, and this is no replica of the Board's "
         "results: the printed coefficients are rounded, and some inputs are assumed.",
         "lead",

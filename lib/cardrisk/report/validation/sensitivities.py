@@ -33,8 +33,8 @@ def sensitivities(results: Results) -> Iterator[Block]:
     base, tried = rows.iloc[0], rows[1:].dropna(subset=[ALLOWANCE, BASELINE], how="all")
     names = {
         ALLOWANCE: "modelled allowance",
-        BASELINE: f"nine-quarter loss rate in {base['scenario']}",
-        SEVERE: f"nine-quarter loss rate in {base['severe_scenario']}",
+        BASELINE: f"nine-quarter loss on today's book in {base['scenario']}",
+        SEVERE: f"nine-quarter loss on today's book in {base['severe_scenario']}",
     }
     names = {figure: name for figure, name in names.items() if pd.notna(base[figure])}
     # Of the loss rates, the severe one says more.
@@ -42,12 +42,14 @@ def sensitivities(results: Results) -> Iterator[Block]:
     if moves := {figure: own for figure in drawn if len(own := _ranked(rows, figure))}:
         yield Text(_lead(moves, names, base), "lead")
         caption = (
-            "Each bar moves one assumption to the value on it, and leaves the others as the run has them. The widest "
-            "come first. An assumption that cannot move a figure has no bar."
+            "Each bar moves one assumption to the value on it, and leaves the others as the run has them. The "
+            "assumption with the largest single move comes first. An assumption that cannot move a figure has no bar."
         )
         panels = [_tornado(own, names[figure]) for figure, own in moves.items()]
         yield chart("What each assumption is worth (tornado chart)", caption, *panels)
     yield _figures(rows.loc[[0, *tried.index]], names)
+    if base[SEVERE] > base[BASELINE]:
+        yield from (_inverted(row) for _, row in tried[tried[SEVERE] < tried[BASELINE]].iterrows())
     notes = tried.dropna(subset="note").drop_duplicates(["title", "note"])
     if len(notes):
         yield table(
@@ -58,16 +60,28 @@ def sensitivities(results: Results) -> Iterator[Block]:
         yield table("What was not tried", untried[["title", "value", "note"]], headings=headings)
 
 
+def _inverted(row: pd.Series) -> Text:
+    why = (
+        " The models then learn from months in which unemployment soared while losses fell."
+        if (row["assumption"], row["value"]) == ("pandemic", "kept")
+        else ""
+    )
+    return Text(
+        f"With {row['phrase']} moved to '{row['value']}', {row['severe_scenario']} loses less than {row['scenario']}: "
+        f"{percent(row[SEVERE])} against {percent(row[BASELINE])}.{why} That row shows how much the stress rests on "
+        "this assumption, and is not itself a usable stress."
+    )
+
+
 def _ranked(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
-    """The values that move a figure, each with its relative `change`, the assumption of the widest range first."""
+    """The values that move a figure, each with its relative `change`, the assumption of the largest move first."""
     if not rows[figure].iloc[0] > 0:
         return rows[:0]
     rows = rows.assign(change=rows[figure] / rows[figure].iloc[0] - 1)
     rows = rows[rows["change"].abs() > NEGLIGIBLE]
-    changes = rows.groupby("assumption")["change"]
-    width = changes.transform("max").clip(lower=0) - changes.transform("min").clip(upper=0)
-    return rows.assign(width=width).sort_values(
-        ["width", "assumption", "change"], ascending=[False, True, True]
+    largest = rows["change"].abs().groupby(rows["assumption"]).transform("max")
+    return rows.assign(largest=largest).sort_values(
+        ["largest", "assumption", "change"], ascending=[False, True, True]
     )
 
 
@@ -102,7 +116,7 @@ def _figures(rows: pd.DataFrame, names: dict[str, str]) -> Block:
     formats = {ALLOWANCE: whole, "change": "{:+z.1%}".format, BASELINE: percent, SEVERE: percent}
     caption = (
         "The modelled allowance is weighted over the scenarios, and is before overlays and expected recoveries on "
-        "past charge-offs. A loss rate is nine quarters' net charge-offs over today's balance."
+        "past charge-offs. A nine-quarter loss is the net charge-offs of today's accounts over today's balance."
     )
     return table("The figures under each value", shown, formats, caption, headings)
 

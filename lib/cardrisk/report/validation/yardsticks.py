@@ -59,7 +59,8 @@ def against_the_industry(results: Results) -> Iterator[Block]:
         yield chart("Nine quarters' losses beside the yardsticks", caption, _bars(rows, marks))
     caption = (
         f"Over {rows['months'].iloc[0]} months. The industry's figures are what its past response to unemployment "
-        "gives for the same scenario, from its usual loss rate."
+        "gives for the same scenario, from its usual loss rate. A scenario's multiple is not that of the standard "
+        f"recession: it has its own path, and its rates {accounts}."
     )
     formats: dict[str, Format] = dict.fromkeys(HEADINGS, share)
     formats |= dict.fromkeys(["multiple", "industry_multiple"], times)

@@ -167,9 +167,10 @@ def _warn_of_tails(
     capped = {driver for (driver, _), t in series if isinstance(t, BoxCox) and t.capped > 1 - level}
     if capped:
         log.warning(
-            "Box-Cox gives %s so long a tail that the cap on draws shapes the default rate at %g. Compare "
-            "%s.transform: probit.",
+            "The survival model's simulated default rate is unreliable at %g%% confidence: the most extreme draws of "
+            "%s were cut off at a cap, so the cap sets that figure. No booked figure uses it. Compare a run with "
+            "%s.transform: probit, whose draws stay within history.",
+            100 * level,
             ", ".join(sorted(capped)),
-            level,
             KEY,
         )
