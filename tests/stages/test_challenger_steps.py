@@ -158,7 +158,7 @@ def test_the_section_has_one_chart_and_says_where_ours_loses(present_demo):
     assert [len(block.svgs) for block in blocks if block.kind == "chart"] == [2]
     lead, of_board = (block.text for block in blocks if block.kind == "lead")
     assert "proposal" in of_board
-    closer = present_demo["challenger_backtest"].drop_duplicates(["as_of", "method"]).query("beats_cardrisk")
+    closer = present_demo["challenger_backtest"].query("beats_cardrisk")
     assert lead.count("cardrisk missed") == 2
     assert {name for name in list(CHALLENGERS)[1:] if CHALLENGERS[name] in lead} == set(closer["method"])
 

@@ -37,6 +37,7 @@ OUTCOMES = {
 TERMS = {
     "CECL": "CECL is the US standard of current expected credit losses.",
     "IRB": "IRB is Basel's internal-ratings-based approach.",
+    "of paths": "A scenario can be worse than the worst paths: see Results.",
     "FIFO": "Under FIFO pay-down, payments repay the oldest debt first.",
     "LIFO": "Under LIFO, they repay the newest first.",
     "interest rate": "The interest rate is the one charged on the cards.",
@@ -48,7 +49,7 @@ APPROVALS = ("Model owner", "Developer", "Independent validator", "Approving com
 
 def summary(run: Documented) -> Iterator[Part]:
     yield from (parts := list(_findings(run)))
-    yield Blank("the model's owner, its inventory number and risk tier, and whether it is approved for use")
+    yield Blank("the model's owner, inventory number, risk tier and approval for use")
     said = " ".join(str(part.rows) if isinstance(part, Table) else part.text for part in parts)
     if terms := [meaning for words, meaning in TERMS.items() if words in said]:
         yield Text(f"Terms. {' '.join(terms)}", "small")
@@ -78,7 +79,7 @@ def _findings(run: Documented) -> Iterator[Text | Table]:
     tested = "is checked only in sample" if "allowance_backtest" in run.results else "has not been tested"
     warnings = sum(map(len, run_warnings(run.results).values()))
     yield Text(
-        f"The allowance {tested}, and has no verdict. " * ("allowance" in run.results)
+        f"The allowance {tested}. " * ("allowance" in run.results)
         + (
             f"The run gave {count(warnings, 'warning')}: see Limits."
             if warnings

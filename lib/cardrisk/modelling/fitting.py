@@ -139,10 +139,10 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
             subject,
             terms_named(of_default),
         )
-    if others := [(outcome, term) for outcome, term in fit.penalised if term not in of_default]:
+    if rare := [(outcome, term) for outcome, term in fit.penalised if term not in of_default]:
         log.info(
             "%s: too few accounts end as %s to show the effect of %s on that ending, so a weak prior sets it.",
             subject,
-            " or ".join(dict.fromkeys(outcome.replace("_", " ") for outcome, _ in others)),
-            terms_named(term for _, term in others),
+            " or ".join(dict.fromkeys(outcome.replace("_", " ") for outcome, _ in rare)),
+            terms_named(term for _, term in rare),
         )

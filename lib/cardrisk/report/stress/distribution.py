@@ -42,8 +42,6 @@ def distributions(results: Results) -> Iterator[Block]:
         )
         shown = tail[["level", *RATES, "var_multiple", "expected_shortfall_multiple"]]
         yield table(f"{measure}: value at risk and expected shortfall", shown, formats, caption, HEADINGS)
-        if simulation == "path_monte_carlo":
-            yield from _milder_than_a_scenario(results, tail.sort_values("level").iloc[-1])
         if f"{prefix}_methods" in results:
             yield _methods(results[f"{prefix}_methods"])
         yield _distribution(
@@ -53,6 +51,7 @@ def distributions(results: Results) -> Iterator[Block]:
             results[f"{prefix}_convergence"],
         )
         if simulation == "path_monte_carlo":
+            yield from _milder_than_a_scenario(results, tail.sort_values("level").iloc[-1])
             yield _fans(results["macro_fan"])
             if "shortfall_shares" in results:
                 formats = dict.fromkeys(["shortfall_share", "balance_share", "confidence"], percent)

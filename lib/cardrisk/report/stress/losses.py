@@ -199,8 +199,8 @@ def gross_miss(results: Results) -> str:
         results["projection_backtest"].query("fit == 'up_to_start'").tail(1).dropna(subset="gross_loss_error")
     )
     return "".join(
-        f"The projection's verdict rests on gross losses, before recoveries, from {row.start[:7]} to "
-        f"{row.period_end[:7]}: with the economy as it turned out, it missed those by {signed(row.gross_loss_error)}."
+        f"The projection's verdict rests on gross losses from {row.start[:7]}, which it missed by "
+        f"{signed(row.gross_loss_error)} with the economy as it turned out."
         for row in last.itertuples()
     )
 

@@ -81,7 +81,7 @@ def _history(rows: pd.DataFrame) -> Axes:
     # A period with hardly a default has a bar without end, which must not set the scale.
     bottom, top = axes.get_ylim()
     axes.vlines(rows.index, low, high, color="#9ca3af", linewidth=0.8, zorder=1)
-    axes.set_ylim(max(low.min(), 0.7 * bottom), min(high.max(), 1.4 * top))
+    axes.set_ylim(np.clip(low.min(), 0.7 * bottom, bottom), np.clip(high.max(), top, 1.4 * top))
     as_months(axes)
     legend(axes)
     return axes
