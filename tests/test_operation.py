@@ -81,6 +81,17 @@ def test_merged_months_equal_a_full_build(spark, bureau, tmp_path, kind):
     project.assert_equals_a_clean_build(spark, results, kind)
 
 
+@pytest.mark.parametrize("kind", ["delta", "parquet"])
+def test_a_file_can_be_withdrawn_with_no_other_change(spark, bureau, tmp_path, kind):
+    project = Project(tmp_path, storage={"format": kind})
+    for number, rows in enumerate(bureau[:3]):
+        project.add(f"m{number}", rows)
+    project.run("tradelines")
+    (tmp_path / "in/m2.csv").unlink()
+    assert project.run("tradelines").facts("load")["read"] == []
+    assert len(project.table(spark, "tradelines", kind=kind)) == len(bureau[0]) + len(bureau[1])
+
+
 def test_only_what_a_change_affects_is_rerun(spark, bureau, tmp_path, capsys):
     project = Project(tmp_path)
     project.add("all", pd.concat(bureau))

@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from cardrisk.errors import ConfigError, DataError, did_you_mean
 from cardrisk.ingest.files import values
@@ -61,17 +62,17 @@ def read_tradelines(
     target = _target([scan for scan, _ in files] + [feed.scan for feed in fed], settings, wanted)
     files = [(scan, extract) for scan, extract in files if scan.source.id not in skipped]
     fed = [feed for feed in fed if feed.scan.source.id not in skipped]
-    if not files and not fed:
-        return session().createDataFrame(target.schema.empty_table())
     frames = [map_batches(f.frame, partial(_of_feed, f.batches, f.scan, target), target.schema) for f in fed]
-    if held := [(scan, extract) for scan, extract in files if extract.is_held]:
-        batches = [batch for task in _tasks(held, target) for batch in task()]
+    held = [(scan, extract) for scan, extract in files if extract.is_held]
+    if batches := [batch for task in _tasks(held, target) for batch in task()]:
         frames.append(session().createDataFrame(pa.Table.from_batches(batches, target.schema)))
     if unread := [(scan, extract) for scan, extract in files if not extract.is_held]:
         files_read = list(dict.fromkeys(file for scan, _ in unread for file in scan.source.files))
         require_opened(session(), files_read[0], "tradelines.path")
         size = sum(file.stat().st_size for file in files_read)
         frames.append(run_tasks(session(), _tasks(unread, target), size, target.schema))
+    if not frames:
+        return session().createDataFrame([], from_arrow_schema(target.schema))
     return reduce(lambda left, right: left.union(right), frames)
 
 
