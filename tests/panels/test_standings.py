@@ -1,5 +1,6 @@
 """A few accounts whose every month is written out."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
@@ -132,3 +133,48 @@ def test_a_book_needs_only_the_rows_that_bear_on_it(spark):
     )
     assert few.count() < rows.count() / 4 and whole["curve"].notna().any()
     pd.testing.assert_frame_equal(found, whole)
+
+
+@pytest.fixture(scope="module")
+def varied(spark):
+    """Rows in no pattern, with gaps, so that accounts close, reopen, default and come back in every order."""
+    rng = np.random.default_rng(0)
+    rows = [
+        (
+            f"a{account}",
+            months.end(month),
+            int(rng.choice([0, 30, 90, 180], p=[0.7, 0.1, 0.17, 0.03])) * (account % 3 > 0),
+            [None, -5.0, 0.0, 40.0, 70.0, 90.0][rng.integers(6)],
+            bool(rng.random() < 0.02),
+            months.end(month) if rng.random() < 0.1 else None,
+        )
+        for account in range(300)
+        for month in range(REPORTED[0], REPORTED[0] + 12)
+        if rng.random() < 0.9
+    ]
+    return spark.createDataFrame(
+        rows,
+        "account_id string, as_of date, days_past_due int, balance double, charged_off boolean, closed_on date",
+    )
+
+
+def in_order(rows, *columns):
+    return rows.select("account_id", "_month", *columns).orderBy("account_id", "_month").collect()
+
+
+@pytest.mark.parametrize("without", [(), ("charged_off",)])
+def test_states_need_no_sort(varied, without):
+    rows, panel = varied.drop(*without), PanelSettings(step_months=3)
+    walked, joined = (
+        in_order(how(rows, panel, 180), "state", "_defaulted")
+        for how in (standings.with_standing, standings.with_state)
+    )
+    assert joined == walked and {"cured", "closed", "default", "charged_off"} < {row.state for row in walked}
+
+
+def test_a_span_of_balances_is_that_of_the_whole_histories(varied):
+    start, end, month = REPORTED[0] + 4, REPORTED[0] + 9, F.col("_month")
+    whole = histories.histories(standings.with_standing(varied, PANEL, 180), range(start - 4, start + 8), 1)
+    found = histories.balances_between(standings.with_state(varied, PANEL, 180), start, end, 1)
+    expected = in_order(whole.where(month.between(start, end)), "state", "owed")
+    assert in_order(found, "state", "owed") == expected and len(expected) > 500

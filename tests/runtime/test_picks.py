@@ -70,3 +70,15 @@ def test_a_run_may_span_batches(size):
 def test_a_broken_run_is_refused():
     with pytest.raises(RuntimeError, match="order"):
         streamed([1, 2, 4, 5, 6, 1, 2], 2)
+
+
+def test_a_pass_that_stays_sorted_feeds_the_next(spark):
+    """Enough rows for several batches. Each key's values are 0, 1, 4, 9 and so on, so its steps sum to the last."""
+    time = F.floor(F.col("id") / 2000).cast("int")
+    rows = spark.range(80_000).select((F.col("id") % 2000).alias("key"), time.alias("time"))
+    rows = rows.withColumn("value", F.pow("time", 2) + F.col("key"))
+    rows = with_picks(rows, "key", "time", {"before": previous("value")}, stay_sorted=True)
+    rows = with_picks(rows, "key", "time", {"to_go": Running(F.col("value") - F.col("before"), "sum", True)})
+    assert rows.columns == ["key", "time", "value", "before", "to_go"]
+    found = rows.groupBy("time", "to_go").count().orderBy("time").collect()
+    assert found == [(time, 39**2 - time**2 or None, 2000) for time in range(40)]

@@ -21,7 +21,7 @@ from cardrisk.lgd.model import LgdModel
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.fitting import in_window
 from cardrisk.notes import quietly
-from cardrisk.panels.histories import curve_sums
+from cardrisk.panels.histories import balances_between, curve_sums, histories
 from cardrisk.panels.rules import in_default
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows
@@ -212,14 +212,19 @@ def earlier_books(reported: Sequence[int], period_months: int) -> list[int]:
 
 
 def measure_life(
-    everyone: DataFrame, way: Measurement, reported: Sequence[int], period_months: int
+    states: DataFrame, way: Measurement, reported: Sequence[int], period_months: int
 ) -> pd.DataFrame | None:
-    """`Repayments.everyone`, from the `histories` of all accounts. It gives the average life, and no loss."""
+    """`Repayments.everyone`, from all accounts' rows of `with_state`. It gives the average life, and no loss."""
     if way.rule.name == "fixed":
         return None
     dark = [Period(start=label, end=label) for label in map(months.label, way.rule.unreported)]
     start, end = life_cohort(reported, period_months, [*way.excluded, *dark])
-    return payments.unpaid_since(payments.with_paid(everyone, way.rule).where(F.col("_month") <= end), start)
+    if UNREPORTED in states.columns:
+        # A gap in the payments is bridged from months outside the cohort's.
+        rows = histories(states, reported, way.lgd.follow_up_months)
+    else:
+        rows = balances_between(states, start, end, way.lgd.follow_up_months)
+    return payments.unpaid_since(payments.with_paid(rows, way.rule).where(F.col("_month") <= end), start)
 
 
 def measure_repayments(

@@ -7,12 +7,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
-from cardrisk.allowance.payments import Rule, left_unpaid, with_paid
+from cardrisk.allowance.payments import CHARGES, Rule, left_unpaid, with_paid
 from cardrisk.allowance.unknown import known_until
 from cardrisk.panels import spark_rows
 from cardrisk.panels.calendar import across_months
 from cardrisk.panels.histories import collected
-from cardrisk.panels.states import ON_BOOK
+from cardrisk.panels.states import ON_BOOK, UNREPORTED
 from cardrisk.runtime.operations.picks import Pick, Running, last, previous
 from cardrisk.tidy import over, segment_keys, summed
 
@@ -31,22 +31,26 @@ def recent(table: pd.DataFrame) -> pd.DataFrame:
 def run_off(standing: DataFrame, rule: Rule, reported: Sequence[int]) -> pd.DataFrame:
     """Each month's book by `state` and segments: its accounts and balance, the part still `unpaid`, and both today.
 
-    `standing` is from `with_standing`. Accounts that have left the book count for nothing today.
+    `standing` is from `with_state`. Accounts that have left the book count for nothing today.
     """
     month, owed, on_book = F.col("_month"), F.col("owed"), F.col("state").isin(*ON_BOOK)
-    rows = standing.where(month.isin(list(reported))).withColumn("owed", spark_rows.owed(standing.columns))
     keys = segment_keys(standing.columns)
-    # A month's interest accrues on its opening balance, so a row's payment waits for the row before it.
-    rows = with_paid(across_months(rows, {"owed_before": previous("owed")}), rule)
+    paying = ("payment", *CHARGES, *((UNREPORTED, "days_past_due") if UNREPORTED in standing.columns else ()))
+    read = [name for name in paying if name in standing.columns and rule.name == "fifo"]
+    rows = standing.where(month.isin(list(reported))).select(
+        "account_id", "_month", "state", spark_rows.owed(standing.columns).alias("owed"), *keys, *read
+    )
+    if rule.name == "fifo":
+        # A month's interest accrues on its opening balance, so a row's payment waits for the row before it.
+        rows = across_months(rows, {"owed_before": previous("owed")}, stay_sorted=True)
+    rows = with_paid(rows, rule)
     later: dict[str, Pick | Running] = {
         "_today": last("owed", on_book & (month == reported[-1]), until=None),
         "_paid": Running(F.col("paid"), "sum", later=True),
         "_lowest": Running(owed, "min", later=True),
     }
-    is_known = known_until(rows, F.lit(reported[-1])).alias("_known")
-    rows = across_months(
-        rows.select("account_id", "_month", "state", "owed", "paid", is_known, *keys), later, on_book
-    )
+    rows = rows.withColumn("_known", known_until(rows, F.lit(reported[-1]))).drop("owed_before", *read)
+    rows = across_months(rows, later, on_book)
     unpaid = F.when(F.col("_today").isNotNull(), left_unpaid(owed, F.col("_paid"), F.col("_lowest")))
     stayed, known = F.when(F.col("_today").isNotNull(), owed), F.col("_known")
     sums = rows.groupBy(month.alias("as_of"), "state", *keys).agg(

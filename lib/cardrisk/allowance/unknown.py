@@ -27,7 +27,9 @@ def bridged(rows: DataFrame) -> DataFrame:
         ~F.col(UNREPORTED),
     )
     rows = across_months(
-        rows, {"_reported": last("_month", is_reported), "_days_before": previous("days_past_due")}
+        rows,
+        {"_reported": last("_month", is_reported), "_days_before": previous("days_past_due")},
+        stay_sorted=True,
     )
     # An account that falls further behind has paid nothing, and says nothing of what it pays otherwise.
     slips = F.coalesce(days > F.col("_days_before"), F.lit(False))

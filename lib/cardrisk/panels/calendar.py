@@ -18,10 +18,14 @@ def month_end(month: Column) -> Column:
 
 
 def across_months(
-    rows: DataFrame, picks: Mapping[str, Pick | Running], keep: Column | None = None
+    rows: DataFrame,
+    picks: Mapping[str, Pick | Running],
+    keep: Column | None = None,
+    *,
+    stay_sorted: bool = False,
 ) -> DataFrame:
     """Add values from each account's other months. Each call sorts the rows, so ask for all at once."""
-    return with_picks(rows, "account_id", "_month", picks, keep)
+    return with_picks(rows, "account_id", "_month", picks, keep, stay_sorted=stay_sorted)
 
 
 def clear_of(periods: Iterable[Period], outcome_month: Column, span: int | Column = 1) -> Column:

@@ -8,13 +8,14 @@ from pyspark.sql import functions as F
 
 from cardrisk import months
 from cardrisk.frames import among
+from cardrisk.ingest.tradelines.schema import INTEREST
 from cardrisk.panels import rules
 from cardrisk.panels.bands import JUST_DEFAULTED
 from cardrisk.panels.calendar import across_months, followed_until
 from cardrisk.panels.drivers import DRIVERS
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.spark_rows import SparkRows, days_late
-from cardrisk.panels.states import CHARGED_OFF, CLOSED, DEFAULT, LIVE, ON_BOOK
+from cardrisk.panels.states import CHARGED_OFF, CLOSED, DEFAULT, LATENESS_ONLY, LIVE, ON_BOOK
 from cardrisk.runtime.operations.picks import first, last, previous
 from cardrisk.settings import Period
 
@@ -49,6 +50,29 @@ def histories(standing: DataFrame, reported: Sequence[int], follow_up_months: in
     return rows.withColumns(_ending(reported)).drop(*ends)
 
 
+def balances_between(states: DataFrame, start: int, end: int, follow_up_months: int) -> DataFrame:
+    """The rows of `histories` from one month to another, without how each ended. `states` is from `with_state`.
+
+    `owed_before` holds from an account's second row in those months.
+    """
+    month, state = F.col("_month"), F.col("state")
+    # Of the earlier rows, only a closure or those of a defaulter can bear on these months.
+    rows = states.where((month <= end) & ((month >= start) | F.col("_ever_bad") | (state == CLOSED)))
+    read = (
+        "account_id",
+        "_month",
+        "state",
+        "balance",
+        "charge_off_amount",
+        "payment",
+        *INTEREST,
+        LATENESS_ONLY,
+    )
+    rows = _with_owed(rows.select(*(name for name in read if name in rows.columns)), follow_up_months)
+    picks = {"_left": first("_month", ~state.isin(*ON_BOOK), until=-1), "owed_before": previous("owed")}
+    return across_months(rows, picks, month >= start).where(F.col("_left").isNull()).drop("_left")
+
+
 def _with_owed(standing: DataFrame, follow_up_months: int) -> DataFrame:
     x = SparkRows(standing.columns)
     state, owed, amount = F.col("state"), rules.exposure(x), x["charge_off_amount"]
@@ -65,7 +89,7 @@ def _with_owed(standing: DataFrame, follow_up_months: int) -> DataFrame:
         "owed": F.when(owed < 0, 0.0).when(overdue, F.coalesce(owed, "_before")).otherwise(owed),
         "state": F.when(overdue, CHARGED_OFF).otherwise(state),
     }
-    return across_months(standing, past).withColumns(changes).drop("_before", "_good")
+    return across_months(standing, past, stay_sorted=True).withColumns(changes).drop("_before", "_good")
 
 
 def _ending(reported: Sequence[int]) -> dict[str, Column]:

@@ -13,6 +13,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from cardrisk import months
+from cardrisk.frames import joined
 from cardrisk.panels import bands, rules, states
 from cardrisk.panels.calendar import across_months, month_index
 from cardrisk.panels.driver_columns import History, with_drivers, with_history
@@ -65,32 +66,45 @@ def with_standing(tradelines: DataFrame, panel: PanelSettings, charge_off_days: 
 
     A row reads no later one. `_defaulted` says whether a default has counted by then.
     """
-    x, month = SparkRows(tradelines.columns, panel), F.col("_month")
-    bad = rules.in_default(x, panel.default_days)
-    lost = bad & rules.is_charged_off(x, charge_off_days)
-    picks = {
-        "_first_default": first("_month", bad & rules.can_default(x, panel.default_every)),
-        "_last_bad": last("_month", bad),
-        "_flagged": first("_month", rules.is_flagged(x)),
-    }
-    rows = with_history(tradelines.drop("source_file", "reported_at"), panel, picks).withColumns(
-        {
-            "_defaulted": F.col("_first_default").isNotNull(),
-            "_since_default": month - F.col("_last_bad"),
-            # A flag is for good. Lateness only stands in for one, and an account that comes back had none.
-            "_lost": F.col("_flagged").isNotNull() | lost,
-        }
+    x = SparkRows(tradelines.columns, panel)
+    picks = {name: first("_month", test) for name, test in _events(x).items()}
+    picks["_last_bad"] = last("_month", rules.in_default(x, panel.default_days))
+    rows = with_history(tradelines.drop("source_file", "reported_at"), panel, picks)
+    return rows.withColumns(_state(x, charge_off_days)).withColumn("curve", _curve()).drop(*picks)
+
+
+def with_state(tradelines: DataFrame, panel: PanelSettings, charge_off_days: int) -> DataFrame:
+    """Add only the `_month`, `state` and `_defaulted` of `with_standing`, and whether the account is `_ever_bad`.
+
+    It sorts nothing, since a state depends on the past only through two dates of the few accounts that defaulted.
+    """
+    x, rows = SparkRows(tradelines.columns, panel), tradelines.withColumn("_month", month_index("as_of"))
+    firsts = {name: F.min(F.when(test, F.col("_month"))).alias(name) for name, test in _events(x).items()}
+    bad = rows.where(rules.in_default(x, panel.default_days)).groupBy("account_id").agg(*firsts.values())
+    rows = joined(rows, bad.withColumn("_ever_bad", F.lit(True)), ["account_id"], outer=True)
+    return rows.withColumns({**_state(x, charge_off_days), "_ever_bad": x.holds(F.col("_ever_bad"))}).drop(
+        *firsts
     )
+
+
+def _events(x: SparkRows) -> dict[str, Column]:
+    """The rows whose first month `_state` reads. Each is in default."""
+    counts = rules.in_default(x, x.panel.default_days) & rules.can_default(x, x.panel.default_every)
+    return {"_first_default": counts, "_flagged": rules.is_flagged(x)}
+
+
+def _state(x: SparkRows, charge_off_days: int) -> dict[str, Column]:
+    bad = rules.in_default(x, x.panel.default_days)
+    defaulted, flagged = (x.holds(F.col(name) <= F.col("_month")) for name in _events(x))
     state = (
-        F.when(F.col("_lost"), CHARGED_OFF)
+        # A flag is for good. Lateness only stands in for one, and an account that comes back had none.
+        F.when(flagged | (bad & rules.is_charged_off(x, charge_off_days)), CHARGED_OFF)
         .when(x.flag(states.EXIT_EVENT), CLOSED)
         .when(bad, DEFAULT)
-        .when(F.col("_defaulted") & ~rules.is_paid_off_and_closed(x), CURED)
+        .when(defaulted & ~rules.is_paid_off_and_closed(x), CURED)
         .otherwise(rules.state_short_of_default(x))
     )
-    return (
-        rows.withColumn("state", state).withColumn("curve", _curve()).drop("_lost", "_since_default", *picks)
-    )
+    return {"_defaulted": defaulted, "state": state}
 
 
 def _curve() -> Column:
@@ -98,7 +112,7 @@ def _curve() -> Column:
     return (
         F.when(state == DEFAULT, banded(days, bands.DEFAULT_CURVES))
         .when((state == CURED) & (days >= bands.BUCKET_DAYS), banded(days, bands.RELAPSE_CURVES))
-        .when(state == CURED, banded(F.col("_since_default"), bands.CURE_CURVES))
+        .when(state == CURED, banded(F.col("_month") - F.col("_last_bad"), bands.CURE_CURVES))
     )
 
 

@@ -41,13 +41,14 @@ def openings(tradelines: DataFrame, segment: str, reported: Sequence[int], perio
         "_opened": F.coalesce(opened, month),
         LEVEL: F.lit(ALL) if segment == ALL else F.col(segment_key(segment)),
     }
-    accounts = tradelines.select("account_id", month.alias("_month"), *(v.alias(n) for n, v in facts.items()))
-    accounts = accounts.groupBy("account_id").agg(
-        F.min("_month").alias("_first"), *(F.min_by(name, "_month").alias(name) for name in facts)
+    firsts = tradelines.groupBy("account_id").agg(F.min(month).alias("_first"))
+    earliest = max(reported[0], reported[-1] - YEAR - period_months)
+    rows = tradelines.where(month > earliest).select(
+        "account_id", month.alias("_first"), *(value.alias(name) for name, value in facts.items())
     )
-    is_recent = first > max(reported[0], reported[-1] - YEAR - period_months)
+    accounts = joined(rows, firsts.where(first > earliest), ["account_id", "_first"])
     since = F.least(F.greatest("_opened", first - gap + 1), first)
-    return accounts.where(F.col("_young") & is_recent).select("account_id", LEVEL, since.alias("_opened"))
+    return accounts.where(F.col("_young")).select("account_id", LEVEL, since.alias("_opened"))
 
 
 def opening_cells(

@@ -4,13 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 #: The column, if there is one, that says which rows are wanted.
 KEEP = "_keep"
 #: A run's number, and a count from 1 through its rows.
-RUN, POSITION = "_run", "_position"
+RUN, POSITION = "_run", "_place_in_run"
 #: A row's place is its group's number times this, plus its time, so that one search serves every group.
 STRIDE = 2**34
 NONE = -1
@@ -41,29 +40,38 @@ def picked(
     searches: Mapping[str, Search | Scan],
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
+    """If `POSITION` is `carried`, each batch that comes out is one run."""
     for batch in _whole_runs(_unbroken(batches)):
-        order, origins, places = _places(batch[group], batch[time])
+        rows = _Ordered(batch[group], batch[time])
+        wanted = (
+            np.flatnonzero(_flags(batch[KEEP])[rows.order]) if KEEP in batch.schema.names else slice(None)
+        )
+        # For each pick: its values, and which of them each row gets.
         sources: dict[str, tuple[pa.Array, np.ndarray]] = {}
         found: dict[Search, np.ndarray] = {}
         for name, search in searches.items():
             if isinstance(search, Scan):
-                sources[name] = (
-                    _scanned(batch[search.value].take(order), search, origins),
-                    np.arange(len(order)),
-                )
+                sources[name] = rows.scanned(batch[search.value], search), rows.numbers
                 continue
             if (span := search._replace(value="")) not in found:
-                found[span] = _rows_found(_flags(batch, search.where)[order], span, origins, places)
-            values, rows = sources.get(search.value) or (batch[search.value], order)
-            sources[name] = values, np.where(found[span] == NONE, NONE, rows[found[span]])
-        wanted = np.flatnonzero(_flags(batch, KEEP if KEEP in batch.schema.names else None)[order])
-        own = batch.select(carried).take(order[wanted])
-        added = [_taken(values, rows[wanted]) for values, rows in sources.values()]
-        yield pa.record_batch([*own.columns, *added], [*carried, *sources])
+                found[span] = rows.found(_flags(batch[search.where]) if search.where else None, span)
+            values, source = sources.get(search.value) or (batch[search.value], rows.order)
+            sources[name] = values, np.append(source, NONE).take(found[span])
+        own = pa.array(rows.order[wanted])
+        positions = pa.array(np.arange(1, len(own) + 1, dtype=np.int32))
+        columns = [positions if name == POSITION else batch[name].take(own) for name in carried]
+        added = [_taken(values, source[wanted]) for values, source in sources.values()]
+        yield pa.record_batch([*columns, *added], [*carried, *sources])
 
 
 def _taken(values: pa.Array, rows: np.ndarray) -> pa.Array:
-    return values.take(pa.array(rows, mask=rows == NONE))
+    """Packing the bits here is several times faster than giving Arrow a mask."""
+    known = pa.py_buffer(np.packbits(rows != NONE, bitorder="little"))
+    return values.take(pa.Array.from_buffers(pa.int64(), len(rows), [known, pa.py_buffer(rows)]))
+
+
+def _flags(values: pa.Array) -> np.ndarray:
+    return values.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _unbroken(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -90,39 +98,50 @@ def _whole_runs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield pa.concat_batches(held)
 
 
-def _places(groups: pa.Array, times: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows' order by group and time. In that order, the place of each one's time zero, and its own."""
-    origins = groups.dictionary_encode("encode").indices.to_numpy().astype(np.int64) * STRIDE
-    places = origins + times.to_numpy()
-    order = np.argsort(places)
-    return order, origins[order], places[order]
+class _Ordered:
+    """A batch's rows by group and time. Its methods take columns as the batch has them, and answer in this order."""
 
+    def __init__(self, groups: pa.Array, times: pa.Array) -> None:
+        codes = groups.dictionary_encode("encode").indices.to_numpy().astype(np.int64)
+        places, sizes = codes * STRIDE + times.to_numpy(), np.bincount(codes)
+        self.numbers = np.arange(len(places), dtype=np.int64)
+        self.order = self.numbers if (places[1:] > places[:-1]).all() else np.argsort(places)
+        self.places = places.take(self.order)
+        self.sizes, self.firsts = sizes, sizes.cumsum() - sizes
+        #: For each row: the first row of its group, and that of the next group.
+        self.starts, self.ends = self.firsts.repeat(sizes), (self.firsts + sizes).repeat(sizes)
+        self._from = {0: self.numbers, 1: self.numbers + 1}
 
-def _flags(batch: pa.RecordBatch, name: str | None) -> np.ndarray:
-    if name is None:
-        return np.ones(batch.num_rows, bool)
-    return batch[name].fill_null(False).to_numpy(zero_copy_only=False)
+    def _first_from(self, offset: int) -> np.ndarray:
+        """The first row that is at least so long after each row, or else the one after its group's last."""
+        if offset not in self._from:
+            self._from[offset] = np.searchsorted(self.places, self.places + offset)
+        return self._from[offset]
 
+    def found(self, counts: np.ndarray | None, search: Search) -> np.ndarray:
+        low = self.starts if search.since is None else self._first_from(search.since)
+        high = self.ends if search.until is None else self._first_from(search.until + 1)
+        if counts is None:
+            return np.where(low < high, high - 1 if search.last else low, NONE)
+        counts = counts.take(self.order)
+        # Among the rows that count, those from `low` up to `high` lie in the span.
+        before = np.append(0, counts.cumsum())
+        low, high = before.take(low), before.take(high)
+        nearest = np.where(low < high, high - 1 if search.last else low, NONE)
+        return np.append(np.flatnonzero(counts), NONE).take(nearest)
 
-def _rows_found(counted: np.ndarray, search: Search, origins: np.ndarray, places: np.ndarray) -> np.ndarray:
-    rows = np.flatnonzero(counted)
-    if not len(rows):
-        return np.full(len(places), NONE)
-    low = origins - STRIDE // 4 if search.since is None else places + search.since
-    high = origins + STRIDE // 4 if search.until is None else places + search.until
-    nearest = (
-        np.searchsorted(places[rows], high, "right") - 1
-        if search.last
-        else np.searchsorted(places[rows], low)
-    )
-    found = rows.take(nearest, mode="clip")
-    return np.where((low <= places[found]) & (places[found] <= high), found, NONE)
-
-
-def _scanned(values: pa.Array, scan: Scan, origins: np.ndarray) -> pa.Array:
-    way = slice(None, None, -1 if scan.later else 1)
-    groups = pd.Categorical.from_codes(origins[way] // STRIDE, pd.RangeIndex(origins[-1] // STRIDE + 1))
-    own = pd.Series(values.to_numpy(zero_copy_only=False)[way]).groupby(groups, observed=False)
-    so_far = own.cumsum() if scan.kind == "sum" else own.cummin()
-    before = so_far.groupby(groups, observed=False).shift().groupby(groups, observed=False).ffill()
-    return pa.array(before.to_numpy()[way], from_pandas=True)
+    def scanned(self, values: pa.Array, scan: Scan) -> pa.Array:
+        """All groups advance a row at a time, so each is summed by itself and in the order that a window would."""
+        own = values.to_numpy(zero_copy_only=False).take(self.order)
+        result, way = np.full(len(own), np.nan), -1 if scan.later else 1
+        sizes, rows = self.sizes, self.firsts + (self.sizes - 1) * scan.later
+        longest_first = np.argsort(-sizes)
+        rows, so_far = rows[longest_first], np.full(len(sizes), np.nan)
+        for going in len(sizes) - np.bincount(sizes).cumsum()[1:-1]:
+            rows, so_far = rows[:going], so_far[:going]
+            value = own.take(rows)
+            known = np.fmin(so_far, value)
+            total = so_far + value if scan.kind == "sum" else known
+            rows, so_far = rows + way, np.where(np.isnan(total), known, total)
+            result[rows] = so_far
+        return pa.array(result, from_pandas=True)

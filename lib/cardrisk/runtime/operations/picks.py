@@ -11,13 +11,13 @@ from typing import Literal
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructField, StructType
+from pyspark.sql.types import IntegerType, StructField, StructType
 
 from cardrisk.runtime.engines.embedded import is_embedded
 from cardrisk.runtime.operations.pick_arrays import KEEP, POSITION, RUN, Scan, Search, picked
 
 #: Groups are hashed into this many runs. A task holds one at a time, and a window pays for each.
-RUNS = 1021
+RUNS = 251
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +68,22 @@ def earlier(value: Column | str, lag: int) -> Pick:
 
 
 def with_picks(
-    rows: DataFrame, group: str, time: str, picks: Mapping[str, Pick | Running], keep: Column | None = None
+    rows: DataFrame,
+    group: str,
+    time: str,
+    picks: Mapping[str, Pick | Running],
+    keep: Column | None = None,
+    *,
+    stay_sorted: bool = False,
 ) -> DataFrame:
     """The rows that meet `keep`, with a new column for each pick, which sees all the rows.
 
     `group` and the whole number `time` are never null, and tell the rows apart. Every column is sorted along,
-    so select first.
+    so select first. `stay_sorted` may add a column that spares the next call its sort. Until that call, columns
+    may change, but the rows must not be filtered, joined or cached.
     """
     if is_embedded(rows.sparkSession):
-        return _streamed(rows, group, time, picks, keep)
+        return _streamed(rows, group, time, picks, keep, stay_sorted)
     for name, pick in picks.items():
         rows = rows.withColumn(
             name, _windowed(pick, group, time) if isinstance(pick, Pick) else _accumulated(pick, group, time)
@@ -110,7 +117,12 @@ def _accumulated(running: Running, group: str, time: str) -> Column:
 
 
 def _streamed(
-    rows: DataFrame, group: str, time: str, picks: Mapping[str, Pick | Running], keep: Column | None
+    rows: DataFrame,
+    group: str,
+    time: str,
+    picks: Mapping[str, Pick | Running],
+    keep: Column | None,
+    stay_sorted: bool,
 ) -> DataFrame:
     inputs = {} if keep is None else {KEEP: keep}
     searches: dict[str, Search | Scan] = {}
@@ -128,11 +140,13 @@ def _streamed(
         searches[name] = Search(value, pick.last, where, pick.since, pick.until)
     rows = rows.select("*", *(column.alias(name) for name, column in inputs.items()))
     types = {field.name: field.dataType for field in rows.schema}
-    carried = [name for name in types if name not in inputs]
+    carried = [name for name in types if name not in (*inputs, POSITION)] + [POSITION] * stay_sorted
+    if POSITION not in types:
+        # Sail drops a sort that only `mapInArrow` depends on. It keeps the one that a window needs.
+        position = F.row_number().over(Window.partitionBy(RUN).orderBy(RUN))
+        rows = rows.withColumn(RUN, F.pmod(F.xxhash64(group), F.lit(RUNS))).withColumn(POSITION, position)
+    types[POSITION] = IntegerType()
     for name, search in searches.items():
         types[name] = types[search.value]
     schema = StructType([StructField(name, types[name]) for name in (*carried, *picks)])
-    # Sail drops a sort that only `mapInArrow` depends on. It keeps the one that a window needs.
-    position = F.row_number().over(Window.partitionBy(RUN).orderBy(RUN))
-    ordered = rows.withColumn(RUN, F.pmod(F.xxhash64(group), F.lit(RUNS))).withColumn(POSITION, position)
-    return ordered.mapInArrow(partial(picked, group, time, carried, searches), schema)
+    return rows.mapInArrow(partial(picked, group, time, carried, searches), schema)

@@ -26,6 +26,7 @@ from cardrisk.panels.marks import hides_charge_offs
 from cardrisk.panels.roll_rates import roll_rates, warn_of_missing
 from cardrisk.panels.segments import MOST_LEVELS, PRODUCT, check_segments, has_few_levels, with_segments
 from cardrisk.panels.settings import BookSettings, PanelSettings
+from cardrisk.panels.spark_rows import optional
 from cardrisk.panels.standings import (
     bearing_on,
     book_months,
@@ -36,6 +37,7 @@ from cardrisk.panels.standings import (
     reconciliation,
     set_aside,
     with_standing,
+    with_state,
 )
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.results.products import Product
@@ -100,6 +102,18 @@ class Standings:
     def of(self, rows: DataFrame) -> DataFrame:
         return with_standing(rows, self.panel, self.charge_off_days)
 
+    def states(self, rows: DataFrame) -> DataFrame:
+        """Far cheaper than `of`, for sums that need no curve and no driver with history."""
+        return with_state(rows, self.panel, self.charge_off_days)
+
+    def balances(self, wanted: Collection[int]) -> DataFrame:
+        """The accounts of `books`, with only their balances and lateness."""
+        rows = self.states(narrowed(self.tradelines.checked()))
+        rows = rows.where(F.col("_month").isin(*wanted) & F.col("state").isin(*states.ON_BOOK))
+        return rows.select(
+            "account_id", "_month", "days_past_due", optional("balance", rows.columns).alias("balance")
+        )
+
     def books(self, wanted: Collection[int]) -> DataFrame:
         rows = bearing_on(self.rows(), self.panel, wanted)
         return books(self.of(rows), self.panel, wanted)
@@ -107,10 +121,9 @@ class Standings:
     def with_payments(self) -> DataFrame:
         return narrowed(self.rows(for_interest=True), "payment", PRODUCT, *INTEREST)
 
-    def histories(self, follow_up_months: int, *, defaulters: bool = True) -> DataFrame:
-        rows = (
-            histories.of_defaulters(self.with_payments(), self.panel) if defaulters else self.with_payments()
-        )
+    def histories(self, follow_up_months: int) -> DataFrame:
+        """Those of the accounts that were ever in default."""
+        rows = histories.of_defaulters(self.with_payments(), self.panel)
         return histories.histories(self.of(rows), self.tradelines.reported, follow_up_months)
 
     def shows_charge_offs(self) -> bool:
@@ -146,7 +159,7 @@ def take_stock(
     book = standings.books([month := tradelines.book_month])
     out.table("book_accounts", book.drop("_month", "_defaulted", *states.MARKS))
     by = [*segment_keys(book.columns), *[PRODUCT] * standings.segments.has_products]
-    sums = moves(standings.of(narrowed(standings.rows(), *by, "opened_on", "recovery_amount")), by)
+    sums = moves(standings.states(narrowed(standings.rows(), *by, "opened_on", "recovery_amount")), by)
     monthly = book_months(sums, by)
     out.result(
         "book_months", monthly[monthly["as_of"].map(months.index).isin(tradelines.months_with_balances)]

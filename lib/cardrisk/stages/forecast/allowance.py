@@ -101,9 +101,7 @@ def paydown(
     tradelines, panel = standings.tradelines.checked(for_interest=True), standings.panel
     reported, period = standings.tradelines.months_with_balances, panel.step_months
     own = Measurement(choose_rule(tradelines, reported, settings, panel, lgd), lgd, excluded)
-    everyone = measure_life(
-        standings.histories(lgd.follow_up_months, defaulters=False), own, reported, period
-    )
+    everyone = measure_life(standings.states(standings.with_payments()), own, reported, period)
     alternatives = Alternatives({})
     if has_sensitivities:
         rules = each_rule(tradelines, reported, settings, panel, own, everyone)
@@ -146,7 +144,7 @@ def follow_balances(
     # A walk follows each product whatever the segments are.
     names = list(dict.fromkeys([*(chosen := standings.segments).names, *[PRODUCT] * chosen.has_products]))
     rows = replace(standings, segments=chosen.model_copy(update={"names": names})).with_payments()
-    table = run_off(standings.of(rows), rule, standings.tradelines.months_with_balances)
+    table = run_off(standings.states(rows), rule, standings.tradelines.months_with_balances)
     out.result("book_run_off", recent(table))
     out.result("run_off_segments", table)
 

@@ -130,7 +130,10 @@ def challenger_backtest(
     if (cohorts := lgd.get("lgd_cohorts")) is not None:
         cohorts["default_month"] = cohorts["default_month"].map(months.index)
     with (
-        materialised(standings.books({each for month in past for each in simple.books_for(month)})) as books,
+        materialised(standings.books(past)) as books,
+        materialised(
+            standings.balances({each for month in past for each in simple.books_for(month)})
+        ) as balances,
         materialised(standings.histories(settings.follow_up_months)) as histories,
     ):
         reported = standings.tradelines.reported
@@ -138,7 +141,7 @@ def challenger_backtest(
         for month, count in past.items():
             book, recovery = books.where(F.col("_month") == month), simple.recovery_rate(month)
             gross = ours.forecasts(book, defaulters, simple.accounts["book_months"], month, count)
-            for name, method in simple.in_month(books, month, _when(month)).items():
+            for name, method in simple.in_month(balances, month, _when(month)).items():
                 gross[name] = {HELD: method.charge_offs(count).sum()}
             for name, amounts in gross.items():
                 fitted_to = months.end(min(past) if name in ours.fits else month)
@@ -148,7 +151,7 @@ def challenger_backtest(
                 ]
             kept = 1 - later_recovery_rate(simple.recovery_rates, month, count, recovery)
             lost, std_err = charged_off(histories, month, count)
-            outcomes.append((month, count, buckets(books, month).sum(), kept * lost, kept * std_err))
+            outcomes.append((month, count, buckets(balances, month).sum(), kept * lost, kept * std_err))
     forecasts = pd.DataFrame(
         [*rows, *_of_board(board)], columns=["as_of", "method", "fitted_to", "economy", "predicted"]
     )

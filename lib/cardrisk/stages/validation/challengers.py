@@ -75,7 +75,7 @@ def challengers(
         else:
             rows += _of_paper(paper, basis, None if allowance is None else repaid, simple, losses)
 
-    with materialised(simple.standings.books(simple.books_for(basis.origin))) as books:
+    with materialised(simple.standings.balances(simple.books_for(basis.origin))) as books:
         methods = simple.in_month(books, basis.origin)
     life, recovery = _life(allowance, basis), simple.recovery_rate(basis.origin)
     for name, method in methods.items():

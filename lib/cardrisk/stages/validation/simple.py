@@ -61,7 +61,7 @@ class SimpleMethods:
             return {month}
 
     def in_month(self, books: DataFrame, month: int, when: str = "") -> dict[str, SimpleMethod]:
-        """By name, those that the data up to a month allows. `books` is from `Standings.books`."""
+        """By name, those that the data up to a month allows. `books` is from `Standings.balances`."""
         makers: dict[str, Callable[[], SimpleMethod]] = {}
         with or_left_out("the three simple methods", when):
             known = self._ledger(books, month)
