@@ -19,7 +19,7 @@ from cardrisk.panels import histories
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.report.validation.challengers import challengers
 from cardrisk.results.products import Product
-from cardrisk.stages.data.accounts import Standings
+from cardrisk.stages.data.accounts import DefaultHistories, Standings
 from cardrisk.stages.plan import DECLARED
 from cardrisk.stages.runner import bring_up_to_date
 from cardrisk.stages.wiring import Call
@@ -135,7 +135,7 @@ def test_the_curves_of_a_past_date_are_those_that_its_own_data_gives(present_dem
     cohorts = Product.of(present_demo, "lgd")["lgd_cohorts"]
     cohorts["default_month"] = cohorts["default_month"].map(months.index)
     reported, follow_up = standings.tradelines.reported, settings.follow_up_months
-    whole = Defaulters(standings.histories(follow_up), cohorts, reported, standings.panel, settings)
+    whole = Defaulters(call.get(DefaultHistories).rows, cohorts, reported, standings.panel, settings)
     curves, timing = whole.curves_until(month, call.get(Curves), lgd)
 
     rows = standings.with_payments().where(F.col("as_of") <= months.end(month))

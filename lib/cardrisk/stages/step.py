@@ -78,7 +78,7 @@ PREFERRED = """
     macro recoveries load tradelines quality segments snapshots transitions portfolio ledger concentration
     overlays planned_accounts series_exclusions exclusions transition balance_ratio
     balance_ratio_backtest transition_backtest survival hazard hazard_backtest defaults exposure exposure_backtest
-    tradeline_recoveries recovery recovery_backtest lgd lgd_backtest charge_offs
+    tradeline_recoveries recovery recovery_backtest lgd lgd_backtest default_histories charge_offs
     book calibration projection_backtest scenarios losses reverse_stress survival_ahead hazard_forecast
     default_monte_carlo path_monte_carlo loss_distribution capital paydown run_off allowance allowance_backtest
     ifrs9_stages ifrs9 monthly_actuals new_accounts plan_scenarios monthly_forecast capital_plan

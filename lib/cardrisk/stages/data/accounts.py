@@ -41,7 +41,6 @@ from cardrisk.panels.standings import (
 )
 from cardrisk.projection.defaulted.curves import Curves
 from cardrisk.results.products import Product
-from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.stages.data.concentration import CappedTradelines
 from cardrisk.stages.data.load import Received
 from cardrisk.stages.data.panels import DatedPanel
@@ -118,13 +117,8 @@ class Standings:
         rows = bearing_on(self.rows(), self.panel, wanted)
         return books(self.of(rows), self.panel, wanted)
 
-    def with_payments(self) -> DataFrame:
-        return narrowed(self.rows(for_interest=True), "payment", PRODUCT, *INTEREST)
-
-    def histories(self, follow_up_months: int) -> DataFrame:
-        """Those of the accounts that were ever in default."""
-        rows = histories.of_defaulters(self.with_payments(), self.panel)
-        return histories.histories(self.of(rows), self.tradelines.reported, follow_up_months)
+    def with_payments(self, *more: str) -> DataFrame:
+        return narrowed(self.rows(for_interest=True), "payment", PRODUCT, *INTEREST, *more)
 
     def shows_charge_offs(self) -> bool:
         return not hides_charge_offs(self.tradelines.checked(), self.charge_off_days)
@@ -177,6 +171,24 @@ def take_stock(
     return BookAccounts()
 
 
+class DefaultHistories(Product):
+    @property
+    def rows(self) -> DataFrame:
+        """The `histories` of the accounts that were ever in default, at their full size."""
+        return self.table("default_histories")
+
+
+@step("fit", "Trace the accounts that defaulted")
+def default_histories(
+    standings: Standings, follow_up_months: FollowUpMonths, out: Outputs
+) -> DefaultHistories:
+    standing = standings.of(histories.of_defaulters(standings.with_payments("opened_on"), standings.panel))
+    out.table(
+        "default_histories", histories.histories(standing, standings.tradelines.reported, follow_up_months)
+    )
+    return DefaultHistories()
+
+
 #: Makes the charge-off curves from their sums.
 CurveMaker = Callable[[pd.DataFrame], Curves]
 
@@ -217,6 +229,7 @@ class ChargeOffs(Product):
 def charge_offs(
     standings: Standings,
     accounts: BookAccounts,
+    defaulters: DefaultHistories,
     cap: Cap,
     settings: LgdSettings,
     make_curves: CurveMaker,
@@ -229,15 +242,15 @@ def charge_offs(
     month = F.col("_month")
     starts, seen = in_window(settings, month), F.lit(standings.shows_charge_offs())
     whole_periods = clear_of(settings.inherited, month + panel.step_months, panel.step_months)
-    with materialised(standings.histories(settings.follow_up_months)) as rows:
-        sums = histories.curve_sums(cap.apply(rows), starts & seen, excluded=settings.inherited)
-        timing = histories.timing_sums(cap.apply(rows), starts & whole_periods, panel, tradelines.book_month)
-        product = ChargeOffs()
-        if standings.segments.has_products and settings.charge_off_share is None:
-            known = cap.apply(rows).where(starts & seen)
-            product.by_product = relative_shares(known, settings.follow_up_months)
-            product.hazards = relative_hazards(known, settings.follow_up_months)
-        booked = histories.booked_charge_offs(rows.where(seen), segment_keys(rows.columns))
+    rows, capped = defaulters.rows, cap.apply(defaulters.rows)
+    sums = histories.curve_sums(capped, starts & seen, excluded=settings.inherited)
+    timing = histories.timing_sums(capped, starts & whole_periods, panel, tradelines.book_month)
+    product = ChargeOffs()
+    if standings.segments.has_products and settings.charge_off_share is None:
+        known = capped.where(starts & seen)
+        product.by_product = relative_shares(known, settings.follow_up_months)
+        product.hazards = relative_hazards(known, settings.follow_up_months)
+    booked = histories.booked_charge_offs(rows.where(seen), segment_keys(rows.columns))
     out.result(
         "charge_offs", booked.groupby("as_of", as_index=False)[["accounts", "charge_offs"]].sum().round(4)
     )

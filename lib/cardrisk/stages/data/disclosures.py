@@ -1,9 +1,7 @@
 """Steps that write the disclosures which are read from the ledger alone."""
 
 from cardrisk.allowance import disclosures
-from cardrisk.panels.histories import histories, of_defaulters
-from cardrisk.panels.standings import narrowed
-from cardrisk.stages.data.accounts import BookAccounts, ChargeOffs, FollowUpMonths, Standings
+from cardrisk.stages.data.accounts import BookAccounts, ChargeOffs, DefaultHistories, Standings
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
 from cardrisk.stages.wiring import Skipped
@@ -21,13 +19,10 @@ def ageing(accounts: BookAccounts, standings: Standings, out: Outputs) -> None:
 
 
 @step("fit", "Sum the write-offs")
-def write_offs(
-    booked: ChargeOffs, standings: Standings, follow_up_months: FollowUpMonths, out: Outputs
-) -> None:
+def write_offs(booked: ChargeOffs, standings: Standings, defaulters: DefaultHistories, out: Outputs) -> None:
     if not standings.shows_charge_offs():
         raise Skipped("The data flags defaults but shows no charge-off, so write-offs are unknown.")
-    reported, rows = standings.tradelines.reported, narrowed(standings.rows(), "opened_on")
+    reported, rows = standings.tradelines.reported, defaulters.rows
     out.result("write_offs", disclosures.write_offs(booked["book_charge_offs"], reported))
     if "opened_on" in rows.columns:
-        followed = histories(standings.of(of_defaulters(rows, standings.panel)), reported, follow_up_months)
-        out.result("vintage_write_offs", disclosures.vintage_write_offs(followed, reported[-1]))
+        out.result("vintage_write_offs", disclosures.vintage_write_offs(rows, reported[-1]))

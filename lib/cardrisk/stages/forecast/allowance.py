@@ -26,6 +26,7 @@ from cardrisk.allowance.settings import AllowanceSettings, Overlay
 from cardrisk.errors import UnavailableError
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.lgd.settings import LgdSettings
+from cardrisk.modelling.concentration import Cap
 from cardrisk.panels.segments import PRODUCT
 from cardrisk.projection.book import Experience
 from cardrisk.projection.models import Models
@@ -34,7 +35,13 @@ from cardrisk.runtime.tracking import without_secrets
 from cardrisk.sensitivity.alternatives import Alternatives
 from cardrisk.sensitivity.declaring import Scan
 from cardrisk.sensitivity.pandemic import Treatment
-from cardrisk.stages.data.accounts import BookAccounts, CappedStandings, ChargeOffs, Standings
+from cardrisk.stages.data.accounts import (
+    BookAccounts,
+    CappedStandings,
+    ChargeOffs,
+    DefaultHistories,
+    Standings,
+)
 from cardrisk.stages.data.exclusions import BookExclusions
 from cardrisk.stages.data.panels import Transitions
 from cardrisk.stages.data.series import FROM_TRADELINES, Series
@@ -90,6 +97,8 @@ def other_treatment(
 def paydown(
     cells: Annotated[Cells, Needed()],
     standings: CappedStandings,
+    defaulters: DefaultHistories,
+    cap: Cap,
     settings: Annotated[AllowanceSettings, Setting("allowance", only=RULE)],
     lgd: LgdSettings,
     excluded: BookExclusions,
@@ -110,7 +119,7 @@ def paydown(
             Scan(own, rules, not set(CHARGES).isdisjoint(tradelines.columns), other)
         )
     ways = [own, *alternatives.ways.values()]
-    found = measure_repayments(standings.histories(lgd.follow_up_months), ways, reported, period)
+    found = measure_repayments(cap.apply(defaulters.rows), ways, reported, period)
     if not standings.shows_charge_offs():
         found = [
             replace(one, curves=one.curves[:0], lost=one.lost[:0], principal_part=None, whole=None)

@@ -9,7 +9,7 @@ from cardrisk.projection.book import Book
 from cardrisk.projection.vintages import curves, sums
 from cardrisk.results.products import Product
 from cardrisk.runtime.operations.materialise import materialised
-from cardrisk.stages.data.accounts import BookAccounts, FollowUpMonths, Standings
+from cardrisk.stages.data.accounts import BookAccounts, DefaultHistories, Standings
 from cardrisk.stages.forecast.scenarios import Scenarios
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
@@ -25,7 +25,7 @@ class Openings(Product):
 
 @step("stress", "Sum accounts by month of opening")
 def vintage_sums(
-    standings: Standings, book: BookAccounts, follow_up_months: FollowUpMonths, out: Outputs
+    standings: Standings, book: BookAccounts, defaulters: DefaultHistories, out: Outputs
 ) -> Openings:
     tradelines = standings.tradelines
     rows = tradelines.checked()
@@ -42,9 +42,7 @@ def vintage_sums(
                 f"Vintage curves need accounts opened since {months.label(first)}, and the data has none."
             )
         out.result("vintage_openings", opened)
-        out.result(
-            "vintage_charge_offs", sums.charge_off_sums(accounts, standings.histories(follow_up_months))
-        )
+        out.result("vintage_charge_offs", sums.charge_off_sums(accounts, defaulters.rows))
         out.result("vintage_book", sums.book_sums(accounts, book.rows))
     if left_out := opened.loc[opened["opened"].isna(), "accounts"].sum():
         log.info(

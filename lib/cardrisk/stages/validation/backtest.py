@@ -23,6 +23,7 @@ from cardrisk.projection.seasons import Seasons
 from cardrisk.results.products import Product
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.scenarios.regions import national_unemployment
+from cardrisk.stages.data.accounts import DefaultHistories
 from cardrisk.stages.forecast.book import Uncalibrated
 from cardrisk.stages.forecast.projection import REFITTED, Refit
 from cardrisk.stages.outputs import Outputs
@@ -119,6 +120,7 @@ def challenger_backtest(
     ours: Projections,
     board: Annotated[Product, From("federal_reserve_backtest")] | None,
     past: PastDates,
+    traced: DefaultHistories,
     cap: Cap,
     lgd: Annotated[Product, From("lgd")],
     settings: LgdSettings,
@@ -134,9 +136,8 @@ def challenger_backtest(
         materialised(
             standings.balances({each for month in past for each in simple.books_for(month)})
         ) as balances,
-        materialised(standings.histories(settings.follow_up_months)) as histories,
     ):
-        reported = standings.tradelines.reported
+        reported, histories = standings.tradelines.reported, traced.rows
         defaulters = Defaulters(cap.apply(histories), cohorts, reported, standings.panel, settings)
         for month, count in past.items():
             book, recovery = books.where(F.col("_month") == month), simple.recovery_rate(month)
