@@ -17,7 +17,7 @@ from cardrisk.runtime.engines.embedded import is_embedded
 from cardrisk.runtime.operations.pick_arrays import KEEP, POSITION, RUN, Scan, Search, picked
 
 #: Groups are hashed into this many runs. A task holds one at a time, and a window pays for each.
-RUNS = 251
+RUNS = 1021
 
 
 @dataclass(frozen=True, eq=False)
