@@ -45,6 +45,7 @@ def test_a_pick_can_read_an_earlier_one(spark):
     picks = {"before": previous(F.col("time") * 10), "then": first("before", F.col("time") > 2)}
     found = with_picks(frame, "key", "time", picks).orderBy("time").collect()
     assert [(row.before, row.then) for row in found] == [(None, None), (10, 10), (None, None), (50, 10)]
+    assert with_picks(frame, "key", "time", picks, F.col("time") == 9).collect() == [("a", 9, 50, 10)]
 
 
 def test_running_totals_skip_nulls_and_the_row_itself(spark):

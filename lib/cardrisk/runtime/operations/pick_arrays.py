@@ -12,7 +12,7 @@ KEEP = "_keep"
 RUN, POSITION = "_run", "_place_in_run"
 #: A row's place is its group's number times this, plus its time, so that one search serves every group.
 STRIDE = 2**34
-NONE = -1
+NONE, ALL = -1, slice(None)
 
 
 class Search(NamedTuple):
@@ -43,25 +43,34 @@ def picked(
     """If `POSITION` is `carried`, each batch that comes out is one run."""
     for batch in _whole_runs(_unbroken(batches)):
         rows = _Ordered(batch[group], batch[time])
-        wanted = (
-            np.flatnonzero(_flags(batch[KEEP])[rows.order]) if KEEP in batch.schema.names else slice(None)
-        )
-        # For each pick: its values, and which of them each row gets.
-        sources: dict[str, tuple[pa.Array, np.ndarray]] = {}
-        found: dict[Search, np.ndarray] = {}
-        for name, search in searches.items():
-            if isinstance(search, Scan):
-                sources[name] = rows.scanned(batch[search.value], search), rows.numbers
-                continue
-            if (span := search._replace(value="")) not in found:
-                found[span] = rows.found(_flags(batch[search.where]) if search.where else None, span)
-            values, source = sources.get(search.value) or (batch[search.value], rows.order)
-            sources[name] = values, np.append(source, NONE).take(found[span])
+        wanted = np.flatnonzero(_flags(batch[KEEP]).take(rows.order)) if KEEP in batch.schema.names else ALL
         own = pa.array(rows.order[wanted])
         positions = pa.array(np.arange(1, len(own) + 1, dtype=np.int32))
         columns = [positions if name == POSITION else batch[name].take(own) for name in carried]
-        added = [_taken(values, source[wanted]) for values, source in sources.values()]
-        yield pa.record_batch([*columns, *added], [*carried, *sources])
+        yield pa.record_batch([*columns, *_added(batch, rows, searches, wanted)], [*carried, *searches])
+
+
+def _added(
+    batch: pa.RecordBatch, rows: "_Ordered", searches: Mapping[str, Search | Scan], wanted: np.ndarray | slice
+) -> Iterator[pa.Array]:
+    """Each pick's column. Only a pick that a later one reads is found for the rows that are not wanted."""
+    read = {search.value for search in searches.values()}
+    # For each of those: its values, and which of them each row gets. At the end stands NONE, for NONE to pick.
+    sources: dict[str, tuple[pa.Array, np.ndarray]] = {}
+    found: dict[tuple[Search, bool], np.ndarray] = {}
+    order = np.append(rows.order, NONE)
+    for name, search in searches.items():
+        at = ALL if name in read else wanted
+        if isinstance(search, Scan):
+            values, chosen = rows.scanned(batch[search.value], search), rows.numbers[at]
+        else:
+            if (span := (search._replace(value=""), name in read)) not in found:
+                found[span] = rows.found(_flags(batch[search.where]) if search.where else None, search, at)
+            values, source = sources.get(search.value) or (batch[search.value], order)
+            chosen = source.take(found[span])
+        if name in read:
+            sources[name], chosen = (values, np.append(chosen, NONE)), chosen[wanted]
+        yield _taken(values, chosen)
 
 
 def _taken(values: pa.Array, rows: np.ndarray) -> pa.Array:
@@ -110,17 +119,17 @@ class _Ordered:
         self.sizes, self.firsts = sizes, sizes.cumsum() - sizes
         #: For each row: the first row of its group, and that of the next group.
         self.starts, self.ends = self.firsts.repeat(sizes), (self.firsts + sizes).repeat(sizes)
-        self._from = {0: self.numbers, 1: self.numbers + 1}
 
-    def _first_from(self, offset: int) -> np.ndarray:
+    def _first_from(self, offset: int, at: np.ndarray | slice) -> np.ndarray:
         """The first row that is at least so long after each row, or else the one after its group's last."""
-        if offset not in self._from:
-            self._from[offset] = np.searchsorted(self.places, self.places + offset)
-        return self._from[offset]
+        if offset in (0, 1):
+            return self.numbers[at] + offset
+        return np.searchsorted(self.places, self.places[at] + offset)
 
-    def found(self, counts: np.ndarray | None, search: Search) -> np.ndarray:
-        low = self.starts if search.since is None else self._first_from(search.since)
-        high = self.ends if search.until is None else self._first_from(search.until + 1)
+    def found(self, counts: np.ndarray | None, search: Search, at: np.ndarray | slice) -> np.ndarray:
+        """The row that a search finds from each of the rows `at`, among all or those that it `counts`."""
+        low = self.starts[at] if search.since is None else self._first_from(search.since, at)
+        high = self.ends[at] if search.until is None else self._first_from(search.until + 1, at)
         if counts is None:
             return np.where(low < high, high - 1 if search.last else low, NONE)
         counts = counts.take(self.order)
