@@ -52,13 +52,14 @@ CHANGES = {
     "allowance": "allowance.reversion_months=3",
     "ifrs9": "ifrs9.pd_multiple=1.2",
     "plan": "plan.new_accounts=50",
-    "sensitivities": "sensitivities.enabled=false",
     "seed": "seed=1",
     "book": "book.as_of=2024-06",
     "tradelines": "tradelines.exclude_products=[travel]",
     "segments": "segments=[]",
     "stress.anchor": "stress.anchor=none",
     "macro": "macro.unemployment.log=true",
+    "sensitivities": "sensitivities.enabled=false",
+    "challengers": "challengers.enabled=false",
     "stress.paths": "stress.paths.draws=100",
 }
 #: These say where things are kept and how they are labelled, or serve another command. `models` has only sections.

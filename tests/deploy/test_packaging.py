@@ -114,7 +114,7 @@ def test_the_oldest_declared_versions_give_the_demos_figures(present_demo, tmp_p
     assert all("==" in line.split(";")[0] for line in oldest)
     python, uv = (
         tmp_path / "venv/bin/python",
-        [sys.executable, "-m", "uv", "pip", "install", "--native-tls", "--python"],
+        [sys.executable, "-m", "uv", "pip", "install", "--system-certs", "--python"],
     )
     venv.create(tmp_path / "venv", symlinks=True)
     call(*uv, python, wheel(tmp_path / "wheel"), *oldest, cwd=tmp_path)

@@ -164,7 +164,7 @@ assert "connect" in type(spark).__module__
 rows = spark.range(3000).withColumns({"x": F.randn(1), "group": F.col("id") % 50})
 sample = make_sample(rows, "x", F.when(F.randn(9) < F.col("x"), "b").otherwise("a"), "ab", clusters=["group"])
 native, *others = [
-    fit_logit(sample, Design(formula="x"), "ab", EngineSettings(engine=engine)).tidy()[["coef", "std_err"]]
+    fit_logit(sample, Design(formula="x"), "ab", EngineSettings(engine=engine))[0].tidy()[["coef", "std_err"]]
     for engine in ("native", "sparkml", "statsmodels")
 ]
 for other in others:

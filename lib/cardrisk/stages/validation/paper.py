@@ -36,7 +36,7 @@ class PaperModels(Product):
     in_use: bool = False
 
 
-@step("stress", "Fit the paper's models", section="challengers")
+@step("stress", "Prepare the paper's models", section="challengers")
 def paper_models(
     _cells: Cells,
     method: Method,
