@@ -29,10 +29,14 @@ T = TypeVar("T")
 class Run:
     folder: Path
     seconds: float
-    #: The most memory that its processes held together, seen twice a second.
-    peak_bytes: int
+    #: The memory that its processes held together, twice a second, by the time of day in seconds.
+    memory: dict[float, int]
     #: Seconds for each step that ran.
     steps: dict[str, float]
+
+    @property
+    def peak_bytes(self) -> int:
+        return max(self.memory.values(), default=0)
 
     def result(self, name: str) -> Any:
         return cardrisk.Results.open(self.folder)[name]
@@ -79,16 +83,15 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
     ledger = output / "state.json"
     before = json.loads(ledger.read_text())["steps"] if ledger.exists() else {}
     variables = os.environ | ({"PYTHONPATH": str(code)} if code else {})
-    start, peak = time.perf_counter(), 0
+    start, memory = time.perf_counter(), {}
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(
             [sys.executable, "-m", "cardrisk", *arguments], env=variables, stdout=log, stderr=log
         )
         while process.poll() is None:
             with suppress(psutil.Error):
-                peak = max(
-                    peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)])
-                )
+                family = [process, *process.children(recursive=True)]
+                memory[time.time()] = sum(each.memory_info().rss for each in family)
                 process.wait(0.5)
         seconds = time.perf_counter() - start
         if process.wait():
@@ -100,12 +103,13 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
         if step != before.get(name)
     }
     ran = {name: step["seconds"] for name, step in steps.items() if step["seconds"] and not step["skipped"]}
+    run = Run(output, seconds, memory, ran)
     print(
-        f"{output.parent.name}, {output.name}: {seconds:.1f} s, {peak / 1e9:.2f} GB",
+        f"{output.parent.name}, {output.name}: {seconds:.1f} s, {run.peak_bytes / 1e9:.2f} GB",
         file=sys.stderr,
         flush=True,
     )
-    return Run(output, seconds, peak, ran)
+    return run
 
 
 def print_runs(runs: Mapping[str, Run]) -> None:
