@@ -54,7 +54,7 @@ def main() -> None:
         native = timed("cardrisk", lambda: ours(conf), REPEATS[size])
         duck = timed("DuckDB", lambda: with_duckdb(files, folder), REPEATS[size])
         check(native.result["transition_counts"], duck.result)
-        rows = [Comparison("Against DuckDB", native.seconds, duck.seconds, 1 / 1.25, "the counts are equal")]
+        rows = [Comparison("Against DuckDB", native.seconds, duck.seconds, 1, "the counts are equal")]
         count = spark.read.parquet(*files).count()
         report(f"Snapshots and transitions from {count:,} synthetic monthly tradelines", size, rows)
 
