@@ -10,6 +10,9 @@ from datetime import date
 from itertools import groupby, pairwise
 from statistics import median_low
 
+#: The span of the Federal Reserve's stress tests.
+NINE_QUARTERS = 27
+
 
 def index(when: date | str) -> int:
     """A month as a whole number, 12 * year + month.

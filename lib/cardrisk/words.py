@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import pandas as pd
@@ -161,6 +161,11 @@ def term_name(term: str) -> str:
 def terms_named(terms: Iterable[str], most: int = 3) -> str:
     """For a message."""
     return some_of((f"'{term_name(term)}'" for term in dict.fromkeys(terms)), most)
+
+
+def listed(parts: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def capitalised(text: str) -> str:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from cardrisk.errors import UnavailableError
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.backtest import tested_steps
-from cardrisk.projection.losses import NINE_QUARTERS
 from cardrisk.projection.prepare import periods_for
 from cardrisk.settings import Period
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from cardrisk import industry, months
 from cardrisk.errors import DataError
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.calibration.anchor import BETWEEN_BANKS, LossHistory, relative_losses
-from cardrisk.projection.losses import NINE_QUARTERS
 from cardrisk.scenarios.paths import Paths
 from cardrisk.scenarios.regions import unemployment_name
 from cardrisk.tidy import over

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from cardrisk import months
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.plan.coverage import RATES
 from cardrisk.plan.forecast import Plan
 from cardrisk.plan.volumes import YEAR
 from cardrisk.projection.defaulted.severity import unemployment
 from cardrisk.projection.defaulted.timing import recent_by_segment
-from cardrisk.projection.losses import NINE_QUARTERS
 from cardrisk.tidy import by_level, over, segment_keys, stack, summed
 
 FIGURES = [

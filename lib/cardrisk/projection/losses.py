@@ -7,11 +7,11 @@ import pandas as pd
 import scipy
 
 from cardrisk import months
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.book import Book, Losses
 from cardrisk.scenarios.paths import Paths
 from cardrisk.tidy import by_level
 
-NINE_QUARTERS = 27
 #: Today's attributes that losses are split by, where the book has them, and the name that each goes by.
 SEGMENTS = {
     "current_score_band": "score_band",

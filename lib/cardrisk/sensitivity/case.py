@@ -13,10 +13,11 @@ from cardrisk.allowance.fit import Repayments, fit_paydown
 from cardrisk.allowance.losses import WEIGHTED, Reversion, on_principal, principal_book, reverted, within_life
 from cardrisk.allowance.recoveries import recoveries_by_segment
 from cardrisk.macro import Lags, Macro
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
-from cardrisk.projection.losses import NINE_QUARTERS, net_charge_offs
+from cardrisk.projection.losses import net_charge_offs
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for, prepare_book
 from cardrisk.scenarios.paths import Paths

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.report.blocks import Block, Text, by_segment, in_scenarios, missing, table
 from cardrisk.report.drawing import (
     AMOUNT,
@@ -43,7 +44,6 @@ DATED = [
 FORMATS = dict.fromkeys(("accounts", "defaults", *BOOKED[1:], *DATED[1:]), whole) | dict.fromkeys(
     RATES, percent
 )
-NINE_QUARTERS = 27
 OPENING = {"balance": "Opening balance"}
 DRIVERS = {"pd": "From default rates", "ead": "From balances", "lgd": "From cures and recoveries"}
 FITS = {"all_periods": "Fitted on all periods", "up_to_start": "Fitted up to the start"}

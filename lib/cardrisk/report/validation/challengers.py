@@ -162,10 +162,13 @@ def where_it_loses(test: pd.DataFrame) -> str:
             if key in ours
         )
         closer = [CHALLENGERS[method] for method in rows.loc[rows["beats_cardrisk"], "method"].unique()]
-        listed = " and ".join(filter(None, [", ".join(closer[:-1]), *closer[-1:]]))
         sentences.append(
             f"From {str(day)[:7]}, cardrisk missed {count} months' net charge-offs {', and '.join(errors)}. "
-            + (f"On equal terms it lost to {listed}." if closer else "No challenger came closer.")
+            + (
+                f"On equal terms it lost to {words.listed(closer)}."
+                if closer
+                else "No challenger came closer."
+            )
         )
     return (
         " ".join(sentences)

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 from cardrisk.report.blocks import COLOURS, Block, Text, missing, table
 from cardrisk.report.drawing import WIDTH, chart, panel
 from cardrisk.results import Results
-from cardrisk.words import capitalised, percent, whole
+from cardrisk.words import capitalised, listed, percent, whole
 
 ALLOWANCE, BASELINE, SEVERE = "allowance", "nine_quarter_loss_rate", "severe_nine_quarter_loss_rate"
 #: A change of less than this share of the run's figure is rounding.
@@ -92,13 +92,12 @@ def _lead(moves: dict[str, pd.DataFrame], names: dict[str, str], base: pd.Series
         for phrase, own in list(rows.groupby("phrase", sort=False))[:3]:
             effects = (f"{row.value}: {_signed(row.change)}" for row in own.itertuples())
             parts.append(f"{phrase} ({'; '.join(effects)})")
-        listed = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
         shown = (whole if figure == ALLOWANCE else percent)(base[figure])
         count = {1: "assumption that matters", 2: "two assumptions that matter"}.get(
             len(parts), "three assumptions that matter"
         )
         verb = "is" if len(parts) == 1 else "are"
-        sentences.append(f"The {count} most to the {names[figure]} ({shown}) {verb} {listed}.")
+        sentences.append(f"The {count} most to the {names[figure]} ({shown}) {verb} {listed(parts)}.")
     return " ".join(sentences)
 
 

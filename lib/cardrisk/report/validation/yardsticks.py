@@ -6,13 +6,14 @@ from textwrap import fill
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.report.blocks import COLOURS, Block, Text, missing, table
 from cardrisk.report.drawing import ACTUAL, PERCENT, chart, month, over_months, panel
 from cardrisk.results import Results
 from cardrisk.results.products import Yardsticks
 from cardrisk.words import Format
 
-NINE_QUARTERS, GREY, MOST_TESTS = 27, "#9ca3af", 3
+GREY, MOST_TESTS = "#9ca3af", 3
 INDUSTRY, BANKS = "industry", "all_tested_banks"
 RATES = {
     "net_charge_off_rate": "Net charge-offs a year, over the average balance",

@@ -16,8 +16,9 @@ from cardrisk.challengers.backtest import OURS
 from cardrisk.challengers.ledger import Life
 from cardrisk.challengers.roll_rate import RollRates
 from cardrisk.challengers.warm import Warm
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.cells import book_cells
-from cardrisk.projection.losses import NINE_QUARTERS, net_charge_offs
+from cardrisk.projection.losses import net_charge_offs
 from cardrisk.projection.prepare import prepare_book
 from cardrisk.results.products import Product
 from cardrisk.runtime.operations.materialise import materialised

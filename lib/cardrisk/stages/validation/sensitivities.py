@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from cardrisk.allowance.fit import Repayments
-from cardrisk.projection.losses import NINE_QUARTERS
+from cardrisk.months import NINE_QUARTERS
 from cardrisk.results.products import MeasuredPaydown, Product
 from cardrisk.sensitivity import alternatives, table
 from cardrisk.sensitivity.case import Case
