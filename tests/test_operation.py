@@ -1,6 +1,7 @@
 """Month after month: merges, reruns, kills, bad rows and second runs, on a small synthetic bureau."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -56,9 +57,7 @@ class Project:
 
 
 def steps_run(capsys):
-    return [
-        line.removesuffix(" ...") for line in capsys.readouterr().err.splitlines() if line.endswith(" ...")
-    ]
+    return re.findall(r"^(.*): [\d.]+ s$", capsys.readouterr().err, re.MULTILINE)
 
 
 @pytest.mark.parametrize("kind", ["delta", "parquet"])

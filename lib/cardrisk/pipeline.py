@@ -23,7 +23,7 @@ from cardrisk.runtime.state import Record
 from cardrisk.settings import is_uri
 from cardrisk.stages.data.load import check_columns
 from cardrisk.stages.plan import plan
-from cardrisk.stages.runner import bring_up_to_date
+from cardrisk.stages.sequence import Progression, running
 from cardrisk.stages.step import Step
 from cardrisk.stages.summary import write_summary
 from cardrisk.stages.wiring import Call
@@ -52,7 +52,7 @@ def run(
     """
     work = open_workspace(config, [*overrides, *_source_overrides(tradelines)])
     steps = plan(stage, work.config)
-    with locked(work.local), closing(work):
+    with locked(work.local), running(work, steps) as progression, closing(work):
         _check_early(work, steps)
         if tradelines is not None and work.tradeline_settings.table:
             work.lend(FRAME, to_spark(work.spark, tradelines))
@@ -65,8 +65,8 @@ def run(
         try:
             for step in steps:
                 if step.stage == "report" and work.config.registry.use and work.config.tradelines:
-                    _monitor_champions(work)
-                bring_up_to_date(step, work)
+                    _monitor_champions(work, progression)
+                progression.take(step)
             succeeded = True
         finally:
             work.tracker.finish(succeeded)
@@ -138,10 +138,10 @@ def monitor(config: Source, overrides: Iterable[str] = ()) -> pd.DataFrame:
     return run(config, "monitor", overrides)["monitor_verdicts"]
 
 
-def _monitor_champions(work: Workspace) -> None:
+def _monitor_champions(work: Workspace, progression: Progression) -> None:
     """Their recorded verdicts are of older months, so the report also shows how they fare on the newest."""
     try:
-        bring_up_to_date(plan("monitor", work.config)[-1], work)
+        progression.take(plan("monitor", work.config)[-1])
     except DataError as error:
         work.state.steps["monitor"].fingerprint = None
         progress.warn(f"The report has no lights, since the monitor could not run. {error}")

@@ -38,5 +38,7 @@ def test_flags_alone_give_the_plain_rates_in_predict_and_in_the_pyfunc(spark, ro
 def test_a_model_is_refused_by_a_panel_of_another_materiality(spark, rows):
     strict = cardrisk.Panel(rows, step_months=1, materiality={"absolute": 100})
     model = cardrisk.fit_lgd(strict, charge_off_share=0.6)
-    with pytest.raises(ConfigError, match=r"panel\.materiality: over 100 .* and this run has it off"):
+    with pytest.raises(
+        ConfigError, match=r"Panel\(materiality=\.\.\.\): over 100 .* and this run has it off"
+    ):
         cardrisk.project(cardrisk.Panel(rows, step_months=1), lgd=model)

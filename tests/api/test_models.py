@@ -134,7 +134,7 @@ def test_a_projection_equals_the_pipelines(panel, demo):
 def test_mistakes_are_named(panel, tradelines):
     with pytest.raises(ConfigError, match="Did you mean 'default_days'"):
         cardrisk.Panel(tradelines, default_day=60)
-    with pytest.raises(ConfigError, match=r"models\.transition\.error is not a setting"):
+    with pytest.raises(ConfigError, match=r"fit_transition\(error=\.\.\.\) is not a setting"):
         cardrisk.fit_transition(panel, error="date")
     with pytest.raises(cardrisk.CardriskError, match="score_bnad"):
         cardrisk.fit_transition(panel, "score_bnad")

@@ -4,12 +4,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import cardrisk
+from cardrisk.runtime.state import State
 from conftest import ON_JVM, ROOT, assert_same_results
 
 pytestmark = pytest.mark.deploy
@@ -52,14 +54,17 @@ def test_the_jvm_continues_an_embedded_demo_to_the_same_results(on_the_jvm, demo
 def test_the_embedded_engine_continues_that_to_the_same_results_though_it_is_killed(on_the_jvm, demo):
     conf, late = on_the_jvm, on_the_jvm.parent / "data/tradelines/late.parquet"
     pd.read_parquet(late, dtype_backend="pyarrow").to_parquet(late, index=False, compression="gzip")
-    for step in ("Build snapshots ...", "Fit the transition model ..."):
-        with subprocess.Popen(command("embedded", "run", conf), stderr=subprocess.PIPE, text=True) as victim:
-            assert any(line.startswith(step) for line in victim.stderr)
+    for step in ("snapshots", "transition"):
+        with subprocess.Popen(command("embedded", "run", conf), stderr=subprocess.DEVNULL) as victim:
+            # A step has no fingerprint while it is under way.
+            while State.load(conf.parent / "state.json").steps[step].fingerprint:
+                assert victim.poll() is None
+                time.sleep(0.02)
             with pytest.raises(subprocess.TimeoutExpired):
                 victim.wait(0.1)
             victim.kill()
         assert victim.returncode == -signal.SIGKILL
-    assert "Build snapshots: up to date" in run("embedded", "run", conf)
+    assert "Build snapshots" not in run("embedded", "run", conf)
     assert cardrisk.Results.open(conf.parent).facts("load")["read"] == ["late.parquet"]
     assert_same_results(conf.parent, demo)
 

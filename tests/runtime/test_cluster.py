@@ -14,6 +14,7 @@ import pytest
 from distributed import LocalCluster, default_client
 from threadpoolctl import threadpool_info
 
+from cardrisk import progress
 from cardrisk.config import Config
 from cardrisk.errors import ConfigError, DataError, SetupError
 from cardrisk.runtime import cluster
@@ -29,7 +30,7 @@ def test_streams_depend_on_seed_name_and_block_alone():
     assert first == [block_rng(*key).random() for key in keys]
 
 
-def test_results_are_in_order_and_each_worker_opens_shared_once(dask_client, capsys):
+def test_results_are_in_order_and_each_worker_opens_shared_once(dask_client, monkeypatch):
     class Counted:
         def __reduce__(self):
             return uuid4, ()
@@ -38,11 +39,13 @@ def test_results_are_in_order_and_each_worker_opens_shared_once(dask_client, cap
         time.sleep(0.02 * (block % 3))
         return block, os.getpid(), copy, {pool["num_threads"] for pool in threadpool_info()}
 
+    counts = []
+    monkeypatch.setattr(progress, "_Blocks", lambda title, done, total, end: counts.append((done, total)))
     blocks, workers, copies, threads = zip(*map_blocks(dask_client, work, Counted(), 30, "Work"), strict=True)
     assert blocks == tuple(range(30))
     assert len(set(copies)) == len(set(workers)) == 2
     assert set().union(*threads) == {1}
-    assert "30 of 30 blocks" in capsys.readouterr().err
+    assert counts[0] == (0, 30) and counts[-1] == (30, 30)
     assert map_blocks(dask_client, work, None, 0, "Nothing") == []
 
 
@@ -90,7 +93,7 @@ with connect(DaskSettings(workers=1)) as client:
         timeout=120,
     )
     assert done.stdout == "started\n[10, 11, 12, 13, 14] 7\n"
-    assert all("of 5 blocks" in line for line in done.stderr.splitlines())
+    assert done.stderr == ""
     assert (tmp_path / "killed").exists()
 
 

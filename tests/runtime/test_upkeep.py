@@ -35,7 +35,7 @@ def test_vacuum_and_optimize_change_nothing_on_inputs_or_outputs(spark, tmp_path
     capsys.readouterr()
 
     cardrisk.run(config, "tradelines")
-    assert capsys.readouterr().err.count("up to date") == 2
+    assert "2 steps were up to date" in capsys.readouterr().err
     assert signature(spark, behind_a_uri(source, "delta")) == remote
     spark.sql(f"DELETE FROM delta.`{source}` WHERE account_id = 0")
     assert signature(spark, behind_a_uri(source, "delta")) != remote
@@ -103,9 +103,8 @@ def test_a_run_frees_old_copies_without_a_rebuild_and_its_tables_are_private(spa
     before = set(tables.glob("tradelines/*.parquet"))
     capsys.readouterr()
     cardrisk.run(config, "tradelines", ["storage.retention_days=0"])
-    assert (
-        set(tables.glob("tradelines/*.parquet")) < before and capsys.readouterr().err.count("up to date") == 2
-    )
+    assert set(tables.glob("tradelines/*.parquet")) < before
+    assert "2 steps were up to date" in capsys.readouterr().err
     assert spark.read.format("delta").load(str(tables / "tradelines")).first().days_past_due == 30
     assert stat.S_IMODE(tables.stat().st_mode) == 0o700
 

@@ -76,7 +76,7 @@ def test_a_miss_in_balances_is_shown_first_and_blocks_promotion(conf, capsys):
     main(["run", str(conf), f"--set={strict}"])
     shown, results = capsys.readouterr(), cardrisk.Results.open(conf.parent / "output")
     assert "fails: projection" in shown.out and "warning: The projection fails." in shown.err
-    assert "Back-test the projection: up to date" in shown.err
+    assert "Back-test the projection" not in shown.err and "steps were up to date" in shown.err
     assert "Projection: fails." in results.report.read_text().partition("</header>")[0]
 
     refused = cardrisk.promote(conf, BOTH, overrides=[strict])

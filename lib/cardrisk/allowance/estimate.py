@@ -15,6 +15,7 @@ from cardrisk.allowance.losses import (
     principal_book,
 )
 from cardrisk.allowance.paydown import EXTRAPOLATED, Paydown
+from cardrisk.notes import SHORT_HISTORY
 from cardrisk.projection.prepare import periods_for
 
 log = logging.getLogger(__name__)
@@ -79,6 +80,7 @@ def _warn_of_tail(paydown: Paydown, by_period: np.ndarray, period_months: int) -
             "%.0f%% of the allowance falls later than the data can show how defaulters pay down, so it rests "
             "on an extrapolated curve. Consider allowance.paydown: fixed.",
             100 * extrapolated,
+            extra=SHORT_HISTORY.of("how defaulters pay down"),
         )
     if (late := share[-periods_for(12, period_months) :].sum()) > MUCH_IN_LAST_YEAR:
         log.warning(

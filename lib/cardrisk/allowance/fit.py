@@ -20,7 +20,7 @@ from cardrisk.errors import ConfigError, FitError, UnavailableError
 from cardrisk.lgd.model import LgdModel
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.modelling.fitting import in_window
-from cardrisk.notes import quietly
+from cardrisk.notes import ASSUMPTION, quietly
 from cardrisk.panels.histories import balances_between, curve_sums, histories
 from cardrisk.panels.rules import in_default
 from cardrisk.panels.settings import PanelSettings
@@ -194,6 +194,7 @@ def _finance_charge_rate(rate: float | None, with_charges: float) -> float:
             "The allowance assumes a typical %.0f%% a year in interest and fees, and moves a lot with that rate. "
             "Give the column finance_charge or apr, or set allowance.finance_charge_rate.",
             100 * TYPICAL_RATE,
+            extra=ASSUMPTION.of(f"that interest and fees are {TYPICAL_RATE:.0%} a year"),
         )
     return TYPICAL_RATE if rate is None else rate
 

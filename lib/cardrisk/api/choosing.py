@@ -91,7 +91,8 @@ class Judging:
             origin := next(filter(None, (own._origin for own in (model, *self.models.values()))), None)
         ) is None:
             raise DataError("Put a model that was fitted on a panel beside it, to give it a book.")
-        run = run_with(origin.session, {model.kind: model}, {}, {ALLOWANCE: self.allowance}, [ALLOWANCE])
+        models, sections = {model.kind: model}, {ALLOWANCE: self.allowance}
+        run = run_with(origin.session, models, {}, sections, [ALLOWANCE], caller="side_by_side")
         return float(run[ALLOWANCE]["adjusted_allowance"].iloc[-1])
 
 

@@ -104,7 +104,8 @@ def compare_runs(old: Run, new: Run, folder: Path, *, walks: bool = True) -> Res
     with noting(out.record.notes):
         tables = dict(_walks(old, new)) if walks else {}
         tables |= _variances(old, new, tables.get("segment_allowance_roll_forward"))
-    progress.warn_once(out.record.notes, work.warned)
+    for text in (text for level, text in out.record.notes if level == "warning"):
+        progress.warn(text)
     tables["figure_changes"] = changes.figure_changes(old.results, new.results)
     tables["coefficient_changes"] = changes.coefficient_changes(old.results, new.results)
     tables["setting_changes"] = changes.setting_changes(

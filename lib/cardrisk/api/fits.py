@@ -182,6 +182,7 @@ def run_with(
     sections: Mapping[str, Any],
     steps: Sequence[str],
     also: Sequence[str] = (),
+    caller: str | None = None,
 ) -> Results:
     """The steps under these models, by kind, these settings of `stress`, and these further sections of a config."""
     settings = {**({"method": "paper"} if models.get("balance_ratio") else {}), **stress}
@@ -203,7 +204,7 @@ def run_with(
         else:
             given[kind] = model._saved
             changes.append({"models": {kind: {"formula": formula}}} if (formula := model.formula) else {})
-    return session.run(*steps, also=also, changes=merged(*changes), given=given).results
+    return session.run(*steps, also=also, changes=merged(*changes), given=given, caller=caller).results
 
 
 def _fit(panel: Panel, kind: str, settings: Mapping[str, Any], *more: Mapping[str, Any]) -> Model:

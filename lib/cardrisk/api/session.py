@@ -1,14 +1,16 @@
 """Run the pipeline's steps with no output folder and no MLflow, and remember what each has made."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any
 
 from pyspark.sql import DataFrame, SparkSession
 
+from cardrisk.api.arguments import with_arguments
 from cardrisk.config import Config
-from cardrisk.errors import DataError, DeltaUnavailableError
+from cardrisk.errors import CardriskError, DataError, DeltaUnavailableError
 from cardrisk.modelling.saved import SavedModel
 from cardrisk.results import Results
 from cardrisk.runtime.scratch import private_folder
@@ -21,7 +23,7 @@ from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.plan import with_needs
 from cardrisk.stages.registered import as_used, check_panel
-from cardrisk.stages.runner import bring_up_to_date
+from cardrisk.stages.sequence import running
 from cardrisk.stages.summary import write_summary
 from cardrisk.stages.wiring import Call, Service
 from cardrisk.stages.workspace import Workspace
@@ -51,6 +53,8 @@ class Scratch(Workspace):
     memory: dict[str | None, Made] = field(default_factory=dict)
     #: The models that stand in for fits.
     given: Mapping[str, SavedModel] = field(default_factory=dict)
+    #: The function that was called, if it takes an argument in place of `project`.
+    caller: str | None = None
     tracked = False
     remedy = ""
 
@@ -65,6 +69,9 @@ class Scratch(Workspace):
     @property
     def results(self) -> Results:
         return Results(self.output, self.state, self.tables)
+
+    def worded(self, message: str) -> str:
+        return with_arguments(message, self.config.macro, self.caller)
 
     def inputs_of(self, step: str, declared: Callable[[], Any]) -> Any:
         if step == "load":
@@ -92,8 +99,17 @@ class Session:
     memory: dict[str | None, Made] = field(default_factory=dict)
     warned: set[str] = field(default_factory=set)
 
-    def config(self, *changes: Mapping[str, Any]) -> Config:
-        return Config.load(merged(self.settings, *changes, {"output": private_folder()}))
+    def config(self, *changes: Mapping[str, Any], caller: str | None = None) -> Config:
+        with self._naming_arguments(caller):
+            return Config.load(merged(self.settings, *changes, {"output": private_folder()}))
+
+    @contextmanager
+    def _naming_arguments(self, caller: str | None) -> Iterator[None]:
+        try:
+            yield
+        except CardriskError as error:
+            error.args = (with_arguments(str(error), self.settings.get("macro", ()), caller),)
+            raise
 
     def run(
         self,
@@ -101,18 +117,21 @@ class Session:
         also: Sequence[str] = (),
         changes: Mapping[str, Any] = {},
         given: Mapping[str, SavedModel] = {},
+        caller: str | None = None,
     ) -> Scratch:
         """The steps under these further settings, with the `given` models in place of fits.
 
         No target may be skipped. Those under `also` may be.
         """
-        work = Scratch(self.config(changes), self.memory, given)
+        work = Scratch(self.config(changes, caller=caller), self.memory, given, caller)
         work.warned = self.warned
-        for step in with_needs([*targets, *also], work.config):
-            bring_up_to_date(step.standing_in(_hand_over, work.config) if step.name in given else step, work)
-        write_summary(work)
+        steps = with_needs([*targets, *also], work.config)
+        with self._naming_arguments(caller), running(work, steps) as progression:
+            for step in steps:
+                progression.take(step.standing_in(_hand_over, work.config) if step.name in given else step)
+            write_summary(work)
         if reason := next(filter(None, map(work.results.skipped, targets)), None):
-            raise DataError(reason)
+            raise DataError(work.worded(reason))
         return work
 
 

@@ -16,6 +16,7 @@ from cardrisk.exposure.model import ExposureModel
 from cardrisk.exposure.panel import with_context
 from cardrisk.lgd.model import LgdModel
 from cardrisk.modelling.saved import require_same_definition
+from cardrisk.notes import ASSUMPTION, SHORT_HISTORY
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.panels.snapshots import OBSERVED
 from cardrisk.panels.standings import books
@@ -41,6 +42,7 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
             "so it counts too %s drawing. Set it to 12 if the data allows.",
             horizon,
             "little" if horizon < YEAR else "much",
+            extra=ASSUMPTION.of(f"that {horizon} months of drawing stand for a year in capital"),
         )
     downturns = {
         ("EAD", "models.exposure.downturn"): exposure.downturn_months,
@@ -51,6 +53,9 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
             "No data shows a downturn in %s, so capital uses the average. If the history holds one, "
             "name its months in %s.",
             *map(" and ".join, zip(*calm, strict=True)),
+            extra=ASSUMPTION.of(
+                f"that {' and '.join(name for name, _ in calm)} would be no worse in a downturn"
+            ),
         )
 
 
@@ -145,12 +150,14 @@ def _note_history(span: int, starts: list[int]) -> None:
             "survivors go on defaulting at the rate of the later periods. It is not a long-run average. Give a "
             "longer history before you report it.",
             span,
+            extra=SHORT_HISTORY.of("the PD for capital"),
         )
     elif covered < BASEL_MONTHS:
         log.warning(
             "PD for capital rests on %d months. Basel asks for five years, good and bad. Give a longer history, "
             "or add a margin.",
             covered,
+            extra=SHORT_HISTORY.of("the PD for capital"),
         )
 
 

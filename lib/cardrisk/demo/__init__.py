@@ -37,7 +37,7 @@ def run_demo(output: Path, accounts: int | None = None, overrides: Iterable[str]
             spark = Workspace(Config.load(conf, overrides)).start_spark()
         with progress.working("Make a synthetic bureau"):
             write_bureau(spark, output / "data", accounts, config.seed, era=ERA)
-        progress.finished("Make a synthetic bureau", f"{accounts:,} accounts")
+        progress.record("Make a synthetic bureau", f"{accounts:,} accounts")
     return run(conf, overrides=overrides)
 
 

@@ -23,6 +23,7 @@ from cardrisk.exposure.settings import DRIVERS, KEY, ExposureSettings
 from cardrisk.exposure.terms import Drivers
 from cardrisk.modelling.fitting import in_window
 from cardrisk.modelling.saved import FORMAT_VERSION, USUAL_VERSION, DefaultDefinition
+from cardrisk.notes import SHORT_HISTORY
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.columns import month_indices, numbers
 from cardrisk.runtime.operations.materialise import materialised
@@ -282,6 +283,7 @@ def _note(model: ExposureModel, settings: ExposureSettings) -> None:
             "The exposure model rests on only %d defaults. Treat its EAD, and capital, as rough until there is "
             "more history.",
             defaults,
+            extra=SHORT_HISTORY.of("exposure at default"),
         )
     elif thin := [g for g, r in routes.items() if r.defaults and 0 < r.fitted_on < settings.min_defaults]:
         log.warning(

@@ -17,7 +17,7 @@ from cardrisk.hazard.model import HazardModel
 from cardrisk.hazard.settings import HazardSettings
 from cardrisk.hazard.terms import KEY
 from cardrisk.modelling.backtest import Backtest
-from cardrisk.notes import Counts
+from cardrisk.notes import ASIDE, Counts
 from cardrisk.panels.calendar import clear_of, month_index
 from cardrisk.runtime.operations.materialise import materialised
 from cardrisk.tidy import ALL
@@ -189,7 +189,9 @@ def _horizon(settings: HazardSettings, available: int) -> int:
     wanted = settings.horizon_months or (available if settings.rolling else min(*settings.lags, available))
     if wanted > available:
         log.warning(
-            "The data ends %d months after the observation date, and so does the back-test.", available
+            "The data ends %d months after the observation date, and so does the back-test.",
+            available,
+            extra=ASIDE,
         )
     elif wanted < available and not settings.horizon_months:
         log.info("The survival back-test stops at the lag, %d months. Set %s.rolling to go on.", wanted, KEY)

@@ -16,7 +16,7 @@ from cardrisk.hazard.panel import AT_RISK, build_survival, opening_month
 from cardrisk.hazard.settings import HazardSettings
 from cardrisk.hazard.terms import make_layout, term_groups
 from cardrisk.macro import Lags, Macro
-from cardrisk.notes import Counts
+from cardrisk.notes import ASIDE, Counts
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.driver_columns import macro_regions, with_macro
 from cardrisk.panels.settings import PanelSettings
@@ -97,6 +97,7 @@ def count_rows(panel: DataFrame, layout: Layout, first_month: int) -> Counts:
             "hazard. Look for gaps and unknown opening dates in data_quality.csv.",
             f"{lost:,}",
             f"{lost + events:,}",
+            extra=ASIDE,
         )
     if layout.start == "first_seen":
         _note_first_sight(tally[used])
@@ -119,5 +120,6 @@ def _note_first_sight(at_risk: pd.DataFrame) -> None:
     if at_risk.loc[at_risk["stock"], "rows"].sum() > MOSTLY_STOCK * at_risk["rows"].sum():
         log.warning(
             "Nearly all accounts are first seen when the data starts, so the survival model cannot tell duration "
-            "from the date or the economy. Give opened_on before relying on its macro terms."
+            "from the date or the economy. Give opened_on before relying on its macro terms.",
+            extra=ASIDE,
         )

@@ -35,7 +35,7 @@ from cardrisk.modelling.fitting import cluster_columns, in_window, note_adjustme
 from cardrisk.modelling.holdout import last_fitted, testable
 from cardrisk.modelling.products import commonest_product, thin_products
 from cardrisk.modelling.saved import DefaultDefinition
-from cardrisk.notes import Counts
+from cardrisk.notes import ASIDE, Counts
 from cardrisk.panels import bands
 from cardrisk.panels.calendar import month_index
 from cardrisk.runtime.operations.materialise import materialised
@@ -328,7 +328,9 @@ def _note(
         months.label(observed),
     )
     if settings.l1 or settings.l2:
-        log.warning("The survival models are penalised, so their likelihood-ratio tests do not hold.")
+        log.warning(
+            "The survival models are penalised, so their likelihood-ratio tests do not hold.", extra=ASIDE
+        )
 
 
 def _warn_if_thin(model: HazardModel, defaults: int) -> None:
@@ -338,6 +340,7 @@ def _warn_if_thin(model: HazardModel, defaults: int) -> None:
             "The survival model has only %d defaults to fit %d terms on. Give it fewer terms, or more accounts.",
             defaults,
             terms,
+            extra=ASIDE,
         )
     if same := [
         f"{name} is the same as {base}" for name, base in fits.loc[fits["added_terms"] == 0, "base"].items()
@@ -346,4 +349,5 @@ def _warn_if_thin(model: HazardModel, defaults: int) -> None:
             "Of the survival models, %s, since the added terms never vary in the training rows. "
             "Give a longer history, or a shorter models.hazard.lag.",
             " and ".join(same),
+            extra=ASIDE,
         )

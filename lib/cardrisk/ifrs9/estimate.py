@@ -15,6 +15,7 @@ from cardrisk.ifrs9.default_probability import YEAR
 from cardrisk.ifrs9.present_value import SinceLastPayment, discount, without_later_interest
 from cardrisk.ifrs9.settings import Ifrs9Settings
 from cardrisk.ifrs9.staging import STAGE_UNDER, at_booked_stages
+from cardrisk.notes import ASSUMPTION, SHORT_HISTORY
 from cardrisk.panels.bands import DEFAULT_CURVES
 from cardrisk.projection.book import Book, Losses
 from cardrisk.projection.factors import distinct
@@ -101,6 +102,7 @@ def _warn(basis: Basis, settings: Ifrs9Settings) -> None:
             "Give a longer history, or set ifrs9.life_months to the life that you know.",
             settings.life_months,
             seen,
+            extra=SHORT_HISTORY.of("the stage 2 loss of IFRS 9"),
         )
     if max(basis.weights.values()) == 1 and len(basis.paths) > 1:
         log.warning(
@@ -236,5 +238,6 @@ def _discount_rates(basis: Basis, settings: Ifrs9Settings) -> pd.Series:
         log.warning(
             "IFRS 9 discounts at a typical %.0f%% a year. Give the column apr, or set ifrs9.effective_rate.",
             100 * TYPICAL_RATE,
+            extra=ASSUMPTION.of(f"that IFRS 9 discounts at {TYPICAL_RATE:.0%} a year"),
         )
     return pd.Series(TYPICAL_RATE if given is None else given, STAGES)

@@ -17,6 +17,7 @@ from cardrisk.lgd.recovery.rates import between, in_window, pooled_rate
 from cardrisk.lgd.settings import LgdSettings
 from cardrisk.lgd.share import LEFT_OUT, PRESUMED_LOST, classified, followed, old_enough_to_cure, share
 from cardrisk.modelling.saved import DefaultDefinition
+from cardrisk.notes import SHORT_HISTORY
 
 log = logging.getLogger(__name__)
 
@@ -156,6 +157,9 @@ def _share(
         reason,
         KEY,
         remedy,
+        extra=SHORT_HISTORY.of("the share of defaults that is charged off (taken as 100%)")
+        if defaults is not None
+        else None,
     )
     return 1.0, "assumed"
 

@@ -13,6 +13,7 @@ from cardrisk.estimation.logit.fit import Collisions
 from cardrisk.estimation.logit.model import LogitFit
 from cardrisk.estimation.samples import IDENTIFIERS, Profile
 from cardrisk.modelling.settings import FitSettings, LogitSettings
+from cardrisk.notes import ASIDE
 from cardrisk.panels.bands import vintages
 from cardrisk.panels.calendar import clear_of
 from cardrisk.panels.drivers import DRIVERS
@@ -115,6 +116,7 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
             "something else to judge them.",
             subject,
             len(fit.without_errors),
+            extra=ASIDE,
         )
     # An unknown limit always means unknown utilisation, so that pair is no cause for doubt.
     if collinear := [

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from hashlib import sha256
+from itertools import count
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -54,18 +55,23 @@ class Workers:
     def map(self, function: Callable[[S, int], T], shared: S, blocks: int, title: str) -> list[T]:
         """`function(shared, block)` for each block, in order. It must not change `shared`, and may run twice."""
         on_dask = self.settings.scheduler or self.settings.workers or "client" in self.__dict__
-        done = [] if on_dask else _if_small(partial(function, shared), blocks)
+        done = [] if on_dask else _if_small(partial(function, shared), blocks, title)
         if len(done) == blocks:
-            progress.finished(f"  {title}", f"{blocks} of {blocks} blocks")
             return done
         from cardrisk.runtime.cluster import map_blocks
 
         return done + map_blocks(self.client, function, shared, blocks, title, first=len(done))
 
 
-def _if_small(work: Callable[[int], T], blocks: int) -> list[T]:
+def _if_small(work: Callable[[int], T], blocks: int, title: str) -> list[T]:
     """The results of all blocks, or of just the trial ones if the rest would take long."""
-    done, seconds = [], 0.0
+    done, seconds, counter = [], 0.0, count(1)
+
+    def counted(block: int) -> T:
+        result = work(block)
+        tell(next(counter))
+        return result
+
     # A block on Dask leaves no notes, so one here must not.
     with one_blas_thread(), quietly():
         for block in range(min(blocks, TRIAL_BLOCKS)):
@@ -74,4 +80,5 @@ def _if_small(work: Callable[[int], T], blocks: int) -> list[T]:
             seconds = time.perf_counter() - began
         if seconds * (blocks - len(done)) > SMALL_SECONDS:
             return done
-        return [*done, *on_all_cores(work, range(len(done), blocks))]
+        with progress.counting(title, blocks, len(done)) as tell:
+            return [*done, *on_all_cores(counted, range(len(done), blocks))]

@@ -100,7 +100,8 @@ def map_blocks(
         for block in range(first, blocks)
     ]
     try:
-        return _gather(client, tasks, title)
+        with progress.counting(title, blocks, first) as tell:
+            return _gather(client, tasks, title, tell)
     except KilledWorker:
         raise SetupError(
             f"{title}: Dask workers died repeatedly on the same block. They may be short of memory: "
@@ -113,17 +114,14 @@ def map_blocks(
             task.release()
 
 
-def _gather(client: Client, tasks: list[Future], title: str) -> list[Any]:
+def _gather(client: Client, tasks: list[Future], title: str, tell: Callable[[int], None]) -> list[Any]:
     """Gather in the background, since Dask would wait for ever on a cluster with no workers left."""
     loop: Any = client.loop
     gathering = asyncio.run_coroutine_threadsafe(client.gather(tasks, asynchronous=True), loop.asyncio_loop)
-    began = staffed = time.monotonic()
-    shown = 0
+    staffed = time.monotonic()
     try:
         while not futures.wait([gathering], PROGRESS_SECONDS).done:
-            if (done := sum(task.done() for task in tasks)) != shown:
-                left = progress.time_left((time.monotonic() - began) * (len(tasks) - done) / max(done, 1))
-                progress.finished(f"  {title}", f"{(shown := done)} of {len(tasks)} blocks{left}")
+            tell(sum(task.done() for task in tasks))
             if _has_workers(client):
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > REPLACEMENT_SECONDS:
@@ -133,7 +131,7 @@ def _gather(client: Client, tasks: list[Future], title: str) -> list[Any]:
         results = gathering.result()
     finally:
         gathering.cancel()
-    progress.finished(f"  {title}", f"{len(tasks)} of {len(tasks)} blocks")
+    tell(len(tasks))
     return results
 
 

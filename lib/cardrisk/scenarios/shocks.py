@@ -26,7 +26,7 @@ def peak_path(macro: Macro, regions: Sequence[str], origin: int, last_month: int
     """National unemployment goes from today's level to `peak` in the standard recession. The rest is held."""
     name = unemployment_name(macro)
     if name is None:
-        raise DataError("An unemployment peak needs the series macro.unemployment, which the config lacks.")
+        raise DataError("An unemployment peak needs the series macro.unemployment, which was not given.")
     today = Today.of(macro, regions, origin, last_month)
     target = _target(today, name, recession(peak=peak), "The unemployment peak")
     return today.paths({name: _path(today.spreads[name], target, recession(peak=peak), today.months)})

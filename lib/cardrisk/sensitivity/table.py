@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cardrisk.errors import CardriskError, UnavailableError
-from cardrisk.notes import quietly
+from cardrisk.notes import ASIDE, quietly
 from cardrisk.runtime.threads import on_all_cores
 from cardrisk.sensitivity.assumptions import ASSUMPTIONS
 from cardrisk.sensitivity.declaring import Assumption, Change, Run
@@ -80,7 +80,11 @@ def sensitivities(run: Run, own: Sequence[float]) -> pd.DataFrame:
         rows = list(on_all_cores(tried, asked[::-1]))[::-1]
     for row in (row for row in rows if row.is_broken):
         log.warning(
-            "sensitivities.csv has no figure for %s at %s. %s", row.assumption.name, row.value, row.note
+            "sensitivities.csv has no figure for %s at %s. %s",
+            row.assumption.name,
+            row.value,
+            row.note,
+            extra=ASIDE,
         )
     table = pd.DataFrame(
         [(BASE, "as run", None, "The run as it is", None, *own)]

@@ -5,9 +5,9 @@ They differ only in their `Workspace`, which says where a finished step is kept 
 
 import time
 from datetime import UTC, datetime
+from enum import Enum, auto
 
-from cardrisk import progress
-from cardrisk.notes import noting
+from cardrisk.notes import Warnings, noting
 from cardrisk.results.products import Product
 from cardrisk.runtime.code import code_version
 from cardrisk.runtime.engines.embedded import memory_explained
@@ -20,29 +20,40 @@ from cardrisk.stages.wiring import Call, Skipped
 from cardrisk.stages.workspace import Workspace
 
 
-def bring_up_to_date(step: Step, work: Workspace) -> None:
+class Outcome(Enum):
+    RAN = auto()
+    CURRENT = auto()
+    #: It is turned off, or the data cannot give it.
+    SKIPPED = auto()
+    #: This config leaves it nothing to do.
+    IDLE = auto()
+
+
+def bring_up_to_date(step: Step, work: Workspace) -> Outcome:
     call, needs = Call(work, step.name), _contents(step, work)
     inputs = work.inputs_of(step.name, lambda: step.inputs(call))
     fingerprint = digest(code_version(), step.name, inputs, needs)
     # Asking for a step changes nothing that it makes, but a skip might then be an error.
     if_skipped = digest(fingerprint, step.is_asked(work.config))
     if work.recall(step.name, fingerprint) or work.recall(step.name, if_skipped):
-        work.say(step.title, "up to date")
-        return
-    usual = work.state.steps.get(step.name, Record()).seconds
+        return _outcome(inputs, work.state.steps[step.name], Outcome.CURRENT)
     out = FitOutputs(work, step.name, work.begin(step.name))
     record, call.supplied[Outputs] = out.record, out
+    effects: Warnings = {}
     if inputs is not None:
-        _execute(step, call, out, usual)
+        _execute(step, call, out, effects)
     made = digest(out.texts, record.runs, record.registered, record.facts, record.skipped)
     record.fingerprint, record.needs = if_skipped if record.skipped else fingerprint, needs
     record.content = record.content or (fingerprint if record.tables else made)
     if step.verified and (record.files or record.tables):
         record.facts |= work.provenance().facts()
     work.keep(step.name, record, out.files)
-    if inputs is not None and (record.skipped or record.files or record.tables):
-        work.say(step.title, f"skipped: {record.skipped}" if record.skipped else f"{record.seconds:.1f} s")
-    progress.warn_once(record.notes, work.warned)
+    work.warnings |= {text: effects.get(text) for level, text in record.notes if level == "warning"}
+    return _outcome(inputs, record, Outcome.RAN)
+
+
+def _outcome(inputs: object, record: Record, otherwise: Outcome) -> Outcome:
+    return Outcome.IDLE if inputs is None else Outcome.SKIPPED if record.skipped else otherwise
 
 
 def _contents(step: Step, work: Workspace) -> dict[str, str | None]:
@@ -54,11 +65,10 @@ def _contents(step: Step, work: Workspace) -> dict[str, str | None]:
     return found
 
 
-def _execute(step: Step, call: Call, out: FitOutputs, usual_seconds: float) -> None:
+def _execute(step: Step, call: Call, out: FitOutputs, effects: Warnings) -> None:
     began, record = time.perf_counter(), out.record
     with (
-        progress.working(step.title, usual_seconds, quiet=not call.work.tracked),
-        noting(record.notes),
+        noting(record.notes, effects),
         memory_explained(),
         writing(f"what the step {step.name} makes", NO_ROOM),
     ):

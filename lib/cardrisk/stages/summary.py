@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from cardrisk import progress
 from cardrisk.kinds import PROJECTION, Bounds, judged, model_title
 from cardrisk.monitoring.lights import RED
 from cardrisk.projection.verdict import Evidence
@@ -38,7 +37,9 @@ def write_summary(work: Workspace) -> Record:
     out.hand_on(work.provenance())
     out.record.notes = [(level, text) for _, level, text in warnings]
     said = work.state.steps.get(SUMMARY, Record()).notes
-    progress.warn_once((note for note in out.record.notes if note not in said), work.warned)
+    # A model that fails is the first thing to know.
+    work.warnings = {note[1]: None for note in out.record.notes if note not in said} | work.warnings
+    notes = [(name, level, work.worded(text)) for name, level, text in notes]
     out.result("data_quality", pd.DataFrame(counts, columns=["rule", "rows", "action"]))
     out.result("notes", _once(pd.DataFrame(notes, columns=["step", "level", "text"])))
     out.result("model_verdicts", verdicts)

@@ -14,6 +14,7 @@ from cardrisk import progress
 from cardrisk.config import CONNECTIONS, Config
 from cardrisk.errors import ConfigError
 from cardrisk.ingest.tradelines.settings import TradelineSettings
+from cardrisk.notes import Warnings
 from cardrisk.registry.client import Registry
 from cardrisk.registry.steps import Made
 from cardrisk.results import STATE_FILE, Results
@@ -50,7 +51,9 @@ class Workspace:
 
     config: Config
     _opened: ExitStack = field(default_factory=ExitStack, init=False, repr=False)
-    #: What this run has warned of, so that a repeat is said once.
+    #: The warnings of the steps that ran, which are printed when the run ends.
+    warnings: Warnings = field(default_factory=dict, init=False, repr=False)
+    #: Those that were printed in full, so that a repeat is said once.
     warned: set[str] = field(default_factory=set, init=False, repr=False)
     #: Whether fits go to MLflow, and progress to the terminal.
     tracked: ClassVar[bool] = True
@@ -76,7 +79,7 @@ class Workspace:
     def spark(self) -> SparkSession:
         spark = self.start_spark()
         self.state.engine = engine_name(spark)
-        progress.finished("Engine", self.state.engine)
+        progress.record("Engine", self.state.engine)
         return spark
 
     def start_spark(self) -> SparkSession:
@@ -155,9 +158,14 @@ class Workspace:
             synthetic=self.config.synthetic,
         )
 
-    def say(self, title: str, outcome: str) -> None:
-        if self.tracked:
-            progress.finished(title, outcome)
+    def worded(self, message: str) -> str:
+        """With each setting named as this run's user would give it."""
+        return message
+
+    def warn_in_full(self) -> None:
+        for text in (text for text in self.warnings if text not in self.warned):
+            self.warned.add(text)
+            progress.warn(self.worded(text))
 
     def inputs_of(self, step: str, declared: Callable[[], Any]) -> Any:
         """What tells one run of a step from another. By default, all that its signature declares."""

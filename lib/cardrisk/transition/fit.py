@@ -20,6 +20,7 @@ from cardrisk.modelling.fitting import (
 )
 from cardrisk.modelling.products import commonest_product, products_of, thin_products
 from cardrisk.modelling.saved import DefaultDefinition
+from cardrisk.notes import NO_DEFAULTS
 from cardrisk.panels.calendar import month_index
 from cardrisk.panels.settings import OUTCOME_COLUMNS, PanelSettings
 from cardrisk.panels.states import CLOSED, CURRENT, CURRENT_HIGH, CURRENT_LOW, DEFAULT, DELINQUENT
@@ -168,6 +169,7 @@ def _fit_state(
             subject,
             f"{profile.rows:,}",
             pooling * (state in (CURRENT_LOW, CURRENT_HIGH)),
+            extra=NO_DEFAULTS.of(state.replace("_", " ")),
         )
     note_adjustments(fit, subject, collisions, bool(settings.formula))
     return fit

@@ -16,6 +16,7 @@ from cardrisk.estimation.logit.basis import Basis
 from cardrisk.estimation.logit.newton import log_probabilities
 from cardrisk.estimation.reduce import Sums, as_task, sum_partitions
 from cardrisk.estimation.samples import Sample, cluster_keys
+from cardrisk.notes import ASIDE
 from cardrisk.runtime.operations.grouping import together
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ def clustered_covariance(
                 "The covariance %s was not positive semi-definite, and is repaired. Its standard errors are "
                 "upper estimates: cluster one way to compare.",
                 described,
+                extra=ASIDE,
             )
             described += ", repaired to be positive semi-definite"
     # The scores of a separated term are all but zero, so it would look precise. It keeps its classical variance.
@@ -74,6 +76,7 @@ def _describe(sample: Sample, sizes: np.ndarray) -> str:
                 "something finer, or add history.",
                 size,
                 name,
+                extra=ASIDE,
             )
     if sample.profile.keyless:
         log.info(

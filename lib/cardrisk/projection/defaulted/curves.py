@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cardrisk.notes import SHORT_HISTORY
 from cardrisk.panels.bands import (
     BUCKET_DAYS,
     CURE_CURVES,
@@ -97,6 +98,7 @@ class Curves:
                 "Too few defaults can be followed for a year, or to a charge-off, so it is assumed that %s. "
                 "Give a longer history, or check those settings.",
                 "; ".join(said),
+                extra=SHORT_HISTORY.of("what accounts lose after they default"),
             )
 
     def months_to_charge_off(self, days_past_due: float) -> int:

@@ -16,7 +16,7 @@ from cardrisk.hazard.fit import check_scorable, count_unknown
 from cardrisk.hazard.forecast import rows_ahead
 from cardrisk.hazard.model import HazardModel
 from cardrisk.macro import Macro
-from cardrisk.notes import Counts
+from cardrisk.notes import ASIDE, Counts
 from cardrisk.panels.driver_columns import macro_region, macro_regions
 from cardrisk.runtime.blocks import Workers
 from cardrisk.simulation import tail
@@ -145,6 +145,7 @@ def _label(facts: dict[str, Any], model: HazardModel, origin: int, horizon: int)
             "The survival model was fitted on months after %s.book_date, so this is no forecast. Set a later "
             "date.",
             KEY,
+            extra=ASIDE,
         )
     if horizon <= model.macro_lag:
         log.warning(
@@ -152,6 +153,7 @@ def _label(facts: dict[str, Any], model: HazardModel, origin: int, horizon: int)
             "a horizon beyond that lag.",
             facts["month"],
             facts["book_date"],
+            extra=ASIDE,
         )
 
 
@@ -160,7 +162,9 @@ def _warn_of_tails(
 ) -> None:
     level = max(settings.levels)
     if (size := tail.tail_size(len(rates), level)) < FEW_IN_TAIL:
-        log.warning("The default rate's tail at %g rests on %d draws. Raise %s.draws.", level, size, KEY)
+        log.warning(
+            "The default rate's tail at %g rests on %d draws. Raise %s.draws.", level, size, KEY, extra=ASIDE
+        )
     if not np.median(rates):
         log.info("Most draws have no default, so there are no multiples of the median default rate.")
     series = zip(history.table.columns, economy.transforms, strict=True)
@@ -173,4 +177,5 @@ def _warn_of_tails(
             100 * level,
             ", ".join(sorted(capped)),
             KEY,
+            extra=ASIDE,
         )

@@ -11,6 +11,7 @@ import scipy
 from cardrisk import months
 from cardrisk.errors import DataError
 from cardrisk.macro import Macro
+from cardrisk.notes import ASIDE
 from cardrisk.simulation.default_rate.economy import BoxCox, Economy, Probit
 from cardrisk.simulation.settings import MonteCarloSettings
 
@@ -75,6 +76,7 @@ def _within(table: pd.DataFrame, until: int, settings: MonteCarloSettings) -> pd
             "no recession. Give series that start earlier.",
             count,
             months.label(until),
+            extra=ASIDE,
         )
     return table[wanted]
 

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cardrisk import months
 from cardrisk.errors import DataError
+from cardrisk.notes import SHORT_HISTORY
 from cardrisk.scenarios.settings import GeneratorSettings
 
 log = logging.getLogger(__name__)
@@ -132,6 +133,7 @@ def _check_length(used: pd.DataFrame, history: pd.DataFrame, needed: int, remedy
             "Random macro paths rest on only %s, which is too few recessions to trust the tail. Give longer "
             "macro series.",
             span,
+            extra=SHORT_HISTORY.of("the tail of the loss distribution"),
         )
     else:
         log.info("Random paths of %s are learnt from %s.", " and ".join(history), span)

@@ -51,7 +51,7 @@ def macro(
     series: Annotated[dict[str, SeriesSettings], Setting("macro", files=macro_files)], out: Outputs
 ) -> None:
     if not series:
-        raise Skipped("The config names no macro series.")
+        raise Skipped("No macro series was given.")
     out.result("macro", read_macro(series).tidy())
 
 
@@ -91,7 +91,7 @@ def recoveries(
     out: Outputs,
 ) -> None:
     if settings is None:
-        raise Skipped("The config names no file of recoveries.")
+        raise Skipped("No file of recoveries was given.")
     flows = read_recoveries(settings)
     if as_of:
         flows = flows[flows["quarter_end"].map(months.index) <= months.index(as_of)]

@@ -20,6 +20,7 @@ from cardrisk.hazard.settings import GROUPS, HazardSettings
 from cardrisk.hazard.terms import KEY
 from cardrisk.macro import Lags, Macro
 from cardrisk.macro_transforms import change
+from cardrisk.notes import ASIDE
 from cardrisk.panels.driver_columns import macro_regions
 from cardrisk.results.products import HazardFit, Product, Tested
 from cardrisk.scenarios.paths import HISTORY_MONTHS
@@ -153,7 +154,7 @@ def hazard_forecast(
         drivers = _baseline_drivers(baseline, model, changes, rows, origin) if model.macro_variables else None
         curves = forecast_survival(model, rows, drivers, partial(out.table, "survival_curves"))
     except DataError as error:
-        log.warning("No survival curves are forecast. %s", error)
+        log.warning("No survival curves are forecast. %s", error, extra=ASIDE)
         raise Skipped(str(error)) from None
     out.result("hazard_forecast", curves.summary)
     if drivers is not None:

@@ -25,7 +25,7 @@ from cardrisk.lgd.share import with_enough_defaults
 from cardrisk.macro import Macro
 from cardrisk.modelling.concentration import Cap
 from cardrisk.modelling.saved import DefaultDefinition
-from cardrisk.notes import quietly
+from cardrisk.notes import ASSUMPTION, quietly
 from cardrisk.panels.settings import PanelSettings
 from cardrisk.results.products import Product, Tested
 from cardrisk.scenarios.regions import national_unemployment
@@ -76,7 +76,7 @@ def tradeline_recoveries(
             log.info("The tradelines' %s is not used, because the config names a file of recoveries.", COLUMN)
         return
     if COLUMN not in rows.columns:
-        raise Skipped(f"The config names no recovery data, and the tradelines have no {COLUMN}.")
+        raise Skipped(f"No recovery data was given, and the tradelines have no {COLUMN}.")
     if choice.has_value:
         raise Skipped(f"The tradelines' {COLUMN} is not used, because {KEY}.value is set.")
     out.result(FROM_TRADELINES, tradeline_flows(rows, tradelines.reported, panel, lgd))
@@ -206,6 +206,7 @@ def _note_assumed(reason: Skipped, settings: LgdSettings, *, tried: bool) -> Non
         reason,
         100 * (1 - settings.value),
         KEY,
+        extra=ASSUMPTION.of(f"that {100 * (1 - settings.value):.3g}% of a charge-off is recovered"),
     )
 
 
