@@ -65,7 +65,10 @@ def test_held_out_dollars_are_those_of_a_fit_on_the_earlier_steps(spark, caplog)
     np.testing.assert_allclose(found.loc[("all", "all"), expected.columns], expected.sum(), rtol=1e-6)
     assert len(found) == len(expected) + 1
     assert found.loc[("all", "all"), "actual_over_expected"] == pytest.approx(1.5, rel=0.03)
-    assert f"{(later['kind'] == 'new').sum()} held-out balance ratios have levels" in caplog.text
+    assert (
+        f"{(later['kind'] == 'new').sum()} held-out balance ratios are not tested, because a driver has a value"
+        in caplog.text
+    )
 
 
 def test_one_step_is_too_few():

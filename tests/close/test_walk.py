@@ -201,7 +201,7 @@ def test_a_close_that_its_inputs_no_longer_give_is_named_and_counted_with_the_mo
         ["models", 10],
         ["closing", 100],
     ]
-    assert "The difference, 10.00, is counted with the models" in caplog.text
+    assert "The difference, 10.00, is counted as a change of the models" in caplog.text
 
 
 @pytest.mark.parametrize(("before", "opening", "line"), [(4.004, 96.0, -3.0), (None, 100.0, -7.0)])

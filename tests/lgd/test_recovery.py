@@ -143,7 +143,7 @@ def test_missing_unemployment_is_named(caplog):
 def test_a_non_stationary_fit_is_reported_and_not_projected(caplog):
     rates = quarterly_rates(FLOWS.head(20).assign(recoveries=1.2 ** np.arange(20)), None, SETTINGS)
     warn_of_doubts(fit_in_use(rates, SETTINGS), rates)
-    assert "not stationary (lagged rate 1.200)" in caplog.text
+    assert "not stationary: the coefficient on its lagged rate is 1.200" in caplog.text
     with pytest.raises(DataError, match="not stationary"):
         lgd(1, rates).step_lgd(None, 0, END, 6, 2)
 
@@ -172,7 +172,7 @@ def test_without_data_the_configured_value_is_used(caplog):
     model = combine(None, None, None, LgdSettings(value=0.8), NINETY)
     np.testing.assert_allclose(model.step_lgd(None, 0, END, 6, 3), [0.8] * 3)
     assert model.downturn_lgd == model.long_run_lgd == pytest.approx(0.8)
-    assert "cures are booked as losses. Set models.lgd.charge_off_share" in caplog.text
+    assert "from default count as losses. Set models.lgd.charge_off_share" in caplog.text
 
 
 def test_models_with_different_definitions_are_refused():

@@ -285,7 +285,10 @@ def test_leaving_the_fitted_range_is_a_warning(caplog):
     np.testing.assert_allclose(table.loc[0, ["fitted_low", "fitted_high"]].tolist(), [seen.min(), seen.max()])
     np.testing.assert_allclose(table["high"], [13.5, 13.5 * (12 / 9) ** 1.5, 0, 1.5], atol=1e-12)
     assert table["outside"].tolist() == [False, True, False, True]
-    assert "Losses under up rest" in caplog.text and "change reaches 1.5, against 0 to 0.4" in caplog.text
+    assert (
+        "Losses under up rest" in caplog.text
+        and "change reaches 1.5, while in the data it lies between 0 and 0.4" in caplog.text
+    )
 
 
 @pytest.mark.parametrize(

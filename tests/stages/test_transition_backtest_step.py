@@ -36,7 +36,7 @@ def test_a_new_region_is_a_shift_and_an_excluded_step_is_not_in_sample(spark, tm
     found = results["transition_stability"].set_index("segment").loc["region", "stability_index"]
     assert found == pytest.approx(population_stability(before.to_numpy(), after.to_numpy())[0])
     assert found > 1
-    untested = f"{after['north']} held-out transitions have levels that no earlier period has"
+    untested = f"{after['north']} held-out transitions are not tested, because a driver has a value"
     assert results["notes"]["text"].str.contains(untested).any()
     rates = results["transition_backtest"].query("from_state == 'all' and model in ('in_sample', 'left_out')")
     assert rates.sort_values("as_of")["model"].tolist() == ["in_sample", "left_out", *["in_sample"] * 3]

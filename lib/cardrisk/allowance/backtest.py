@@ -98,7 +98,7 @@ def _warn_of_error(table: pd.DataFrame) -> None:
     expected, actual = table.groupby("as_of").tail(1)[["expected_loss", "actual_loss"]].sum()
     if abs(actual - expected) > TOLERANCE * expected > 0:
         log.warning(
-            "Earlier books lost %.2f times what the allowance's method expects of them. Check the pay-down rule "
-            "and the models' back-tests, or add an overlay.",
+            "In the back-test, earlier books lost %.2f times what the allowance's method expects of them. Check "
+            "the pay-down rule and the models' back-tests, or add an overlay.",
             actual / expected,
         )

@@ -65,7 +65,8 @@ def _note(rule: str, reversion: Reversion, principal: float) -> None:
     )
     if principal < 1:
         log.info(
-            "The allowance takes %.1f%% of LGD. The rest was billed, or repaid, after default.",
+            "The allowance takes %.1f%% of LGD. The rest of a charge-off comes from changes in the balance after "
+            "default, such as interest that is billed then, and is no part of today's balance.",
             100 * principal,
         )
 
@@ -77,14 +78,15 @@ def _warn_of_tail(paydown: Paydown, by_period: np.ndarray, period_months: int) -
     extrapolated = share[points.loc[points["basis"] == EXTRAPOLATED, "steps"].unique() - 1].sum()
     if extrapolated > MUCH_EXTRAPOLATED:
         log.warning(
-            "%.0f%% of the allowance falls later than the data can show how defaulters pay down, so it rests "
-            "on an extrapolated curve. Consider allowance.paydown: fixed.",
+            "%.0f%% of the allowance is for defaults so far ahead that the data cannot show how much of today's "
+            "balance is still owed by then. It rests on an extrapolated curve, so compare it with "
+            "allowance.paydown: fixed.",
             100 * extrapolated,
             extra=SHORT_HISTORY.of("how defaulters pay down"),
         )
     if (late := share[-periods_for(12, period_months) :].sum()) > MUCH_IN_LAST_YEAR:
         log.warning(
-            "%.0f%% of the allowance falls in the last year of allowance.life_months, so that limit cuts it "
-            "short. Raise it.",
+            "%.0f%% of the allowance falls in the last year that is projected, so later losses are probably being "
+            "missed. Raise allowance.life_months.",
             100 * late,
         )

@@ -86,8 +86,8 @@ def choose_rule(
             f"allowance.paydown: fifo needs every month's payment, but {found}. Use lifo or fixed."
         )
     log.warning(
-        "The allowance uses LIFO pay-down, which can give several times what FIFO would, because %s. Give "
-        "monthly payments, or set allowance.paydown.",
+        "The allowance uses LIFO pay-down, because %s. LIFO lets payments repay the newest debt first, and can "
+        "give several times the allowance of FIFO. Give monthly payments, or set allowance.paydown.",
         found,
     )
     return Rule("lifo")
@@ -188,10 +188,14 @@ def _note_unreported(known: pd.Series) -> None:
 
 def _finance_charge_rate(rate: float | None, with_charges: float) -> float:
     if with_charges:
-        log.info("Payments first meet interest and fees, which %.0f%% of rows give.", 100 * with_charges)
+        log.info(
+            "Each payment first meets the month's interest and fees, and the rest repays the balance. The data "
+            "gives those charges in %.0f%% of rows.",
+            100 * with_charges,
+        )
     if rate is None and with_charges < MOSTLY:
         log.warning(
-            "The allowance assumes a typical %.0f%% a year in interest and fees, and moves a lot with that rate. "
+            "The allowance assumes a typical %.0f%% a year in interest and fees, and is sensitive to that rate. "
             "Give the column finance_charge or apr, or set allowance.finance_charge_rate.",
             100 * TYPICAL_RATE,
             extra=ASSUMPTION.of(f"that interest and fees are {TYPICAL_RATE:.0%} a year"),

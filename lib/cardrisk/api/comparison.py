@@ -128,7 +128,7 @@ def _variances(old: Run, new: Run, rolled: pd.DataFrame | None) -> dict[str, pd.
     first, last = (months.index(run.results["book_reconciliation"]["as_of"].iloc[0]) for run in (old, new))
     _require_order(first, last)
     if first == last:
-        log.info("Both runs are of one month, so there is no forecast variance.")
+        log.info("Both runs are of the same month, so there is no forecast variance.")
         return {}
     for run, step in ((old, "monthly_forecast"), (new, "monthly_actuals")):
         if not _has(run, step):
@@ -159,7 +159,10 @@ def _walks(old: Run, new: Run) -> Iterator[tuple[str, pd.DataFrame]]:
     for name, (read, value) in STANDARDS.items():
         if name not in shared:
             if name in old.results or name in new.results:
-                log.warning("Only one of the runs has %s.csv, so it has no walk.", name)
+                log.warning(
+                    "Only one of the runs has %s.csv, so it has no walk. Compute it in both runs to get one.",
+                    name,
+                )
             continue
         before, after = _split_alike(read(old.under(name)), read(new.under(name)), segments)
         _require_alike(before.basis, after.basis)
@@ -234,8 +237,8 @@ def _run_off(old: Run, new: Run, before: Basis, after: Basis) -> pd.DataFrame | 
     table = new.results["run_off_segments" if "run_off_segments" in new.results else "book_run_off"]
     if (rows := table[table["as_of"].map(months.index) == before.origin]).empty:
         log.warning(
-            "The new run does not follow the book of %s, so run-off and new volume are one item. To part them, "
-            "run it with this release on tradelines that hold that month.",
+            "The new run does not follow the book of %s, so the walk shows run-off and new volume as one item. To "
+            "see them apart, run it again with this release, on tradelines that include that month.",
             months.label(before.origin),
         )
     elif abs((seen := rows["balance"].sum()) - (kept := before.cells["balance"].sum())) > 1e-3 * kept:

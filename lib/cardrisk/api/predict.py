@@ -142,7 +142,7 @@ def _unheard(
 def _scores(model: SavedModel, macro: Macro, rows: pd.DataFrame) -> pd.DataFrame:
     if unknown := [name for name in scorers.history(model) if name not in rows]:
         log.warning(
-            "The rows have no %s, which is scored as unknown. Add it for the PD that the pipeline would give.",
+            "The rows have no %s, which is scored as unknown. Add it to get the same PD as the pipeline.",
             " or ".join(unknown),
         )
         rows = rows.assign(**dict.fromkeys(unknown, np.nan))

@@ -61,7 +61,9 @@ def backtest_balance_ratios(
         )
     if unscored := sums["unscored"].sum():
         log.info(
-            "%s held-out balance ratios have levels that no earlier period has, and are not tested.", unscored
+            "%s held-out balance ratios are not tested, because a driver has a value there that no earlier period "
+            "has.",
+            unscored,
         )
     log.info(
         "The balance ratios' back-test is fitted on outcomes up to %s, and tested on later ones.",

@@ -42,8 +42,8 @@ def corrections(
     settled = [size < TOLERANCE for size in sizes]
     if names := [f"{r.from_state} to {r.to_state}" for r, ok in zip(ratios, settled, strict=True) if not ok]:
         log.warning(
-            "These balance ratios do not settle in dollars, and keep the slopes of their fit in logs: %s. Give "
-            "models.balance_ratio.formula fewer terms.",
+            "These balance ratios do not settle when they are fitted to dollar amounts, so they keep the "
+            "coefficients of their fit in logs: %s. Give models.balance_ratio.formula fewer terms.",
             ", ".join(names),
         )
     return [own if ok else np.zeros(len(own)) for own, ok in zip(found, settled, strict=True)]

@@ -67,8 +67,8 @@ def long_run_pd(
         )
         log.log(
             logging.WARNING if share > MUCH_BLENDED else logging.INFO,
-            "%.1f%% of the book is in pools with fewer than %d past defaults, whose PD for capital is blended with "
-            "a wider pool's (%s). Fewer capital.segments would give each its own.",
+            "%.1f%% of the book is in pools with fewer than %d past defaults (%s). Their PD for capital is "
+            "blended with that of a wider pool. To get larger pools, list fewer columns in capital.segments.",
             100 * share,
             min_defaults,
             some_of((f"'{label.replace('_', ' ')}'" for label in named), 3),

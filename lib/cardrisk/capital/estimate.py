@@ -38,8 +38,8 @@ def check_models(exposure: ExposureModel, lgd: LgdModel) -> None:
         raise UnavailableError(str(error)) from None
     if (horizon := exposure.layout.horizon) != YEAR:
         log.warning(
-            "Capital needs EAD over 12 months, but models.exposure.horizon_months is %d. It is used as it is, "
-            "so it counts too %s drawing. Set it to 12 if the data allows.",
+            "Capital needs EAD over 12 months, but models.exposure.horizon_months is %d. Capital therefore counts "
+            "too %s of the borrowing that comes before a default. Set it to 12 if the data allows.",
             horizon,
             "little" if horizon < YEAR else "much",
             extra=ASSUMPTION.of(f"that {horizon} months of drawing stand for a year in capital"),
@@ -130,7 +130,8 @@ def capital_pools(
         own = own.assign(pd_before_floor=1.0, pd_basis="in default", best_estimate=best)
         whole, split = pd.concat([whole, own], ignore_index=True), pd.concat([split, more], ignore_index=True)
     log.info(
-        "Capital treats every account as qualifying revolving. LGD is not discounted, and holds no collection costs."
+        "Capital treats every account as a qualifying revolving retail exposure. Its LGD is not discounted, and "
+        "includes no collection costs."
     )
     return whole, split
 
@@ -146,16 +147,16 @@ def _note_history(span: int, starts: list[int]) -> None:
     )
     if span < YEAR:
         log.warning(
-            "Accounts can be followed for only %d months, so the one-year PD for capital is extrapolated: "
-            "survivors go on defaulting at the rate of the later periods. It is not a long-run average. Give a "
-            "longer history before you report it.",
+            "Accounts can be followed for only %d months, so the one-year PD for capital is extrapolated from the "
+            "default rate of the later ones. It is not a long-run average. Give a longer history before you "
+            "report it.",
             span,
             extra=SHORT_HISTORY.of("the PD for capital"),
         )
     elif covered < BASEL_MONTHS:
         log.warning(
-            "PD for capital rests on %d months. Basel asks for five years, good and bad. Give a longer history, "
-            "or add a margin.",
+            "PD for capital rests on %d months of history. Basel asks for five years that include both good and "
+            "bad times. Give a longer history, or add a margin of caution.",
             covered,
             extra=SHORT_HISTORY.of("the PD for capital"),
         )
@@ -166,6 +167,7 @@ def _transactors(tradelines: DataFrame, reported: Sequence[int]) -> DataFrame | 
     if "payment" in tradelines.columns and set(range(today - pools.STATEMENTS, today + 1)) <= set(reported):
         return pools.transactors(tradelines, today)
     log.info(
-        "Telling transactors takes 13 months in a row with payments, so all have the revolvers' PD floor."
+        "It takes 13 months in a row of payments to tell which accounts are transactors, who always pay in full. "
+        "The data lacks those, so every account gets the higher PD floor of revolvers."
     )
     return None

@@ -108,8 +108,8 @@ def _spans(actuals: pd.DataFrame, plan: Plan) -> pd.Series:
         log.info("The old forecast ends in %s, so later months have no variance.", months.label(end))
     if plan.origin not in index:
         log.warning(
-            "The new close has no report for %s, so the flows up to its next one have no variance, and their new "
-            "accounts are taken to be as planned. Add that month to its tradelines.",
+            "The new close has no report for %s. The flows up to its next report therefore have no variance, and "
+            "the new accounts of those months are taken to be as planned. Add that month to its tradelines.",
             months.label(plan.origin),
         )
     spans = reports.diff().where(reports.shift() >= plan.origin, 0).astype(int)
@@ -216,7 +216,8 @@ def _as_it_was(baseline: Paths, macro: Macro, origin: int, actuals: pd.DataFrame
     """The new close's history up to its own month, with any revisions. The baseline stands wherever it has none."""
     if lacking := [name for name in baseline.series if name not in macro.series]:
         log.warning(
-            "The new close has no macro.%s, so what that series did is counted with the model. Add it to its config.",
+            "The new close has no macro.%s, so the effect of that series is counted as a miss of the model. Add "
+            "the series to its config.",
             lacking[0],
         )
     today, series = actuals["as_of"].map(months.index).max(), dict(baseline.series)
@@ -234,8 +235,9 @@ def _attributed(rows: pd.DataFrame) -> pd.DataFrame:
     volume = (rows["volume"] - rows["planned"] + rows["unforeseen"]).round(8)
     if (unmodelled := (variance - volume)[is_count & (rows["segment"] == ALL)].sum()) > 0.5:
         log.warning(
-            "The old close has no mix for %s of the accounts that were opened, so what they added is counted with "
-            "the model and not with volume. Read the two together.",
+            "The old close has no mix for %s of the accounts that were opened: it does not say what such accounts "
+            "are like. Their effect is counted under the model and not under volume, so read those two items "
+            "together.",
             f"{unmodelled:,.0f}",
         )
     volume, economy = volume.mask(is_count, variance), (rows["economy"] - rows["volume"]).round(8)

@@ -83,8 +83,8 @@ def walk(
     drift = values["opening"] - before["modelled"] + after["modelled"] - values["settings"]
     if abs(drift[TOTAL]) >= HALF_CENT:
         log.warning(
-            "This version of cardrisk does not give the closes' figures from their inputs. "
-            "The difference, %s, is counted with the models.",
+            "This version of cardrisk does not give the closes' figures when it computes them again from their "
+            "inputs. The difference, %s, is counted as a change of the models.",
             f"{drift[TOTAL]:,.2f}",
         )
     amounts["models"] += drift.where(drift.abs() >= HALF_CENT, 0.0)
@@ -170,7 +170,8 @@ def _with_book(basis: Basis, target: Basis) -> Basis:
     later, regions = target.origin - basis.origin, target.paths.regions
     if absent := bridge.lacking(target, basis):
         log.info(
-            "The new cells lack %s, which the old ones had. Migration spreads them as in the old book.",
+            "The new run does not group its accounts by %s, as the old one did. To measure migration, they are "
+            "spread over those groups as in the old book.",
             ", ".join(absent),
         )
     return replace(

@@ -160,8 +160,8 @@ def warn_of_unfitted(found: Iterable[tuple[str, str, str]]) -> None:
     """Name the levels from `Design.unfitted`."""
     for name, level, stand_in in sorted(found):
         log.warning(
-            "Accounts with %s '%s' were not in a model's fit, and are scored as '%s'. "
-            "If they are many and unlike those, refit on data that has them.",
+            "Accounts with %s '%s' were not in a model's fit, and are scored as '%s'. If there are many and they "
+            "behave differently, refit on data that includes them.",
             name.replace("_", " "),
             level,
             stand_in,

@@ -62,7 +62,8 @@ def default_definition(
 def note_definition(definition: DefaultDefinition, panel: PanelSettings, reported: Sequence[int]) -> None:
     if definition != DefaultDefinition.of(panel, months.usual_gap(reported)):
         log.info(
-            "Exposure is measured at %s. That is not the panel's default, so its PDs do not apply.",
+            "Exposure is measured at %s. The PDs use another definition of default, so they cannot be combined "
+            "with it.",
             definition,
         )
 
@@ -152,7 +153,8 @@ def _count(own: pd.DataFrame, used: pd.DataFrame, horizon: int, count: Count) ->
         count("exposure: traced defaults that owe nothing or are in credit", zeros, "exposure is zero")
     if zeros > MANY_ZEROS * traced:
         log.warning(
-            "%s of %s traced defaults owe nothing, so exposure may be too low. Check charge_off_amount.",
+            "%s of %s traced defaults owe nothing when they default, so exposure may be too low. Check the column "
+            "charge_off_amount.",
             f"{zeros:,}",
             f"{traced:,}",
         )

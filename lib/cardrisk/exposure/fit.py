@@ -196,7 +196,7 @@ def _drivers(sums: pd.DataFrame, names: list[str], own_products: OwnProducts) ->
     ratios, rows = _ratios(sums), sums["defaults"].sum()
     means = {name: ratios[f"driver {name}"] for name in names if f"driver {name}" in ratios}
     if rows and (empty := [name for name in names if name not in means]):
-        log.info("No traced default has a value of %s, so the LEQ models do without.", ", ".join(empty))
+        log.info("No traced default has a value of %s, so the LEQ models leave that out.", ", ".join(empty))
     products = {status: own_products(sums[sums["group"].map(status_of) == status]) for status in STATUSES}
     return Drivers(
         means=means,
@@ -287,17 +287,20 @@ def _note(model: ExposureModel, settings: ExposureSettings) -> None:
         )
     elif thin := [g for g, r in routes.items() if r.defaults and 0 < r.fitted_on < settings.min_defaults]:
         log.warning(
-            "Even pooled, exposure rests on very few defaults for these groups: %s. If they hold much of the "
-            "book, check their factors in exposure_routes.csv.",
+            "Even after similar groups are pooled, exposure rests on very few defaults for these groups: %s. If "
+            "they hold much of the book, check their factors in exposure_routes.csv.",
             "; ".join(thin),
         )
     if pooled := [group for group, route in routes.items() if route.basis == "pooled"]:
         log.info(
-            "These groups have too few defaults, and take a pooled exposure factor: %s.", "; ".join(pooled)
+            "These groups have too few defaults, so their exposure factor is measured on a wider group: %s.",
+            "; ".join(pooled),
         )
     if assumed := [g for g, route in routes.items() if route.basis == "assumed" and GROUPS[g].usable]:
         log.info(
-            "No default is like these groups, so their exposure is today's balance: %s.", "; ".join(assumed)
+            "No default is like the accounts in these groups, so their exposure is taken to be today's balance: "
+            "%s.",
+            "; ".join(assumed),
         )
     for status, fits in model.fits.items():
         if (fit := fits["model_1"]).rows < DEFAULTS_PER_TERM * len(fit.terms):
@@ -310,4 +313,10 @@ def _note(model: ExposureModel, settings: ExposureSettings) -> None:
     if settings.measure != "best" and (
         others := [group for group in WITH_ROOM if routes[group].measure != settings.measure]
     ):
-        log.warning("%s.measure: no default defines %s for %s.", KEY, settings.measure, "; ".join(others))
+        log.warning(
+            "%s.measure asks for %s, but no default defines it for these groups: %s. They use another measure, "
+            "which exposure_routes.csv shows.",
+            KEY,
+            settings.measure,
+            "; ".join(others),
+        )

@@ -110,8 +110,8 @@ class ExposureModel(SavedModel):
             RATE in self.fits[s][self.leq_model].terms for s in statuses
         ):
             log.warning(
-                "The exposure model reads the portfolio's default rate, which it knows only up to %s. That rate "
-                "stands for %s. Refit the model to bring it up to date.",
+                "The exposure model reads the portfolio's default rate, which it knows only up to %s. It uses "
+                "that month's rate for %s too. Refit the model to bring it up to date.",
                 months.label(self.layout.last_month),
                 months.label(month),
             )

@@ -173,9 +173,15 @@ def with_basis(statistics: pd.DataFrame, monthly: pd.DataFrame) -> pd.DataFrame:
 def _note_hindsight(model: HazardModel, monthly: pd.DataFrame) -> None:
     """Log what the test knew that a forecast would not."""
     if (monthly["basis"] == ROLLING).any():
-        log.info("The survival back-test is rolling: past its lag, a model reads behaviour as it turned out.")
+        log.info(
+            "The survival back-test is rolling, and so is no true forecast. Beyond its lag, each model reads the "
+            "accounts' behaviour as it really turned out."
+        )
     if model.macro_variables and monthly["months_ahead"].max() > model.macro_lag:
-        log.info("The survival back-test takes the economy as it turned out, so it tests no macro forecast.")
+        log.info(
+            "The survival back-test uses the economy as it really turned out, so it does not test a forecast of "
+            "the economy."
+        )
 
 
 def _softplus(eta: Column) -> Column:
@@ -189,12 +195,18 @@ def _horizon(settings: HazardSettings, available: int) -> int:
     wanted = settings.horizon_months or (available if settings.rolling else min(*settings.lags, available))
     if wanted > available:
         log.warning(
-            "The data ends %d months after the observation date, and so does the back-test.",
+            "The data ends %d months after the observation date, so the survival back-test is shorter than you "
+            "asked for. Set an earlier observation date to test more months.",
             available,
             extra=ASIDE,
         )
     elif wanted < available and not settings.horizon_months:
-        log.info("The survival back-test stops at the lag, %d months. Set %s.rolling to go on.", wanted, KEY)
+        log.info(
+            "The survival back-test stops at the lag, %d months, since later months need behaviour that was not "
+            "yet known. Set %s.rolling to test those too.",
+            wanted,
+            KEY,
+        )
     return min(wanted, available)
 
 

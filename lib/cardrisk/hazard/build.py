@@ -93,8 +93,8 @@ def count_rows(panel: DataFrame, layout: Layout, first_month: int) -> Counts:
     lost, events = rows[~used & defaulted & ~tally["opening"]].sum(), rows[used & defaulted].sum()
     if lost > MANY_UNTIMED * (lost + events):
         log.warning(
-            "%s of %s defaults fall outside the months at risk, so the survival model may understate the "
-            "hazard. Look for gaps and unknown opening dates in data_quality.csv.",
+            "%s of %s defaults fall outside the months in which their accounts count as at risk, so the survival "
+            "model's PDs may be too low. Look for gaps and unknown opening dates in data_quality.csv.",
             f"{lost:,}",
             f"{lost + events:,}",
             extra=ASIDE,
@@ -114,12 +114,13 @@ def count_rows(panel: DataFrame, layout: Layout, first_month: int) -> Counts:
 
 def _note_first_sight(at_risk: pd.DataFrame) -> None:
     log.info(
-        "The data has no opened_on, so duration, vintage and values at application count from an account's first "
-        "row. Duration is not its age, and is held at the longest that was fitted on."
+        "The data has no opened_on, so the survival model takes an account's first row as its opening. Its "
+        "duration is therefore not its true age, and in forecasts is capped at the longest that the fit saw."
     )
     if at_risk.loc[at_risk["stock"], "rows"].sum() > MOSTLY_STOCK * at_risk["rows"].sum():
         log.warning(
-            "Nearly all accounts are first seen when the data starts, so the survival model cannot tell duration "
-            "from the date or the economy. Give opened_on before relying on its macro terms.",
+            "Nearly all accounts are first seen when the data starts, so the survival model cannot tell the "
+            "effect of an account's age from that of the date or the economy. Give the column opened_on before "
+            "you rely on its macro terms.",
             extra=ASIDE,
         )

@@ -323,13 +323,16 @@ def _note(
     doubtful.pop(FADING[1], None)
     note_adjustments(fit.model_copy(update={"dropped": doubtful}), "Survival model", collisions, is_own)
     log.info(
-        "The survival model is fitted on %.0f%% of accounts, up to %s. Closing and vanishing count as censoring.",
+        "The survival model is fitted on %.0f%% of accounts, up to %s. An account that closes or vanishes is "
+        "censored, which means that it counts only until then.",
         100 * (1 - settings.test_share),
         months.label(observed),
     )
     if settings.l1 or settings.l2:
         log.warning(
-            "The survival models are penalised, so their likelihood-ratio tests do not hold.", extra=ASIDE
+            "The survival models are penalised, so their likelihood-ratio tests do not hold. Compare them by "
+            "their back-tests.",
+            extra=ASIDE,
         )
 
 
@@ -346,8 +349,8 @@ def _warn_if_thin(model: HazardModel, defaults: int) -> None:
         f"{name} is the same as {base}" for name, base in fits.loc[fits["added_terms"] == 0, "base"].items()
     ]:
         log.warning(
-            "Of the survival models, %s, since the added terms never vary in the training rows. "
-            "Give a longer history, or a shorter models.hazard.lag.",
+            "Some survival models add only terms that never vary in the training rows, so %s. Give a longer "
+            "history, or a shorter models.hazard.lag.",
             " and ".join(same),
             extra=ASIDE,
         )

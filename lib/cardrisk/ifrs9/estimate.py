@@ -98,8 +98,8 @@ def _warn(basis: Basis, settings: Ifrs9Settings) -> None:
         seen := len(basis.experience.period_ends) * basis.period_months
     ) < settings.life_months / LONGEST_REACH:
         log.warning(
-            "IFRS 9 follows stage 2 for up to %d months, from only %d months of history, so its loss is rough. "
-            "Give a longer history, or set ifrs9.life_months to the life that you know.",
+            "IFRS 9 follows stage 2 accounts for up to %d months, from only %d months of history, so their loss "
+            "is rough. Give a longer history, or set ifrs9.life_months if you know how long the accounts last.",
             settings.life_months,
             seen,
             extra=SHORT_HISTORY.of("the stage 2 loss of IFRS 9"),

@@ -166,8 +166,8 @@ def _note_starts(book: DataFrame) -> None:
     late = ~F.coalesce(F.col("_start") - opened <= FRESH_MONTHS, F.lit(False))
     if share := book.agg(F.avg(late.cast("double"))).collect()[0][0]:
         log.info(
-            "%.0f%% of accounts are not known to be seen from their opening, so IFRS 9 compares their PD with that "
-            "at their first sight. A rise before then is missed.",
+            "For %.0f%% of accounts the data may not go back to their opening, so IFRS 9 compares their PD with "
+            "that of their first month in the data. A rise in risk before then is missed.",
             100 * share,
         )
 

@@ -104,7 +104,8 @@ def combine(
         high = share(defaults[defaults["default_month"].between(*downturn)], settings)
         if high is None:
             log.info(
-                "Too few defaults of the downturn could be followed, so it has the long-run charge-off share."
+                "Too few defaults of the downturn could be followed, so the downturn LGD uses the long-run "
+                "charge-off share."
             )
     if low is None and high is None:
         log.info("No data shows a downturn, so the downturn LGD is the long-run one.")
@@ -127,7 +128,7 @@ def _share(
 ) -> tuple[float, Literal["estimated", "configured", "assumed"]]:
     if settings.charge_off_share is not None:
         log.info(
-            "%.4g of each defaulted balance is charged off, as %s.charge_off_share says.",
+            "A share of %.4g of each defaulted balance is charged off, as set in %s.charge_off_share.",
             settings.charge_off_share,
             KEY,
         )
@@ -136,8 +137,9 @@ def _share(
         presumed = defaults.loc[defaults["outcome"].isin(PRESUMED_LOST), "lost"].sum()
         if presumed > MANY_PRESUMED * defaults["lost"].sum():
             log.warning(
-                "%.0f%% of the amount taken as charged off is of accounts last seen in default, with no charge-off. "
-                "The share may be too high: check the data's charge-off flag and %s.follow_up_months.",
+                "%.0f%% of the amount taken as charged off comes from accounts that were last seen in default, "
+                "and never show a charge-off. LGD may be too high. Check the data's charge-off flag and "
+                "%s.follow_up_months.",
                 100 * presumed / defaults["lost"].sum(),
                 KEY,
             )
@@ -152,8 +154,8 @@ def _share(
             f"and it takes {settings.min_defaults}"
         )
     log.warning(
-        "The share of defaults that is charged off cannot be estimated: %s. It is taken as 100%%, so cures are booked "
-        "as losses. Set %s.charge_off_share%s.",
+        "The share of defaults that is charged off cannot be estimated: %s. It is taken as 100%%, so even "
+        "accounts that would recover from default count as losses. Set %s.charge_off_share%s.",
         reason,
         KEY,
         remedy,
@@ -182,8 +184,8 @@ def _downturn_recovery(rates: pd.DataFrame | None, downturn: tuple[int, int] | N
         return None
     if (rows := between(rates, *downturn)).empty:
         log.warning(
-            "No recovery rate falls in %s.downturn, so it has the long-run rate. Choose months that the "
-            "recovery data covers.",
+            "No recovery rate falls in %s.downturn, so the downturn LGD uses the long-run rate. Choose months "
+            "that the recovery data covers.",
             KEY,
         )
         return None

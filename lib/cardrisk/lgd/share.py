@@ -81,8 +81,8 @@ def with_enough_defaults(
     for periods, used in (([PANDEMIC], "defaults of the months around it"), ([], "its defaults")):
         if has_enough(wider := settings.model_copy(update={"exclude": periods})):
             log.warning(
-                "Too few defaults can be followed for %d months outside the pandemic and its lags, so the charge-off "
-                "share also counts %s. A shorter models.lgd.follow_up_months may avoid that.",
+                "Too few defaults can be followed for %d months outside the pandemic and its lags, so the "
+                "charge-off share also counts %s. To avoid that, try a shorter models.lgd.follow_up_months.",
                 settings.follow_up_months,
                 used,
             )

@@ -124,7 +124,7 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
     ]:
         others = [term for dropped in collinear for term in collisions[dropped] if term != INTERCEPT]
         log.warning(
-            "%s: the data cannot tell %s from %s, so the former is left out and the latter holds its effect. %s",
+            "%s: the data cannot tell %s from %s, so the first is left out and the second includes its effect. %s",
             subject,
             terms_named(collinear),
             terms_named(others),
@@ -143,7 +143,8 @@ def note_adjustments(fit: LogitFit, subject: str, collisions: Collisions, is_own
         )
     if rare := [(outcome, term) for outcome, term in fit.penalised if term not in of_default]:
         log.info(
-            "%s: too few accounts end as %s to show the effect of %s on that ending, so a weak prior sets it.",
+            "%s: too few accounts end as %s to show the effect of %s on that outcome, so a weak prior around zero "
+            "keeps the estimate finite.",
             subject,
             " or ".join(dict.fromkeys(outcome.replace("_", " ") for outcome, _ in rare)),
             terms_named(term for _, term in rare),

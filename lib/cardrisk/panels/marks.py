@@ -108,8 +108,8 @@ def count_marks(tradelines: DataFrame, signals: Signals, panel: PanelSettings) -
         counts.append(("rows after a default with defaulted reset", resets, "cured, unless late or closed"))
         if not signals.has_lateness:
             log.warning(
-                "%s rows follow a default with defaulted reset, and the book takes them as cured. If those "
-                "accounts are still in default, keep the flag set.",
+                "%s rows follow a default but no longer have the flag defaulted, so their accounts count as "
+                "cured. If those accounts are still in default, keep the flag set.",
                 f"{resets:,}",
             )
     return counts

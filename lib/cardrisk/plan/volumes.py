@@ -148,7 +148,8 @@ def _carried_on(rows: pd.DataFrame, last: int) -> pd.DataFrame:
     end = rows["month"].max()
     if end < last - YEAR:
         log.warning(
-            "%s ends in %s, before the forecast does. From there it keeps its last 12 months' mean. Extend it to %s.",
+            "%s ends in %s, before the forecast does. Later months use the mean of its last 12 months. Extend it "
+            "to %s.",
             KEY,
             months.label(end),
             months.label(last - YEAR),

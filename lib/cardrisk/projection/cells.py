@@ -316,6 +316,7 @@ def migration_cells(transitions: DataFrame, grid: Grid) -> pd.DataFrame:
     except DataError:
         cells = moves()
         log.info(
-            "There are too many moves to count by product, so all products' utilisation and scores move alike."
+            "There are too many changes of utilisation and score to count them by product, so they are measured "
+            "on all products together."
         )
     return cells.sort_values(list(cells), ignore_index=True).round(dict.fromkeys(amounts, 6))

@@ -53,7 +53,7 @@ def reduce_book(
     if panel.sample.drop_inactive:
         log.warning(
             "The book holds every account, but panel.sample.drop_inactive left idle ones out of the fits. They "
-            "are projected as if they were active, which overstates losses. Turn it off."
+            "are projected as if they were active, which overstates losses. Turn that setting off."
         )
     migration = migration_cells(transitions, models.grid)
     reached = {*live["from_state"], *migration["to_state"]}

@@ -92,8 +92,9 @@ def _warn_if_imprecise(rises: pd.DataFrame) -> None:
     rise, baseline = worst["net_loss"] - worst["baseline_net_loss"], worst["baseline_net_loss"]
     if worst["std_err"] > max(IMPRECISE * abs(rise), NEGLIGIBLE * baseline):
         log.warning(
-            "The data shows the economy's effect only roughly: %s changes the baseline's loss by %+.0f%%, give or take "
-            "%.0f points at 95%%. Fit on more accounts or on a history with a recession, or use fewer macro terms.",
+            "The data shows the economy's effect only roughly: %s changes the baseline's loss by %+.0f%%, give or "
+            "take %.0f points at 95%% confidence. Fit on more accounts or on a history with a recession, or use "
+            "fewer macro terms.",
             worst["scenario"],
             100 * rise / baseline,
             200 * worst["std_err"] / baseline,

@@ -79,8 +79,9 @@ def direction(scenarios: Mapping[str, Paths], summary: pd.DataFrame, origin: int
     """The worst of the `wrong_signs`, with a warning."""
     if wrong := wrong_signs(scenarios, summary, origin):
         log.warning(
-            "Unemployment is higher under %s than in the baseline, yet the net loss is lower. This is no stress test: "
-            "check the signs of the macro terms, and see loss_attribution.csv for the model that causes it.",
+            "Unemployment is higher under %s than in the baseline, yet the net loss is lower, so do not use it as "
+            "a stress test. Check the signs of the macro terms. loss_attribution.csv shows which model is the "
+            "cause.",
             some_of(list(wrong)),
         )
     worst = min(wrong, key=wrong.__getitem__, default=None)

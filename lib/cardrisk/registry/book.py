@@ -52,8 +52,8 @@ def score_book(
         exposure.warn_if_dated(start)
         if exposure.layout.horizon != period:
             log.warning(
-                "EAD looks %d months ahead, and PD %d. Set models.exposure.horizon_months to match, or "
-                "score.ead: balance_ratio.",
+                "EAD looks %d months ahead, but PD looks %d months ahead. Set models.exposure.horizon_months to "
+                "match, or set score.ead: balance_ratio.",
                 exposure.layout.horizon,
                 period,
             )

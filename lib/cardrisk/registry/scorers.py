@@ -222,7 +222,8 @@ def _behaviour_missing(model: HazardModel, rows: pd.DataFrame) -> np.ndarray:
         raise DataError(f"{BEHAVIOUR_MISSING} must be 0, or 1 on a row whose lagged values are all unknown.")
     if (unsaid & blank).any() and not model.models[model.main].always_reported:
         log.warning(
-            "Rows with no lagged value are scored as having no tradeline at the lag. Where there is one, set %s to 0.",
+            "Rows with no lagged value are scored as if the account was not reported in that earlier month. Where "
+            "it was reported, set %s to 0.",
             BEHAVIOUR_MISSING,
         )
     return np.where(unsaid, blank, given)

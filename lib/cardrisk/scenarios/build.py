@@ -44,7 +44,11 @@ def with_defaults(configured: Mapping[str, ScenarioSettings], macro: Macro) -> d
     """The scenarios to run, the baseline first."""
     if configured:
         return baseline_of(configured) | dict(configured)
-    log.info("%s is empty, so the baseline holds the economy as it is. That is no forecast.", KEY)
+    log.info(
+        "%s is empty, so the baseline holds the economy as it is today. That is an assumption, and not a forecast "
+        "of the economy.",
+        KEY,
+    )
     scenarios = {BASELINE: ScenarioSettings(held=True)}
     if name := unemployment_name(macro):
         scenarios["unemployment_up_4_points"] = ScenarioSettings(shock={name: recession(rise=4)})
@@ -116,8 +120,8 @@ class Builder:
     def _replay(self, start: int, end: int, settings: ScenarioSettings, key: str) -> Moved:
         if shared := [m for a, b in self.macro.excluded for m in range(max(a, start), min(b, end) + 1)]:
             log.warning(
-                "%s replays %s, which the estimates leave out. Read it as that economy in ordinary times, and not as "
-                "what was lost then.",
+                "%s replays %s, which the estimates leave out. Its losses are what that economy would cause in "
+                "ordinary times, and not what was really lost then.",
                 key,
                 months.spans(shared),
             )
@@ -199,7 +203,8 @@ class Builder:
         if first <= origin:
             log.log(
                 logging.WARNING if last > origin + self.today.months + HISTORY_MONTHS else logging.INFO,
-                "%s runs from %s to %s, and is read by calendar from %s. Set its start to begin in another month.",
+                "%s runs from %s to %s, and is read by calendar date from %s on. To begin the projection with "
+                "another of its months, set its start.",
                 key,
                 months.label(first),
                 months.label(last),
@@ -233,7 +238,8 @@ class Builder:
             if last is not None and last < self.today.origin:
                 log.log(
                     logging.WARNING if last < self.today.origin - 3 else logging.INFO,
-                    "macro.%s ends in %s, and is held from there to the book's date, %s.",
+                    "macro.%s ends in %s, and is held at its last value up to the book's date, %s. Add the later "
+                    "months if you have them.",
                     name,
                     months.label(last),
                     months.label(self.today.origin),

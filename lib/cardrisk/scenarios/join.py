@@ -173,7 +173,10 @@ class Join:
         if (kept != moved)[own].any() and np.isfinite(moved[own]).all():
             limit = kept[own][(kept != moved)[own]][0]
             self._warn(
-                "%s: once rebased, %s would pass %g, and is stopped there.", self.key, self.name, limit
+                "%s: once rebased to the book's level, %s would pass %g, and is stopped there.",
+                self.key,
+                self.name,
+                limit,
             )
             words += f" It is stopped at {limit:g}."
         found = self.spread.continued(kept[-1:])[0]

@@ -98,7 +98,8 @@ def range_table(
         alike = beyond[(beyond["model"] == worst["model"]) & (beyond["driver"] == worst["driver"])]
         log.warning(
             "Losses under %s rest on an economy outside the range that the models were fitted on: %s reaches %s, "
-            "against %.3g to %.3g. Read them as extrapolations, or fit on a longer history.",
+            "while in the data it lies between %.3g and %.3g. Read them as extrapolations, or fit on a longer "
+            "history.",
             some_of(alike["scenario"].unique()),
             words.name(worst["driver"]),
             f"{reached:.3g}{where}",

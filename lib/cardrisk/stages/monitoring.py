@@ -147,7 +147,11 @@ def _fitted_mix(registry: Registry, version: Version, mixes: pd.DataFrame, last:
     made = registry.made(version, "transition")
     if made is None or MIX not in made.texts:
         first = mixes["as_of"].min()
-        log.info("%s does not hold the mix of its accounts, so stability is against %s.", version.uri, first)
+        log.info(
+            "%s does not record the mix of accounts that it was fitted on, so stability is measured against %s.",
+            version.uri,
+            first,
+        )
         return mixes[mixes["as_of"] == first]
     if (fitted_to := TransitionFit(**made.record.facts).fitted_to) >= last:
         log.warning(

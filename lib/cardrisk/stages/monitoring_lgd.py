@@ -79,8 +79,9 @@ class LossWatch:
         defaults = first_defaults(rows, panel, settings.follow_up_months, settings.charge_off_days)
         checks = charge_off_checks(defaults, model, development, reported, span, fitted_to, unemployment)
         log.info(
-            "The charge-off share is checked on defaults that are at least %d months old, by when %.0f%% of their "
-            "losses have usually shown. Each month's defaults are held against what is expected by their age.",
+            "The charge-off share is checked on defaults that are at least %d months old, when %.0f%% of their "
+            "losses have usually appeared. Each month's defaults are compared with the loss that is expected at "
+            "their age.",
             development.youngest,
             100 * development.seen[development.youngest],
         )

@@ -201,7 +201,9 @@ def _note_shifts(shifts: pd.DataFrame, cut: int) -> None:
     for segment, index in shifts.groupby("segment")["stability_index"].max().loc[lambda s: s > SHIFT].items():
         if segment == "pd_band":
             log.info(
-                "Out of time, PDs have shifted (stability index %.2f), as they do with the economy.", index
+                "In the months that were held out, PDs have shifted (stability index %.2f). That is to be "
+                "expected when the economy changes.",
+                index,
             )
         else:
             log.warning(
@@ -219,14 +221,14 @@ def _note_shifts(shifts: pd.DataFrame, cut: int) -> None:
 def _note_doubts(unscored: int, brier: pd.Series) -> None:
     if unscored > 0:
         log.warning(
-            "%s held-out transitions have levels that no earlier period has, and are not tested. If they are "
-            "many, shorten validation.holdout_months.",
+            "%s held-out transitions are not tested, because a driver has a value there that no earlier period "
+            "has. If there are many, shorten validation.holdout_months.",
             unscored,
         )
     if brier[HELD_OUT] > brier[ROLL_RATE]:
         log.warning(
-            "Out of time, the transition model is less accurate than plain roll rates (its Brier score is "
-            "worse). Try a simpler formula."
+            "On the months that were held out, the transition model is less accurate than plain roll rates (its "
+            "Brier score is worse). Try a simpler formula."
         )
 
 

@@ -62,7 +62,7 @@ def choose_formula(settings: TransitionSettings, columns: Collection[str], by_pr
     ]:
         raise ConfigError(f"{KEY}.preset: {settings.preset} needs {vital[0]}, which the data does not give.")
     if absent:
-        log.info("The data gives no %s, so the transition model does without.", ", ".join(absent))
+        log.info("The data gives no %s, so the transition model leaves that out.", ", ".join(absent))
     return " + ".join([*(term for term in terms if term not in absent), *[PRODUCT] * by_product])
 
 

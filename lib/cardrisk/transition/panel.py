@@ -200,7 +200,8 @@ def _warn_of_follow_up(tallied: pd.DataFrame, weights: pd.DataFrame) -> None:
         )
     if len(heavy := weights[weights["weight"] > HEAVY_WEIGHT]):
         log.warning(
-            "Over half of the accounts in some state vanish within the periods from %s. Rates there rest on the "
-            "rest. Check that the files are complete, and that account numbers have not changed.",
+            "Over half of the accounts in some state vanish within the periods from %s, so the rates there "
+            "reflect only those that stay. Check that the files are complete, and that account numbers have not "
+            "changed.",
             months.spans(heavy["as_of"].map(months.index)),
         )

@@ -93,7 +93,7 @@ def test_a_missing_quarter_never_gives_a_two_quarter_flow(read, caplog):
     table = read(cumulated(expected).drop([0, 5, 7]), year_to_date=True)
     expected.loc[[1, 5, 6, 7], AMOUNTS] = np.nan
     pd.testing.assert_frame_equal(table, expected[1:].reset_index(drop=True))
-    assert "2007Q2, 2008Q2, 2008Q3, 2008Q4:" in caplog.text
+    assert "2007Q2, 2008Q2, 2008Q3, 2008Q4, because" in caplog.text
 
 
 def test_a_restatement_is_kept(read, caplog):

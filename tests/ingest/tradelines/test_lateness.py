@@ -104,7 +104,7 @@ def test_numbers_among_codes_stand_for_themselves_unless_numbers_are_codes(tmp_p
 def test_a_status_beside_days_gives_the_endings_and_is_missed_aloud(tmp_path, caplog):
     path = written(tmp_path, days_past_due=DAYS, card_state=LOST.map({True: "Charge-off", False: "Open"}))
     assert "lost" not in standing(rows_of(path))
-    assert "card_state marks charge-offs, and is not read" in caplog.text
+    assert "card_state marks charge-offs, but it is not read" in caplog.text
     for codes in ({}, {"Open": 0, "Charge-off": "charged_off"}):
         assert standing(rows_of(path, columns={"status": "card_state"}, status_codes=codes)) == EXPECTED
     with pytest.raises(DataError, match=r"the status 'Q' needs tradelines\.status_codes"):
@@ -121,7 +121,7 @@ def test_a_closed_account_that_still_owes_is_not_drafted_as_paid(tmp_path, caplo
     path = written(tmp_path, dpd=DAYS, status=LOST.map({True: "Closed", False: "Open"}))
     assert drafted(path)["status_codes"] == {"Closed": 0, "Open": 0}
     rows_of(path, columns={"days_past_due": "dpd"})
-    assert "status marks closures, and is not read" in caplog.text
+    assert "status marks closures, but it is not read" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -38,8 +38,8 @@ def clustered_covariance(
         meat, repaired = _two_way(meats, classical)
         if repaired:
             log.warning(
-                "The covariance %s was not positive semi-definite, and is repaired. Its standard errors are "
-                "upper estimates: cluster one way to compare.",
+                "The covariance %s was not positive semi-definite, and is repaired. That can only make the "
+                "standard errors larger. To check them, cluster by one key alone.",
                 described,
                 extra=ASIDE,
             )
@@ -72,16 +72,16 @@ def _describe(sample: Sample, sizes: np.ndarray) -> str:
             )
         if size < FEW_CLUSTERS:
             log.warning(
-                "Only %d clusters by %s: the standard errors are rough, and may be too small. Cluster by "
-                "something finer, or add history.",
+                "Only %d clusters by %s were found, so the standard errors are rough and may be too small. "
+                "Cluster by something finer, or give a longer history.",
                 size,
                 name,
                 extra=ASIDE,
             )
     if sample.profile.keyless:
         log.info(
-            "%s is missing on some rows. Without an identifier, each account or row is a cluster of its own; "
-            "any other missing key is one cluster.",
+            "%s is missing on some rows. For the standard errors, an account or row with no identifier is a "
+            "cluster of its own. Rows that lack any other key form one cluster together.",
             " or ".join(sample.clusters),
         )
     return "clustered by " + " and ".join(f"{name} ({size:,})" for name, size in counted.items())

@@ -77,7 +77,7 @@ def _repeated(values: pd.Series, length: int, source: str) -> pd.Series:
     level = logging.INFO if length == 3 else logging.WARNING
     log.log(
         level,
-        "%s has one value a %s, which stands for each month of that calendar %s.",
+        "%s has one value a %s, which is used for each month of that calendar %s.",
         source,
         period,
         period,

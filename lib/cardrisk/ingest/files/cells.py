@@ -200,5 +200,11 @@ def squared(header: list[str], rows: list[list[str]], name: str) -> list[list[st
         )
     if short := [row for row in rows if len(row) < len(header)]:
         example = " | ".join(short[0])[:100]
-        log.warning("%s: %d short rows are read as lacking their last cells: %s", name, len(short), example)
+        log.warning(
+            "%s: %d short rows have fewer cells than the header, and are read as lacking their last ones. Check "
+            "them, starting with: %s",
+            name,
+            len(short),
+            example,
+        )
     return [(row + [""] * len(header))[: len(header)] for row in rows]

@@ -154,7 +154,11 @@ def _stacked(table: SeriesTable, periods: dict[int, list[str]], down: int | None
         )
     if beside:
         named = some_of(repr(header[place]) for place in beside)
-        log.info("%s: these columns are no period, and are passed over: %s.", table.name, named)
+        log.info(
+            "%s: these columns are passed over, because their headings are not periods: %s.",
+            table.name,
+            named,
+        )
     kept = [place for place in rest if place not in beside]
     rows = [
         [*(row[i] for i in kept), own[n], row[place]]

@@ -57,7 +57,7 @@ def history(table: SeriesTable, name: str, settings: SeriesSettings) -> pd.DataF
     elif region is None and _is_wide(numeric, settings):
         if empty := [column for column in others if column not in numeric and is_region(column, settings)]:
             log.warning(
-                "%s has no values for these regions: %s. Fill them in, or they take the national series.",
+                "%s has no values for these regions: %s. They use the national series until you fill them in.",
                 table.name,
                 ", ".join(empty),
             )

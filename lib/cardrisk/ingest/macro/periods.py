@@ -230,7 +230,7 @@ def finest(
         ]
     if passed:
         log.info(
-            "%s stacks periods of several lengths. Its %s are used, and its %d other rows are not.",
+            "%s mixes periods of several lengths. Its %s are used, and its %d other rows are not.",
             table.name,
             " and ".join(f"{count} {_NAMES[length]}" for length, count in used.items()),
             passed,
@@ -255,7 +255,7 @@ def _by_month(stacks: dict[int, list[list[str]]], place: int, name: str) -> list
         return [row for rows in stacks.values() for row in rows]
     log.log(
         logging.WARNING if max(stacks) > 3 else logging.INFO,
-        "%s has %s, one after the other. Each value stands for every month of its period.",
+        "%s has %s, one after the other. Each value is used for every month of its period.",
         name,
         " and ".join(_NAMES[length] for length in stacks),
     )

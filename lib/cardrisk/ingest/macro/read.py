@@ -125,7 +125,9 @@ def _check_values(rows: pd.DataFrame, file: str, name: str, settings: SeriesSett
     if name in UNEMPLOYMENT:
         if (values.groupby(rows["region"]).max() < 1).any():
             log.warning(
-                "%s: %s stays under 1, like a fraction. Percent is expected: 5.2, not 0.052.", file, name
+                "%s: %s stays under 1, like a fraction. Give it in percent, such as 5.2 and not 0.052.",
+                file,
+                name,
             )
         elif len(odd := values[~values.between(0, 100)]):
             log.warning(

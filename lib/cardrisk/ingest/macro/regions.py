@@ -127,7 +127,8 @@ def check_nation(rows: pd.DataFrame, settings: SeriesSettings, source: str, key:
     } <= _COUNTRY_LABELS
     if sure or (is_american and could_be and "state" not in headings):
         log.warning(
-            "%s: '%s' is taken as the nation, but %s may be countries. Set %s.national to the book's own.",
+            "%s: '%s' is taken as the nation, but %s may be countries. Set %s.national to the country that your "
+            "accounts are in.",
             source,
             nation[0],
             some_of(others),
@@ -167,8 +168,8 @@ def follow_nation(series: pd.DataFrame, logged: bool, key: str, held: Collection
         regions_by_months.setdefault(months.spans(later.index), []).append(region)
     for spans, regions in regions_by_months.items():
         log.warning(
-            "%s has the nation but not %s for %s: each is carried on by the nation's change. Add their values "
-            "once they are published.",
+            "%s has the nation but not %s for %s, so each of those regions is extended by the change in the "
+            "national series. Add their values once they are published.",
             key,
             some_of(regions, 60),
             spans,

@@ -28,7 +28,10 @@ def check_basis(reported: Mapping[str, pd.DataFrame], period: int, year_to_date:
     # One issuer's few amounts can take either shape by chance, so they only raise a doubt.
     if subjects := [f"{name} of {some_of(issuers)}" for name, issuers in odd.items() if issuers]:
         log.warning(
-            "The %s look like %s, but are not read so. Check %s.", " and the ".join(subjects), kind, _SETTING
+            "The %s look like %s, but are not read that way. Check %s.",
+            " and the ".join(subjects),
+            kind,
+            _SETTING,
         )
 
 
@@ -52,7 +55,12 @@ def _check(subject: str, growth: pd.Series, period: int, year_to_date: bool | No
                 f"{subject} climb through each year, like year-to-date amounts. Set {_SETTING} to true if they "
                 "add up from January, or to false if they are each period's own flows."
             )
-        log.warning("%s look year to date, but are read as flows because %s is false.", subject, _SETTING)
+        log.warning(
+            "%s look year to date, but are read as each period's own amounts, because %s is false. Set it to true "
+            "if they add up from January.",
+            subject,
+            _SETTING,
+        )
     elif year_to_date is None and len(growth):
         if any(_are_cumulative(growth, period, first) for first in range(1 + period, 13, period)):
             raise DataError(
@@ -62,7 +70,10 @@ def _check(subject: str, growth: pd.Series, period: int, year_to_date: bool | No
         within = growth[_place(growth, period) > 1]
         if len(within) and (within > 0).all():
             log.warning(
-                "%s never fall within a year, and are read as flows. Set %s to be sure.", subject, _SETTING
+                "%s never fall within a year, so they may be year to date. They are read as each period's own "
+                "amounts. Set %s to say which they are.",
+                subject,
+                _SETTING,
             )
 
 

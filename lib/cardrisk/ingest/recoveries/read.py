@@ -117,7 +117,13 @@ def _without_totals(rows: pd.DataFrame) -> pd.DataFrame:
     if total.all() or not total.any():
         return rows
     issuer, file = rows.loc[total, ["issuer", "file"]].iloc[0]
-    log.warning("%s: %d rows of issuer '%s' are left out as totals of the others.", file, total.sum(), issuer)
+    log.warning(
+        "%s: %d rows of issuer '%s' are left out, because they look like totals of the others. Check that they "
+        "are.",
+        file,
+        total.sum(),
+        issuer,
+    )
     return rows[~total]
 
 
@@ -132,7 +138,12 @@ def _distinct(rows: pd.DataFrame) -> pd.DataFrame:
             f"Keep one row for each issuer and period, or set {_KEY}.columns.issuer if these are several issuers."
         )
     if repeats := len(rows) - len(distinct):
-        log.warning("%s: %d rows repeat another's issuer, period and amounts, and count once.", _KEY, repeats)
+        log.warning(
+            "%s: %d rows repeat another's issuer, period and amounts, and count once. If they are separate "
+            "amounts, add them up in the file.",
+            _KEY,
+            repeats,
+        )
     return distinct
 
 
@@ -162,7 +173,8 @@ def _warn_of_doubts(flows: pd.DataFrame) -> None:
     )
     if len(unknown := flows[flows[_AMOUNTS].isna().any(axis=1)]):
         log.warning(
-            "%s unknown charge-offs or recoveries in %s: an amount needed for the flow is missing.",
+            "%s unknown charge-offs or recoveries in %s, because an amount that is needed to work them out is "
+            "missing. Fill it in if you have it.",
             _issuers_have(unknown["issuer"], sizes),
             _quarters(unknown["month"]),
         )

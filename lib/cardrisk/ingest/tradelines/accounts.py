@@ -79,7 +79,8 @@ def _check_columns(monthly: list[str], facts: list[str], settings: TradelineSett
         )
     if both := [name for name in facts if name in monthly]:
         log.warning(
-            "Both the monthly rows and tradelines.accounts have %s. The monthly values are used, even where blank.",
+            "Both the monthly rows and tradelines.accounts have %s. The monthly values are used, even where they "
+            "are blank. Keep each column in one table only.",
             ", ".join(both),
         )
     elif not facts:

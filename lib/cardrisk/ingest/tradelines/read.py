@@ -119,8 +119,8 @@ def _target(scans: list[Scan], settings: TradelineSettings, wanted: Collection[s
     for columns, file in reversed(layouts.items()):
         if lacking := sorted(given - columns):
             log.warning(
-                "%s and any files like it lack %s, which others have. It is unknown in their rows: check their "
-                "headers.",
+                "%s and any files like it lack %s, which other files have. It counts as unknown in their rows. "
+                "Check their headers.",
                 file,
                 ", ".join(lacking),
             )

@@ -239,7 +239,8 @@ def _warn_of_unread_status(shape: Shape, found: ColumnMap, settings: TradelineSe
         is_unread = at not in used and {"status", "state"} & set(words_of(column))
         if is_unread and (missed := unmarked & set(map(labels.status_of, shape.values_at(at)))):
             log.warning(
-                "The column %s marks %s, and is not read, so they may be missed. Map it in tradelines.columns.status.",
+                "The column %s marks %s, but it is not read, so they may be missed. Map it in "
+                "tradelines.columns.status.",
                 column,
                 "charge-offs" if "charged_off" in missed else "closures",
             )

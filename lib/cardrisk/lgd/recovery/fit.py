@@ -87,7 +87,11 @@ def fit_recovery(
     status = status.mask(rates["fitted_rate"].notna(), USABLE)
     means, summary = averages(rates, settings), pd.DataFrame([fit.summary for fit in fits])
     for name in sorted(set(settings.stress_periods) - set(means["period"])):
-        log.warning("No recovery rate falls in %s.stress_periods.%s.", KEY, name)
+        log.warning(
+            "No recovery rate falls in %s.stress_periods.%s. Choose months that the recovery data covers.",
+            KEY,
+            name,
+        )
     return Fitted(
         main,
         rates.assign(status=status, in_window=status != OUTSIDE).drop(columns="month"),
@@ -239,7 +243,10 @@ def fit_in_use(rates: pd.DataFrame, settings: RecoveryModelSettings) -> Recovery
         if "specification" in settings.model_fields_set:
             raise
         fit = fit_specification(rates, 1, settings)
-        log.warning("%s Specification 1 is used, so recoveries do not respond to the economy.", reason)
+        log.warning(
+            "%s Specification 1 is used, which has no macro term, so recoveries do not respond to the economy.",
+            reason,
+        )
         return fit
 
 
@@ -247,15 +254,17 @@ def warn_of_doubts(fit: RecoveryFit, rates: pd.DataFrame) -> None:
     model = fit.model
     if not model.stationary:
         log.warning(
-            "The recovery model is not stationary (lagged rate %.3f), and will not be projected. Change %s.fit_window.",
+            "The recovery model is not stationary: the coefficient on its lagged rate is %.3f, so its forecasts "
+            "would never settle. It will not be projected. Change %s.fit_window.",
             model.slopes[LAGGED],
             KEY,
         )
     for term in fit.coefficients[fit.coefficients["term"].isin([LEVEL, CHANGE])].itertuples():
         if term.coef >= 0 or term.p_value > 0.1:
             log.warning(
-                "Recoveries do not clearly fall with %s (%.4f, t = %.1f), so stress may barely lower them, or raise "
-                "them. Check %s.fit_window and exclude: 2020 can hide it.",
+                "Recoveries do not clearly fall with %s (coefficient %.4f, t = %.1f), so a stress may barely "
+                "lower them, or even raise them. The pandemic can hide the effect, so check which quarters "
+                "%s.fit_window and exclude leave in.",
                 term.term,
                 term.coef,
                 term.t_value,
@@ -263,17 +272,21 @@ def warn_of_doubts(fit: RecoveryFit, rates: pd.DataFrame) -> None:
             )
     if above := (fit.rows["rate"] > 1).sum():
         log.warning(
-            "%d recovery rates are above 100%% and are fitted on. %s.exclude leaves quarters out.", above, KEY
+            "%d recovery rates are above 100%% and are included in the fit. If they are wrong, list their "
+            "quarters in %s.exclude.",
+            above,
+            KEY,
         )
     if lacking := (rates["status"] == USABLE).sum() - len(fit.rows):
         log.warning(
-            "%d recovery rates are not fitted on: macro.%s does not cover their lags. Give a longer series.",
+            "%d recovery rates are left out of the fit, because macro.%s does not cover the earlier quarters that "
+            "the model reads. Give a longer series.",
             lacking,
             model.series,
         )
     if absent := sorted(set(rates["issuer"]) - set(model.issuers)):
         log.warning(
-            "These issuers have no quarter to fit on, and no part in recovery paths: %s. Check their flows, or "
-            "widen the fit window.",
+            "These issuers have no quarter to fit on, so they are left out of the projected recoveries: %s. Check "
+            "their amounts, or widen the fit window.",
             some_of(absent),
         )

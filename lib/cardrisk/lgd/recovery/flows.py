@@ -120,7 +120,8 @@ def _check(known: pd.DataFrame, settings: LgdSettings) -> None:
         )
     if not recovered:
         log.warning(
-            "%s is always zero, so nothing is recovered. If it is only a filler, set models.lgd.value.",
+            "%s is always zero, so nothing is recovered. If the zeros mean that it is not reported, give your own "
+            "LGD in models.lgd.value.",
             COLUMN,
         )
     elif recovered > TOO_GOOD * lost:
@@ -142,7 +143,7 @@ def _note_left_out(monthly: pd.DataFrame, quarters: pd.DataFrame) -> None:
     )
     if undated := monthly["undated"].sum():
         log.info(
-            "%s accounts are charged off when first seen. Their recoveries count, and their charge-offs, which "
-            "have no date, do not.",
+            "%s accounts are already charged off when first seen. Their recoveries are counted, but their "
+            "charge-offs are not, since those have no date.",
             f"{undated:,.0f}",
         )

@@ -118,7 +118,7 @@ def count_changes(found: Counter[str]) -> Counts:
     ]
     if counts:
         log.warning(
-            "Account numbers are reissued, and each starts a new account: %s in all (%s). The table "
+            "Account numbers are reissued: %s in all (%s). Each is treated as a new account, and the table "
             "account_changes lists them. If they are the same accounts, correct their opened_on and flags.",
             f"{sum(found[ending] for ending in ENDINGS):,}",
             ", ".join(f"{found[ending]:,} after {ending}" for ending in ENDINGS if found[ending]),
@@ -128,16 +128,17 @@ def count_changes(found: Counter[str]) -> Counts:
             ("charge-off flags on accounts that stay in use", found[REVERSED], "kept: flag reversed")
         )
         log.warning(
-            "Charge-off flags are reversed where the account goes on unflagged and in use: %s in all. They count as "
-            "no default or loss, and the table account_changes lists them. If they are true, keep the flag set.",
+            "Charge-off flags are reversed where the account is later in use with no flag: %s in all. They are "
+            "taken as mistakes, and not as defaults or losses. Check them in the table account_changes, and keep "
+            "the flag set on any that are true.",
             f"{found[REVERSED]:,}",
         )
     if found[RECOVERING]:
         rule = "charged-off accounts that are later unflagged and only repay"
         counts.append((rule, found[RECOVERING], "kept: still charged off"))
         log.info(
-            "%s charged-off accounts are later unflagged and not late, but only repay the old debt. That is read as "
-            "recoveries, and they stay off the book.",
+            "%s charged-off accounts later lose the flag and are not late, but only repay their old debt. Those "
+            "payments are read as recoveries, and the accounts stay off the book.",
             f"{found[RECOVERING]:,}",
         )
     return counts

@@ -96,7 +96,7 @@ def warn_of_transfers(moves: pd.DataFrame, reported: Sequence[int]) -> None:
     if len(purchases := large(found["entered"].iloc[1:], book.iloc[1:], lengths)):
         log.warning(
             "A large part of the book arrives at once, as in a purchase: %s. These accounts have no history, so "
-            "those that once defaulted pass as clean, and models fitted on the rest may misjudge them. %s",
+            "their earlier defaults are not seen, and models fitted on the other accounts may misjudge them. %s",
             _in_words(purchases),
             _remedy(purchases, reported[-1], "Load their earlier months if you have them. "),
         )

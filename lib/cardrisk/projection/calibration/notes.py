@@ -21,8 +21,8 @@ def note_level(found: Calibrated, origin: int) -> None:
     is_stale = ends[0] <= origin - 2 * YEAR
     log.log(
         logging.WARNING if is_stale else logging.INFO,
-        "The forecast starts from the level of the periods that end in %s, whose odds of default are %.2f times those "
-        "of the whole history for like accounts in a like economy.%s",
+        "The forecast starts from the level of defaults in the periods that end in %s. Their odds of default are "
+        "%.2f times those of the whole history, after allowing for the mix of accounts and the economy.%s",
         months.spans(ends),
         found.calibration.level,
         " The months since are left out, so check that today's level is like that one." * bool(is_stale),
@@ -62,7 +62,8 @@ def warn_of_other_series(found: Calibrated, macro: Macro) -> None:
         and (others := sorted({*macro.series} - {response.series}))
     ):
         log.warning(
-            "The anchor stands for a whole recession, and the formula's terms in %s add to it. A scenario that "
-            "moves both may count the recession twice.",
+            "The response to unemployment that is borrowed from the anchor already covers a whole recession, and "
+            "the formula's terms in %s add to it. A scenario that moves both may count the recession twice, so "
+            "compare a run without those terms.",
             some_of(others),
         )

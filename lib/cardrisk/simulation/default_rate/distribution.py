@@ -142,15 +142,15 @@ def _label(facts: dict[str, Any], model: HazardModel, origin: int, horizon: int)
     )
     if origin < model.observation_month:
         log.warning(
-            "The survival model was fitted on months after %s.book_date, so this is no forecast. Set a later "
-            "date.",
+            "The survival model was fitted on months after %s.book_date, so the simulated default rate is no "
+            "forecast. Set a later date.",
             KEY,
             extra=ASIDE,
         )
     if horizon <= model.macro_lag:
         log.warning(
-            "The economy that drives %s is known by %s, given the macro lag, but is simulated all the same. Set "
-            "a horizon beyond that lag.",
+            "Because of the macro lag, the economy that drives defaults in %s is known by %s, but it is simulated "
+            "as if it were not. Set a horizon that is longer than the lag.",
             facts["month"],
             facts["book_date"],
             extra=ASIDE,
@@ -163,7 +163,11 @@ def _warn_of_tails(
     level = max(settings.levels)
     if (size := tail.tail_size(len(rates), level)) < FEW_IN_TAIL:
         log.warning(
-            "The default rate's tail at %g rests on %d draws. Raise %s.draws.", level, size, KEY, extra=ASIDE
+            "The simulated default rate's tail at %g rests on %d draws, so it is noisy. Raise %s.draws.",
+            level,
+            size,
+            KEY,
+            extra=ASIDE,
         )
     if not np.median(rates):
         log.info("Most draws have no default, so there are no multiples of the median default rate.")

@@ -72,8 +72,8 @@ def _within(table: pd.DataFrame, until: int, settings: MonteCarloSettings) -> pd
         )
     if count < FEW_MONTHS:
         log.warning(
-            "The default-rate Monte Carlo has only %d usable months of macro history up to %s, which may hold "
-            "no recession. Give series that start earlier.",
+            "The simulated default rate draws on only %d usable months of macro history up to %s, which may "
+            "include no recession. Give series that start earlier.",
             count,
             months.label(until),
             extra=ASIDE,

@@ -63,7 +63,8 @@ def net_losses(workers: Workers, prepared: Simulation, macro: Macro, settings: P
         shortfall_shares=_shortfall_shares(workers, prepared, rates, max(settings.levels)),
     )
     log.info(
-        "The loss distribution is over macro paths%s. It has no account-level noise, which is small in a large book.",
+        "The loss distribution reflects uncertainty in the economy%s. It leaves out chance in which accounts "
+        "default, which matters little in a large book.",
         " and the transition model's coefficients" if settings.parameter_uncertainty else "",
     )
     return losses

@@ -130,8 +130,8 @@ def _check_length(used: pd.DataFrame, history: pd.DataFrame, needed: int, remedy
     span = f"{len(used)} quarters from {months.label(used.index[0])} to {months.label(used.index[-1])}"
     if len(used) < FEW_QUARTERS:
         log.warning(
-            "Random macro paths rest on only %s, which is too few recessions to trust the tail. Give longer "
-            "macro series.",
+            "Random macro paths rest on only %s. That is too few recessions to trust the worst losses. Give "
+            "longer macro series.",
             span,
             extra=SHORT_HISTORY.of("the tail of the loss distribution"),
         )
@@ -157,8 +157,8 @@ def _check_outliers(moves: pd.DataFrame) -> None:
     distance = ((moves - moves.mean()) / moves.std()).abs()
     for name in distance.columns[distance.max() > OUTLIER]:
         log.warning(
-            "The move of macro.%s in the quarter to %s is %.0f standard deviations, and weighs heavily on random "
-            "paths. The generator's exclude setting leaves a period out.",
+            "The move of macro.%s in the quarter to %s is %.0f standard deviations, and weighs heavily on the "
+            "random paths. To leave that period out, list it under exclude in the simulation's settings.",
             name,
             months.label(distance[name].idxmax()),
             distance[name].max(),

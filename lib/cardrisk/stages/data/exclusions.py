@@ -167,15 +167,16 @@ def _note(wanted: Wanted, last_month: int) -> None:
         return
     if wanted.asked is None:
         log.info(
-            "Unemployment shows the pandemic's spike, so the estimates leave out %s: the pandemic, and the %d "
-            "months after it in which lags and twelve-month changes still read it. exclude: [] keeps them.",
+            "Unemployment shows the pandemic's spike, so the estimates leave out %s. That is the pandemic and the "
+            "%d months after it, when lagged drivers and twelve-month changes still reflect it. Setting exclude: "
+            "[] keeps them.",
             in_words(wanted.periods),
             RUN_ON,
         )
     elif wanted.asked != wanted.periods:
         log.info(
-            "The estimates leave out %s: the periods under exclude, and the %d months after each in which the "
-            "macro drivers' lags and twelve-month changes still read it.",
+            "The estimates leave out %s. Those are the periods under exclude and the %d months after each, when "
+            "lagged drivers and twelve-month changes still reflect it.",
             in_words(wanted.periods),
             RUN_ON,
         )

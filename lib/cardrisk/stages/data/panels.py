@@ -90,7 +90,7 @@ def transitions(
     known, period = set(tradelines.months_with_balances), settings.step_months
     if ends := [m for m in tradelines.reported if m % period == 0 and m not in known and m - period in known]:
         log.warning(
-            "Utilisation is unknown in %s, so periods that end there take every current account to current_low. "
+            "Utilisation is unknown in %s, so every account that is current then is put in the state current_low. "
             "Supply those files, or list the months under models.transition.exclude.",
             months.spans(ends),
         )

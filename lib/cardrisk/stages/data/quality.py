@@ -82,8 +82,8 @@ def check(
         out.count(rule, count, action)
         if rule == "sentinel score" and count > MANY_SENTINELS * sizes.sum():
             log.warning(
-                "%s scores lie outside panel.valid_scores and count as missing. If they are on another scale, "
-                "set that and panel.score_edges.",
+                "%s scores lie outside panel.valid_scores and count as missing. If your scores are on another "
+                "scale, change that range and panel.score_edges.",
                 f"{count:,}",
             )
     left_out, lines = unreported.unreported_months(cells) if doubts_zeros else (Unreported(), [])
@@ -151,7 +151,8 @@ def _report_shifts(shifts: pd.DataFrame, out: Outputs) -> None:
         for found in breaks.itertuples():
             out.count(f"distribution break: {name} in {found.as_of:%Y-%m}", found.rows, "kept: reported")
         log.warning(
-            "The distribution of %s breaks in %s (stability index up to %.2f). Check for a change in reporting.",
+            "The distribution of %s breaks in %s: it differs sharply from the month before (stability index up to "
+            "%.2f). Check whether the way it is reported changed.",
             name,
             months.spans(breaks["as_of"].map(months.index)),
             breaks["stability_index"].max(),

@@ -189,7 +189,8 @@ def _reconcile(out: Outputs, totals: Counter[str], received: int) -> None:
     if bad := _bad(totals):
         reason = min(bad, key=lambda name: (-bad[name], name))
         log.warning(
-            "%s of %s input rows are in quarantine, and in no result. The commonest reason is: %s.%s",
+            "%s of %s input rows are in quarantine, which means that no result uses them. The commonest reason "
+            "is: %s.%s",
             f"{bad.total():,}",
             f"{received:,}",
             reason,

@@ -78,7 +78,10 @@ class Fitter:
         except DataError as reason:
             if self.choice != "auto":
                 raise DataError(f"{KEY}: {reason}") from None
-            log.info("The response to unemployment has no anchor. %s", reason)
+            log.info(
+                "The response to unemployment has no anchor, so it comes from the book's own history alone. %s",
+                reason,
+            )
             return None
 
     def _loss_history(self, series: str) -> LossHistory | None:

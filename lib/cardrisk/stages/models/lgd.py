@@ -73,7 +73,7 @@ def tradeline_recoveries(
     rows = tradelines.checked(for_interest=True)
     if choice.has_file:
         if COLUMN in rows.columns:
-            log.info("The tradelines' %s is not used, because the config names a file of recoveries.", COLUMN)
+            log.info("The tradelines' %s is not used, because a file of recoveries was given.", COLUMN)
         return
     if COLUMN not in rows.columns:
         raise Skipped(f"No recovery data was given, and the tradelines have no {COLUMN}.")
@@ -192,7 +192,8 @@ def lgd(
     )
     if not cures and macro.series:
         log.info(
-            "Every scenario has the same charge-off share: no fall in cures with unemployment was found."
+            "Every scenario has the same charge-off share, because the data does not show that fewer defaults "
+            "cure when unemployment is high."
         )
     out.result("lgd", fitted.overview())
     params = settings.model_dump(mode="json") | fitted.sources | {"recovery_run": out.run_of("recovery")}
@@ -202,7 +203,8 @@ def lgd(
 def _note_assumed(reason: Skipped, settings: LgdSettings, *, tried: bool) -> None:
     log.log(
         logging.INFO if "value" in settings.model_fields_set and not tried else logging.WARNING,
-        "%s Every loss assumes that %.3g%% of a charge-off is recovered: %s.value sets the share that is lost.",
+        "%s Every loss assumes that %.3g%% of a charge-off is recovered. To change that, give the share that is "
+        "lost in %s.value.",
         reason,
         100 * (1 - settings.value),
         KEY,

@@ -134,7 +134,8 @@ def _life(allowance: pd.DataFrame | None, basis: Basis) -> Life | None:
         return None
     if not (average := allowance["average_life_months"].iloc[-1]) > 0:
         log.info(
-            "Left out: the simple methods' allowance. The data does not show the balance's average life."
+            "Left out: the simple methods' allowance. It needs the average time until a balance is repaid, which "
+            "the data does not show."
         )
         return None
     return Life(average, basis.settings.life_months)

@@ -170,7 +170,7 @@ def _orient(name: str, column: pd.DataFrame, ledger: bool, repairs: Repairs) -> 
         else:
             yield f"{doubt} {_as_written(name)}"
     elif days := scales.negative(column, ledger):
-        log.info("%s is written below zero in %s, and its sign is turned.", name, _spans(days))
+        log.info("%s is written below zero in %s, and its sign is reversed.", name, _spans(days))
         _scale(name, column, -1, days, repairs, "negative amounts", "sign turned")
 
 
@@ -178,7 +178,8 @@ def _to_percent(column: pd.DataFrame, repairs: Repairs) -> None:
     days = scales.fractions(column)
     if scales.is_not_percent(rest := column[~column["as_of"].isin(days)]):
         log.warning(
-            "apr runs from %g to %g, and much of it cannot be percent a year, so it gives no interest. %s",
+            "apr runs from %g to %g. Much of that cannot be a yearly rate in percent, so it is not used to work "
+            "out interest. %s",
             rest.loc[rest["high"] > 0, "low"].min(),
             rest["high"].max(),
             _as_written("apr"),
