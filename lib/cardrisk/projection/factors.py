@@ -152,6 +152,9 @@ class Factors:
         one_class = {"row_class": np.zeros_like(self.row_class), "classes": self.classes[:1]}
         return replace(self, predictors=[], macro=[], cell=cell, offsets=1.0, **one_class)
 
+    def of_nodes(self, kept: np.ndarray) -> "Factors":
+        return replace(self, node_offset=self.node_offset[kept])
+
     def tables(self, group: np.ndarray) -> tuple[np.ndarray, ...]:
         """What the kernel reads for these groups, but for the economy."""
         return self.group_offset[group], self.node_offset, self.row_class, self.cell

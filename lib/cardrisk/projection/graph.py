@@ -40,6 +40,16 @@ class Graph:
     #: The number of each edge's move in the `Migration`.
     move: np.ndarray
 
+    def merged(self, *labels: np.ndarray) -> tuple["Graph", np.ndarray, np.ndarray]:
+        """With one node for all that have the same labels and junctions, since their accounts fare alike.
+
+        It also gives the nodes that are kept, and where each node went. Most differ in a lagged score that no model reads.
+        """
+        keys = np.column_stack([self.junction, *labels])
+        _, kept, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        nodes, place = self.nodes.iloc[kept].reset_index(drop=True), place.ravel()
+        return Graph(nodes, self.junction[kept], self.first_edge, place[self.target], self.move), kept, place
+
 
 def build_graph(cells: pd.DataFrame, migration: Migration, panel: PanelSettings) -> tuple[Graph, np.ndarray]:
     """The nodes that the book's cells can reach, and the node of each cell."""

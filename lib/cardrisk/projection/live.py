@@ -1,7 +1,7 @@
 """Carry the accounts that have never defaulted through the transition model, on macro paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -93,6 +93,8 @@ class Projection(ABC):
             odds = replace(odds, cell=odds.cell * own, offsets=odds.offsets * own)
             drawn = np.zeros((len(groups), len(LIVE), len(STATES)))
             amounts = Amounts(cell_lines(cells), of_lines, odds.constant(exposure), drawn)
+        graph, kept, place = graph.merged(odds.node_offset, amounts.ratios.node_offset)
+        odds, amounts = odds.of_nodes(kept), replace(amounts, ratios=amounts.ratios.of_nodes(kept))
         # The migration follows the transition model's window, which can hold periods that `past_ends` lacks.
         days = migration["as_of"].unique()
         migration_ends = pd.Series([months.index(day) + period_months for day in days], days, dtype=int)
@@ -105,7 +107,7 @@ class Projection(ABC):
             periods=periods,
             cells=with_bands(cells, panel),
             group=group,
-            node=node,
+            node=place[node],
             regions=list(regions),
             group_region=region,
             move_class=moves.classes(ages, fixed, origin + fixed["_months"].to_numpy()).reshape(-1, periods),
@@ -172,6 +174,10 @@ class Projection(ABC):
     def with_drawn_coefficients(self, rng: np.random.Generator) -> Self:
         """A copy whose estimates are one draw from their sampling distribution."""
 
+    def drawn_runs(self, paths: Paths, rng: np.random.Generator, draws: int) -> Iterator[Flows]:
+        """The runs of so many `with_drawn_coefficients`. One result may hold several, each with all the paths in turn."""
+        return (self.with_drawn_coefficients(rng).run(paths) for _ in range(draws))
+
     @abstractmethod
     def _downturn_measure(self, paths: Paths, period_ends: np.ndarray, economy: np.ndarray) -> np.ndarray:
         """The measure by which downturns are told from calm times, as periods by paths."""
@@ -199,6 +205,14 @@ class Projection(ABC):
         defaults = self._class_defaults(past)
         return defaults / defaults.sum() / past.mean(axis=(1, 4))[..., DEFAULT_OUTCOME]
 
+    @cached_property
+    def _likeness(self) -> tuple[np.ndarray, np.ndarray]:
+        """A number that cells share if their odds and migration are the same, and one if all but their nodes are."""
+        tables = self.odds.group_offset, self.amounts.ratios.group_offset, self.move_class
+        alike = _row_numbers(np.hstack(tables))[self.group] * (self.enters.max() + 1) + self.enters
+        rest = _row_numbers(np.c_[self.group_region, self.amounts.from_zero.reshape(len(self.move_class), -1)])
+        return alike, alike * len(rest) + rest[self.group]
+
     def run(
         self,
         paths: Paths,
@@ -207,18 +221,23 @@ class Projection(ABC):
         ratio_paths: Paths | None = None,
         count: str = "accounts",
         valuation: Valuation | None = None,
+        with_amounts: bool = True,
+        more_odds: np.ndarray | float = 1.0,
     ) -> Flows:
         """Project the cells, split `by` columns of `cells`, which are as the accounts stand today.
 
         `ratio_paths` gives the balance ratios another economy. With `count="balance"`, the accounts and
-        defaults of the result count each dollar of today's balance as one account.
+        defaults of the result count each dollar of today's balance as one account. Without amounts the run is
+        quicker, and has no later balances and no exposure. `more_odds` multiplies the `economy`.
         """
         segments, segment = distinct(self.cells, by)
         # The kernel keeps apart the products of each segment, since their defaults lose different shares.
-        kinds, kind = np.unique(np.c_[segment, self.relative_shares(self.cells)], axis=0, return_inverse=True)
-        pairs, part = np.unique(np.c_[self.group, kind], axis=0, return_inverse=True)
-        order, group = np.argsort(part, kind="stable"), pairs[:, 0]
-        first_cell = np.searchsorted(part[order], np.arange(len(pairs) + 1))
+        relative, product = np.unique(self.relative_shares(self.cells), return_inverse=True)
+        kinds, kind = np.unique(segment * len(relative) + product, return_inverse=True)
+        alike, same = self._likeness
+        _, first, part = np.unique(same * len(kinds) + kind, return_index=True, return_inverse=True)
+        order, group = np.argsort(part, kind="stable"), self.group[first]
+        first_cell = np.searchsorted(part[order], np.arange(len(first) + 1))
         graph, odds, amounts, ends = self.graph, self.odds, self.amounts, self.period_ends
         bucket = np.searchsorted(DAYS_LATE, graph.nodes["days_past_due"].to_numpy(float))
         state, parts = graph.nodes["from_state"].map(LIVE.index).to_numpy(int), self.shares.closing.shape[2]
@@ -232,12 +251,13 @@ class Projection(ABC):
         from cardrisk.projection import kernel
 
         kernel.carry(
+            alike[first],
             (
                 self.group_region[group],
-                pairs[:, 1].copy(),
+                kind[first],
                 amounts.from_zero[group],
                 self.move_class[group],
-                enters[order[first_cell[:-1]]],
+                enters[first],
             ),
             (first_cell, self.node[order], np.c_[self.cells[count], amounts.today, stocks[:, 1]][order]),
             (
@@ -254,16 +274,17 @@ class Projection(ABC):
             (
                 *odds.tables(group),
                 odds.cell * amounts.relative_odds,
-                economy * self.period_multipliers[..., None],
+                economy * self.period_multipliers[..., None] * more_odds,
             ),
             (*amounts.ratios.tables(group), of_ratios),
             (valuation.period, valuation.state, state),
             totals,
+            with_amounts,
         )
-        firsts = np.searchsorted(kinds[:, 0], range(len(segments)))
+        firsts = np.searchsorted(kinds // len(relative), range(len(segments)))
         accounts, closing, defaults, ead = np.moveaxis(np.add.reduceat(totals, firsts), 3, 0)
         dollars = totals[:, :, :, kernel.DEFAULTS if counts_dollars else kernel.GROSS_LOSS] + 1e-300
-        weighted = np.add.reduceat(dollars * kinds[:, 1, None, None, None], firsts)
+        weighted = np.add.reduceat(dollars * relative[kinds % len(relative), None, None, None], firsts)
         entered = np.zeros((len(segments), max(self.periods, enters.max()) + 1, len(STOCKS)))
         np.add.at(entered, (segment, enters), stocks)
         entered = entered[:, : self.periods + 1]
@@ -279,6 +300,11 @@ class Projection(ABC):
             entered=entered[:, 1:],
             relative_share=weighted / np.add.reduceat(dollars, firsts),
         )
+
+
+def _row_numbers(table: np.ndarray) -> np.ndarray:
+    """The same number for equal rows."""
+    return pd.factorize(np.array([row.tobytes() for row in table], object))[0]
 
 
 def _through_time(groups: pd.DataFrame, models: Models, origin: int, periods: int) -> pd.DataFrame:

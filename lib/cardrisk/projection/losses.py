@@ -1,6 +1,7 @@
 """Tables of projected losses, what drives their rise, and the economy that would cause a given loss."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import scipy
 from cardrisk import months
 from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.book import Book, Losses
+from cardrisk.projection.defaulted.severity import Severity
 from cardrisk.scenarios.paths import Paths
 from cardrisk.tidy import by_level
 
@@ -145,9 +147,12 @@ def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndar
     paths, rng = Paths.side_by_side(scenarios), np.random.default_rng(0)
     if len(paths) < len(scenarios):
         return np.zeros(len(scenarios) - 1)
-    severity, drawn = book.severity(paths), (book.with_drawn_coefficients(rng) for _ in range(DRAWS))
-    found = (own.losses(own.live.run(paths), severity).net_loss for own in drawn)
-    net = np.concatenate([sum_to_horizon(loss, book.live.period_months, horizon) for loss in found])
+    severity, found = astuple(book.severity(paths)), []
+    for flows in book.live.drawn_runs(paths, rng, DRAWS):
+        repeats = flows.accounts.shape[-1] // len(paths)
+        own = Severity(*(np.tile(values, repeats) if values.shape[-1] > 1 else values for values in severity))
+        found.append(sum_to_horizon(book.losses(flows, own).net_loss, book.live.period_months, horizon))
+    net = np.reshape(found, (DRAWS, len(paths)))
     return np.std(net[:, 1:] / np.maximum(net[:, :1], 1e-300), axis=0, ddof=1)
 
 

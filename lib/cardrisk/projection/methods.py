@@ -1,5 +1,6 @@
 """How the economy enters a projection: through the paper's logit alone, or through the calibration."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,6 +10,7 @@ import pandas as pd
 from cardrisk.panels.states import LIVE
 from cardrisk.projection.calibration.model import Calibration
 from cardrisk.projection.factors import transition_predictors
+from cardrisk.projection.flows import Flows
 from cardrisk.projection.live import Projection
 from cardrisk.projection.migration import Migration
 from cardrisk.scenarios.paths import Paths
@@ -55,6 +57,19 @@ class CalibratedProjection(Projection):
 
     def with_drawn_coefficients(self, rng: np.random.Generator) -> Self:
         return replace(self, calibration=self.calibration.drawn(rng))
+
+    def drawn_runs(self, paths: Paths, rng: np.random.Generator, draws: int) -> Iterator[Flows]:
+        # A draw only multiplies the economy's odds, so all of them can run side by side.
+        own, ends = self.calibration, self.period_ends
+        drawn = [own.drawn(rng) for _ in range(draws)]
+        shifts = np.stack([one.today - own.today for one in drawn], -1).repeat(len(paths), -1)[None, None]
+        if own.response:
+            slopes = [one.response.slopes - own.response.slopes for one in drawn if one.response]
+            drivers = own.response.transition_drivers(paths, self.regions, ends)
+            moved = np.einsum("ndso,sodprt->rtsonp", slopes, drivers)
+            shifts = shifts + moved.reshape(*moved.shape[:4], -1)
+        more_odds = np.exp(shifts)[:, :, self._class_states]
+        yield self.run(Paths.side_by_side([paths] * draws), more_odds=more_odds)
 
     def economy(self, paths: Paths, period_ends: np.ndarray) -> np.ndarray:
         held, state = self.calibration.held, self._class_states
