@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -148,6 +149,19 @@ class Macro:
             columns = {name: self.driver(one, region, when - lags.of(one)) for name, one in wanted.items()}
             tables.append(pd.DataFrame({"region": region, "outcome_month": when, **columns}))
         return pd.concat(tables, ignore_index=True)
+
+    def mean(
+        self, driver: str, regions: Iterable[str], outcome_months: Iterable[int], lags: Lags
+    ) -> np.ndarray:
+        """A driver's mean over these months in each region. Every outlook reverts to it, so it is kept."""
+        key = tuple(regions), tuple(outcome_months), lags, (driver,)
+        if key not in self._means:
+            self._means[key] = self.drivers(*key)[driver].to_numpy().reshape(len(key[0]), -1).mean(axis=1)
+        return self._means[key]
+
+    @cached_property
+    def _means(self) -> dict[tuple, np.ndarray]:
+        return {}
 
     def tidy(self) -> pd.DataFrame:
         """Columns series, region (empty for the nation), as_of, value, logged and open_ended."""

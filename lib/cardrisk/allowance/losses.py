@@ -78,8 +78,7 @@ class RevertingPaths(Paths):
         rule = self.reversion
         last = rule.origin + rule.period_months * rule.forecast_periods
         forecast = super().driver(driver, regions, np.minimum(outcome_months, last), lags)
-        long_run = rule.history.drivers(regions, rule.long_run, lags, [driver])
-        mean = long_run[driver].to_numpy().reshape(len(regions), -1).mean(axis=1, keepdims=True)
+        mean = rule.history.mean(driver, regions, rule.long_run, lags)[:, None]
         return mean + rule.scenario_share(outcome_months) * (forecast - mean)
 
 
@@ -122,7 +121,9 @@ def lifetime_losses(
     """
     by = ["from_state", *(["score_band"] if book.cells["score_band"].nunique() > 1 else [])]
     by += segment_keys(book.cells)
-    losses = principal_losses(book, *reverted(book, paths, reversion), paydown, by)
+    paths, severity = reverted(book, paths, reversion)
+    flows = book.live.run(paths, by, count="balance", with_amounts=False)
+    losses = on_principal(book, flows, severity, paydown)
     segments = losses.segments.assign(
         balance=losses.balance[:, 0, 0], average_life_months=losses.segments["from_state"].map(paydown.life)
     )
@@ -135,11 +136,9 @@ def within_life(book: Book, life_months: int) -> np.ndarray:
     return np.clip(life_months / book.live.period_months - np.arange(book.live.periods), 0, 1)
 
 
-def principal_losses(
-    book: Book, paths: Paths, severity: Severity, paydown: Paydown, by: Sequence[str] = ("from_state",)
-) -> Losses:
-    """The losses that fall on today's balance, with no growth and no draws. `by` must hold `from_state`."""
-    return on_principal(book, book.live.run(paths, by, count="balance"), severity, paydown)
+def principal_losses(book: Book, paths: Paths, severity: Severity, paydown: Paydown) -> Losses:
+    """The losses that fall on today's balance, with no growth and no draws, by state."""
+    return on_principal(book, book.live.run(paths, ["from_state"], count="balance"), severity, paydown)
 
 
 def on_principal(book: Book, flows: Flows, severity: Severity, paydown: Paydown) -> Losses:

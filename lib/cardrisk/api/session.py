@@ -98,6 +98,7 @@ class Session:
     settings: dict[str, Any]
     memory: dict[str | None, Made] = field(default_factory=dict)
     warned: set[str] = field(default_factory=set)
+    kept: dict[Callable[..., Any], tuple[str, Any]] = field(default_factory=dict)
 
     def config(self, *changes: Mapping[str, Any], caller: str | None = None) -> Config:
         with self._naming_arguments(caller):
@@ -124,7 +125,7 @@ class Session:
         No target may be skipped. Those under `also` may be.
         """
         work = Scratch(self.config(changes, caller=caller), self.memory, given, caller)
-        work.warned = self.warned
+        work.warned, work.kept = self.warned, self.kept
         steps = with_needs([*targets, *also], work.config)
         with self._naming_arguments(caller), running(work, steps) as progression:
             for step in steps:

@@ -65,10 +65,21 @@ def ratio_predictors(model: BalanceRatioModel, states: Collection[str]) -> list[
 
 def distinct(frame: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFrame, np.ndarray]:
     """The distinct rows of some columns, and which of them each row is."""
-    keys = frame[list(columns)].assign(_all=0)
-    codes = keys.groupby(list(keys), dropna=False, sort=False, observed=True).ngroup().to_numpy()
-    firsts = keys.iloc[np.unique(codes, return_index=True)[1]]
-    return firsts.drop(columns="_all").reset_index(drop=True), codes
+    codes, count = np.zeros(len(frame), int), 1
+    for name in columns:
+        own, values = pd.factorize(frame[name])
+        if count * (len(values) + 1) >= 2**63:
+            codes, count = pd.factorize(codes)[0], len(frame)
+        codes, count = codes * (len(values) + 1) + own + 1, count * (len(values) + 1)
+    codes = pd.factorize(codes)[0]
+    # They are numbered as they first appear, so each first one raises the running maximum.
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+    return frame.iloc[firsts][list(columns)].reset_index(drop=True), codes
+
+
+def _as_categories(rows: pd.DataFrame) -> pd.DataFrame:
+    """They are several times quicker than text to look up."""
+    return rows.astype(dict.fromkeys(rows.select_dtypes(object), "category"))
 
 
 def _in_macro_terms(recipes: Sequence[Recipe], macro: Collection[str]) -> set[str]:
@@ -116,7 +127,8 @@ class Factors:
         profiles, profile = distinct(fixed, [name for name in told_apart if name not in MOVED])
         moving, position = distinct(nodes, [name for name in told_apart if name in MOVED])
         # Any finite value will do for the macro drivers here, as their terms are masked.
-        rows = profiles.merge(moving, "cross").assign(**{name: 1.0 for name in used if name in macro})
+        rows = _as_categories(profiles).merge(_as_categories(moving), "cross")
+        rows = rows.assign(**{name: 1.0 for name in used if name in macro})
         interacting = _in_macro_terms(recipes, macro) - set(macro)
         _, row_class = distinct(rows, sorted({"from_state", *interacting}))
         classes = rows.iloc[np.unique(row_class, return_index=True)[1]].reset_index(drop=True)
@@ -135,9 +147,7 @@ class Factors:
 
     def using(self, predictors: list[Predictor]) -> "Factors":
         """The same cells under other coefficients."""
-        cell = np.zeros((len(self.rows), len(STATES)))
-        # Categories are several times quicker than text to look up, which each predictor does.
-        rows = self.rows.astype(dict.fromkeys(self.rows.select_dtypes(object), "category"))
+        cell, rows = np.zeros((len(self.rows), len(STATES))), self.rows
         for one in predictors:
             own = np.flatnonzero(rows["from_state"] == one.from_state)
             eta = (

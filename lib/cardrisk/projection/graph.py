@@ -43,7 +43,7 @@ class Graph:
     def merged(self, *labels: np.ndarray) -> tuple["Graph", np.ndarray, np.ndarray]:
         """With one node for all that have the same labels and junctions, since their accounts fare alike.
 
-        It also gives the nodes that are kept, and where each node went. Most differ in a lagged score that no model reads.
+        Most differ only in a lagged score that no model reads. It also gives the nodes kept, and where each node went.
         """
         keys = np.column_stack([self.junction, *labels])
         _, kept, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)

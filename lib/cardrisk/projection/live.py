@@ -175,7 +175,7 @@ class Projection(ABC):
         """A copy whose estimates are one draw from their sampling distribution."""
 
     def drawn_runs(self, paths: Paths, rng: np.random.Generator, draws: int) -> Iterator[Flows]:
-        """The runs of so many `with_drawn_coefficients`. One result may hold several, each with all the paths in turn."""
+        """Runs `with_drawn_coefficients`. One result may hold several draws, each with all the paths in turn."""
         return (self.with_drawn_coefficients(rng).run(paths) for _ in range(draws))
 
     @abstractmethod
@@ -210,7 +210,9 @@ class Projection(ABC):
         """A number that cells share if their odds and migration are the same, and one if all but their nodes are."""
         tables = self.odds.group_offset, self.amounts.ratios.group_offset, self.move_class
         alike = _row_numbers(np.hstack(tables))[self.group] * (self.enters.max() + 1) + self.enters
-        rest = _row_numbers(np.c_[self.group_region, self.amounts.from_zero.reshape(len(self.move_class), -1)])
+        rest = _row_numbers(
+            np.c_[self.group_region, self.amounts.from_zero.reshape(len(self.move_class), -1)]
+        )
         return alike, alike * len(rest) + rest[self.group]
 
     def run(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from cardrisk import months
 from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.book import Book, Losses
 from cardrisk.projection.defaulted.severity import Severity
+from cardrisk.projection.flows import Flows
 from cardrisk.scenarios.paths import Paths
 from cardrisk.tidy import by_level
 
@@ -40,34 +42,41 @@ def segment_columns(book: Book) -> list[str]:
 
 def loss_table(losses: Losses, period_ends: np.ndarray) -> pd.DataFrame:
     """One path's losses, with a row per segment and period. A loss is dated to the period of default."""
-    table = losses.segments.merge(pd.DataFrame({"period_end": [months.end(m) for m in period_ends]}), "cross")
+    table = _crossed(losses.segments, "period_end", period_ends)
     opening = losses.balance[:, :: losses.balance.shape[1] // len(period_ends)]
 
     def rate(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
         return (part / np.where(whole > 0, whole, np.nan)).ravel()
 
-    return table.assign(
-        default_rate=rate(losses.defaults, losses.accounts),
-        gross_loss=losses.gross_loss.ravel(),
-        net_loss=losses.net_loss.ravel(),
-        cumulative_net_loss_rate=rate(losses.net_loss.cumsum(axis=1), opening[:, :1]),
-        accounts=losses.accounts.ravel(),
-        balance=opening.ravel(),
-        defaults=losses.defaults.ravel(),
-        ever_charged_off=losses.ever_charged_off.ravel(),
-    )
+    figures = {
+        "default_rate": rate(losses.defaults, losses.accounts),
+        "gross_loss": losses.gross_loss.ravel(),
+        "net_loss": losses.net_loss.ravel(),
+        "cumulative_net_loss_rate": rate(losses.net_loss.cumsum(axis=1), opening[:, :1]),
+        "accounts": losses.accounts.ravel(),
+        "balance": opening.ravel(),
+        "defaults": losses.defaults.ravel(),
+        "ever_charged_off": losses.ever_charged_off.ravel(),
+    }
+    return pd.DataFrame(table | figures)
+
+
+def _crossed(segments: pd.DataFrame, name: str, ends: Sequence[int] | np.ndarray) -> dict[str, Any]:
+    """The columns of each segment with each of these months' ends. A frame is slow to grow by a column at a time."""
+    dates = np.tile(np.array([months.end(month) for month in ends], object), len(segments))
+    return {key: values.array.repeat(len(ends)) for key, values in segments.items()} | {name: dates}
 
 
 def quarterly_table(book: Book, losses: Losses, paths: Paths, horizon: int) -> pd.DataFrame:
     """One path's opening balance, charge-offs and recoveries in each three months, by `segment` and `level`."""
     starts = list(range(0, horizon, 3))
-    ends = pd.DataFrame({"quarter_end": [months.end(book.live.origin + min(n + 3, horizon)) for n in starts]})
+    ends = [book.live.origin + min(n + 3, horizon) for n in starts]
 
     def rows(segments: pd.DataFrame, **monthly: np.ndarray) -> pd.DataFrame:
         sums = {
             name: np.add.reduceat(own[:, :horizon], starts, axis=1).ravel() for name, own in monthly.items()
         }
-        return segments.merge(ends, "cross").assign(**sums)
+        return pd.DataFrame(_crossed(segments, "quarter_end", ends) | sums)
 
     parts = [
         rows(losses.segments, charge_offs=losses.charge_offs[..., 0]).assign(
@@ -123,13 +132,13 @@ def attribution(book: Book, scenarios: Sequence[Paths], horizon: int) -> pd.Data
     """Split each later scenario's rise in net loss by applying it to PD, then to balance ratios (EAD), then to LGD."""
     paths, baseline = Paths.side_by_side(scenarios), Paths.side_by_side([scenarios[0]] * len(scenarios))
     flows, calm = book.live.run(paths), book.severity(baseline)
-    of_odds = book.live.run(paths, ratio_paths=baseline) if book.live.models.ratios else flows
-    with_pd, with_ead, total = (
-        np.resize(
-            sum_to_horizon(book.losses(*given).net_loss, book.live.period_months, horizon), len(scenarios)
-        )
-        for given in ((of_odds, calm), (flows, calm), (flows, book.severity(paths)))
-    )
+
+    def lost(flows: Flows, severity: Severity) -> np.ndarray:
+        net = sum_to_horizon(book.losses(flows, severity).net_loss, book.live.period_months, horizon)
+        return np.resize(net, len(scenarios))
+
+    with_ead, total = lost(flows, calm), lost(flows, book.severity(paths))
+    with_pd = lost(book.live.run(paths, ratio_paths=baseline), calm) if book.live.models.ratios else with_ead
     parts = {"pd": with_pd - total[0], "ead": with_ead - with_pd, "lgd": total - with_ead}
     return pd.DataFrame({"baseline_net_loss": total[0], **parts, "net_loss": total})[1:].reset_index(
         drop=True

@@ -1,6 +1,6 @@
 """One set of assumptions, and the figures that it gives. It needs no Spark."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from threading import Lock
 from typing import Any
@@ -12,7 +12,6 @@ from cardrisk.allowance.basis import Basis
 from cardrisk.allowance.fit import Repayments, fit_paydown
 from cardrisk.allowance.losses import WEIGHTED, Reversion, on_principal, principal_book, reverted, within_life
 from cardrisk.allowance.recoveries import recoveries_by_segment
-from cardrisk.macro import Lags, Macro
 from cardrisk.months import NINE_QUARTERS
 from cardrisk.projection.book import Book, Experience
 from cardrisk.projection.flows import Flows
@@ -21,25 +20,6 @@ from cardrisk.projection.losses import net_charge_offs
 from cardrisk.projection.models import Models
 from cardrisk.projection.prepare import periods_for, prepare_book
 from cardrisk.scenarios.paths import Paths
-
-
-@dataclass(frozen=True)
-class _Remembering(Macro):
-    """Every case asks for the same past drivers, to revert to their means."""
-
-    known: dict[tuple, pd.DataFrame] = field(default_factory=dict)
-
-    def drivers(
-        self,
-        regions: Iterable[str],
-        outcome_months: Iterable[int],
-        lags: Lags,
-        names: Iterable[str] | None = None,
-    ) -> pd.DataFrame:
-        key = tuple(regions), tuple(outcome_months), lags, None if names is None else tuple(names)
-        if key not in self.known:
-            self.known[key] = super().drivers(*key)
-        return self.known[key]
 
 
 @dataclass
@@ -67,7 +47,9 @@ class _Prepared(Experience):
         key = id(scenario), live.periods, reversion.forecast_months, reversion.months, *reversion.long_run
         shared = self.runs.setdefault(key, _Shared(scenario))
         with shared.lock:
-            shared.flows = shared.flows or live.run(paths, ["from_state"], count="balance")
+            shared.flows = shared.flows or live.run(
+                paths, ["from_state"], count="balance", with_amounts=False
+            )
         return shared.flows
 
 
@@ -96,8 +78,8 @@ class Case:
         months = max(basis.stress_horizon, basis.settings.life_months if self.repaid else 0)
         periods = periods_for(months, basis.period_months)
         live = Book.prepare(basis.cells, basis.experience, basis.models, basis.origin, periods).live
-        past = replace(basis.experience, macro=_Remembering(**_fields(basis.experience.macro)))
-        return replace(self, basis=replace(basis, experience=_Prepared(**_fields(past), live=live)))
+        past = {each.name: getattr(basis.experience, each.name) for each in fields(Experience)}
+        return self.with_basis(experience=_Prepared(**past, live=live))
 
     def projects_as(self, other: "Case") -> bool:
         """Whether they differ only in what the allowance alone reads."""
@@ -142,7 +124,3 @@ class Case:
         paths = Paths.side_by_side([basis.scenarios[name] for name in scenarios])
         lost = net_charge_offs(book, book.run(paths), paths, NINE_QUARTERS)
         return np.resize(lost, len(scenarios)) / book.balance
-
-
-def _fields(instance: Any) -> dict[str, Any]:
-    return {each.name: getattr(instance, each.name) for each in fields(instance)}

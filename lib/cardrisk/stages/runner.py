@@ -30,7 +30,7 @@ class Outcome(Enum):
 
 
 def bring_up_to_date(step: Step, work: Workspace) -> Outcome:
-    call, needs = Call(work, step.name), _contents(step, work)
+    call, needs = Call(work, step.name), work.contents(step.needs(work.config))
     inputs = work.inputs_of(step.name, lambda: step.inputs(call))
     fingerprint = digest(code_version(), step.name, inputs, needs)
     # Asking for a step changes nothing that it makes, but a skip might then be an error.
@@ -54,15 +54,6 @@ def bring_up_to_date(step: Step, work: Workspace) -> Outcome:
 
 def _outcome(inputs: object, record: Record, otherwise: Outcome) -> Outcome:
     return Outcome.IDLE if inputs is None else Outcome.SKIPPED if record.skipped else otherwise
-
-
-def _contents(step: Step, work: Workspace) -> dict[str, str | None]:
-    """What stands for the product of each step that this one rests on, directly or not."""
-    found: dict[str, str | None] = {}
-    for name in step.needs(work.config):
-        record = work.state.steps.get(name, Record())
-        found |= record.needs | {name: record.content}
-    return found
 
 
 def _execute(step: Step, call: Call, out: FitOutputs, effects: Warnings) -> None:

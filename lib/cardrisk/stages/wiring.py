@@ -6,7 +6,7 @@ else, so it cannot read what would leave its results stale. docs/architecture.md
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from hashlib import sha256
 from pathlib import Path
 from types import NoneType, UnionType
@@ -21,6 +21,7 @@ from cardrisk.modelling.saved import SavedModel
 from cardrisk.registry.client import Registry
 from cardrisk.results.products import Product
 from cardrisk.runtime.blocks import Workers
+from cardrisk.runtime.state import digest
 from cardrisk.settings import Period, Settings
 from cardrisk.stages.workspace import Workspace
 
@@ -184,6 +185,8 @@ class Wired(Source):
     function: Callable[..., Any]
     #: Whether it looks outside the pipeline. Then its value is fingerprinted, and not its arguments.
     watched: bool = False
+    #: Whether the workspace keeps its latest value for later steps.
+    kept: bool = False
 
     @cached_property
     def sources(self) -> dict[str, Source]:
@@ -205,8 +208,17 @@ class Wired(Source):
     def value(self, call: Call) -> Any:
         if self.function not in call.derived:
             arguments = {name: source.value(call) for name, source in self.sources.items()}
-            call.derived[self.function] = self.function(**arguments)
+            make = partial(self.function, **arguments)
+            call.derived[self.function] = self._kept(call, make) if self.kept else make()
         return call.derived[self.function]
+
+    def _kept(self, call: Call, make: Callable[[], Any]) -> Any:
+        """The value is made again whenever a step with the same arguments would run again."""
+        work = call.work
+        key = digest(self.fingerprint(call), work.contents(self.needs(work.config)))
+        if self.function not in work.kept or work.kept[self.function][0] != key:
+            work.kept[self.function] = key, make()
+        return work.kept[self.function][1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,6 +263,15 @@ provide(Registry, Service(lambda call: call.work.registry))
 def derived(function: F) -> F:
     """Give what this returns to each argument that is annotated as its return is. Nothing is stored."""
     provide(get_type_hints(function)["return"], Wired(function))
+    return function
+
+
+def kept(function: F) -> F:
+    """Like `derived`, but later steps get the same object for as long as its arguments stay the same.
+
+    It is for what is slow to make. The function must log nothing, and its value must hold no product or Spark frame.
+    """
+    provide(get_type_hints(function)["return"], Wired(function, kept=True))
     return function
 
 

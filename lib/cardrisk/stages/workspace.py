@@ -1,6 +1,6 @@
 """One run's connections and its output folder, where each finished step is kept."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -55,6 +55,8 @@ class Workspace:
     warnings: Warnings = field(default_factory=dict, init=False, repr=False)
     #: Those that were printed in full, so that a repeat is said once.
     warned: set[str] = field(default_factory=set, init=False, repr=False)
+    #: By a `kept` function: what stands for its arguments, and its latest value.
+    kept: dict[Callable[..., Any], tuple[str, Any]] = field(default_factory=dict, init=False, repr=False)
     #: Whether fits go to MLflow, and progress to the terminal.
     tracked: ClassVar[bool] = True
     #: What to do about a section of the config that the data cannot serve.
@@ -170,6 +172,14 @@ class Workspace:
     def inputs_of(self, step: str, declared: Callable[[], Any]) -> Any:
         """What tells one run of a step from another. By default, all that its signature declares."""
         return declared()
+
+    def contents(self, steps: Iterable[str]) -> dict[str, str | None]:
+        """What stands for the product of each of these steps, and of each that they rest on."""
+        found: dict[str, str | None] = {}
+        for name in steps:
+            record = self.state.steps.get(name, Record())
+            found |= record.needs | {name: record.content}
+        return found
 
     def recall(self, step: str, fingerprint: str) -> bool:
         """Whether the step has finished under this fingerprint, and what it made is there to read."""

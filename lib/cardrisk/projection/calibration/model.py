@@ -178,10 +178,9 @@ class Calibration(BaseModel):
 
     def cell_multipliers(self, rows: pd.DataFrame, panel: PanelSettings) -> list[np.ndarray]:
         """`odds`, `line_odds` and `exposure`, each as rows by `STATES`. The rows have a state and `READS`."""
-        levels = self.levels(rows, panel)
-        return [
-            multipliers(own, levels, rows["from_state"]) for own in (self.odds, self.line_odds, self.exposure)
-        ]
+        kinds, kind = distinct(rows, [name for name in ("from_state", *READS, PRODUCT) if name in rows])
+        levels, effects = self.levels(kinds, panel), (self.odds, self.line_odds, self.exposure)
+        return [multipliers(own, levels, kinds["from_state"])[kind] for own in effects]
 
     def period_multipliers(self, period_ends: np.ndarray) -> np.ndarray:
         """The odds multipliers of the season and of today's level, as periods by states by outcomes."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ class Timing:
         left = _through(self._by_month(defaulted, pace)[1:], self.left[1:])[0]
         return np.pad(left[:, :-1], [(0, 0), (1, 0), (0, 0)])
 
-    @property
+    @cached_property
     def _ever_lost(self) -> np.ndarray:
         return np.einsum("kbj,kjm->b", self.shares, self.lost)
 

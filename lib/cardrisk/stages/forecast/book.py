@@ -23,7 +23,7 @@ from cardrisk.stages.data.panels import Transitions
 from cardrisk.stages.data.tradelines import Calendar
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
-from cardrisk.stages.wiring import HorizonMonths, Needed, Setting, StepMonths, derived
+from cardrisk.stages.wiring import HorizonMonths, Needed, Setting, StepMonths, derived, kept
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.settings import TransitionSettings
 
@@ -75,7 +75,7 @@ def book(
     return Cells(origin=calendar.book_month, regions=live_regions(cells))
 
 
-@derived
+@kept
 def uncalibrated(
     cells: Cells,
     transitions: Transitions,
@@ -100,7 +100,7 @@ def uncalibrated(
     return Uncalibrated(experience)
 
 
-@derived
+@kept
 def experience(
     plain: Uncalibrated,
     fit: CalibrationFit,
@@ -123,7 +123,7 @@ def experience(
     return replace(plain, calibration=fitted.model_copy(update=more), seasons=seasons)
 
 
-@derived
+@kept
 def stressed_book(
     cells: Cells,
     models: Models,
