@@ -259,11 +259,10 @@ for _name, _help in COMMANDS.items():
 
 
 def _print_headlines(results: "Results") -> None:
-    from cardrisk.report.headlines import headlines
+    from cardrisk.api.recap import recap
 
-    lines = headlines(results)
-    width = max(len(label) for label, _ in lines)
-    typer.echo("\n".join(["", *(f"{label:<{width}}  {value}" for label, value in lines), ""]))
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    typer.echo(f"\n{recap(results, width)}\n")
     typer.echo(f"Report: {results.report}")
 
 

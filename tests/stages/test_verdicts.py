@@ -9,9 +9,9 @@ import cardrisk
 import released
 import small_bank
 from bank import Bank
+from cardrisk.api.recap import recap
 from cardrisk.cli import main
 from cardrisk.errors import DataError
-from cardrisk.report.headlines import headlines
 
 pytestmark = pytest.mark.deploy
 
@@ -75,7 +75,7 @@ def test_a_miss_in_balances_is_shown_first_and_blocks_promotion(conf, capsys):
     capsys.readouterr()
     main(["run", str(conf), f"--set={strict}"])
     shown, results = capsys.readouterr(), cardrisk.Results.open(conf.parent / "output")
-    assert "fails: projection" in shown.out and "warning: The projection fails." in shown.err
+    assert "Fails: the projection" in shown.out and "warning: The projection fails." in shown.err
     assert "Back-test the projection" not in shown.err and "steps were up to date" in shown.err
     assert "Projection: fails." in results.report.read_text().partition("</header>")[0]
 
@@ -110,7 +110,9 @@ def test_a_close_on_champions_shows_what_was_recorded_and_the_monitors_lights(co
     lights = close["monitor_verdicts"].set_index("model")
     pd.testing.assert_frame_equal(*(table.loc[BOTH, ["version", "light"]] for table in (now, lights)))
     assert f"Monitor: {lights['light'].iloc[0]}." in close.report.read_text().partition("</header>")[0]
-    assert {"Recorded back-tests", "Monitor", "Projection"} <= set(dict(headlines(close)))
+    assert all(
+        f"\n{start}" in recap(close) for start in ("Recorded back-tests:", "Monitor:", "The projection ")
+    )
 
 
 def test_the_releases_champions_show_the_verdicts_that_they_had(spark, tmp_path):
