@@ -3,6 +3,8 @@
 The tradelines are sorted by account once. No row reads a later one, and rows are paired by calendar.
 """
 
+from collections.abc import Collection
+
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -24,9 +26,14 @@ AFTER_DEFAULT, AFTER_CLOSURE = "after the first default", "after being paid off 
 NO_OPENING, NOT_OPEN = "opening date unknown", "in or before the month of opening"
 
 
-def build_survival(tradelines: DataFrame, layout: Layout) -> DataFrame:
-    """A row for each tradeline, with its `status`. `defaulted` marks the first default that is seen."""
-    return _panel(_read(tradelines, layout), layout)
+def build_survival(tradelines: DataFrame, layout: Layout, only: Collection[int] | None = None) -> DataFrame:
+    """A row for each tradeline, with its `status`. `defaulted` marks the first default that is seen.
+
+    With month indices in `only`, the rows of other months are read but not returned.
+    """
+    return _panel(
+        _read(tradelines, layout), layout, None if only is None else F.col("_month").isin(list(only))
+    )
 
 
 def forecast_rows(

@@ -68,8 +68,7 @@ def hazard_rows(tradelines: DataFrame, model: HazardModel, macro: Macro, wanted:
     layout = model.layout
     read = [*layout.behavioural, *layout.application, *layout.static]
     _require(with_named(tradelines, read, layout.panel), read, "survival")
-    rows = at_risk(build_survival(tradelines, layout)).withColumn(MONTH, month_index("as_of"))
-    rows = rows.where(F.col(MONTH).isin(list(wanted)))
+    rows = at_risk(build_survival(tradelines, layout, wanted)).withColumn(MONTH, month_index("as_of"))
     if model.macro_variables:
         drivers = macro.drivers(macro_regions(tradelines), wanted, model.macro_lags, model.macro_variables)
         rows = with_macro(rows, drivers, F.col(MONTH))
