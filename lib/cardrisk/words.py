@@ -97,6 +97,24 @@ def whole(value: float) -> str:
     return f"{value:z,.0f}"
 
 
+def tenths(share: float) -> str:
+    """A percentage for a sentence. A small one keeps a second decimal."""
+    return f"{share:z.1%}" if abs(share) >= 0.01 else percent(share)
+
+
+def rounded(amount: float) -> str:
+    """An amount for a sentence, to three figures or more: 14.5 million, 1.53 billion or 220,000."""
+    near = float(f"{amount:.3g}")
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if abs(near) >= size:
+            return f"{amount / size:,.{1 if abs(near) >= 10 * size else 2}f} {word}"
+    return whole(near)
+
+
+def counted(number: float, thing: str) -> str:
+    return f"{whole(number)} {thing}{'' if number == 1 else 's'}"
+
+
 def cents(value: float) -> str:
     return f"{value:z,.2f}"
 

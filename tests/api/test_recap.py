@@ -16,7 +16,7 @@ from cardrisk.api.recap import _rounded, recap
             "-4.56 million in baseline and 14.5 million in 2025",
         ),
         ("999,990,000", "1.00 billion"),
-        ("1,532,860,815,000", "1,532.9 billion"),
+        ("1,532,860,815,000", "1.53 trillion"),
     ],
 )
 def test_large_amounts_are_rounded(text, expected):

@@ -12,7 +12,7 @@ from cardrisk.report.headlines import answers, verdicts
 from cardrisk.report.plan.capital import provisions
 from cardrisk.results import Results
 from cardrisk.stages.outputs import Judged
-from cardrisk.words import capitalised, listed, percent
+from cardrisk.words import capitalised, listed, percent, rounded
 
 
 def recap(results: Results, width: int | None = None) -> str:
@@ -42,12 +42,7 @@ def _figures(results: Results) -> Iterator[tuple[str, str]]:
 
 
 def _rounded(text: str) -> str:
-    def short(found: re.Match[str]) -> str:
-        amount = int(found[0].replace(",", ""))
-        size, word = (1e9, "billion") if amount >= 999_950_000 else (1e6, "million")
-        return f"{amount / size:,.{2 if amount < 10 * size else 1}f} {word}"
-
-    return re.sub(r"\d{1,3}(,\d{3}){2,}", short, text)
+    return re.sub(r"\d{1,3}(,\d{3}){2,}", lambda found: rounded(int(found[0].replace(",", ""))), text)
 
 
 def _trust(results: Results) -> Iterator[str]:
