@@ -54,9 +54,10 @@ def test_each_challenger_is_judged_against_ours_in_the_same_economy():
     table = scored(forecasts, outcomes)
     assert list(table.loc[table["beats_cardrisk"], "predicted"]) == [101, 97, 105, 92]
     assert where_it_loses(table) == (
-        "From 2023-12, cardrisk missed 24 months' net charge-offs by -10.0% with the economy held still, and by +4.0% "
-        "with the economy as it turned out. On equal terms it lost to the paper's projection, the Federal Reserve's "
-        "model, the roll-rate projection and WARM. From 2024-12, cardrisk missed 12 months' net charge-offs by +10.0% "
-        "with the economy held still, and by +2.0% with the economy as it turned out. No challenger came closer."
+        "From 2023-12, cardrisk missed 24 months' net charge-offs by -10.0% with the economy held still, and "
+        "by +4.0% with the economy as it turned out. Given the same information, the paper's projection, the "
+        "Federal Reserve's model, the roll-rate projection and WARM came closer. From 2024-12, cardrisk "
+        "missed 12 months' net charge-offs by +10.0% with the economy held still, and by +2.0% with the "
+        "economy as it turned out. No challenger came closer."
     )
     assert where_it_loses(scored(forecasts, outcomes.assign(actual=0))).startswith("No past book has both")

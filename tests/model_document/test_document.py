@@ -239,7 +239,7 @@ def test_the_summary_names_the_three_assumptions_that_move_the_allowance_most(pr
     file, rows = read(present_demo), present_demo["sensitivities"]
     moved, own = rows[1:].groupby("title")["allowance"], rows["allowance"].iloc[0]
     largest = np.maximum(moved.max() - own, own - moved.min()).nlargest(3).index
-    said = re.search(r"matter most to the modelled allowance.*?\)\.", file.chapters["Summary"])[0]
+    said = re.search(r"matter most to the modelled allowance are .*?\. ", file.chapters["Summary"])[0]
     assert all(title.lower() in said.lower() for title in largest)
     assert "tornado" in file.chapters["Sensitivities"] and "since 1985" in file.chapters["Challengers"]
     assert "Each method's figures" in file.tables

@@ -135,7 +135,7 @@ def test_the_demo_ties_to_its_ledger_and_its_projection(present_demo):
     drawn = last["cumulative_charge_offs"] - last["booked_charge_offs"]
     assert (drawn / by_year).between(0.6, 1).all()
     with styled():
-        chart, table = vintages(present_demo)
+        _, chart, table = vintages(present_demo)
     assert all(f">{year}<" in "".join(chart.svgs) for year in last.index)
     assert [row[0] for row in table.rows] == list(last.index)
 

@@ -12,10 +12,15 @@ from playwright.sync_api import sync_playwright
 
 import cardrisk
 from cardrisk.report.page import SECTIONS
+from cardrisk.report.summary import HOLD, LOSE, TRUST, WORST
+from cardrisk.words import rounded
 
 DESKTOP, PHONE = 1280, 375
 #: A4 less the page's margins, in CSS pixels.
 PAPER = 703
+#: In pixels, with the folds closed: a section fits a laptop's screen, but for those that have their own allowance.
+SCREEN, ALL_SECTIONS = 800, 14_000
+TALLER = {"Business plan": 1400, "Allowance": 900, "Sensitivities": 950, "Challengers": 900}
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 
 
@@ -115,30 +120,45 @@ def test_links_land_and_folds_open(page):
 def test_the_first_screen_serves_a_committee_and_each_model_has_a_verdict_and_a_chart(browser, demo):
     with opened(browser, demo.report, DESKTOP) as page:
         assert max(each(page, ".headlines, .committee", "e.getBoundingClientRect().bottom")) <= 800
+        assert page.locator("dt").all_inner_texts() == [LOSE, WORST, HOLD, TRUST]
         assert page.locator("header .verdict").count() == len(demo["model_verdicts"]) == 6
         assert (
             each(page, "section:has(> .verdict)", "e.querySelectorAll(':scope > figure').length") == [1] * 6
         )
-        heights = dict(each(page, "section", "[e.querySelector('h2').textContent, e.offsetHeight + 20]"))
-        planning = sum(heights[title] for title in ("Business plan", "Capital plan", "Vintage curves"))
-        assert planning < 2200
-        assert heights["Challengers"] < 750
-        assert heights["Sensitivities"] < 850
-        assert heights["Against the industry"] < 600
-        validating = sum(heights[title] for title in ("Challengers", "Sensitivities", "Against the industry"))
-        assert page.evaluate("document.documentElement.scrollHeight") - planning - validating < 6500
+        heights = dict(each(page, "section", "[e.querySelector('h2').textContent, e.offsetHeight]"))
+        # Every note is in view, so that section is as long as the run makes it.
+        del heights["Assumptions and limits"]
+        assert {title: own for title, own in heights.items() if own > TALLER.get(title, SCREEN)} == {}
+        assert sum(heights.values()) < ALL_SECTIONS
+
+
+def test_every_section_opens_with_what_it_found_or_why_it_is_missing(page):
+    assert set(each(page, "section > h2 + *", "e.className")) <= {"lead", "missing"}
+    assert all(
+        re.fullmatch(r"[A-Z].{40,}\.", text) for text in each(page, "section > h2 + *", "e.textContent")
+    )
+    assert not re.search(r"\b(nan|inf|None)\b", " ".join(each(page, "p, dd, figcaption", "e.textContent")))
+
+
+def test_every_note_and_warning_is_in_view(page, results):
+    shown = page.locator("main").inner_text()
+    assert [text for text in results["notes"]["text"] if " ".join(text.split()) not in shown] == []
 
 
 def test_it_opens_with_the_answer_and_says_why_a_part_is_missing(page, results):
     opening, notes = page.locator("header").inner_text(), results["notes"]
-    for row in results["scenario_summary"].itertuples():
-        assert f"{row.scenario}\n{row.net_charge_off_rate:.2%}" in opening
-    for name in ("allowance", "capital"):
-        assert f"{results[name][name].iloc[-1]:,.0f}" in opening
-    if "net_loss_distribution" in results:
-        assert f"{results['net_loss_distribution']['expected_shortfall'].max():.2%}" in opening
+    losses, tails = results["scenario_summary"]["net_charge_offs"], "net_loss_distribution" in results
+    assert page.locator("dt + dd").all_inner_texts()[:3] == [
+        rounded(losses.iloc[0]),
+        rounded(losses.max()) if len(losses) > 1 else "Not measured",
+        rounded(results["allowance"]["adjusted_allowance"].iloc[-1]),
+    ]
+    assert f"{rounded(results['capital']['capital'].iloc[-1])} of capital" in opening
+    if tails:
+        assert rounded(results["net_loss_distribution"]["expected_shortfall_dollars"].max()) in opening
     else:
-        assert results.skipped("path_monte_carlo") in opening
+        assert "No economies were simulated" in opening
+    assert ("The tests pass" in opening) == (results["model_verdicts"]["verdict"] == "passes").all()
     assert [text for text in notes.query("level == 'warning'")["text"] if text not in opening] == []
 
     gaps = " ".join(page.locator(".missing").all_inner_texts())
@@ -161,7 +181,7 @@ def test_every_table_prints_whole(browser, results):
 def test_no_currency_is_named(browser, taiwan):
     with opened(browser, taiwan.report, DESKTOP) as page:
         text = [
-            *each(page, "dl, h3, summary, th, figcaption, .caption, .text", "e.textContent"),
+            *each(page, "dl, h3, summary, th, figcaption, .caption, .text, .lead", "e.textContent"),
             *pictures(page),
         ]
     assert re.findall(r"dollar|\$|USD", " ".join(text), re.I) == []

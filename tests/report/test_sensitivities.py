@@ -44,8 +44,9 @@ def test_the_lead_and_the_bars_go_by_the_largest_single_move():
         )
     )
     assert lead.text == (
-        "The three assumptions that matter most to the modelled allowance (100) are the large (LIFO: +200%), the "
-        "one-sided (b: +12%; a: +15%) and the two-sided (down: -10%; up: +10%)."
+        "The three assumptions that matter most to the modelled allowance are the large, the one-sided and the "
+        "two-sided. The run's figure of 100 changes by +200% with the large at 'LIFO', by +15% with the one-sided "
+        "at 'a' and by +10% with the two-sided at 'up'."
     )
     (svg,) = chart.svgs
     assert re.findall(r">(Large|Two-sided|One-sided|Small|Absent)<", svg) == [
@@ -73,7 +74,7 @@ def test_a_value_under_which_the_stress_loses_less_than_the_baseline_is_explaine
 
 
 def test_a_run_where_nothing_moves_has_no_chart():
-    assert [block.kind for block in section(made_up([("still", "a", 100.0)]))] == ["table"]
+    assert [block.kind for block in section(made_up([("still", "a", 100.0)]))] == ["lead", "table"]
 
 
 def test_a_label_goes_inside_a_long_bar_and_gets_room_beside_a_short_one():
@@ -106,7 +107,7 @@ def test_the_demo_moves_every_assumption_the_way_that_it_should(present_demo):
         assert change[lower] < 0 < change[higher]
     assert change["paydown", "lifo"] == change.max()
     assert rows.loc[("pandemic", "kept"), "change_in_severe_nine_quarter_loss_rate"] < 0
-    assert "are the pay-down rule (" in section(present_demo)[0].text
+    assert "are the pay-down rule, " in section(present_demo)[0].text
 
 
 @pytest.mark.parametrize("assumption", ["anchor", "pandemic", "unemployment", "scenario_weights"])

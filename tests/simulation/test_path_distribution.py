@@ -50,7 +50,7 @@ def test_the_other_method_is_what_choosing_it_gives(run, caplog):
         rows = both[both["chosen"] == chosen].drop(columns="chosen")
         pd.testing.assert_frame_equal(rows, alone["net_loss_distribution"])
     blocks = distributions(by_default)
-    shown = next(block for block in blocks if "each way" in block.title)
+    shown = next(block for block in blocks if "each way" in getattr(block, "title", ""))
     assert [row[1] for row in shown.rows] == ["Autoregression (chosen)", "Bootstrap"] * 2
 
 

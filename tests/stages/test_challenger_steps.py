@@ -156,7 +156,7 @@ def test_the_curves_of_a_past_date_are_those_that_its_own_data_gives(present_dem
 def test_the_section_has_one_chart_and_says_where_ours_loses(present_demo):
     blocks = list(challengers(present_demo))
     assert [len(block.svgs) for block in blocks if block.kind == "chart"] == [2]
-    lead, of_board = (block.text for block in blocks if block.kind == "lead")
+    _, lead, of_board = (block.text for block in blocks if block.kind == "lead")
     assert "proposal" in of_board
     closer = present_demo["challenger_backtest"].query("beats_cardrisk")
     assert lead.count("cardrisk missed") == 2

@@ -41,8 +41,8 @@ TERMS = {
     "FIFO": "Under FIFO pay-down, payments repay the oldest debt first.",
     "LIFO": "Under LIFO, they repay the newest first.",
     "interest rate": "The interest rate is the one charged on the cards.",
-    "pandemic (kept": "The estimates leave out the pandemic's months, and 'kept' puts them back.",
-    "anchor (none": "With the anchor at 'none', the response to unemployment is the book's own.",
+    "pandemic at 'kept'": "The estimates leave out the pandemic's months, and 'kept' puts them back.",
+    "anchor at 'none'": "With the anchor at 'none', the response to unemployment is the book's own.",
 } | {CHALLENGERS[method]: how_it_works(method) for method in HOW}
 APPROVALS = ("Model owner", "Developer", "Independent validator", "Approving committee")
 

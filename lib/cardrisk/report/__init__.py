@@ -1,4 +1,4 @@
 """Tables and charts of the results. It computes nothing new. Start at `page.SECTIONS`.
 
-The pages and what they are made of are here. The report's sections are in `data`, `models` and `stress`.
+The pages and what they are made of are here. The first screen is in `summary`, and the sections are in the folders.
 """

@@ -4,7 +4,6 @@ import base64
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from io import BytesIO
 from typing import Any
 
@@ -15,6 +14,7 @@ from matplotlib.layout_engine import TightLayoutEngine
 from matplotlib.rcsetup import cycler
 
 from cardrisk import words
+from cardrisk.report.redraw import SVG, Panel
 from cardrisk.tidy import ALL
 from cardrisk.words import Format
 
@@ -92,39 +92,49 @@ class Table:
 @dataclass(frozen=True)
 class Chart:
     title: str
-    #: A sentence on how to read it.
+    #: A few sentences on how to read it.
     caption: str
-    #: One for each panel. They sit side by side, or one under another on a phone. Each is drawn only when asked for.
-    figures: list[Figure]
+    #: They sit side by side, or one under another on a phone. Each is drawn only when asked for.
+    panels: list[Panel]
     #: How many sit side by side on a wide screen: 2 or 3.
     across: int = 2
     kind: str = "chart"
 
-    @cached_property
+    @property
     def svgs(self) -> list[str]:
-        return [svg.decode() for svg in self.pictures(format="svg", metadata={"Date": None})]
+        for panel in (own for own in self.panels if not own.svg):
+            panel.svg = _saved(_laid_out(panel), format="svg", metadata={"Date": None}).decode()
+        return [panel.svg for panel in self.panels]
+
+    @property
+    def figures(self) -> list[Figure]:
+        return list(map(_laid_out, self.panels))
 
     def pictures(self, **options: Any) -> Iterator[bytes]:
         """Each panel as a file. The options are those of `savefig`."""
-        for drawn in self._laid_out:
-            with styled():
-                drawn.savefig(file := BytesIO(), **options)
-            yield file.getvalue()
-
-    @cached_property
-    def _laid_out(self) -> list[Figure]:
-        with styled():
-            for drawn in self.figures:
-                below = sum(key.get_window_extent().height for key in drawn.legends) / drawn.dpi
-                drawn.set_figheight(drawn.get_figheight() + below)
-                # Laid out once here. A figure that owns a layout engine is drawn twice when saved.
-                TightLayoutEngine(pad=0.6, rect=(0, below / drawn.get_figheight(), 1, 1)).execute(drawn)
-        return self.figures
+        return (_saved(drawn, **options) for drawn in self.figures)
 
     @property
     def uris(self) -> list[str]:
         """As an image, an SVG cannot run a script or clash with another's ids."""
-        return ["data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode() for svg in self.svgs]
+        return [SVG + base64.b64encode(svg.encode()).decode() for svg in self.svgs]
+
+
+def _laid_out(panel: Panel) -> Figure:
+    if panel.figure is None:
+        with styled():
+            panel.figure = drawn = panel.draw()
+            below = sum(key.get_window_extent().height for key in drawn.legends) / drawn.dpi
+            drawn.set_figheight(drawn.get_figheight() + below)
+            # Laid out once here. A figure that owns a layout engine is drawn twice when saved.
+            TightLayoutEngine(pad=0.6, rect=(0, below / drawn.get_figheight(), 1, 1)).execute(drawn)
+    return panel.figure
+
+
+def _saved(drawn: Figure, **options: Any) -> bytes:
+    with styled():
+        drawn.savefig(file := BytesIO(), **options)
+    return file.getvalue()
 
 
 @dataclass(frozen=True)
@@ -152,6 +162,11 @@ class Fold:
 
 
 Block = Text | Table | Chart | Verdict | Fold
+
+
+def lead(text: str) -> Text:
+    """What a section found. It comes first, and is never folded away."""
+    return Text(text, "lead")
 
 
 def missing(what: str, reason: str | None) -> Text:
@@ -210,10 +225,10 @@ def by_segment(
     return table(title, rows, formats, caption, {**(headings or {}), **named})
 
 
-def in_scenarios(values: pd.Series, show: Format) -> str:
+def in_scenarios(values: pd.Series, show: Format, form: str = "the {} scenario") -> str:
     """For a sentence: the figure of the first scenario, and the highest of the others."""
     named = [values.index[0], *values.iloc[1:].nlargest(1).index]
-    return " and ".join(f"{show(values[scenario])} in {scenario}" for scenario in named)
+    return " and ".join(f"{show(values[scenario])} in {form.format(scenario)}" for scenario in named)
 
 
 def by_date(title: str, rows: pd.DataFrame, keys: list[str], cells: pd.Series, caption: str) -> Table:

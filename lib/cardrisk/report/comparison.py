@@ -15,23 +15,25 @@ from cardrisk.tidy import ALL
 from cardrisk.words import capitalised, cents, in_band_order, name, percent, term_name, whole
 
 MEANINGS = {
-    "opening": "The old close's booked figure",
-    "charge_offs_and_run_off": "The old book, less what was charged off, repaid or closed",
-    "new_accounts_and_draws": "Then grown to the new book's size, at the old mix of risk",
-    "run_off_and_new_volume": "The old book, scaled to the new one's size at the old mix of risk",
-    "migration": "The new book's own mix of risk, at its date",
-    "scenarios": "The new paths of the economy",
-    "weights": "The new weights, with any scenario added or dropped",
-    "models": "All that is estimated: coefficients, curves, pay-down and long-run means",
-    "settings": "The new settings under allowance, book and ifrs9",
-    "expected_recoveries": "Expected recoveries on past charge-offs: the old close's less the new one's",
-    "overlays": "The new overlays less the old",
-    "closing": "The new close's booked figure",
+    "opening": "The figure that the old close booked",
+    "charge_offs_and_run_off": "The effect of the old balances that were charged off, repaid or closed",
+    "new_accounts_and_draws": "The effect of growing to the new book's size, with the old mix of risk",
+    "run_off_and_new_volume": "The effect of scaling the old book to the new one's size, with the old mix of risk",
+    "migration": "The effect of moving to the new book's own mix of risk and its date",
+    "scenarios": "The effect of the new paths for the economy",
+    "weights": "The effect of the new scenario weights, and of any scenario that was added or dropped",
+    "models": "The effect of all new estimates: coefficients, curves, pay-down and long-run means",
+    "settings": "The effect of the new settings under allowance, book and ifrs9",
+    "expected_recoveries": "The old close's expected recoveries on past charge-offs, less the new close's",
+    "overlays": "The new close's overlays, less the old close's",
+    "closing": "The figure that the new close booked",
 }
 APPROXIMATE = (
-    "Each item values the book again with one more thing changed, in the order shown. Another order would share "
-    "out the same total differently. Closes hold cells, not accounts, so the split among run-off, new balances and "
-    "migration is approximate: all cells of a state run off alike, and new accounts look like the old current ones."
+    "The walk explains why the figure moved. Each item values the book again with one more thing changed, "
+    "in the order shown. A different order would split the same total differently. The split among "
+    "run-off, new balances and migration is approximate, because a close keeps groups of similar accounts "
+    "and not the accounts themselves. It assumes that all groups with the same status run off alike, and "
+    "that new accounts resemble the old book's current ones."
 )
 #: So many coefficients are listed, the largest moves first.
 MOST = 30
@@ -74,7 +76,10 @@ def _standard(tables: Mapping[str, pd.DataFrame], key: str) -> Iterator[Block]:
     yield from _by_segment("Roll-forward", tables[f"segment_{key}_roll_forward"])
     if key == "ifrs9":
         moves = tables["ifrs9_moves"]
-        caption = "Today's accounts and balances. Both stages are by the new close's models and rules."
+        caption = (
+            "The rows count today's accounts and balances. Both the earlier stage and today's are set by the new "
+            "close's models and rules."
+        )
         yield table(
             f"Moves between stages since {moves['since'].iloc[0]}",
             moves.drop(columns="since"),
@@ -115,7 +120,14 @@ def _waterfall(walk: pd.DataFrame) -> Block:
     axes.locator_params("x", nbins=3)
     axes.xaxis.set_major_formatter(WHOLE)
     axes.grid(False, axis="y")
-    return chart("From the old figure to the new", "Orange bars add to it, and green ones release it.", axes)
+    return chart(
+        "From the old figure to the new",
+        (
+            "The blue bars are the old figure and the new one. Between them, an orange bar raises the figure and "
+            "a green bar lowers it."
+        ),
+        axes,
+    )
 
 
 def _changes(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
@@ -130,7 +142,10 @@ def _changes(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     yield table("Losses and capital", figures[["figure"]].assign(**shown)).aligned(*range(1, 4))
     moved = tables["coefficient_changes"].loc[lambda rows: ~(rows["change"].abs() < 1e-9)]
     largest = moved.sort_values("in_standard_errors", key=abs, ascending=False).head(MOST)
-    caption = f"{len(moved):,} changed. The largest moves come first, and coefficient_changes.csv has all."
+    caption = (
+        f"The number of coefficients that changed is {len(moved):,}. The largest moves, in standard errors, "
+        "come first. The file coefficient_changes.csv has them all."
+    )
     named = largest.assign(
         model=largest["model"].map(model_title),
         part=largest["part"].str.replace("_", " "),

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from cardrisk import months
 from cardrisk.report.blocks import Chart
+from cardrisk.report.redraw import Panel
 from cardrisk.results import Results
 
 #: In inches.
@@ -37,10 +38,12 @@ def panel(title: str, xlabel: str, ylabel: str, height: float = HEIGHT) -> Axes:
     return axes
 
 
-def stacked(title: str, count: int, labels: Iterable[str], height: float = 1.5) -> list[Axes]:
+def stacked(
+    title: str, count: int, labels: Iterable[str], height: float = 1.5, width: float = WIDTH
+) -> list[Axes]:
     """One figure of panels that share an x axis, each high enough for `label_ends` to write these labels."""
     height = max(height, 0.5 + LABEL_HEIGHT * sum(_wrapped(label).count("\n") + 1 for label in labels))
-    drawn = Figure(figsize=(WIDTH, count * height + 0.4))
+    drawn = Figure(figsize=(width, count * height + 0.4))
     if title:
         drawn.suptitle(title, x=0.02, y=0.995, ha="left", fontsize=10, fontweight="bold")
     panels = list(drawn.subplots(count, sharex=True, squeeze=False).flat)
@@ -90,8 +93,15 @@ def legend(axes: Axes, lines: Sequence[Artist] = (), labels: Iterable[str] = ())
         axes.figure.legend(lines, texts, loc="lower center", ncols=columns, fontsize=8, **spacing)
 
 
-def chart(title: str, caption: str, *panels: Axes, across: int = 2) -> Chart:
-    return Chart(title, caption, [cast(Figure, axes.get_figure()) for axes in panels], across)
+def chart(title: str, caption: str, *panels: Axes | Panel, across: int = 2) -> Chart:
+    """A panel from a `drawn` function can be taken from the last report. Plain axes are always drawn."""
+    return Chart(
+        title, caption, [own if isinstance(own, Panel) else _as_panel(own) for own in panels], across
+    )
+
+
+def _as_panel(axes: Axes) -> Panel:
+    return Panel(lambda: cast(Figure, axes.get_figure()))
 
 
 def month(dates: pd.Series) -> pd.Series:

@@ -1,14 +1,12 @@
-"""The few figures that open the report and close a run."""
+"""The few figures that close a run, and that open the workbook and the model document."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
 from cardrisk.kinds import model_title
 from cardrisk.report.blocks import Verdict
-from cardrisk.report.drawing import period_length
-from cardrisk.report.plan.capital import provisions
 from cardrisk.results import Results
 from cardrisk.results.products import MeasuredPaydown
 from cardrisk.words import percent, whole
@@ -18,8 +16,13 @@ CECL, IFRS9 = "CECL allowance", "IFRS 9 expected credit loss"
 STANDARDS = {"allowance": CECL, "ifrs9": IFRS9}
 #: Each provision's label, result and column, and what it covers.
 PROVISIONS = (
-    (CECL, "allowance", "allowance", "Lifetime loss on today's balance, with no new spending"),
-    (IFRS9, "ifrs9_totals", "ecl", "On the whole line, by stage, discounted"),
+    (
+        CECL,
+        "allowance",
+        "allowance",
+        "The loss on today's balance over its whole life, without future spending",
+    ),
+    (IFRS9, "ifrs9_totals", "ecl", "The discounted loss on balances and unused limits, by stage"),
 )
 
 
@@ -28,30 +31,6 @@ class Answer(NamedTuple):
     #: None if it was not computed, and then `detail` says why.
     value: str | None
     detail: str
-
-
-def headlines(results: Results) -> list[tuple[str, str]]:
-    lines = [(label, value) for label, value, _ in answers(results) if value]
-    if not lines:
-        rates = results["default_rates"]["default_rate"]
-        span = f"{percent(rates.min())} to {percent(rates.max())}"
-        lines = [(f"Default rate per {period_length(results)}", span)]
-    if "capital_plan" in results:
-        lines.append(provisions(results))
-    return [*lines, *_trust(list(verdicts(results).items()))]
-
-
-def _trust(judged: list[tuple[str, Verdict]]) -> Iterator[tuple[str, str]]:
-    def by(group: Callable[[Verdict], str]) -> str:
-        groups = dict.fromkeys(filter(None, (group(own) for _, own in judged)))
-        return "; ".join(f"{g}: {', '.join(key for key, own in judged if group(own) == g)}" for g in groups)
-
-    label = "Recorded back-tests" if any(own.version for _, own in judged) else "Back-tests"
-    passing = all(own.outcome == "passes" for _, own in judged)
-    yield label, f"all {len(judged)} pass" if passing else by(lambda own: own.outcome)
-    if lights := by(lambda own: own.monitor):
-        yield "Monitor", lights
-    yield from ((own.model, f"{own.outcome}. {own.finding}") for key, own in judged if key == "projection")
 
 
 def answers(results: Results) -> list[Answer]:
@@ -83,14 +62,6 @@ def _figures(results: Results) -> Iterator[tuple[str, float, str]]:
     if "capital" in results:
         yield "Basel IRB capital", results["capital"]["capital"].iloc[-1], "amount"
         yield "Risk-weighted assets", results["capital"]["rwa"].iloc[-1], "amount"
-
-
-def scope(results: Results) -> str:
-    rates, dates = results["default_rates"], results["portfolio_summary"]["as_of"]
-    return (
-        f"The book of {results['book_reconciliation']['as_of'].iloc[0][:7]}, from {whole(rates['observed'].sum())} "
-        f"transitions observed since {dates.min()[:7]}. Amounts are in the currency of the input data."
-    )
 
 
 def verdicts(results: Results) -> dict[str, Verdict]:

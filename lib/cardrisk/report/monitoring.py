@@ -64,8 +64,8 @@ def monitor_page(
         }
     )
     caption = (
-        "A light is amber or red only for a miss that is both large and beyond chance. "
-        "The newest month and the pool of all months decide."
+        "A light turns amber or red only when a miss is both large and too big to be chance. Each model is "
+        "judged on its newest month, and on the monitored months taken together."
     )
     opening: list[Block] = [
         table("Lights", lights, caption=caption),
@@ -79,13 +79,16 @@ def monitor_page(
 def _model(checks: pd.DataFrame) -> Iterator[Block]:
     dated = checks[checks["as_of"] != ALL]
     whole = dated[dated["level"] == ALL]
-    caption = "Each point is coloured by its light. The dashed line is where a sound model would be."
+    caption = "Each point is coloured by its light. The dashed line is where an accurate model would be."
     yield chart(
         "Trends", caption, *(_trend(own, measure) for measure, own in whole.groupby("measure", sort=False))
     )
     parts = dated[(dated["level"] != ALL) & (dated["measure"] == "actual_over_expected")]
     if len(parts):
-        caption = "Actual over expected defaults. Triangles are amber, and squares red."
+        caption = (
+            "Each mark is the light for actual against expected defaults, in one month and one part of the book. "
+            "Circles are green, triangles are amber and squares are red."
+        )
         yield chart(
             "By segment", caption, *(_grid(own, by) for by, own in parts.groupby("segment", sort=False))
         )

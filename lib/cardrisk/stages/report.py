@@ -38,7 +38,9 @@ def report(
     from cardrisk.report.workbook import run_tables, workbook
 
     built = sections(results)
-    page = render(results, built, synthetic=synthetic)
+    # The last report's charts are taken only if it is as this step wrote it.
+    earlier = results.report.read_text(encoding="utf-8") if "report.html" in out.previous.files else ""
+    page = render(results, built, synthetic=synthetic, earlier=earlier)
     out.file("report.html", page)
     subject = f"The book of {results['book_reconciliation']['as_of'].iloc[0]}"
     out.blob("results.xlsx", workbook(run_tables(results), subject, synthetic=synthetic))

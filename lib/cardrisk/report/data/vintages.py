@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
-from cardrisk.report.blocks import Block, missing, table
+from cardrisk.report.blocks import Block, lead, missing, table
 from cardrisk.report.drawing import chart, from_zero, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.words import percent, whole
 
@@ -29,15 +30,34 @@ def vintages(results: Results) -> Iterator[Block]:
     years = rows["vintage"].unique()[::-1]
     parts = np.array_split(years, -(-len(years) // MOST_CURVES))
     caption = (
-        "Gross charge-offs of all the accounts opened in a year, over their credit lines at opening. Without a "
-        "limit, an account's line is its highest balance. A curve is solid while every account has reached that "
-        "age, and dashed where the baseline forecast continues it."
+        "Each curve is one year's new accounts. It shows their charge-offs so far, before recoveries, as a "
+        "share of their credit limits at opening. For an account with no limit, its highest balance is used. "
+        "A curve is solid up to the age that all of its accounts have reached. The dashed part is the "
+        "baseline forecast."
     )
     panels = (_curves(rows[rows["vintage"].isin(part)]) for part in parts)
+    yield lead(_finding(rows))
     yield chart("Cumulative loss by months on book", caption, *panels)
     yield _at_ages(rows)
 
 
+def _finding(rows: pd.DataFrame) -> str:
+    text, age = "A vintage is all the accounts that were opened in one year.", AGES[0]
+    seen = rows[(rows["months_on_book"] == age) & (rows["basis"] == "actual")]
+    rates = seen.set_index("vintage")["cumulative_loss_rate"].dropna()
+    if rates.empty:
+        return f"{text} No vintage has a loss rate for its first {age} months yet."
+    text += (
+        f" In its first {age} months, the {rates.index[-1]} vintage lost {percent(rates.iloc[-1])} of its "
+        "credit limits."
+    )
+    if len(earlier := rates.iloc[:-1]):
+        span = " to ".join(dict.fromkeys(map(percent, (earlier.min(), earlier.max()))))
+        text += f" At the same age, earlier vintages had lost {span}."
+    return text
+
+
+@drawn
 def _curves(rows: pd.DataFrame) -> Axes:
     span = " to ".join(dict.fromkeys(rows["vintage"].iloc[[0, -1]]))
     axes = panel(f"Opened in {span}", "Months on book", "Share of credit lines at opening")
@@ -64,7 +84,8 @@ def _at_ages(rows: pd.DataFrame) -> Block:
     shown = rows.groupby("vintage")[["accounts_opened", "credit_lines"]].first()
     shown = shown.join(wide.rename(columns="{} months".format)).reset_index()
     caption = (
-        "Cumulative charge-offs over credit lines at opening. A star marks a figure that includes forecast."
+        "Each cell is a vintage's charge-offs up to that age, as a share of its credit limits at opening. A "
+        "star marks a figure that is partly forecast."
     )
     formats = {"accounts_opened": whole, "credit_lines": whole}
     return table("Vintages at the same age", shown, formats, caption).aligned(*range(3, shown.shape[1]))

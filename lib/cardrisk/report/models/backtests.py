@@ -6,8 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from cardrisk.report.blocks import Block, missing, table
+from cardrisk.report.blocks import Block, lead, missing, table
 from cardrisk.report.drawing import PERCENT, chart, month, over_months, panel, period_length
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.words import in_band_order, name, percent
 
@@ -28,10 +29,14 @@ def transition_backtest(results: Results) -> Iterator[Block]:
         return
     statistics = results["transition_validation"]
     pooled = statistics[statistics["period"] == "all"]
+    overall = pooled[pooled["segment"] == "all"].set_index("model")
+    yield lead(_finding(overall))
     caption = (
-        "The model refitted without the last periods, and tested on them. Roll rates are each starting state's "
-        "average default rate. A small p-value means too many defaults; the correlated test allows for a common "
-        "shock. Higher AUC, Gini and KS rank accounts better, and a lower Brier score is more accurate."
+        "The row 'out of time' is the model, fitted again without the last periods and then tested on them. "
+        "The row 'roll rate' is a simple benchmark, which gives each account the average default rate of its "
+        "starting status. A small p-value means that there were too many defaults to be chance, even allowing "
+        "for a shock that hits all accounts at once. A higher AUC, Gini or KS means that accounts are ranked "
+        "better by risk. A lower Brier score means that their probabilities are more accurate."
     )
     yield table(
         "Out of time", pooled.loc[pooled["segment"] == "all", ["model", *SHOWN, *RANKING]], RATES, caption
@@ -43,10 +48,30 @@ def transition_backtest(results: Results) -> Iterator[Block]:
     yield table(
         "By period and segment", ours[["period", "segment", "level", *SHOWN, "jeffreys_p", *RANKING]], RATES
     )
-    caption = "Against the fitted periods. Under 0.1 is commonly read as stable, and over 0.25 as a shift."
+    caption = (
+        "The stability index measures how far the mix of accounts has moved since the periods that the model "
+        "was fitted on. A figure under 0.1 is commonly read as stable, and one over 0.25 as a real shift."
+    )
     yield table(
         "Population stability", results["transition_stability"], {"stability_index": "{:.4f}".format}, caption
     )
+
+
+def _finding(overall: pd.DataFrame) -> str:
+    text = "The model was fitted again without the last periods, and then tested on them."
+    if "out_of_time" not in overall.index:
+        return text
+    ours, simple = overall.loc["out_of_time"], overall["auc"].get("roll_rate")
+    text += (
+        f" It predicted that {percent(ours['expected_rate'])} of accounts would default in a period, and "
+        f"{percent(ours['actual_rate'])} did."
+    )
+    if pd.notna(ours["auc"]) and pd.notna(simple):
+        text += (
+            f" Its AUC, the chance that it ranks a defaulter as riskier than another account, is {ours['auc']:.2f}. "
+            f"Simple roll rates reach {simple:.2f}."
+        )
+    return text
 
 
 def predicted_and_actual(rates: pd.DataFrame, per: str, states: Iterable[str]) -> Block:
@@ -54,13 +79,18 @@ def predicted_and_actual(rates: pd.DataFrame, per: str, states: Iterable[str]) -
     states = in_band_order(states)
     panels = [_state(rates[rates["from_state"] == state], state, per) for state in states]
     # Results of an earlier release have no sampling errors.
-    bars = ", give or take their bars, the 95% range of chance" if "sampling_error" in rates else ""
+    bars = " Chance alone keeps the actual rate within their bars 95% of the time." * (
+        "sampling_error" in rates
+    )
     caption = (
-        f"The squares are forecasts made without the last periods: they should sit on the solid line{bars}."
+        "The solid line is the actual default rate, and the dashed line is the model's fit. The squares are "
+        "forecasts from a model that was fitted without those periods, and should lie close to the solid "
+        f"line.{bars}"
     )
     return chart("Default rates, predicted and actual", caption, *panels)
 
 
+@drawn
 def _state(rows: pd.DataFrame, state: str, per: str) -> Axes:
     title = "All accounts" if state == "all" else f"From {name(state)}"
     axes, actual = (
@@ -87,6 +117,18 @@ def _calibration(bands: pd.DataFrame) -> Block:
         return missing(
             "No calibration is drawn", "No account that could default did so in the held-out periods."
         )
+    caption = (
+        "Each point is a group of accounts with similar predictions, in the periods that were held out of the "
+        "fit. Its bar is the range that chance gives 95% of the time. A point above the diagonal means that "
+        "the model understated the risk."
+    )
+    if unseen := list(bands["level"].drop(seen.index)):
+        caption += f" A rate of zero cannot be drawn, so these groups are left out: {'; '.join(unseen)}."
+    return chart("Calibration", caption, _bands(seen))
+
+
+@drawn
+def _bands(seen: pd.DataFrame) -> Axes:
     axes = panel("", "Predicted default rate (log scale)", "Actual default rate (log scale)")
     span = [0.5 * min(seen[["actual_rate", "expected_rate"]].min(axis=None), 0.1), 1]
     axes.plot(span, span, color="black", linewidth=0.8)
@@ -95,10 +137,4 @@ def _calibration(bands: pd.DataFrame) -> Block:
     axes.set(xscale="log", yscale="log", xlim=span, ylim=span)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set(major_formatter=PERCENT, minor_locator=NullLocator())
-    caption = (
-        "Each point is a band of predictions, out of time, with the 95% range of chance in its count of defaults. "
-        "Above the line, risk is understated."
-    )
-    if unseen := list(bands["level"].drop(seen.index)):
-        caption += f" A rate of zero cannot be drawn, which leaves out: {'; '.join(unseen)}."
-    return chart("Calibration", caption, axes)
+    return axes

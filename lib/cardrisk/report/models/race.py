@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from cardrisk.report.blocks import Block, Chart, table
 from cardrisk.report.drawing import chart, month, over_counts, over_months, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.tidy import ALL
 from cardrisk.words import percent
@@ -24,42 +25,64 @@ def race(results: Results, horizon: int) -> Iterator[Block]:
     if len(by_horizon) > 1:
         yield _race(by_horizon)
     caption = (
-        "From the earlier month to the default. Limits count where both are known and above zero. "
-        "If none changes, the data may hold only one limit for each account."
+        "Each row compares accounts at default with the same accounts so many months earlier. A limit is "
+        "counted only where it is known and above zero at both dates. If no limit ever changes, the data may "
+        "hold only one limit for each account."
     )
     yield table(
         "The race to default, by horizon", by_horizon[["horizon_months", *changes]], shares, caption, SHARES
     )
     by_segment = overall.loc[overall["segment"] != ALL, ["segment", "status", *changes]]
-    yield table("The race to default, by segment", by_segment, shares, f"Over {horizon} months.", SHARES)
+    caption = f"Each row compares accounts at default with the same accounts {horizon} months earlier."
+    yield table("The race to default, by segment", by_segment, shares, caption, SHARES)
     yearly = rows[(rows["year"] != ALL) & (rows["horizon_months"] == horizon)]
     if len(yearly) > 1:
         yield _cycle(results["exposure_default_rates"], yearly.astype({"year": int}))
 
 
 def _race(rows: pd.DataFrame) -> Chart:
+    caption = (
+        "Before a default, the borrower may draw more while the lender tries to cut the limit. Each point "
+        "compares accounts at default with the same accounts that many months earlier. Borrowers are winning "
+        "this race if balances rise far more often than limits are cut."
+    )
+    return chart("The race to default", caption, _by_horizon(rows))
+
+
+@drawn
+def _by_horizon(rows: pd.DataFrame) -> Axes:
     axes = _lines(panel("", BEFORE, "Share of defaulted accounts", 2.5), rows, "horizon_months", SHARES)
     axes.set_xticks(rows["horizon_months"])
     axes.invert_xaxis()
-    caption = (
-        "Each point compares accounts at default with themselves that many months before. "
-        "Borrowers win the race when balances rise far more often than limits are cut."
-    )
-    return chart("The race to default", caption, axes)
+    return axes
 
 
 def _cycle(rates: pd.DataFrame, yearly: pd.DataFrame) -> Chart:
-    cycle = panel("Default rate", "Date", "Share of accounts per quarter")
-    cycle.plot(month(rates["as_of"]), rates["portfolio_default_rate"])
-    over_months(cycle)
-    drawn = panel("EADF", "Year of default", "EAD over the earlier limit")
-    limits = panel("Limits changed before default", "Year of default", "Share of defaulted accounts")
-    _lines(drawn, yearly, "year", {"mean_eadf": "Mean", "median_eadf": "Median"})
-    _lines(limits, yearly, "year", LIMITS)
     caption = (
-        "If EADF rises with the default rate, exposure is worse in a downturn. Cuts in limits hold it down."
+        "EADF is the balance at default as a share of the earlier limit. If it rises when the default rate "
+        "does, then defaulters owe more in a downturn. Cuts in limits hold it down."
     )
-    return chart("Exposure over the cycle", caption, cycle, drawn, limits)
+    return chart(
+        "Exposure over the cycle",
+        caption,
+        _default_rate(rates),
+        _by_year(
+            yearly, "EADF", "EAD over the earlier limit", {"mean_eadf": "Mean", "median_eadf": "Median"}
+        ),
+        _by_year(yearly, "Limits changed before default", "Share of defaulted accounts", LIMITS),
+    )
+
+
+@drawn
+def _default_rate(rates: pd.DataFrame) -> Axes:
+    axes = panel("Default rate", "Date", "Share of accounts per quarter")
+    axes.plot(month(rates["as_of"]), rates["portfolio_default_rate"])
+    return over_months(axes)
+
+
+@drawn
+def _by_year(yearly: pd.DataFrame, title: str, unit: str, labels: dict[str, str]) -> Axes:
+    return _lines(panel(title, "Year of default", unit), yearly, "year", labels)
 
 
 def _lines(axes: Axes, rows: pd.DataFrame, across: str, labels: dict[str, str]) -> Axes:

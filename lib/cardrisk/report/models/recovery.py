@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 
 import pandas as pd
+from matplotlib.axes import Axes
 
-from cardrisk.report.blocks import COLOURS, Block, Chart, Text, missing, table
+from cardrisk.report.blocks import COLOURS, Block, Chart, Text, lead, missing, table
 from cardrisk.report.drawing import chart, legend, month, over_months, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.results.products import Tested
 from cardrisk.words import percent, whole
 
 SHARES = {
-    "estimated": "as estimated from the defaults that could be followed",
-    "configured": "as models.lgd.charge_off_share says",
-    "assumed": "because the share could not be estimated: cures are booked as losses",
+    "estimated": "That share is estimated from the defaults that could be followed for long enough.",
+    "configured": "That share is set by models.lgd.charge_off_share.",
+    "assumed": "That share could not be estimated, so accounts that would recover are booked as losses too.",
 }
 
 
@@ -29,13 +31,12 @@ def recovery(results: Results) -> Iterator[Block]:
 
 def _lgd(results: Results) -> Iterator[Block]:
     lgd = results["lgd"].iloc[0]
-    source = (
-        "the recovery data" if lgd["recovery_source"] == "fitted" else "the configured LGD, models.lgd.value"
-    )
-    yield Text(
-        f"{percent(lgd['charge_off_share'])} of the amount that defaults is taken as charged off, "
-        f"{SHARES[lgd['share_source']]}. "
-        f"What is recovered on it comes from {source}."
+    source = "the recovery data" if lgd["recovery_source"] == "fitted" else "the setting models.lgd.value"
+    yield lead(
+        "Loss given default (LGD) is the share of a defaulted balance that is lost in the end. Here it is "
+        f"{percent(lgd['long_run_lgd'])} in the long run. Of the amount that defaults, "
+        f"{percent(lgd['charge_off_share'])} is charged off. {SHARES[lgd['share_source']]} Then "
+        f"{percent(lgd['long_run_recovery'])} of the charge-off is recovered, which comes from {source}."
     )
     known = pd.notna(lgd["downturn_start"])
     downturn = (
@@ -52,12 +53,16 @@ def _lgd(results: Results) -> Iterator[Block]:
         "Loss given default (LGD)",
         pd.DataFrame(cases, columns=["case", *columns]),
         dict.fromkeys(columns, percent),
-        "LGD = charged off x (1 - recovered). Neither part is better in the downturn than in the long run.",
+        (
+            "LGD is the share that is charged off, times one less the share that is recovered. Neither share is "
+            "allowed to be better in the downturn than in the long run."
+        ),
     )
     if "lgd_cures" in results and len(results["lgd_cures"]):
         caption = (
-            "The log odds that a default cures move by each coefficient times its term's distance from the mean. The "
-            "terms are national unemployment in the month of default, and its change over a year."
+            "A default cures when the account catches up and is not charged off. To get the change in the log "
+            "odds of a cure, multiply each coefficient by its term's distance from the mean. The terms are "
+            "national unemployment in the month of default, and its change over a year."
         )
         yield table("Cures and the economy", results["lgd_cures"], caption=caption)
     if lgd["share_source"] == "estimated":
@@ -65,9 +70,11 @@ def _lgd(results: Results) -> Iterator[Block]:
             "What became of the defaults",
             results["lgd_outcomes"],
             {"at_default": whole, "lost": whole},
-            "What is lost can exceed the balance at default, as interest and fees accrue. "
-            "An account last seen in default is lost at its last balance. One that vanished after curing fares as "
-            "the cures that were followed for longer.",
+            (
+                "The amount lost can exceed the balance at default, because interest and fees go on being added. An "
+                "account that was last seen in default is counted as lost, at its last balance. One that cured and "
+                "then vanished is assumed to fare like the cured accounts that could be followed for longer."
+            ),
             {"at_default": "Balance at default", "lost": "Lost before recoveries"},
         )
 
@@ -78,8 +85,11 @@ def _backtest(results: Results) -> Iterator[Block]:
             "LGD out of time",
             results["lgd_backtest"],
             {"expected": percent, "actual": percent},
-            "Each is expected from the months before those held out. The charge-off share is by month of default, "
-            "and the recovery rate is the mean over issuers and quarters, weighted as in the fit.",
+            (
+                "Each expected figure is estimated only from the months before those that were held out. The "
+                "charge-off share is measured by month of default. The recovery rate is the average over issuers and "
+                "quarters, with the same weights as in the fit."
+            ),
         )
     elif reason := results.skipped("lgd_backtest"):
         yield missing("LGD was not back-tested", reason)
@@ -88,22 +98,31 @@ def _backtest(results: Results) -> Iterator[Block]:
 def _model(results: Results) -> Iterator[Block]:
     fits = results["recovery_fit"]
     main = fits[fits["in_use"]].iloc[0]
-    refused = "" if main["stationary"] else " It is not stationary, and cannot be projected."
+    refused = (
+        ""
+        if main["stationary"]
+        else " Its rate does not settle to a long-run level, so it cannot be projected."
+    )
     used = (
-        f"Banerjee and Canals-Cerdá's specification {main['specification']} is in use, fitted on"
+        f"Banerjee and Canals-Cerdá's specification {main['specification']} is in use. It was fitted on"
         if main["specification"]
         else "No regression could be used, so the pooled rate is held (specification 0). It rests on"
     )
     yield Text(
-        f"A quarter's recovery rate is its recoveries over its charge-offs. {used} {main['rows']:,} rates in "
-        f"{main['quarters']} quarters.{refused}{_pooling(results)}"
+        f"A quarter's recovery rate is its recoveries divided by its charge-offs."
+        f" {used} {main['rows']:,} rates in "
+        f"{main['quarters']} quarters.{refused}{_pooling(results)}",
+        "text" if "lgd" in results else "lead",
     )
     yield _history(results["recovery_rates"])
     yield table(
         "Average recovery rates",
         results["recovery_averages"],
         {"mean_rate": percent, "pooled_rate": percent},
-        "The mean is of quarterly rates. The pooled rate is all recoveries over all charge-offs.",
+        (
+            "The mean rate is the average of the quarterly rates. The pooled rate is all recoveries divided by "
+            "all charge-offs."
+        ),
     )
     yield _coefficients(results["recovery_coefficients"])
     yield table("Fit of each specification", fits)
@@ -113,8 +132,11 @@ def _model(results: Results) -> Iterator[Block]:
             "The last year, forecast without it",
             results["recovery_backtest"],
             dict.fromkeys(["actual_rate", "expected_rate", "last_rate", "weight"], percent),
-            f"With unemployment as it turned out. The weighted root mean squared error is {percent(errors['rmse'])}, "
-            f"against {percent(errors['last_rate_rmse'])} for holding the last rate.",
+            (
+                "The model was fitted again without the last year, and then forecast it with unemployment as it "
+                f"turned out. Its weighted root mean squared error is {percent(errors['rmse'])}. Simply repeating the "
+                f"last known rate gives {percent(errors['last_rate_rmse'])}."
+            ),
         )
     elif reason := results.skipped("recovery_backtest"):
         yield missing("The recovery model was not back-tested", reason)
@@ -127,7 +149,8 @@ def _pooling(results: Results) -> str:
     if thin.empty:
         return ""
     return (
-        f" {len(thin):,} thin issuers, with {percent(thin['share'].sum())} of the charge-offs, are summed as "
+        f" There are {len(thin):,} thin issuers, which have too little data to be fitted alone. They have "
+        f"{percent(thin['share'].sum())} of the charge-offs, and are added together as "
         f"'{thin['fitted_as'].iloc[0]}'."
     )
 
@@ -140,8 +163,9 @@ def _coefficients(rows: pd.DataFrame) -> Block:
     wide = rows.assign(cell=cells).pivot(index="term", columns="specification", values="cell")
     order = sorted(rows["term"].unique(), key=lambda term: term.startswith("issuer["))
     caption = (
-        "With t-values. Lags are of one quarter. The issuers are those of the recovery data. The intercept is their "
-        "mean by charge-offs, and each one's effect is a distance from it."
+        "Each cell is a coefficient, with its t-value in brackets. A lag is one quarter. The issuers are "
+        "those in the recovery data. The intercept is their average, weighted by charge-offs, and each "
+        "issuer's effect is its distance from that average."
     )
     return table(
         "Coefficients of the recovery rate, by specification",
@@ -151,6 +175,16 @@ def _coefficients(rows: pd.DataFrame) -> Block:
 
 
 def _history(rates: pd.DataFrame) -> Chart:
+    caption = (
+        "Each solid line is one issuer's recovery rate. The lower it is, the more is lost on each charge-off. "
+        f"The dotted lines are the model's predictions for one quarter ahead. Up to {len(COLOURS)} issuers are "
+        "shown, with the largest first."
+    )
+    return chart("Recovery rates by issuer", caption, _issuers(rates))
+
+
+@drawn
+def _issuers(rates: pd.DataFrame) -> Axes:
     axes, lines = panel("", "Quarter", "Recoveries over charge-offs"), []
     largest = rates.groupby("issuer")["charge_offs"].sum().nlargest(len(COLOURS)).index
     for colour, issuer in zip(COLOURS, largest, strict=False):
@@ -159,8 +193,4 @@ def _history(rates: pd.DataFrame) -> Chart:
         axes.plot(month(own["quarter_end"]), own["fitted_rate"], ":", color=colour, linewidth=1)
     over_months(axes)
     legend(axes, lines, largest)
-    caption = (
-        "A lower line is a greater loss on each charge-off. Dotted lines are the fit, one quarter ahead. "
-        f"Up to {len(COLOURS)} issuers, the largest first."
-    )
-    return chart("Recovery rates by issuer", caption, axes)
+    return axes

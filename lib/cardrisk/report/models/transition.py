@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from cardrisk.report.blocks import Block, Text, by_date, missing, table
+from cardrisk.report.blocks import Block, Chart, Text, by_date, lead, missing, table
 from cardrisk.report.drawing import (
     WHOLE,
     chart,
@@ -19,8 +19,9 @@ from cardrisk.report.drawing import (
     period_length,
 )
 from cardrisk.report.models.backtests import predicted_and_actual
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
-from cardrisk.words import in_band_order, name, percent, term_name
+from cardrisk.words import in_band_order, name, percent, term_name, whole
 
 #: The odds-ratio plot shows at most this many terms. The table has all.
 MOST_TERMS = 40
@@ -28,12 +29,24 @@ MOST_TERMS = 40
 
 def transitions(results: Results) -> Iterator[Block]:
     rates, flows, per = results["default_rates"], results["transition_rates"], period_length(results)
-    yield _default_rates(rates, per)
+    low, high = percent(rates["default_rate"].min()), percent(rates["default_rate"].max())
+    yield lead(
+        (
+            "A transition is one account's move from one status to the next. The data has "
+            f"{whole(rates['observed'].sum())} of them since {rates['as_of'].min()[:7]}. The share of live "
+            f"accounts that default per {per} has been "
+        )
+        + (f"{low}." if low == high else f"between {low} and {high}.")
+    )
+    yield default_rates(results)
     yield table(
         "Default rates, raw and corrected",
         rates,
         dict.fromkeys(["raw_default_rate", "default_rate"], percent),
-        "Censored accounts were not seen at the end of the period.",
+        (
+            "A censored account vanished from the data before the period ended, so its outcome is unknown. The "
+            "corrected rate allows for such accounts."
+        ),
         {"as_of": "Start of the period", "default_rate": "Corrected default rate"},
     )
     overall = flows[flows["segment"] == "all"]
@@ -45,57 +58,89 @@ def _flows(overall: pd.DataFrame, banded: pd.DataFrame) -> Iterator[Block]:
     for what, share in (("accounts", "account_share"), ("balances", "balance_share")):
         if (rows := overall.dropna(subset=share)).empty:
             continue
-        caption = f"Shares of the {what} that start in each status. An empty cell has none."
+        caption = (
+            f"Of the {what} that start a period in each status, this shows the share that ends it in each status. "
+            "An empty cell means that none did."
+        )
         keys, cells = ["from_status", "to_state"], rows[share].map(percent)
         yield by_date(f"Where {what} go, by starting date", rows, keys, cells, caption)
     if len(banded):
         keys, cells = ["segment", "level", "from_status"], banded["account_share"].map(percent)
-        yield by_date("Default rates by band", banded, keys, cells, "An empty cell has no defaults.")
+        yield by_date(
+            "Default rates by band",
+            banded,
+            keys,
+            cells,
+            "Each cell is the share of accounts that default in the period. An empty cell means that none did.",
+        )
 
 
 def transition_model(results: Results) -> Iterator[Block]:
     fit, coefficients = results["transition_fit"], results["transition_coefficients"]
-    yield Text(f"A multinomial logit for each starting state, fitted on every row: {fit['formula'].iloc[0]}")
+    yield lead(
+        "The transition model gives each account's probability of ending a period in each status, including "
+        "default. The projected losses and the allowance rest on it. It was fitted on "
+        f"{whole(fit['rows'].sum())} transitions."
+    )
+    yield Text(
+        "The model is a multinomial logit, with its own coefficients for each starting status. It is fitted "
+        f"on every transition that the settings do not leave out. Its formula is: {fit['formula'].iloc[0]}"
+    )
     if "transition_backtest" in results:
         yield predicted_and_actual(results["transition_backtest"], period_length(results), ["all"])
-    caption = "The further the log likelihood is above that of the null model, the more the terms explain."
+    caption = (
+        "The null model has no terms, and gives all accounts the same probabilities. The further the log "
+        "likelihood is above the null model's, the more the terms explain."
+    )
     yield table("Fit", fit.drop(columns="formula"), caption=caption)
     shown = coefficients.query("to_state == 'default' and term != 'Intercept' and not penalised")
     if len(shown):
         yield _odds_ratios(shown)
     else:
         yield missing("No odds ratios are drawn", "The data estimates no term of the odds of default.")
-    caption = "Odds are against the base outcome. A penalised term is held by a weak prior, not by the data."
+    caption = (
+        "Each coefficient moves the log odds of one ending status against the base outcome. A term is marked "
+        "as penalised if the data was too thin to estimate it, so that a weak prior sets its value."
+    )
     yield table("Coefficients and odds ratios", coefficients, caption=caption)
     if "transition_lateness" in results and len(factors := results["transition_lateness"]):
-        caption = "Within a state, each bucket of days past due multiplies the odds of each outcome by this."
+        caption = (
+            "Accounts with the same status can be more or less late. For each bucket of days past due, the odds "
+            "of each outcome are multiplied by this factor."
+        )
         yield table("Lateness", factors, caption=caption)
     yield table("Outcomes, levels and terms that needed care", results["transition_adjustments"])
 
 
-def _default_rates(rates: pd.DataFrame, per: str) -> Block:
+def default_rates(results: Results) -> Chart:
+    rates = results["default_rates"]
+    gap = (rates["raw_default_rate"] - rates["default_rate"]).abs().max()
+    caption = "Each point is the share of live accounts that default within the period. " + (
+        f"Allowing for accounts that vanish from the data moves it by at most {100 * gap:.3f} percentage points."
+        if gap >= 5e-6
+        else "The two lines coincide, so accounts that vanish from the data make no difference."
+    )
+    return chart(f"Default rate per {period_length(results)}", caption, _default_rates(rates))
+
+
+@drawn
+def _default_rates(rates: pd.DataFrame) -> Axes:
     axes, when = panel("", "Start of the period", "Share of live accounts", 2.4), month(rates["as_of"])
     axes.plot(when, rates["default_rate"], marker="o", markersize=4, label="Corrected for censoring")
     axes.plot(when, rates["raw_default_rate"], linestyle="--", label="Raw")
-    over_months(axes)
-    gap = (rates["raw_default_rate"] - rates["default_rate"]).abs().max()
-    caption = "Each point is the share of live accounts that default within the period. " + (
-        f"The correction for accounts that vanish is at most {100 * gap:.3f} percentage points."
-        if gap >= 5e-6
-        else "The lines coincide: accounts that vanish make no difference."
-    )
-    return chart(f"Default rate per {per}", caption, axes)
+    return over_months(axes)
 
 
 def _heat_maps(flows: pd.DataFrame) -> Block:
     panels = [_heat_map(flows, column) for column in ("accounts", "balance") if flows[column].sum() > 0]
     caption = (
-        "Each row starts in one status and adds up to 100%, over all periods. Darker is more. "
-        "Low and high are the use of the credit limit."
+        "Each row shows where those that start a period in one status end it, over all periods, and adds up "
+        "to 100%. A darker cell is a larger share. 'Low' and 'high' say how much of the credit limit is used."
     )
     return chart("Where accounts go in one period", caption, *panels)
 
 
+@drawn
 def _heat_map(flows: pd.DataFrame, column: str) -> Axes:
     axes = panel(f"Share of {column}", "Status one period later", "Starting status")
     sums = flows.pivot_table(column, "from_status", "to_state", "sum", fill_value=0)
@@ -116,6 +161,20 @@ def _odds_ratios(rows: pd.DataFrame) -> Block:
     every = list(dict.fromkeys(rows["term"]))
     drivers = [term.partition("[")[0] for term in every]
     terms = sorted(every, key=lambda term: drivers.index(term.partition("[")[0]))[:MOST_TERMS]
+    bases = " or ".join(f"'{name(state)}'" for state in rows["base_outcome"].unique())
+    caption = (
+        "A point to the right of the line is a term that raises the odds of default. A band is compared with "
+        "the band that is not listed, and a number is raised by one unit. The odds are those of default "
+        f"against ending the period as {bases}, so a term also shows here if it only makes that ending rarer. "
+        "Bars are 95% confidence intervals, where a term has a standard error. Terms that a weak prior sets "
+        "are not drawn."
+    )
+    caption += f" These are the first {MOST_TERMS} of {len(every)} terms." * (len(every) > MOST_TERMS)
+    return chart("Odds ratios for default", caption, _intervals(rows, terms))
+
+
+@drawn
+def _intervals(rows: pd.DataFrame, terms: list[str]) -> Axes:
     states = rows.groupby("from_state", sort=False)
     axes = panel("", "Odds ratio (log scale)", "", 0.9 + 0.25 * len(terms))
     for i, (state, own) in enumerate(states):
@@ -129,13 +188,7 @@ def _odds_ratios(rows: pd.DataFrame) -> Block:
     axes.axvline(1, color="black", linewidth=0.8)
     _term_axes(axes, terms)
     legend(axes)
-    bases = " or ".join(f"'{name(state)}'" for state in rows["base_outcome"].unique())
-    caption = (
-        f"The odds are of default against ending in {bases}, so a term that only makes that ending rare shows too. "
-        "Right of the line raises them: over the band that is not listed, or for one unit more. "
-        "Bars are 95% intervals, where there is a standard error. Terms under a weak prior are not drawn."
-    ) + f" These are the first {MOST_TERMS} of {len(every)} terms." * (len(every) > MOST_TERMS)
-    return chart("Odds ratios for default", caption, axes)
+    return axes
 
 
 def _term_axes(axes: Axes, terms: list[str]) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cardrisk.report.blocks import Block, Text, by_segment, in_scenarios, missing, table
+from cardrisk.report.blocks import Block, by_segment, in_scenarios, lead, missing, table
 from cardrisk.report.drawing import as_months, chart, in_units, label_ends, month, stacked
 from cardrisk.report.plan.forecast import plan_settings
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.tidy import ALL
-from cardrisk.words import percent, whole
+from cardrisk.words import percent, rounded, whole
 
 SUMMED = 9
 QUARTERS = ["opening_balance", "closing_balance", "net_charge_offs", "allowance", "provision"]
@@ -19,10 +20,15 @@ FORMATS["nine_quarter_loss_rate"] = percent
 HEADINGS = {"allowance": "Closing allowance", "nine_quarter_loss_rate": "Nine-quarter loss rate"}
 #: By `plan.allowance`.
 RULES = {
-    "cecl": "Each quarter's allowance is the lifetime loss on that quarter's book, with foresight of its scenario. "
-    "So a recession is mostly provided for at its start.",
-    "four_quarters": "Each quarter's allowance is the next four quarters' net charge-offs, as in the Federal "
-    "Reserve's stress test. Its gap to today's booked allowance closes over nine quarters.",
+    "cecl": (
+        "Each quarter's allowance is the lifetime loss on that quarter's book, computed as if the scenario "
+        "were known in advance. So most of a recession is provided for at its start."
+    ),
+    "four_quarters": (
+        "Each quarter's allowance is the net charge-offs of the next four quarters, as in the Federal "
+        "Reserve's stress test. The gap between that figure and today's booked allowance is closed over nine "
+        "quarters."
+    ),
 }
 
 
@@ -31,19 +37,23 @@ def capital_plan(results: Results) -> Iterator[Block]:
         yield missing("No capital plan was made", results.skipped("capital_plan"))
         return
     book, summary = _whole_book(results)
-    yield Text(_finding(book, summary), "lead")
-    yield Text(_rate(summary["nine_quarter_loss_rate"]), "lead")
+    yield lead(_finding(book, summary))
+    yield lead(_rate(summary["nine_quarter_loss_rate"]))
     today = month(results["monthly_forecast"]["as_of"]).min() - 1
     yield chart(
         "Allowance and provision by quarter",
-        "Every scenario opens from today's booked allowance. A provision below zero is a release. "
+        (
+            "Every scenario starts from today's booked allowance. A provision below zero is a release of "
+            "allowance. "
+        )
         + RULES[plan_settings(results, "capital_plan").get("allowance", "cecl")],
         _panel(book, "allowance", "Closing allowance", {today: book["opening_allowance"].iloc[0]}),
         _panel(book, "provision", "Provision in the quarter", {}),
     )
     caption = (
-        f"The allowance opens at {whole(book['opening_allowance'].iloc[0])}. The provision is net charge-offs plus "
-        "the rise in the allowance. capital_plan.csv has each quarter of every level."
+        f"The allowance opens at {whole(book['opening_allowance'].iloc[0])}. Each quarter's provision is its "
+        "net charge-offs plus the rise in the allowance. The file capital_plan.csv has the same figures for "
+        "each segment."
     )
     for scenario, rows in book.groupby("scenario", sort=False):
         rows = rows[["quarter_end", *QUARTERS]]
@@ -56,7 +66,7 @@ def capital_plan(results: Results) -> Iterator[Block]:
 def provisions(results: Results) -> tuple[str, str]:
     """A label and a value, to close a run with."""
     book, summary = _whole_book(results)
-    return f"Planned provisions up to {_last(book)}", in_scenarios(summary["provision"], whole)
+    return f"Planned provisions up to {_last(book)}", in_scenarios(summary["provision"], whole, "{}")
 
 
 def _whole_book(results: Results) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -71,9 +81,10 @@ def _last(book: pd.DataFrame) -> str:
 
 def _finding(book: pd.DataFrame, summary: pd.DataFrame) -> str:
     return (
-        f"Provisions up to {_last(book)} are {in_scenarios(summary['provision'], whole)}. The allowance opens at "
-        f"{whole(book['opening_allowance'].iloc[0])}, and its highest closing figure is "
-        f"{in_scenarios(summary['peak_allowance'], whole)}."
+        "Provisions, which are the charge to profit for credit losses, come to "
+        f"{in_scenarios(summary['provision'], rounded)} up to {_last(book)}. The allowance starts at "
+        f"{rounded(book['opening_allowance'].iloc[0])}. At its highest quarter-end it is "
+        f"{in_scenarios(summary['peak_allowance'], rounded)}."
     )
 
 
@@ -81,12 +92,14 @@ def _rate(rates: pd.Series) -> str:
     if rates.isna().all():
         return "There is no nine-quarter loss rate. It needs a stress.horizon_months of 27 or more."
     return (
-        f"The plan's nine-quarter loss rate is {in_scenarios(rates, percent)}. As the Federal Reserve publishes it, it "
-        "is the net charge-offs of today's and any new accounts over the average balance. It differs from the loss "
-        "on today's book, under Projected losses, which leaves out new accounts and is over today's balance."
+        f"The plan's nine-quarter loss rate is {in_scenarios(rates, percent)}. It follows the Federal "
+        "Reserve's definition: the net charge-offs of today's accounts and any new ones, as a share of the "
+        "average balance. The rate under Projected losses differs, because it is for today's book and is a "
+        "share of today's balance."
     )
 
 
+@drawn
 def _panel(book: pd.DataFrame, column: str, title: str, start: dict[int, float]) -> Axes:
     lines = {
         str(scenario): pd.Series(start | dict(zip(month(rows["quarter_end"]), rows[column], strict=True)))

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk import months
-from cardrisk.report.blocks import Block, Text, by_segment, in_scenarios, missing, table
+from cardrisk.report.blocks import Block, by_segment, in_scenarios, lead, missing, table
 from cardrisk.report.drawing import (
     ACTUAL,
     as_months,
@@ -20,10 +20,11 @@ from cardrisk.report.drawing import (
     month,
     stacked,
 )
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.results.products import Provenance
 from cardrisk.tidy import ALL, over
-from cardrisk.words import name, percent, whole
+from cardrisk.words import name, percent, rounded, whole
 
 YEAR, HISTORY_MONTHS, MOST_LEVELS = 12, 36, 6
 LEVEL = ["segment", "level"]
@@ -55,13 +56,14 @@ def business_plan(results: Results) -> Iterator[Block]:
     paths = {str(s): timeline(actuals, rows) for s, rows in forecast.groupby("scenario", sort=False)}
     yearly = {scenario: by_year(rows) for scenario, rows in paths.items()}
     planned = results["planned_accounts"].loc[lambda rows: rows["as_of"] <= forecast["as_of"].max()]
-    yield Text(_finding(paths, next(iter(yearly.values()))), "lead")
+    yield lead(_finding(paths, next(iter(yearly.values()))))
     choice = plan_settings(results, "monthly_forecast").get("new_accounts", "recent")
-    yield Text(new_accounts(planned, choice), "lead")
+    yield lead(new_accounts(planned, choice))
     yield _history(paths)
     caption = (
-        "Lateness is a share of the closing balance, and the gross rate is over the average balance. "
-        "monthly_actuals.csv and monthly_forecast.csv have every month of every level."
+        "The late share is a share of the closing balance. The gross rate is charge-offs before recoveries, "
+        "as a yearly share of the average balance. The files monthly_actuals.csv and monthly_forecast.csv "
+        "have every month for each segment."
     )
     for scenario, years in yearly.items():
         rows = years[[*LEVEL, "months", "basis", *SHOWN]]
@@ -112,17 +114,17 @@ def by_year(rows: pd.DataFrame) -> pd.DataFrame:
 def _finding(paths: Mapping[str, pd.DataFrame], years: pd.DataFrame) -> str:
     book = years[years["segment"] == ALL].set_index("year")
     last, coming = book.reindex([0]).iloc[0], book.loc[1]
-    start = f" from {whole(last['balance'])}" if pd.notna(last["balance"]) else ""
+    start = f" from {rounded(last['balance'])}" if pd.notna(last["balance"]) else ""
     text = (
-        f"In {next(iter(paths))}, over {coming['months']}, the balance goes{start} to {whole(coming['balance'])}. "
-        f"Gross charge-offs run at {percent(coming['charge_off_rate'])} a year"
+        f"In the {next(iter(paths))} scenario, the balance goes{start} to {rounded(coming['balance'])} over "
+        f"{coming['months']}. Charge-offs before recoveries run at {percent(coming['charge_off_rate'])} a year"
     )
     if pd.notna(last["charge_off_rate"]):
         text += f", against an actual {percent(last['charge_off_rate'])} over {last['months']}"
     ahead = {s: rows[(rows["segment"] == ALL) & (rows["ahead"] > 0)] for s, rows in paths.items()}
     lost = pd.Series({scenario: rows["net_charge_offs"].sum() for scenario, rows in ahead.items()})
     end = next(iter(ahead.values()))["as_of"].max()[:7]
-    return f"{text}. Net charge-offs up to {end} are {in_scenarios(lost, whole)}."
+    return f"{text}. After recoveries, charge-offs up to {end} are {in_scenarios(lost, rounded)}."
 
 
 def new_accounts(planned: pd.DataFrame, choice: object) -> str:
@@ -132,10 +134,12 @@ def new_accounts(planned: pd.DataFrame, choice: object) -> str:
         return "No new accounts are assumed, so the forecast is of today's accounts alone."
     volume = f"{_span(pace, ',.0f' if pace.max() >= 10 else '.2g')} a month"
     source = "at the last 12 months' pace" if choice == "recent" else "as planned"
-    text = f"New accounts are included {source}: {volume}. They are like those of the last 12 months"
+    text = f"New accounts are included {source}: {volume}. They resemble those opened in the last 12 months"
     if (segment := opened["segment"].iloc[0]) != ALL:
         text += f" in the same {name(segment)}"
-    shifts = [f"limits times {_span(opened['limit_multiple'], 'g')}"] * any(opened["limit_multiple"] != 1)
+    shifts = [f"limits multiplied by {_span(opened['limit_multiple'], 'g')}"] * any(
+        opened["limit_multiple"] != 1
+    )
     shifts += [f"scores moved by {_span(opened['score_shift'], '+g')}"] * any(opened["score_shift"] != 0)
     return text + (f", with {' and '.join(shifts)}." if shifts else ".")
 
@@ -157,15 +161,17 @@ def _history(paths: Mapping[str, pd.DataFrame]) -> Block:
         for key, title in titles.items()
     ]
     caption = (
-        "Actual months run up to the vertical line, which is the book's date, and each scenario's forecast follows. "
-        "The charge-off rate is over the average balance. Where it is noisy, dots are single reports and the line "
-        "pools the months up to each. The balance's axis need not start at zero."
+        "The black line is what happened, up to the vertical line at the book's date. Each scenario's "
+        "forecast follows it. The charge-off rate is a yearly share of the average balance. Where that rate "
+        "is noisy, each dot is one report, and the line is the rate over the months up to it. The axis of the "
+        "balance may not start at zero."
     )
     if len(sizes) > MOST_LEVELS:
         caption += f" These are the largest {MOST_LEVELS} of {len(sizes)} levels. The tables have them all."
     return chart("History and forecast" + f", by {name(segment)}" * bool(levels), caption, *figures, across=3)
 
 
+@drawn
 def _level(title: str, paths: Mapping[str, pd.DataFrame], measures: list[str]) -> Axes:
     """One figure, with a panel for each measure."""
     first, panels = next(iter(paths.values())), stacked(fill(title, 40, max_lines=2), len(measures), paths)

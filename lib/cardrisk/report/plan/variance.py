@@ -13,9 +13,10 @@ from cardrisk.words import capitalised, name, whole
 TITLE = "Forecast against actual"
 AMOUNTS = ["forecast", "actual", "variance", "volume", "economy", "model"]
 METHOD = (
-    "The forecast is the old close's baseline, and the variance is actual less forecast. Volume is what the old plan "
-    "gives with the accounts that were really opened. The economy is what it then gives on the macro history that "
-    "followed. The model is the rest, which includes chance."
+    "The forecast is the old close's baseline scenario, and the variance is the actual figure less the "
+    "forecast. The variance is split in three. 'Volume' is how far the old forecast moves when it is "
+    "given the accounts that were really opened. 'Economy' is how far it then moves when it is given the "
+    "economy that really followed. 'Model' is the rest, which includes chance."
 )
 MEASURES = {
     "accounts": "Closing accounts",
@@ -60,13 +61,13 @@ def variance_section(tables: Mapping[str, pd.DataFrame]) -> Iterator[Block]:
     for segment, own in summary[~is_whole].groupby("segment", sort=False):
         own = own.iloc[pd.factorize(own["measure"])[0].argsort(kind="stable")]
         yield _table(f"By {name(str(segment))}", own, ["measure", "level"], span)
-    monthly = "forecast_variance.csv has each level too."
+    monthly = "The file forecast_variance.csv has the same figures for each segment."
     yield _table("By month", rows[rows["segment"] == ALL], ["as_of", "measure"], monthly)
     if (provisions := tables.get("provision_variance")) is not None:
         caption = (
-            "The forecast is the old capital plan's baseline. The actual figures are the booked ones, which weight "
-            "the new close's scenarios. The provision is for all quarters since the old close, with the change in "
-            "expected recoveries."
+            "The forecast is the baseline scenario of the old capital plan. The actual figures are the booked "
+            "ones, which are a weighted average of the new close's scenarios. The provision covers all the "
+            "quarters since the old close, and includes the change in expected recoveries."
         )
         yield _table("Allowance and provision", provisions, ["measure", "segment", "level"], caption)
 
@@ -94,7 +95,14 @@ def _charts(rows: pd.DataFrame, summary: pd.DataFrame) -> Iterator[Block]:
         if len(own := rows[rows["measure"] == measure]):
             groups = own.groupby(["segment", "level"])
             panels = (_panel(heading, groups.get_group(key)) for key, heading in titles.items())
-            yield chart(_title(measure), f"The dashed line is the old close's baseline.{fewer}", *panels)
+            yield chart(
+                _title(measure),
+                (
+                    "The solid line is what happened. The dashed line is what the old close forecast in its baseline "
+                    f"scenario.{fewer}"
+                ),
+                *panels,
+            )
 
 
 def _panel(title: str, rows: pd.DataFrame) -> Axes:

@@ -1,12 +1,15 @@
 """The section on the two Monte Carlo distributions."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 
-from cardrisk.report.blocks import Block, Text, missing, table
+from cardrisk.report.blocks import Block, Text, lead, missing, table
 from cardrisk.report.drawing import PERCENT, WHOLE, as_months, chart, legend, month, panel
 from cardrisk.report.models.hazard import period
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.words import in_order, percent, series_unit, whole
 
@@ -32,13 +35,17 @@ def distributions(results: Results) -> Iterator[Block]:
     for simulation, prefix, title in SIMULATIONS:
         measure = title.format(period=period(results))
         if f"{prefix}_distribution" not in results:
-            yield missing(f"{measure} was not simulated", results.skipped(simulation))
+            yield missing(f"{_subject(measure)} was not simulated", results.skipped(simulation))
             continue
         tail = results[f"{prefix}_distribution"]
+        if simulation == "path_monte_carlo" or "net_loss_distribution" not in results:
+            yield lead(_finding(measure, tail.sort_values("level").iloc[-1]))
         formats = dict.fromkeys(RATES, lambda rate: f"{rate:.3%}") | {"level": _level}
         caption = (
-            f"{whole(tail['draws'].iloc[0])} draws, {tail['horizon_months'].iloc[0]} months ahead. "
-            "The standard errors are those of the simulation alone, not of the models."
+            f"The figures come from {whole(tail['draws'].iloc[0])} simulated economies, "
+            f"{tail['horizon_months'].iloc[0]} months ahead. At 99% confidence, value at risk is the rate that 99% "
+            "of them stay under, and expected shortfall is the average of the other 1%. The standard errors cover "
+            "only the noise of the simulation, and not any error in the models."
         )
         shown = tail[["level", *RATES, "var_multiple", "expected_shortfall_multiple"]]
         yield table(f"{measure}: value at risk and expected shortfall", shown, formats, caption, HEADINGS)
@@ -55,12 +62,27 @@ def distributions(results: Results) -> Iterator[Block]:
             yield _fans(results["macro_fan"])
             if "shortfall_shares" in results:
                 formats = dict.fromkeys(["shortfall_share", "balance_share", "confidence"], percent)
+                caption = (
+                    "A part is riskier than the book if it has more of the shortfall than of the balance."
+                )
                 yield table(
                     "Each segment's share of the shortfall",
                     in_order(results["shortfall_shares"], ["segment", "level"]),
                     formats,
-                    "A level is riskier than the book if its share of the shortfall is above its share of the balance.",
+                    caption,
                 )
+
+
+def _subject(measure: str) -> str:
+    return measure if measure.startswith("One ") else f"The {measure.lower()}"
+
+
+def _finding(measure: str, tail: pd.Series) -> str:
+    return (
+        f"The book was run through {whole(tail['draws'])} random economies, looking {tail['horizon_months']} "
+        f"months ahead. {_subject(measure)} has a median of {percent(tail['median'])}. In the worst "
+        f"{_level(round(1 - tail['level'], 10))} of them, it averages {percent(tail['expected_shortfall'])}."
+    )
 
 
 def _milder_than_a_scenario(results: Results, tail: pd.Series) -> Iterator[Text]:
@@ -70,9 +92,11 @@ def _milder_than_a_scenario(results: Results, tail: pd.Series) -> Iterator[Text]
     if worst["net_charge_off_rate"] <= tail["expected_shortfall"]:
         return
     text = (
-        f"The worst {_level(round(1 - tail['level'], 10))} of paths lose {percent(tail['expected_shortfall'])}, "
-        f"which is less than the {percent(worst['net_charge_off_rate'])} of {worst['scenario']}. The paths are "
-        "drawn from history, and start from today. A scenario is chosen, and has no probability."
+        f"Even the worst {_level(round(1 - tail['level'], 10))} of paths lose less than the "
+        f"{worst['scenario']} scenario: {percent(tail['expected_shortfall'])} against "
+        f"{percent(worst['net_charge_off_rate'])}. The two answer different questions. The paths are random "
+        "draws from history, and start from today's economy. A scenario is chosen by hand, and has no "
+        "probability."
     )
     ahead = f"series == 'unemployment' and as_of > '{results['book_reconciliation']['as_of'].iloc[0]}'"
     drawn, paths = results["macro_fan"].query(ahead), results["scenario_paths"].query(ahead)
@@ -80,8 +104,8 @@ def _milder_than_a_scenario(results: Results, tail: pd.Series) -> Iterator[Text]
     peak = paths.loc[is_own & paths["as_of"].isin(drawn["as_of"]), "value"].max()
     if peak > (highest := drawn["p99"].max()):
         text += (
-            f" This one takes unemployment to {peak:.1f}%, and in every month 99% of the paths are at or under "
-            f"{highest:.1f}%."
+            f" This scenario takes unemployment to {peak:.1f}%, while in every month 99% of the paths are at or "
+            f"under {highest:.1f}%."
         )
     yield Text(text)
 
@@ -92,13 +116,16 @@ def _level(level: float) -> str:
 
 def _methods(tails: pd.DataFrame) -> Block:
     if tails["chosen"].all():
-        return missing("Only one way of drawing macro paths is shown", "The other failed, as the notes say.")
+        return missing(
+            "Only one way of drawing macro paths is shown", "The other failed: see Assumptions and limits."
+        )
     names = tails["method"].map(METHODS) + tails["chosen"].map({True: " (chosen)", False: ""})
     shown = tails.assign(paths=names).sort_values("level", kind="stable")[["level", "paths", *RATES, "draws"]]
     caption = (
-        "The same book and models, under two ways of drawing economies. In the autoregression rates return to "
-        "their means. The bootstrap adds past changes to today's level, so its tail is longer when that is high. "
-        "A gap of several standard errors is doubt about the economy, which more draws will not remove."
+        "The same book and models are run under two ways of drawing economies. In the autoregression, rates "
+        "drift back to their long-run means. The bootstrap adds past changes to today's level, so its tail is "
+        "longer when today's level is high. If the two differ by several standard errors, that reflects doubt "
+        "about the economy itself, and more draws will not remove it."
     )
     formats = dict.fromkeys(RATES, percent) | {"level": _level}
     return table("The tail by each way of drawing macro paths", shown, formats, caption, HEADINGS)
@@ -106,44 +133,65 @@ def _methods(tails: pd.DataFrame) -> Block:
 
 def _distribution(measure: str, tail: pd.Series, histogram: pd.DataFrame, convergence: pd.DataFrame) -> Block:
     convergence = convergence[convergence["level"] == tail["level"]]
-    shape, settling = panel("Distribution", measure, "Share of draws"), panel("Convergence", "Draws", measure)
-    shape.stairs(
-        histogram["share"], [*histogram["lower"], histogram["upper"].iloc[-1]], fill=True, color="#9db8cc"
-    )
-    marks = {
-        "median": ("Median", "C0", "-"),
-        "var": (f"{_level(tail['level'])} value at risk", "C4", "-"),
-        "expected_shortfall": ("Expected shortfall", "C1", "--"),
-    }
-    for column, (label, colour, line) in marks.items():
-        shape.axvline(tail[column], color=colour, linestyle=line, label=label)
-        if column != "median":
-            settling.plot(
-                convergence["draws"], convergence[column], color=colour, linestyle=line, label=label
-            )
-    for axes, across in ((shape, PERCENT), (settling, WHOLE)):
-        axes.xaxis.set_major_formatter(across)
-        axes.yaxis.set_major_formatter(PERCENT)
-        legend(axes)
     caption = (
-        f"{_level(tail['level'])} of the draws fall short of the value at risk, and expected shortfall is the mean "
-        "of the rest. Under convergence, lines that end flat mean that there were enough draws."
+        f"The first panel shows how often each rate came up. {_level(tail['level'])} of the draws are below "
+        "the value at risk, and the expected shortfall is the average of the rest. The second panel shows "
+        "both figures as draws are added. If its lines end flat, there were enough draws."
     )
-    return chart(f"{measure} over simulated economies", caption, shape, settling)
+    panels = _shape(measure, tail, histogram), _settling(measure, tail["level"], convergence)
+    return chart(f"{measure} over simulated economies", caption, *panels)
+
+
+def _marks(level: float) -> dict[str, dict[str, Any]]:
+    return {
+        "var": {"label": f"{_level(level)} value at risk", "color": "C4"},
+        "expected_shortfall": {"label": "Expected shortfall", "color": "C1", "linestyle": "--"},
+    }
+
+
+@drawn
+def _shape(measure: str, tail: pd.Series, histogram: pd.DataFrame) -> Axes:
+    axes, edges = (
+        panel("Distribution", measure, "Share of draws"),
+        [*histogram["lower"], histogram["upper"].iloc[-1]],
+    )
+    axes.stairs(histogram["share"], edges, fill=True, color="#9db8cc")
+    axes.axvline(tail["median"], color="C0", label="Median")
+    for column, look in _marks(tail["level"]).items():
+        axes.axvline(tail[column], **look)
+    axes.xaxis.set_major_formatter(PERCENT)
+    axes.yaxis.set_major_formatter(PERCENT)
+    legend(axes)
+    return axes
+
+
+@drawn
+def _settling(measure: str, level: float, convergence: pd.DataFrame) -> Axes:
+    axes = panel("Convergence", "Draws", measure)
+    for column, look in _marks(level).items():
+        axes.plot(convergence["draws"], convergence[column], **look)
+    axes.xaxis.set_major_formatter(WHOLE)
+    axes.yaxis.set_major_formatter(PERCENT)
+    legend(axes)
+    return axes
 
 
 def _fans(fans: pd.DataFrame) -> Block:
-    panels = []
-    for series, fan in fans.assign(as_of=month(fans["as_of"])).groupby("series"):
-        axes = panel("", "Date", series_unit(series))
-        axes.fill_between(fan["as_of"], fan["p1"], fan["p99"], color="#dbe6ee", label="98% of paths")
-        axes.fill_between(fan["as_of"], fan["p10"], fan["p90"], color="#9db8cc", label="80% of paths")
-        axes.plot(fan["as_of"], fan["p50"], label="Median")
-        as_months(axes)
-        legend(axes)
-        panels.append(axes)
     caption = (
-        "History, and then the range of the national paths that were drawn. "
-        "A wider fan is a less certain economy."
+        "The line is history, and then the median of the national paths that were drawn. The shaded bands "
+        "hold most of those paths. The wider they are, the less certain the economy is."
     )
-    return chart("Simulated macro paths", caption, *panels)
+    return chart(
+        "Simulated macro paths", caption, *(_fan(str(series), own) for series, own in fans.groupby("series"))
+    )
+
+
+@drawn
+def _fan(series: str, fan: pd.DataFrame) -> Axes:
+    axes, when = panel("", "Date", series_unit(series)), month(fan["as_of"])
+    axes.fill_between(when, fan["p1"], fan["p99"], color="#dbe6ee", label="98% of paths")
+    axes.fill_between(when, fan["p10"], fan["p90"], color="#9db8cc", label="80% of paths")
+    axes.plot(when, fan["p50"], label="Median")
+    as_months(axes)
+    legend(axes)
+    return axes

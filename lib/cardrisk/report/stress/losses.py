@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
 
 from cardrisk.months import NINE_QUARTERS
-from cardrisk.report.blocks import Block, Text, by_segment, in_scenarios, missing, table
+from cardrisk.report.blocks import Block, Chart, by_segment, in_scenarios, lead, missing, table
 from cardrisk.report.drawing import (
     AMOUNT,
     PERCENT,
@@ -19,9 +18,11 @@ from cardrisk.report.drawing import (
     panel,
     period_length,
 )
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
+from cardrisk.results.products import Provenance
 from cardrisk.tidy import ALL, over
-from cardrisk.words import in_order, name, percent, signed, whole
+from cardrisk.words import in_order, listed, name, percent, signed, whole
 
 RATES = (
     "default_rate",
@@ -56,14 +57,14 @@ def losses(results: Results) -> Iterator[Block]:
     projected, summary = results["scenario_losses"], results["scenario_summary"]
     rates = in_scenarios(summary.set_index("scenario")["net_charge_off_rate"], percent)
     horizon = summary["horizon_months"].iloc[0]
-    yield Text(
-        f"Without the plan's new accounts, the share of today's balance lost over {horizon} months is {rates}.",
-        "lead",
+    yield lead(
+        f"Over the next {horizon} months, the share of today's balance that is lost is {rates}. The loss is "
+        f"net charge-offs: the balances that are written off, less what is recovered. {whose_losses(results)}"
     )
     caption = (
-        "What is booked on today's accounts within the horizon, with rates over today's balance. The rate to compare "
-        "with those that the Federal Reserve publishes is the plan's, under Capital plan: it includes new accounts, "
-        "and is over the average balance."
+        "These are the amounts that are booked within the horizon, and each rate is a share of today's "
+        "balance. To compare the book with the rates that the Federal Reserve publishes, use the rate under "
+        "Capital plan. That one includes new accounts, and is a share of the average balance."
     )
     shown = summary[BOOKED + ["nine_quarter_loss_rate"] * int(horizon > NINE_QUARTERS)]
     headings = {"nine_quarter_loss_rate": "Rate over the first nine quarters"}
@@ -73,20 +74,24 @@ def losses(results: Results) -> Iterator[Block]:
     yield _quarters(results["quarterly_losses"])
     yield table("Charge-offs by quarter", results["quarterly_losses"], FORMATS, headings=OPENING)
     caption = (
-        "A loss is dated here to the default, and counts even if it is booked after the horizon. What is ever "
-        "charged off, less what is booked later, gives the charge-offs above."
+        "This table dates each loss to the month of default, so a loss counts even if it is charged off after "
+        "the horizon. Take 'booked later' from 'ever charged off' to get the charge-offs within the horizon."
     )
     yield table("Losses by date of default", summary[DATED], FORMATS, caption)
     yield _paths(projected, period_length(results), horizon)
     if "loss_attribution" in results:
         caption = (
-            "Net loss added to the baseline as the scenario reaches default rates, then balances, then "
-            "cures and recoveries. The standard error of the rise is that of the response of default rates alone."
+            "This table splits the net loss that a scenario adds to the baseline's. The scenario is applied first "
+            "to default rates, then to balances as well, and last to cures and recoveries. The standard error "
+            "covers only the doubt about how default rates respond to the economy."
         )
         parts = results["loss_attribution"]
         yield table("What drives the rise", parts, dict.fromkeys(parts, whole), caption, DRIVERS)
     if "reverse_stress" in results:
-        caption = "The national unemployment peak at which the cumulative net loss reaches each rate."
+        caption = (
+            "A reverse stress starts from a loss, and asks what would cause it. Each row gives the peak of "
+            "national unemployment at which the cumulative net loss reaches that rate."
+        )
         peaks = results["reverse_stress"]
         is_found = peaks["outcome"] == "found"
         peaks = peaks.assign(note=peaks["outcome"].mask(is_found)).drop(columns="outcome")
@@ -102,7 +107,10 @@ def losses(results: Results) -> Iterator[Block]:
         "Losses by period",
         projected,
         FORMATS,
-        "At the period's start: the accounts that never defaulted, and the whole balance.",
+        (
+            "The accounts and the balance are those at the start of each period. The accounts are those that have "
+            "never defaulted, and the balance is the whole book's."
+        ),
         OPENING,
     )
     if "segment_losses" in results:
@@ -117,53 +125,71 @@ def losses(results: Results) -> Iterator[Block]:
         )
 
 
+def whose_losses(results: Results) -> str:
+    """A sentence on which accounts the projection follows."""
+    if (Provenance.of(results, "losses").config or {}).get("stress", {}).get("book") == "constant_balance":
+        return "Accounts that leave are replaced, so the balance stays as it is."
+    return "New accounts are not counted."
+
+
 def _by_level(quarters: pd.DataFrame) -> Iterator[Block]:
     if (quarters["segment"] != ALL).any():
         flows = dict.fromkeys(["charge_offs", "recoveries", "net_charge_offs"], "sum")
         groups = quarters.groupby(["scenario", "segment", "level"], sort=False, as_index=False)
         rows = groups.agg({"balance": "first", **flows})
         rows["net_charge_off_rate"] = over(rows["net_charge_offs"], rows["balance"])
-        caption = "What is booked within the horizon. Each rate is over the level's own balance."
+        caption = (
+            "These are the amounts that are booked within the horizon. Each row's rate is a share of that row's "
+            "own balance today."
+        )
         yield by_segment("Charge-offs", rows, FORMATS | {"balance": whole}, caption, OPENING)
 
 
-def _by_scenario(axes: Axes, rows: pd.DataFrame, dates: str, column: str, shown: FuncFormatter) -> Axes:
+@drawn
+def _by_scenario(rows: pd.DataFrame, dates: str, column: str, title: str, unit: str) -> Axes:
+    axes = panel(title, f"End of the {dates.removesuffix('_end')}", unit)
     for _, path in rows.groupby("scenario", sort=False):
         axes.plot(month(path[dates]), path[column], marker="o", markersize=4)
-    legend(over_months(axes, shown), list(axes.lines), rows["scenario"].unique())
+    legend(
+        over_months(axes, WHOLE if unit == AMOUNT else PERCENT), list(axes.lines), rows["scenario"].unique()
+    )
     return axes
 
 
-def _by_quarter(quarters: pd.DataFrame, column: str, title: str = "") -> Axes:
-    return _by_scenario(panel(title, "End of the quarter", AMOUNT), quarters, "quarter_end", column, WHOLE)
-
-
-def committee_chart(quarters: pd.DataFrame) -> Block:
-    caption = "The first quarters' charge-offs come from accounts that are late today, so scenarios part only later."
-    return chart("Net charge-offs by quarter", caption, _by_quarter(quarters, "net_charge_offs"))
+def losses_by_quarter(results: Results) -> Chart:
+    """For the first screen of a run that has no monthly forecast."""
+    caption = (
+        "Each point is a quarter's charge-offs, less recoveries. The past is not drawn, because this run has "
+        "no monthly forecast to join it to."
+    )
+    drawing = _by_scenario(results["quarterly_losses"], "quarter_end", "net_charge_offs", "", AMOUNT)
+    return chart("Net charge-offs by quarter", caption, drawing)
 
 
 def _quarters(quarters: pd.DataFrame) -> Block:
-    caption = "What is booked in each quarter, net of recoveries, and the balance at its start."
-    losses = _by_quarter(quarters, "net_charge_offs", "Net charge-offs")
-    balances = _by_quarter(quarters, "balance", "Opening balance")
-    return chart("Losses and balances by quarter", caption, losses, balances)
+    caption = (
+        "The first panel is each quarter's charge-offs, less recoveries. The second is the balance at the "
+        "start of the quarter. The earliest charge-offs come from accounts that are already late today, so "
+        "the scenarios move apart only later."
+    )
+    titles = {"net_charge_offs": "Net charge-offs", "balance": "Opening balance"}
+    panels = (
+        _by_scenario(quarters, "quarter_end", column, title, AMOUNT) for column, title in titles.items()
+    )
+    return chart("Losses and balances by quarter", caption, *panels)
 
 
 def _paths(projected: pd.DataFrame, per: str, horizon: int) -> Block:
-    panels = {
-        "default_rate": panel(f"Default rate per {per}", "End of the period", "Share of live accounts"),
-        "cumulative_net_loss_rate": panel(
-            "Cumulative net loss", "End of the period", "Share of the starting balance"
-        ),
+    labels = {
+        "default_rate": (f"Default rate per {per}", "Share of live accounts"),
+        "cumulative_net_loss_rate": ("Cumulative net loss", "Share of the starting balance"),
     }
-    for column, axes in panels.items():
-        _by_scenario(axes, projected, "period_end", column, PERCENT)
     caption = (
-        "One line for each scenario, starting from the book: the higher, the worse. "
-        f"Each point closes a whole period, so the last can lie beyond the {horizon} months of the totals."
+        "Each line is one scenario, and starts from today's book. A higher line is worse. Each point is the "
+        f"end of a whole period, so the last one can lie beyond the {horizon} months that the totals cover."
     )
-    return chart("Projected defaults and losses", caption, *panels.values())
+    panels = (_by_scenario(projected, "period_end", column, *own) for column, own in labels.items())
+    return chart("Projected defaults and losses", caption, *panels)
 
 
 def projection_backtest(results: Results) -> Iterator[Block]:
@@ -177,17 +203,24 @@ def projection_backtest(results: Results) -> Iterator[Block]:
         ["defaults_error", "gross_loss_error", "balance_error"], signed
     )
     caption = (
-        f"The book of {last['start'].iloc[0]}, projected along the macro path that followed. Losses are gross, since "
-        "recoveries cannot be traced to these accounts. Only the fit up to the start is out of time."
+        f"The book of {last['start'].iloc[0]} is projected under the economy that really followed. Losses are "
+        "before recoveries, because recoveries cannot be traced to these accounts. Only the models fitted up "
+        "to the start give a true test, since the others have already seen the outcome."
     )
     yield table("Cumulative defaults and losses", last.drop(columns="start"), formats, caption)
     yield chart(
         "Projected against actual",
-        "A dashed line below the solid one means that the projection fell short.",
+        (
+            "The solid line is what happened, and each dashed line is a projection. Where a dashed line is below "
+            "the solid one, the projection was too low."
+        ),
         _against_actual(rows, "gross_loss", AMOUNT),
         _against_actual(rows, "balance", AMOUNT),
     )
-    caption = "If the number is right and the losses are not, the miss lies in the balance per default."
+    caption = (
+        "If the projection has the right number of defaults but the wrong losses, then its error is in how "
+        "much each defaulted account owes."
+    )
     yield chart("The number of defaults", caption, _against_actual(rows, "defaults", "Accounts"))
 
 
@@ -199,27 +232,38 @@ def gross_miss(results: Results) -> str:
         results["projection_backtest"].query("fit == 'up_to_start'").tail(1).dropna(subset="gross_loss_error")
     )
     return "".join(
-        f"The projection's verdict rests on gross losses from {row.start[:7]}, which it missed by "
-        f"{signed(row.gross_loss_error)} with the economy as it turned out."
+        (
+            f"The projection's verdict rests on its losses before recoveries from {row.start[:7]}. Given the "
+            f"economy as it turned out, it missed them by {signed(row.gross_loss_error)}."
+        )
         for row in last.itertuples()
     )
 
 
-def _missed(last: pd.Series) -> Text:
+def _missed(last: pd.Series) -> Block:
     errors = {
         "defaults": last["defaults_error"],
-        "gross loss": last["gross_loss_error"],
-        "balance": last["balance_error"],
+        "gross losses": last["gross_loss_error"],
+        "balances": last["balance_error"],
     }
     misses = [
-        f"{what} {abs(e):.0%} too {'low' if e < 0 else 'high'}" for what, e in errors.items() if pd.notna(e)
+        f"{what} were {abs(e):.1%} too {'low' if e < 0 else 'high'}"
+        for what, e in errors.items()
+        if pd.notna(e)
     ]
-    return Text(
-        f"{FITS[last['fit']]}, and projected from {last['start'][:7]} to {last['period_end'][:7]} with the "
-        f"economy as it turned out, the models gave {', '.join(misses) or 'nothing that can be compared'}."
+    fitted = (
+        "only on earlier data" if last["fit"] == "up_to_start" else "on all the data, these months included"
+    )
+    return lead(
+        (
+            f"This test projects the book from {last['start'][:7]} to {last['period_end'][:7]}, under the economy "
+            f"that really followed. The models were fitted {fitted}. "
+        )
+        + (f"Projected {listed(misses)}." if misses else "Nothing happened that they can be compared with.")
     )
 
 
+@drawn
 def _against_actual(rows: pd.DataFrame, column: str, unit: str) -> Axes:
     axes, actual = (
         panel("Balance" if column == "balance" else f"Cumulative {name(column)}", "End of the period", unit),

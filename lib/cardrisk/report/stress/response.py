@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cardrisk.report.blocks import COLOURS, Block, Text, table
+from cardrisk.report.blocks import COLOURS, Block, Text, lead, table
 from cardrisk.report.drawing import as_months, chart, legend, month, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.results.products import AnchorSpan, CalibrationFit
 
@@ -25,42 +26,62 @@ def response(results: Results) -> Iterator[Block]:
             results["macro_response"],
             results["recession_multiples"].set_index("response")["multiple"],
         )
-        yield Text(_in_words(rows.iloc[-1], multiples, fit.anchor))
+        yield from map(lead, _in_words(rows.iloc[-1], multiples, fit.anchor))
         caption = (
-            "What one more point of unemployment adds to charge-offs. A line spans two standard errors each way, and "
-            "the anchor's allows for real differences between lenders."
+            "Each dot is how much one more point of unemployment raises charge-offs, in logs: 0.10 is a rise of "
+            "about 10%. The line through a dot spans two standard errors each way. The anchor's line is widened "
+            "to allow for real differences between lenders."
         )
         panels = [_estimates(title, row) for title, (_, row) in zip(TERMS, rows.iterrows(), strict=True)]
         yield chart("Own, anchor and used response", caption, *panels)
         shown = rows.assign(term=TERMS)[["term", "own", "own_std_err", "anchor", "used", "weight_on_anchor"]]
         formats = dict.fromkeys(shown, "{:.3f}".format) | {"weight_on_anchor": "{:.0%}".format}
-        yield table("The response in figures", shown, formats, "In logs of charge-offs, per point.", HEADINGS)
+        yield table(
+            "The response in figures",
+            shown,
+            formats,
+            "Each figure is the change in the log of charge-offs for one more point of unemployment.",
+            HEADINGS,
+        )
+    else:
+        yield lead(
+            "This run has no estimate of how the book's losses respond to unemployment. The detail shows the "
+            "level of defaults that its forecast starts from."
+        )
     yield Text(
-        f"Today's level multiplies the forecast's odds of default by {fit.level:.2f}. It is the last year's dots over "
-        "the line in the chart below, shrunk toward 1 as far as chance could explain that gap."
+        (
+            "The forecast starts from the level of defaults in the last year, which multiplies its odds of "
+            f"default by {fit.level:.2f}. In the chart below, that is the ratio of the last year's dots to the "
+            "line. The ratio is moved toward 1, as far as chance alone could explain the gap."
+        ),
     )
     caption = (
-        "For like accounts, with the season taken out. Bars are the 95% range of chance. Months that the estimates "
-        "leave out are not drawn."
+        "Each dot is a period's odds of default, once the mix of accounts and the season are allowed for. The "
+        "line is the part that unemployment explains. A bar is the range that chance gives 95% of the time. "
+        "Months that the estimates leave out are not drawn."
     )
     yield chart("Odds of default over time", caption, _history(results["calibration_history"]))
 
 
-def _in_words(rise: pd.Series, multiples: pd.Series, anchor: AnchorSpan | None) -> str:
-    recession = (
-        "The standard recession adds 5.5 points to unemployment over 18 months, which then fade with a half-life of "
-        "30 months. It multiplies the nine-quarter loss rate of today's accounts by"
+def _in_words(rise: pd.Series, multiples: pd.Series, anchor: AnchorSpan | None) -> Iterator[str]:
+    yield (
+        "A standard recession multiplies the nine-quarter loss rate of today's accounts by "
+        f"{multiples['used']:.1f}. That recession adds 5.5 points to unemployment over 18 months, which then "
+        "fade with a half-life of 30 months."
     )
     if anchor is None:
-        return f"{recession} {multiples['used']:.1f}. That rests on this book's own history alone, with no anchor."
+        yield "The figure rests on this book's own history alone. Nothing is borrowed from a longer one."
+        return
     first, last = (quarter[:4] for quarter in anchor.quarters)
-    return (
-        f"{recession} {multiples['used']:.1f}. This book's own history would give {multiples['own']:.1f}, and "
-        f"the anchor, {anchor.source} from {first} to {last}, gives {multiples['anchor']:.1f}. The anchor has "
-        f"{rise['weight_on_anchor']:.0%} of the weight, which grows as the book's own history says less."
+    yield (
+        f"This book's own history would give {multiples['own']:.1f}. It is blended with a longer history, "
+        f"called the anchor, which gives {multiples['anchor']:.1f}. The anchor is {anchor.source} from {first} "
+        f"to {last}, and has {rise['weight_on_anchor']:.0%} of the weight. The less the book's own history "
+        "shows, the more weight the anchor gets."
     )
 
 
+@drawn
 def _estimates(title: str, row: pd.Series) -> Axes:
     axes, shown = panel(title, "Change in the log of charge-offs", "", 1.9), row[list(SOURCES)].dropna().index
     for place, (source, colour) in enumerate(zip(shown, COLOURS, strict=False)):
@@ -71,6 +92,7 @@ def _estimates(title: str, row: pd.Series) -> Axes:
     return axes
 
 
+@drawn
 def _history(rows: pd.DataFrame) -> Axes:
     axes, ends = panel("", "End of the period", "Multiple of the long-run odds"), month(rows["period_end"])
     period = int(np.diff(ends).min(initial=12))

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from cardrisk import words
-from cardrisk.report.blocks import COLOURS, Block, Chart, Table, Text, missing, table
+from cardrisk.report.blocks import COLOURS, Block, Chart, Table, Text, lead, missing, table
 from cardrisk.report.drawing import ACTUAL, PERCENT, chart, legend, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.report.stress.losses import gross_miss
 from cardrisk.report.validation.federal_reserve import federal_reserve
 from cardrisk.results import Results
@@ -43,6 +44,7 @@ def how_it_works(method: str) -> str:
 def challengers(results: Results) -> Iterator[Block]:
     if "challengers" in results:
         rows = results["challengers"]
+        yield lead(_finding(rows))
         yield from (
             Text(how_it_works(method), "note") for method in rows["method"].unique() if method != OURS
         )
@@ -53,7 +55,7 @@ def challengers(results: Results) -> Iterator[Block]:
     elif reason := results.skipped("challengers"):
         yield missing("No other method is set beside this run's", reason)
     if "challenger_backtest" in results:
-        yield Text(misses(results), "lead")
+        yield lead(misses(results))
         yield _backtest(results["challenger_backtest"])
     elif "challengers" in results:
         yield missing("The methods are not back-tested", results.skipped("challenger_backtest"))
@@ -62,6 +64,19 @@ def challengers(results: Results) -> Iterator[Block]:
         yield Text(text, "note")
     if "challengers" in results or "federal_reserve_rates" in results:
         yield from federal_reserve(results)
+
+
+def _finding(rows: pd.DataFrame) -> str:
+    text = "A challenger is another method of estimating the same losses."
+    first = rows[(rows[["measure", "scenario"]] == rows[["measure", "scenario"]].iloc[0]).all(axis=1)]
+    values = first.set_index("method")["value"].dropna()
+    if OURS not in values or len(others := values.drop(OURS)) == 0:
+        return text
+    span = " to ".join(dict.fromkeys(map(percent, (others.min(), others.max()))))
+    return (
+        f"{text} In the {first['scenario'].iloc[0]} scenario, cardrisk puts the {_measure(first).lower()} at "
+        f"{percent(values[OURS])} of today's balance, and the challengers at {span}."
+    )
 
 
 def _above_the_simple_methods(rows: pd.DataFrame) -> Iterator[Text]:
@@ -88,15 +103,19 @@ def _measure(rows: pd.DataFrame) -> str:
 def _chart(rows: pd.DataFrame) -> Chart:
     methods, scenarios = list(rows["method"].unique()), list(rows["scenario"].unique())
     panels = [_panel(own, methods, scenarios) for _, own in rows.groupby("measure", sort=False)]
-    caption = "Each method values today's accounts. The simple methods know no scenario, and stand under the baseline."
+    caption = (
+        "Every method is applied to today's accounts. The simple methods take no account of the economy, so "
+        "they are shown under the baseline scenario only."
+    )
     if rows["low"].notna().any():
         caption += (
-            " A black line spans what the rounding of the Federal Reserve's printed coefficients allows."
-            " Its allowance covers only the next four quarters."
+            " The Federal Reserve prints its coefficients rounded, and a black line spans the results that this "
+            "rounding allows. Its allowance covers only the next four quarters."
         )
     return chart("Each method's losses", caption, *panels)
 
 
+@drawn
 def _panel(rows: pd.DataFrame, methods: Sequence[str], scenarios: Sequence[str]) -> Axes:
     axes = panel(
         _measure(rows), "Share of today's balance", "", 1.1 + len(methods) * (0.15 + 0.12 * len(scenarios))
@@ -138,15 +157,18 @@ def _figures(rows: pd.DataFrame) -> Table:
         "Each method's figures",
         wide.assign(method=wide["method"].map(LABELS)),
         dict.fromkeys(wide.columns[2:], percent),
-        "Both are shares of today's balance. The allowance is before overlays and recoveries on past charge-offs."
-        + " The Federal Reserve's covers only the next four quarters." * bool(rows["low"].notna().any()),
+        "Every figure is a share of today's balance. The allowance is before overlays, and before "
+        "recoveries on past charge-offs."
+        + " The Federal Reserve's allowance covers only the next four quarters."
+        * bool(rows["low"].notna().any()),
     )
 
 
 def misses(results: Results) -> str:
     """How far the run's own forecasts were off out of time, in every test that it has. It may be empty."""
     net = where_it_loses(results["challenger_backtest"]) if "challenger_backtest" in results else ""
-    return f"{net} {gross_miss(results)}".strip()
+    text = f"{net} {gross_miss(results)}".strip()
+    return text + " A plus sign means that the forecast was too high." * ("%" in text)
 
 
 def where_it_loses(test: pd.DataFrame) -> str:
@@ -165,7 +187,7 @@ def where_it_loses(test: pd.DataFrame) -> str:
         sentences.append(
             f"From {str(day)[:7]}, cardrisk missed {count} months' net charge-offs {', and '.join(errors)}. "
             + (
-                f"On equal terms it lost to {words.listed(closer)}."
+                f"Given the same information, {words.listed(closer)} came closer."
                 if closer
                 else "No challenger came closer."
             )
@@ -187,9 +209,11 @@ def _backtest(test: pd.DataFrame) -> Table:
         "Back-test from the same past dates",
         shown[["as_of", "months", "method", "economy", "predicted", "actual", "error"]],
         {"predicted": whole, "actual": whole, "error": signed},
-        "Net charge-offs of the accounts that were on the book at each date. An error is predicted over actual, less "
-        "one. No method is estimated on any later data of this book, and the two projections' models are fitted up to "
-        "the first date. The Federal Reserve's coefficients are as printed."
-        + f" Chance alone gives an actual figure a standard error of up to {noise:.1%}."
-        * (noise > 0),
+        (
+            "Each row forecasts the net charge-offs of the accounts that were on the book at a past date. An "
+            "error of +10% means that the forecast was 10% above the actual figure. No method is estimated on "
+            "this book's later data, and the models of the two projections are fitted only up to the first date. "
+            "The Federal Reserve's coefficients are used as printed."
+        )
+        + f" Chance alone gives an actual figure a standard error of up to {noise:.1%}." * (noise > 0),
     )

@@ -26,21 +26,27 @@ def federal_reserve(results: Results) -> Iterator[Block]:
     rates = results["federal_reserve_rates"]
     nine = rates[rates["measure"] == "nine_quarter_loss_rate"].set_index("scenario")
     yield Text(
-        f"The bank-card model that the Federal Reserve has proposed gives a nine-quarter loss on today's book of "
-        f"{in_scenarios(nine['value'], percent)}. It is only a proposal, and this is no replica of the Board's "
-        "results: the printed coefficients are rounded, and some inputs are assumed.",
+        (
+            "The Federal Reserve has proposed its own model for bank cards. On today's book it gives a "
+            f"nine-quarter loss of {in_scenarios(nine['value'], percent)}. It is only a proposal, and this is no "
+            "replica of the Board's results, because the printed coefficients are rounded and some inputs are "
+            "assumed."
+        ),
         "lead",
     )
     yield table(
         "The Federal Reserve's proposed model",
         rates.assign(figure=rates["measure"].map(MEASURES))[["scenario", *HEADINGS]],
         dict.fromkeys(HEADINGS, percent),
-        "The rates are over today's balance, without new accounts. The band holds 95% of the results from coefficients "
-        "that all round to the printed ones, and covers no other error. As printed, exposure falls too fast with the "
-        "limit, so the last column holds the limit at $5,000 in the equations for exposure. That repair is not the "
-        "Board's. The Board's allowance is the next four quarters' losses, and is not CECL. A scenario that ends "
-        "within 13 quarters is held at its last values. Every scenario loses 90% of a default's exposure, which is "
-        "the Board's figure for a severe recession.",
+        (
+            "Each rate is a share of today's balance, and leaves out new accounts. Many sets of coefficients "
+            "would round to the printed ones. The band holds 95% of their results, and covers no other kind of "
+            "error. With the printed coefficients, exposure falls too fast as the limit rises, so the last column "
+            "holds the limit at $5,000 in the equations for exposure. That repair is not the Board's. The Board's "
+            "allowance is the losses of the next four quarters, and is not a CECL allowance. A scenario that ends "
+            "within 13 quarters is held at its last values. In every scenario 90% of the exposure at default is "
+            "lost, which is the Board's figure for a severe recession."
+        ),
         HEADINGS,
     )
     yield table(

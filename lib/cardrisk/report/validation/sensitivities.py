@@ -9,10 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from cardrisk.report.blocks import COLOURS, Block, Text, missing, table
+from cardrisk.report.blocks import COLOURS, Block, Text, lead, missing, table
 from cardrisk.report.drawing import WIDTH, chart, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
-from cardrisk.words import capitalised, listed, percent, whole
+from cardrisk.words import capitalised, listed, percent, rounded, whole
 
 ALLOWANCE, BASELINE, SEVERE = "allowance", "nine_quarter_loss_rate", "severe_nine_quarter_loss_rate"
 #: A change of less than this share of the run's figure is rounding.
@@ -40,13 +41,16 @@ def sensitivities(results: Results) -> Iterator[Block]:
     # Of the loss rates, the severe one says more.
     drawn = [figure for figure in names if figure != BASELINE or SEVERE not in names]
     if moves := {figure: own for figure in drawn if len(own := _ranked(rows, figure))}:
-        yield Text(_lead(moves, names, base), "lead")
+        yield from (lead(_lead(own, figure, names[figure], base)) for figure, own in moves.items())
         caption = (
-            "Each bar moves one assumption to the value on it, and leaves the others as the run has them. The "
-            "assumption with the largest single move comes first. An assumption that cannot move a figure has no bar."
+            "Each bar shows how far the figure moves when one assumption is changed to the value written on the "
+            "bar. All other assumptions stay as they are in the run. The assumption with the largest single "
+            "effect comes first, and one that cannot affect the figure has no bar."
         )
         panels = [_tornado(own, names[figure]) for figure, own in moves.items()]
         yield chart("What each assumption is worth (tornado chart)", caption, *panels)
+    else:
+        yield lead("No assumption that could be tried changes the allowance or the loss rate.")
     yield _figures(rows.loc[[0, *tried.index]], names)
     if base[SEVERE] > base[BASELINE]:
         yield from (_inverted(row) for _, row in tried[tried[SEVERE] < tried[BASELINE]].iterrows())
@@ -85,20 +89,20 @@ def _ranked(rows: pd.DataFrame, figure: str) -> pd.DataFrame:
     )
 
 
-def _lead(moves: dict[str, pd.DataFrame], names: dict[str, str], base: pd.Series) -> str:
-    sentences = []
-    for figure, rows in moves.items():
-        parts = []
-        for phrase, own in list(rows.groupby("phrase", sort=False))[:3]:
-            effects = (f"{row.value}: {_signed(row.change)}" for row in own.itertuples())
-            parts.append(f"{phrase} ({'; '.join(effects)})")
-        shown = (whole if figure == ALLOWANCE else percent)(base[figure])
-        count = {1: "assumption that matters", 2: "two assumptions that matter"}.get(
-            len(parts), "three assumptions that matter"
-        )
-        verb = "is" if len(parts) == 1 else "are"
-        sentences.append(f"The {count} most to the {names[figure]} ({shown}) {verb} {listed(parts)}.")
-    return " ".join(sentences)
+def _lead(rows: pd.DataFrame, figure: str, name: str, base: pd.Series) -> str:
+    """The three assumptions that move a figure most, each with the value that moves it furthest."""
+    largest = rows[rows["change"].abs() == rows["largest"]].drop_duplicates("phrase").head(3)
+    count = {
+        1: "assumption that matters",
+        2: "two assumptions that matter",
+        3: "three assumptions that matter",
+    }
+    effects = [f"by {_signed(row.change)} with {row.phrase} at '{row.value}'" for row in largest.itertuples()]
+    shown = (rounded if figure == ALLOWANCE else percent)(base[figure])
+    return (
+        f"The {count[len(largest)]} most to the {name} {'is' if len(largest) == 1 else 'are'} "
+        f"{listed(list(largest['phrase']))}. The run's figure of {shown} changes {listed(effects)}."
+    )
 
 
 def _signed(change: float) -> str:
@@ -114,12 +118,14 @@ def _figures(rows: pd.DataFrame, names: dict[str, str]) -> Block:
             shown["change"] = (rows[figure] / rows[figure].iloc[0] - 1)[1:]
     formats = {ALLOWANCE: whole, "change": "{:+z.1%}".format, BASELINE: percent, SEVERE: percent}
     caption = (
-        "The modelled allowance is weighted over the scenarios, and is before overlays and expected recoveries on "
-        "past charge-offs. A nine-quarter loss is the net charge-offs of today's accounts over today's balance."
+        "The modelled allowance is the weighted average over the scenarios. It is before overlays, and before "
+        "expected recoveries on past charge-offs. A nine-quarter loss is the net charge-offs of today's "
+        "accounts, as a share of today's balance."
     )
     return table("The figures under each value", shown, formats, caption, headings)
 
 
+@drawn
 def _tornado(rows: pd.DataFrame, name: str) -> Axes:
     """An assumption's falls lie beside its rises, and take a further row if it has several of either."""
     rows = rows.assign(size=rows["change"].abs(), rises=rows["change"] > 0)

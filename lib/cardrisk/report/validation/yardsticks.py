@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cardrisk.months import NINE_QUARTERS
-from cardrisk.report.blocks import COLOURS, Block, Text, missing, table
+from cardrisk.report.blocks import COLOURS, Block, lead, missing, table
 from cardrisk.report.drawing import ACTUAL, PERCENT, chart, month, over_months, panel
+from cardrisk.report.redraw import drawn
 from cardrisk.results import Results
 from cardrisk.results.products import Yardsticks
 from cardrisk.words import Format
@@ -44,24 +45,27 @@ def against_the_industry(results: Results) -> Iterator[Block]:
         return
     facts, rows = Yardsticks.of(results, "yardsticks"), results["yardsticks"]
     marks, rates = results["yardstick_benchmarks"], results["yardstick_rates"]
-    yield Text(_finding(rows, marks) + _market(facts.american), "lead")
+    yield lead(_finding(rows, marks) + _market(facts.american))
     accounts = "include the plan's new accounts" if facts.planned else "are of today's accounts alone"
     caption = (
-        f"The book's past quarters run into each scenario's, which {accounts}. The industry is the card loans of "
-        f"all US commercial banks. Its rates are seasonally adjusted, and the book's are not. {CREDIT}, through FRED."
+        f"The black line is this book's past, and the coloured lines are its scenarios, which {accounts}. The "
+        "grey line is the card loans of all US commercial banks. The industry's rates are seasonally "
+        f"adjusted, and the book's are not. {CREDIT}, through FRED."
     )
     yield chart("Rates beside the industry's since 1985", caption, *(_history(rates, name) for name in RATES))
     if rows["months"].iloc[0] == NINE_QUARTERS:
         caption = (
-            f"Net charge-offs over the average balance. The book's {accounts}. The Board's are for the cards of "
-            f"all the banks that it tested, with new accounts, under that year's severely adverse scenario. "
-            f"Its lowest, its highest and its latest are shown. {CREDIT}."
+            f"Each bar is net charge-offs as a share of the average balance. The book's figures {accounts}. The "
+            "Board's figures are from the Federal Reserve's stress tests, under each year's severely adverse "
+            "scenario. They cover the cards of all the banks that were tested, and include new accounts. Its "
+            f"lowest, highest and latest results are shown. {CREDIT}."
         )
         yield chart("Nine quarters' losses beside the yardsticks", caption, _bars(rows, marks))
     caption = (
-        f"Over {rows['months'].iloc[0]} months. The industry's figures are what its past response to unemployment "
-        "gives for the same scenario, from its usual loss rate. A scenario's multiple is not that of the standard "
-        f"recession: it has its own path, and its rates {accounts}."
+        f"The rates cover {rows['months'].iloc[0]} months. The industry's figures show what the same scenario "
+        "would do to its usual loss rate, given how it has responded to unemployment in the past. A multiple "
+        "here can differ from that of the standard recession, because each scenario has its own path, and "
+        f"because these rates {accounts}."
     )
     formats: dict[str, Format] = dict.fromkeys(HEADINGS, share)
     formats |= dict.fromkeys(["multiple", "industry_multiple"], times)
@@ -70,8 +74,9 @@ def against_the_industry(results: Results) -> Iterator[Block]:
     shown = rows[["scenario", *HEADINGS]].drop(columns=unknown).dropna(axis=1, how="all")
     yield table("How far each scenario raises losses", shown, formats, caption, HEADINGS)
     caption = (
-        "The sample portfolios have no new accounts and are over the starting balance, so hold them against today's "
-        f"accounts. {CREDIT}. yardstick_benchmarks.csv names each publication."
+        "The rates of the sample portfolios leave out new accounts, and are shares of the starting balance. "
+        f"So compare them with this book's rate for today's accounts. {CREDIT}. The file "
+        "yardstick_benchmarks.csv names each publication."
     )
     shown = marks.drop(columns="source").assign(portfolio=marks["portfolio"].map(PORTFOLIOS))
     yield table("The published loss rates", shown, {"nine_quarter_loss_rate": share}, caption)
@@ -82,7 +87,8 @@ def _finding(rows: pd.DataFrame, marks: pd.DataFrame) -> str:
     tests = marks.loc[marks["portfolio"] == BANKS, "nine_quarter_loss_rate"]
     span = "nine quarters" if own["months"] == NINE_QUARTERS else f"{own['months']} months"
     text = (
-        f"Under {own['scenario']} the book loses {share(own['loss_rate'])} of its average balance in {span}. "
+        f"In the {own['scenario']} scenario, the book loses {share(own['loss_rate'])} of its average balance "
+        f"in {span}. "
     )
     if own["months"] == NINE_QUARTERS:
         text += (
@@ -91,16 +97,17 @@ def _finding(rows: pd.DataFrame, marks: pd.DataFrame) -> str:
             f"at {share(tests.min())} to {share(tests.max())}, and the latest at {share(tests.iloc[-1])}."
         )
     else:
-        text += "The published yardsticks are of nine quarters, so they cannot be held against that."
+        text += "The published figures cover nine quarters, so they cannot be compared with that."
     compared = rows.iloc[1:].dropna(subset=["multiple", "industry_multiple"])
     if compared.empty:
         return text
     own = compared.sort_values(["far_below", "industry_multiple"]).iloc[-1]
     return text + (
-        f" The loss rate under {own['scenario']} is {times(own['multiple'])} times the baseline's, and the "
-        f"industry's would be {times(own['industry_multiple'])} times."
-        + " The book's rise is far below the industry's."
-        * bool(own["far_below"])
+        (
+            f" The {own['scenario']} scenario multiplies the baseline's loss rate by {times(own['multiple'])}. It "
+            f"would multiply the industry's by {times(own['industry_multiple'])}."
+        )
+        + " The book's rise is far below the industry's." * bool(own["far_below"])
     )
 
 
@@ -117,6 +124,7 @@ def _market(american: bool | None) -> str:
     )
 
 
+@drawn
 def _history(rates: pd.DataFrame, name: str) -> Axes:
     axes = panel(RATES[name], "", "")
     rates = rates.assign(month=month(rates["as_of"])).set_index("month")
@@ -132,6 +140,7 @@ def _history(rates: pd.DataFrame, name: str) -> Axes:
     return over_months(axes)
 
 
+@drawn
 def _bars(rows: pd.DataFrame, marks: pd.DataFrame) -> Axes:
     rate, tests = "nine_quarter_loss_rate", marks[marks["portfolio"] == BANKS]
     tests = tests.loc[sorted({tests[rate].idxmin(), tests[rate].idxmax(), *tests.index[-MOST_TESTS:]})]
