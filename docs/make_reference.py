@@ -1,4 +1,4 @@
-"""Write configuration.md from the settings, and api.md from the docstrings: python docs/make_reference.py"""
+"""Write the pages that come from settings, docstrings and columns: python docs/make_reference.py"""
 
 import inspect
 import json
@@ -16,8 +16,10 @@ from pydantic_core import to_jsonable_python
 import cardrisk
 from cardrisk import Config, months, synthetic
 from cardrisk.equilibrium.calibration.settings import EquilibriumConfig
+from cardrisk.equilibrium.columns import GROUPS
 from cardrisk.equilibrium.result import Equilibrium
 from cardrisk.equilibrium.sweeps.settings import SweepConfig
+from cardrisk.equilibrium.sweeps.single import answer
 from cardrisk.settings import Period
 from cardrisk.settings_file import groups_in
 
@@ -67,7 +69,19 @@ of [the paper](equilibrium.md), and a period is a year. A number can be a fracti
 """
 SWEEP = """\
 The config of [`cardrisk sweep`](equilibrium.md#sweeps). It also takes [`dask`](#dask) and [`mlflow`](#mlflow). The
-parameters under `base` and in the points are those of [`equilibrium`](#equilibrium), without `calibration`.
+parameters under `base` and in the points are those of [`equilibrium`](#equilibrium), without `calibration`
+and `income`.
+"""
+COLUMNS = """# The equilibrium's columns (generated)
+
+This page describes every column that `cardrisk equilibrium --output` and `cardrisk sweep` write under `results/`.
+`cardrisk equilibrium --json` has the columns of `equilibrium.csv` as its keys,
+and adds the `parameters` and any `calibration`.
+`python docs/make_reference.py` writes this page from the code.
+
+[The equilibrium model](equilibrium.md) explains the terms,
+and [Units](equilibrium.md#units) shows how model units become dollars.
+A fraction of 0.05 is 5%. Where a table has a benchmark, that is the value with the default parameters.
 """
 
 
@@ -171,7 +185,32 @@ def api() -> str:
     return "\n".join(parts)
 
 
-PAGES = {Path(__file__).with_name(f"{write.__name__}.md"): write for write in (configuration, api)}
+def equilibrium_columns() -> str:
+    benchmark, parts = answer({}).summary(), [COLUMNS]
+    for group in GROUPS:
+        header = ["Column", "Unit", "Meaning"]
+        lines = [[f"`{name}`", column.unit.filed, column.meaning] for name, column in group.columns.items()]
+        if "equilibrium" in group.files and "case" not in group.columns:
+            header.append("Benchmark")
+            lines = [
+                [*line, rounded(benchmark[name])] for line, name in zip(lines, group.columns, strict=True)
+            ]
+        table = "".join(f"| {' | '.join(line)} |\n" for line in [header, ["---"] * len(header), *lines])
+        parts.append(f"## {group.title}\n\n{group.intro}\n\n{table}")
+    return "\n".join(parts)
+
+
+def rounded(value: Any) -> str:
+    """To three figures, and residuals to zero, so that every machine writes the same page."""
+    if not isinstance(value, float):
+        return f"`{value}`"
+    return "0" if abs(value) <= 1e-5 else f"{float(f'{value:.3g}'):,g}"
+
+
+PAGES = {
+    Path(__file__).with_name(f"{write.__name__.replace('_', '-')}.md"): write
+    for write in (configuration, api, equilibrium_columns)
+}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():

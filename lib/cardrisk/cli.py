@@ -97,7 +97,7 @@ def equilibrium(
     if output:
         single.write(found, output)
     summary = found.summary()
-    typer.echo(json.dumps(summary, allow_nan=False) if as_json else text.equilibrium(summary))
+    typer.echo(json.dumps(summary, allow_nan=False) if as_json else text.equilibrium(summary, found.income))
     for warning in found.warnings:
         progress.warn(warning)
     if found.calibration:
@@ -107,14 +107,15 @@ def equilibrium(
 @app.command()
 def sweep(conf: Conf, overrides: Overrides = None) -> None:
     """Solve the equilibrium over cases, lists, grids or Sobol samples, on Dask."""
-    from cardrisk.equilibrium.sweeps.settings import SweepConfig
+    from cardrisk.equilibrium.sweeps.settings import PAGE, SweepConfig
     from cardrisk.settings_file import load_settings
 
     config = load_settings(SweepConfig, conf, overrides or ())
     from cardrisk.equilibrium.sweeps import run, text
 
-    typer.echo(text.sweep(run.sweep(config)))
+    typer.echo(text.sweep(run.sweep(config), config.income))
     typer.echo(f"Results: {Path(config.output, 'results', 'sweep.csv')}")
+    typer.echo(f"Page: {Path(config.output, PAGE)}")
 
 
 @app.command()

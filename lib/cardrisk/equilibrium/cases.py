@@ -11,7 +11,7 @@ from cardrisk.equilibrium.errors import NoEquilibriumError
 from cardrisk.equilibrium.household import TIE, TYPES, Type
 from cardrisk.equilibrium.settings import Parameters
 
-#: Named as in Proposition 3, by how many of the four types file at the limit.
+#: The paper's names for equilibria in which none, one, two or three of the four types would file at the limit.
 CASES = ["a", "b", "c", "d"]
 
 
@@ -32,10 +32,13 @@ FIXED = Verdict("fixed", None, None)
 
 
 def to_try(p: Parameters) -> str:
-    """Several cases can be equilibria at once, and the first in this order is the one reported.
+    """The cases in the order that they are tried. Several can be equilibria, and the first that is one is reported.
 
-    With no default the margin is c_F, so whether Proposition 3 admits (a) is known beforehand. If it does
-    not, the tightest limit with default comes first, as in Appendix B.3, and then the lowest spread.
+    The usual order starts with (b), the tightest limit at which anyone defaults, as in the paper's Appendix B.3.
+    It goes on to (a), (c) and (d), which is from the lowest spread to the highest.
+
+    Case (a) goes first if Proposition 3 says that it holds. That can be checked before solving, because nobody
+    defaults in (a), and so banks' margin is just their `fixed_cost`.
     """
     floor, ceiling = _band(p, "a")
     return p.limit_case or ("abcd" if floor < p.fixed_cost < ceiling else "bacd")
@@ -46,12 +49,12 @@ def verify(economy: Economy, case: str, marginal: Type) -> Verdict:
     at, past = marginal_default(economy)
     if not economy.margin > at:
         raise NoEquilibriumError(
-            f"banks would cut the limit, since the largest loans default at {at:.2%} and the margin is "
+            f"banks would cut the limit, since the largest loans default at {at:.2%} and their margin is "
             f"{economy.margin:.2%}."
         )
     if not past > economy.margin:
         raise NoEquilibriumError(
-            f"banks would raise the limit, since larger loans would default at {past:.2%} and the margin is "
+            f"banks would raise the limit, since larger loans would default at {past:.2%} and their margin is "
             f"{economy.margin:.2%}."
         )
     _check_distant_limits(economy)
@@ -93,5 +96,6 @@ def _check_distant_limits(economy: Economy) -> None:
     best = flow["cash_flow"].argmax()
     if flow["cash_flow"][best] > TIE * economy.loans:
         raise NoEquilibriumError(
-            f"a bank would profit by offering a limit of {flow['credit_limit'][best]:.3f} against {limit:.3f}."
+            f"a bank would profit by offering a limit of {flow['credit_limit'][best]:.3f} model units "
+            f"in place of {limit:.3f}."
         )

@@ -14,9 +14,10 @@ from cardrisk.errors import CardriskError, FitError
 
 
 def at_threshold(p: Parameters, filers: int) -> tuple[Economy, Type]:
-    """The economy whose limit is the threshold of the marginal type, with this many types filing below it.
+    """The economy in which this many types file at the limit. The next type's threshold is the limit itself.
 
-    Both orderings of section 3.1.1 are tried, and any other that a solution points to.
+    Which types those are depends on the order of their thresholds, which is not known beforehand. So the two orders
+    of the paper's section 3.1.1 are tried, and then any other order that a trial solution turns out to have.
     """
     first, second, third, last = TYPES
     orders = [[first, second, third, last], [first, third, second, last]]
@@ -35,7 +36,11 @@ def at_threshold(p: Parameters, filers: int) -> tuple[Economy, Type]:
         if all(beyond[kind] >= -TIE if kind in repaying else beyond[kind] <= TIE for kind in TYPES):
             return economy, marginal
         orders.append(sorted(order, key=beyond.__getitem__))
-    errors.append(NoEquilibriumError("no ordering of the default thresholds fits the limit that it implies."))
+    errors.append(
+        NoEquilibriumError(
+            "whichever types of household are assumed to file, others would choose to at the limit that results."
+        )
+    )
     raise next((error for error in errors if isinstance(error, FitError)), errors[0])
 
 
@@ -47,7 +52,7 @@ def at_fixed_limit(p: Parameters) -> Economy:
             economy = clear(p, repaying, None, default_rate)
         except NoEquilibriumError as error:
             raise NoEquilibriumError(
-                f"There is no equilibrium at a limit of {p.credit_limit:g}: {error}"
+                f"There is no equilibrium at a limit of {p.credit_limit:g} model units: {error}"
             ) from None
         beyond = economy.households.thresholds - economy.prices.limit
         unwilling = [kind for kind in repaying if beyond[kind] < -TIE]

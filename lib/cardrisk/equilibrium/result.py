@@ -33,10 +33,10 @@ class Equilibrium:
         return self.economy.parameters
 
     def summary(self) -> dict[str, Any]:
-        """JSON-ready scalars. Rates and shares are fractions; limits and debts are positive.
+        """The economy's results by name, as [the columns](equilibrium-columns.md) describe them.
 
-        The keys are those of `moments.moments`; `limit_case` (a to d, or fixed), `limit_proposition`
-        (3, 2 or None), `marginal_type` and `survives_price_competition`; and the `residual_*`.
+        Rates are yearly fractions. Amounts are in model units, in which average yearly earnings are `wage` times
+        `labour`. Limits and debts are positive.
         """
         verdicts = {**self.verdict.summary(), "survives_price_competition": self.survives_price_competition}
         return {**moments.moments(self.economy), **verdicts, **self.residuals}

@@ -112,7 +112,7 @@ def _alternate(search: _Search) -> np.ndarray:
         excess = gaps[2] / np.exp(x[2]) if search.marginal else 0.0
         if search.marginal and x[2] == low[2] and excess < 0:
             raise NoEquilibriumError(
-                "the marginal type would file with no debt at all, so banks lend nothing."
+                "the households that set the limit would file even with no debt, so banks lend nothing."
             )
         x[2:] = np.maximum(x[2:] + np.log(np.clip(1 + excess, 0.25, 4)), low[2:])
         if abs(excess) < 0.05:

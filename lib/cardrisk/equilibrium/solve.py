@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 #: Largest residual that a result may carry.
 ACCEPTED = 1e-5
+CASE_WORDS = "In cases (a) to (d), from none to three of the four types of household would file at the limit."
 
 
 def solve(parameters: Parameters) -> Equilibrium:
@@ -38,7 +39,7 @@ def solve(parameters: Parameters) -> Equilibrium:
 
 
 def _competitive(parameters: Parameters) -> tuple[Economy, Verdict]:
-    """The first case whose limit no bank would change."""
+    """Tries each case in turn, and returns the first in which no bank would gain by changing the limit."""
     reasons: dict[str, list[str]] = {}
     unsolved = []
     for case in cases.to_try(parameters):
@@ -51,21 +52,27 @@ def _competitive(parameters: Parameters) -> tuple[Economy, Verdict]:
             continue
         if unsolved:
             log.warning(
-                f"This is the equilibrium of case ({case}). The search in case ({', '.join(unsolved)}) "
-                "did not converge, so there may be another."
+                f"There may be another equilibrium. This one is of case ({case}), and the search in case "
+                f"({', '.join(unsolved)}) did not converge. {CASE_WORDS}"
             )
         return economy, verdict
-    why = " ".join(f"Case ({', '.join(names)}): {reason}" for reason, names in reasons.items())
+    why = " ".join(
+        [CASE_WORDS, *(f"Case ({', '.join(names)}): {reason}" for reason, names in reasons.items())]
+    )
     if unsolved:
         raise FitError(f"The search for an equilibrium did not converge. {why}")
     asked = " in the case asked for" if parameters.limit_case else ""
-    raise NoEquilibriumError(f"There is no single-contract equilibrium{asked}. {why}")
+    raise NoEquilibriumError(
+        f"There is no single-contract equilibrium{asked}: no one limit and spread would suit every bank. {why}"
+    )
 
 
 def _warn(result: Equilibrium) -> None:
     capped = result.economy.mass[..., -1].sum()
     if capped > 1e-3:
-        log.warning(f"{capped:.1%} of households save up to max_assets, which should not bind. Raise it.")
+        log.warning(
+            f"{capped:.1%} of households save as much as max_assets allows, which distorts the results. Raise it."
+        )
     if result.economy.prices.spread > 1:
         log.warning(
             f"The spread is {result.economy.prices.spread:.0%} and {result.economy.default_rate:.0%} of debt "

@@ -89,7 +89,7 @@ def test_the_shipped_tables_are_the_rows_of_the_reference(reference):
     assert shipped == set(map(parameters, pd.read_csv(reference / "equilibrium.csv")["case"]))
 
 
-@pytest.mark.parametrize(("name", "count"), [("sobol", 201), ("single-factors", 56)])
+@pytest.mark.parametrize(("name", "count"), [("sobol", 201), ("single-factors", 56), ("exclusion", 11)])
 def test_the_other_shipped_sweeps_load(name, count):
     assert len(points(load_settings(SweepConfig, CONF / f"{name}.yaml"))) == count
 
@@ -148,21 +148,28 @@ def test_a_sweep_goes_past_failures_and_reruns_only_what_changed(dask_client, tm
     charts = {path.stem for path in (tmp_path / "charts").iterdir()}
     assert {"sweep_cases", "sweep_grid", "sweep__twelve_years_value"} <= charts
 
+    page = (tmp_path / "sweep.html").read_text(encoding="utf-8")
+    assert "=twelve $years$" in page and "$60,000" in page
+    (tmp_path / "sweep.html").unlink()
+
     before = stored(tmp_path)
     pd.testing.assert_frame_equal(cardrisk.sweep(config), found)
+    assert (tmp_path / "sweep.html").read_text(encoding="utf-8") == page
     tracker = Tracker(MlflowSettings(), tmp_path, "")
     runs = {run.info.run_name: run for run in tracker.client.search_runs([tracker.experiment])}
     assert len(tracker.client.search_runs([tracker.experiment])) == len(found) + 1
     assert runs["=twelve $years$"].data.metrics["credit_limit"] == pytest.approx(written["credit_limit"])
     assert runs["nobody files"].info.status == "FAILED" and not runs["nobody files"].data.metrics
     kept = {file.path for file in tracker.client.list_artifacts(runs["sweep"].info.run_id)}
-    assert {"sweep.csv", "sweep_grid.png", "config.yaml"} <= kept
+    assert {"sweep.csv", "sweep.html", "sweep_grid.png", "config.yaml"} <= kept
 
-    changed = cardrisk.sweep(config, ["cases={}", "grid.productivity_gap=[1.4, 1.45]"])
+    changed = cardrisk.sweep(config, ["cases={}", "grid.productivity_gap=[1.4, 1.45]", "income=45000"])
     after = stored(tmp_path)
     assert list(changed["status"]) == ["solved"] * 5
     assert before.items() < after.items() and len(after) == len(before) + 2
     assert not (tmp_path / "charts" / "sweep_cases.png").exists()
+    page = (tmp_path / "sweep.html").read_text(encoding="utf-8")
+    assert "=twelve $years$" not in page and "$45,000" in page
 
 
 @pytest.mark.deploy

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from cardrisk.equilibrium.ranges import Ranges
 from cardrisk.equilibrium.settings import Number, Parameters
+from cardrisk.equilibrium.units import INCOME, Income
 from cardrisk.settings import Location, Period, Settings
 
 Measure = Literal["net_loss_rate", "balance_default_rate", "account_default_rate"]
@@ -83,7 +84,8 @@ class EquilibriumConfig(Parameters):
     """The parameters as plain keys. A calibration starts from them."""
 
     calibration: CalibrationSettings | None = Field(None, description="Choose parameters to match targets.")
+    income: Income = INCOME
 
     @property
     def parameters(self) -> Parameters:
-        return Parameters(**self.model_dump(exclude={"calibration"}))
+        return Parameters(**self.model_dump(exclude={"calibration", "income"}))

@@ -8,20 +8,19 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from cardrisk.equilibrium.columns import PARAMETER_COLUMNS, WELFARE, WELFARE_DOLLARS
 from cardrisk.equilibrium.errors import NoEquilibriumError
-from cardrisk.equilibrium.ranges import NAMES, Value, label, reason
+from cardrisk.equilibrium.ranges import Value, label, reason
 from cardrisk.equilibrium.result import consumption_equivalent
 from cardrisk.equilibrium.settings import Parameters
 from cardrisk.equilibrium.solve import solve
 from cardrisk.equilibrium.sweeps.plan import BASE, CASES, GRID, SOBOL, Design, SobolSettings
+from cardrisk.equilibrium.units import INCOME, Scale
 from cardrisk.errors import ConfigError, FitError
-
-WELFARE = "welfare_change_percent"
-#: The `credit_limit` column is the limit in equilibrium, so the parameter's goes by another name.
-COLUMNS = {name: name for name in NAMES} | {"credit_limit": "fixed_limit", "limit_case": "asked_limit_case"}
 
 
 @dataclass(frozen=True)
@@ -119,19 +118,22 @@ def _warnings() -> Iterator[list[str]]:
         logger.removeHandler(keeper)
 
 
-def table(planned: Sequence[Point], outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    """A row for each point: its name and status, its parameters, then its results."""
-    rows = []
+def table(planned: Sequence[Point], outcomes: Sequence[Outcome], income: float = INCOME) -> pd.DataFrame:
+    """A row for each point: its name and status, its parameters, its results, and those in dollars."""
+    rows, scale = [], Scale.of((outcome.summary for outcome in outcomes), income)
+    base = outcomes[0].households
+    consumption = scale.dollars(np.dot(base["mass"], base["consumption"])) if base else np.nan
     for point, outcome in zip(planned, outcomes, strict=True):
         change, why_not = _welfare(point, outcome, planned[0], outcomes[0])
         rows.append(
             {"experiment": point.experiment, "case": point.case, "status": outcome.status}
             | {"reason": outcome.reason, "warnings": " ".join([*outcome.warnings, *why_not])}
-            | {COLUMNS[name]: value for name, value in point.values.items()}
+            | {PARAMETER_COLUMNS[name]: value for name, value in point.values.items()}
             | {WELFARE: change, **outcome.summary}
+            | (scale.columns(outcome.summary) if outcome.summary else {})
         )
-    unset = [COLUMNS["means_test"], COLUMNS["credit_limit"], WELFARE]
-    return pd.DataFrame(rows).astype(dict.fromkeys(unset, float))
+    found = pd.DataFrame(rows).astype(dict.fromkeys(["means_test", "fixed_limit", WELFARE], float))
+    return found.assign(**{WELFARE_DOLLARS: found[WELFARE] / 100 * consumption})
 
 
 def _welfare(point: Point, outcome: Outcome, base: Point, at_base: Outcome) -> tuple[float | None, list[str]]:

@@ -1,4 +1,4 @@
-"""A finished sweep's charts and MLflow runs. Neither is made again while the table stays the same."""
+"""A finished sweep's page, charts and MLflow runs. None is made again while the table stays the same."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -11,12 +11,14 @@ import yaml
 from matplotlib.figure import Figure
 
 from cardrisk import progress
-from cardrisk.equilibrium.sweeps import pictures
-from cardrisk.equilibrium.sweeps.charts import MOST_CASES, charts
+from cardrisk.equilibrium.columns import WELFARE
+from cardrisk.equilibrium.sweeps import page, pictures
+from cardrisk.equilibrium.sweeps.charts import MOST_CASES, plots
 from cardrisk.equilibrium.sweeps.figures import HOUSEHOLD_FIGURES
 from cardrisk.equilibrium.sweeps.plan import BASE, CASES
-from cardrisk.equilibrium.sweeps.points import WELFARE, Outcome, Point
-from cardrisk.equilibrium.sweeps.settings import SweepConfig
+from cardrisk.equilibrium.sweeps.points import Outcome, Point
+from cardrisk.equilibrium.sweeps.settings import PAGE, SweepConfig
+from cardrisk.equilibrium.units import Scale
 from cardrisk.errors import SetupError
 from cardrisk.runtime.files import to_csv, write_text
 from cardrisk.runtime.state import digest
@@ -33,14 +35,18 @@ def publish(
     mark = output / "points" / "published.json"
     last = _read(mark)
     drawn = [output / "charts" / name for name in last.get("charts", [])]
-    if last.get("content") != content or not all(path.is_file() for path in drawn):
+    if last.get("content") != content or not all(path.is_file() for path in [output / PAGE, *drawn]):
         mark.unlink(missing_ok=True)
+        (output / PAGE).unlink(missing_ok=True)
         with progress.working("Draw the charts"):
             drawn = pictures.save(_figures(settings, table, planned, outcomes), output / "charts", "sweep")
+            write_text(output / PAGE, page.render(settings, table, settings.income))
     tracked = digest(content, without_secrets(tracker.uri), settings.mlflow.experiment)
     if last.get("tracked") != tracked:
         with progress.working("Track in MLflow"):
-            _track(tracker, table, planned, outcomes, [output / "results" / "sweep.csv", *drawn])
+            _track(
+                tracker, table, planned, outcomes, [output / "results" / "sweep.csv", output / PAGE, *drawn]
+            )
     write_text(mark, json.dumps({"content": content, "tracked": tracked, "charts": [p.name for p in drawn]}))
 
 
@@ -53,7 +59,9 @@ def _read(mark: Path) -> dict:
 def _figures(
     settings: SweepConfig, table: pd.DataFrame, planned: Sequence[Point], outcomes: Sequence[Outcome]
 ) -> Iterator[tuple[str, Figure]]:
-    yield from charts(settings, table)
+    scale = Scale.of((outcome.summary for outcome in outcomes), settings.income)
+    for name, plot in plots(settings, table, scale).items():
+        yield name, plot.picture()
     named = {
         point.case: pd.DataFrame(outcome.households)
         for point, outcome in list(zip(planned, outcomes, strict=True))[:MOST_CASES]
@@ -62,7 +70,7 @@ def _figures(
     base = {BASE: named[BASE]} if BASE in named else {}
     for case, households in named.items():
         for name, draw in HOUSEHOLD_FIGURES.items():
-            yield f"{case}_{name}", draw(base | {case: households})
+            yield f"{case}_{name}", draw(base | {case: households}, scale)
 
 
 def _track(
@@ -72,7 +80,7 @@ def _track(
     outcomes: Sequence[Outcome],
     files: list[Path],
 ) -> None:
-    """A parent run with the config, table and charts, and a child for each point."""
+    """A parent run with the config, table, page and charts, and a child for each point."""
     from mlflow.exceptions import MlflowException
 
     try:
@@ -89,7 +97,7 @@ def _track(
             tracker.finish(succeeded=False)
         if isinstance(error, MlflowException):
             raise SetupError(
-                f"The sweep's table and charts are in {tracker.output}, but MLflow refused them "
+                f"The sweep's table, page and charts are in {tracker.output}, but MLflow refused them "
                 f"({error.error_code}). Check mlflow.tracking_uri and mlflow.experiment, and run again."
             ) from None
         raise

@@ -1,4 +1,4 @@
-"""Run a sweep: solve on Dask what is not yet stored, then write the table and charts and track them."""
+"""Run a sweep: solve on Dask what is not yet stored, then write the table, page and charts and track them."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -11,7 +11,7 @@ from distributed import Client, get_worker
 from cardrisk import progress
 from cardrisk.equilibrium.sweeps import points as model
 from cardrisk.equilibrium.sweeps.points import Point
-from cardrisk.equilibrium.sweeps.settings import SweepConfig
+from cardrisk.equilibrium.sweeps.settings import PAGE, SweepConfig
 from cardrisk.equilibrium.sweeps.store import Store
 from cardrisk.runtime.cluster import connect, map_blocks
 from cardrisk.runtime.files import locked, to_csv, write_text
@@ -23,13 +23,15 @@ def sweep(
 ) -> pd.DataFrame:
     """Bring a sweep up to date, and return what `results/sweep.csv` holds: a row for each point.
 
+    It also writes `sweep.html`, a page that shows what moved and why.
+
     Args:
         config: A YAML file or a mapping.
         overrides: Settings to change, each `key=value`, as with `--set`.
 
     >>> points = cardrisk.sweep({"output": "sweep", "cases": {"long_flag": {"flag_exit_prob": "1/12"}}})
-    >>> points["credit_limit"].round(2).tolist()
-    [0.61, 0.78]
+    >>> points["credit_limit_years"].round(2).tolist()
+    [1.45, 1.87]
     """
     if isinstance(config, SweepConfig):
         config = config.model_dump(exclude_unset=True)
@@ -40,14 +42,15 @@ def sweep(
         pending = store.pending(planned)
         progress.finished("Sweep", f"{len(planned)} points, {len(pending)} to solve")
         if pending:
-            # If this run dies, the last one's table must not pass for that of these settings.
+            # If this run dies, the last one's table and page must not pass for those of these settings.
             file.unlink(missing_ok=True)
+            (output / PAGE).unlink(missing_ok=True)
             with progress.working("Solve"), connect(settings.dask) as client:
                 solve_all(client, pending, store)
         outcomes = [
             store.get(point) or model.Outcome(status="error", reason="not stored") for point in planned
         ]
-        table = model.table(planned, outcomes)
+        table = model.table(planned, outcomes, settings.income)
         write_text(file, to_csv(table))
         # Imported here: a worker loads this module too, and draws nothing.
         from cardrisk.equilibrium.sweeps.publish import publish

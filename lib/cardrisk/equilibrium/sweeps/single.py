@@ -12,6 +12,7 @@ from cardrisk import progress
 from cardrisk.equilibrium.calibration.settings import EquilibriumConfig
 from cardrisk.equilibrium.ranges import label
 from cardrisk.equilibrium.solve import Equilibrium, solve
+from cardrisk.equilibrium.units import Scale
 from cardrisk.notes import noting
 from cardrisk.settings_file import load_settings
 
@@ -28,7 +29,8 @@ def solve_equilibrium(**parameters: Any) -> Equilibrium:
 
     Args:
         **parameters: The keys of the `equilibrium` command's config, `calibration` among them. Those left out are the
-            paper's benchmark.
+            paper's benchmark. Amounts are in model units, in which average yearly earnings are `wage` times
+            `labour`, so `income` has no effect here.
 
     >>> round(cardrisk.solve_equilibrium().summary()["credit_limit"], 2)
     0.61
@@ -56,6 +58,11 @@ class Answer:
     equilibrium: Equilibrium
     calibration: "Calibration | None"
     warnings: list[str]
+    income: float
+
+    @property
+    def scale(self) -> Scale:
+        return Scale.of([self.equilibrium.summary()], self.income)
 
     def summary(self) -> dict[str, Any]:
         """Fit for strict JSON: a number that is not finite, such as a threshold never reached, is None."""
@@ -65,7 +72,7 @@ class Answer:
         }
         rest = {"warnings": self.warnings, "parameters": self.equilibrium.parameters.model_dump()}
         calibrated = {"calibration": self.calibration.summary()} if self.calibration else {}
-        return {"case": self.case, **found, **rest, **calibrated}
+        return {"case": self.case, **found, **self.scale.columns(found), **rest, **calibrated}
 
 
 def answer(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> Answer:
@@ -79,11 +86,13 @@ def answer(source: Path | Mapping[str, Any], overrides: Sequence[str] = ()) -> A
     warnings = [text for level, text in notes if level == "warning"]
     as_typed = not source and not calibration
     case = (
-        " ".join(overrides) if as_typed else label(parameters.model_dump(exclude_defaults=True))
+        " ".join(each for each in overrides if not each.startswith("income="))
+        if as_typed
+        else label(parameters.model_dump(exclude_defaults=True))
     ) or "benchmark"
     if calibration and not calibration.met:
         case = f"nearest found, targets not met: {case}"
-    return Answer(case, equilibrium, calibration, warnings)
+    return Answer(case, equilibrium, calibration, warnings, config.income)
 
 
 def write(found: Answer, output: Path) -> None:
@@ -111,12 +120,14 @@ def write(found: Answer, output: Path) -> None:
             output / "results" / "parameters.yaml",
             heading + yaml.safe_dump(scalars["parameters"], sort_keys=False),
         )
-        pictures.save(_figures(tables, scalars["credit_limit"]), output / "charts", "equilibrium")
+        pictures.save(
+            _figures(tables, scalars["credit_limit"], found.scale), output / "charts", "equilibrium"
+        )
 
 
-def _figures(tables: Mapping[str, Any], limit: float) -> Iterator[tuple[str, "Figure"]]:
+def _figures(tables: Mapping[str, Any], limit: float, scale: Scale) -> Iterator[tuple[str, "Figure"]]:
     from cardrisk.equilibrium.sweeps import figures
 
     for name, draw in figures.HOUSEHOLD_FIGURES.items():
-        yield name, draw({"": tables["households"]})
-    yield "cash_flow", figures.cash_flow(tables["cash_flow"], limit)
+        yield name, draw({"": tables["households"]}, scale)
+    yield "cash_flow", figures.cash_flow(tables["cash_flow"], limit, scale)
