@@ -202,7 +202,7 @@ def test_a_loose_solution_is_not_returned(monkeypatch):
 
 def test_a_binding_bound_on_assets_is_pointed_out(caplog):
     solve(Parameters(max_assets=3))
-    assert "save up to max_assets" in caplog.text
+    assert "save as much as max_assets allows" in caplog.text
     with pytest.raises(FitError, match="raise max_assets"):
         solve(Parameters(max_assets=0.5))
 

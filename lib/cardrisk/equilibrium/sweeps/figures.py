@@ -67,9 +67,7 @@ def cash_flow(flows: pd.DataFrame, limit: float, scale: Scale) -> Figure:
         axes.plot(rows["credit_limit"], rows["cash_flow"], marker=".", markersize=3)
         axes.axhline(0, color=COLOURS[-1], linewidth=0.6)
         axes.axvline(limit, color=COLOURS[1], linestyle=":", label=f"going limit, {as_dollars(limit)}")
-        axes.set(
-            title=title, xlabel="Limit offered, dollars", ylabel="Cash flow, dollars a year per household"
-        )
+        axes.set(title=title, xlabel="Limit offered, dollars", ylabel="Dollars a year per household")
     drawn.suptitle("A lone bank's cash flow if it offered another limit at the going spread")
     _finish(drawn, scale)
     return drawn

@@ -7,7 +7,7 @@ import pandas as pd
 from cardrisk.equilibrium.columns import COLUMNS, GROUPS, PARAMETER_COLUMNS, WELFARE, WELFARE_DOLLARS, Column
 from cardrisk.equilibrium.settings import Parameters
 from cardrisk.equilibrium.sweeps.charts import MOST_CASES, Plot, lists_by_parameter, plots, swept
-from cardrisk.equilibrium.sweeps.plan import CASES, GRID, SOBOL, Design
+from cardrisk.equilibrium.sweeps.plan import BASE, CASES, GRID, SOBOL, Design
 from cardrisk.equilibrium.sweeps.reasons import changed
 from cardrisk.equilibrium.sweeps.story import Story, solved
 from cardrisk.equilibrium.units import Row, Scale, as_dollars
@@ -28,6 +28,15 @@ FIGURES = (
 )
 #: A table on the page stops after this many points.
 MOST_ROWS = 100
+#: Added to the report's. On a phone a name sits above its meaning, and in print a chart fits under its sentences.
+STYLE = """
+@media screen and (max-width: 44rem) {
+  tr:has(> :nth-child(2):last-child) > * { display: block; min-width: 0; white-space: normal; }
+  tr:has(> :nth-child(2):last-child) > :first-child { border: 0; padding-bottom: 0; font-weight: 600; }
+  thead:has(th:nth-child(2):last-child) { display: none; }
+}
+@media print { .three { grid-template-columns: repeat(3, 1fr); } }
+"""
 MODEL = (
     "The model is that of Mateos-Planas (2008). Each year a household is a high or a low earner, and may be hit by a "
     "large expense, such as a medical bill. It can save, or borrow up to a limit that is the same for everyone.",
@@ -50,19 +59,21 @@ def render(design: Design, table: pd.DataFrame, income: float) -> str:
         sections = dict(_experiments(design, rows, story, plots(design, table, story.scale)))
     sections |= {
         "Failures and warnings": list(_doubts(rows)),
-        "All the figures": [_figures(solved(rows), story)] if solved(rows) else [],
+        "The main figures": list(_figures(solved(rows), story)),
         "The model and its units": [*map(Text, MODEL), *map(Text, _units(rows, story.scale))],
         "What each column means": list(_columns()),
     }
     shown = {title: blocks for title, blocks in sections.items() if blocks}
-    return render_page(TITLE, list(_lead(rows, story)), shown, synthetic=False)
+    page = render_page(TITLE, list(_lead(rows, story)), shown, synthetic=False)
+    return page.replace("</style>", STYLE + "</style>", 1)
 
 
 def _lead(rows: Sequence[Row], story: Story) -> Iterator[Block]:
-    count = len(solved(rows))
+    failed = len(rows) - len(solved(rows))
+    unsolved = f", of which {failed:,} could not be solved" if failed else ""
     yield Text(
-        f"This page compares {len(rows):,} imaginary economies, of which {count:,} {'was' if count == 1 else 'were'} "
-        "solved. It is a way to think about policy, and not a forecast for a card book. Dollars assume that the "
+        f"This page compares {len(rows):,} imaginary economies{unsolved}. "
+        "It is a way to think about policy, and not a forecast for a card book. Dollars assume that the "
         f"average household earns ${story.scale.income:,.10g} a year. A limit stands for all of a household's "
         "unsecured credit. Welfare is the average household's lifetime well-being, and stigma is the well-being "
         "that is lost by being bankrupt.",
@@ -132,10 +143,20 @@ def _doubts(rows: Sequence[Row]) -> Iterator[Block]:
         yield _table("Points with a warning", ["Point", "Warning"], warned)
 
 
-def _figures(rows: Sequence[Row], story: Story) -> Table:
-    cells = [[row["case"], *(story.show(name, row) for name in FIGURES)] for row in rows]
-    header = ["Point", *(COLUMNS[name].title for name in FIGURES)]
-    return _table("The solved points", header, cells, "Dollars are rounded to three figures.", numbers=True)
+def _figures(rows: Sequence[Row], story: Story) -> Iterator[Block]:
+    def label(row: Row) -> str:
+        if row["experiment"] in (BASE, CASES):
+            return row["case"]
+        own = [f"{COLUMNS[name].words}: {story.show(name, row)}" for name in changed(story.base, row)]
+        return ", ".join(own) or "the same as the base"
+
+    if rows:
+        yield Text("Each row is one solved economy, under its name or what sets it apart from the base.")
+        cells = [[label(row), *(story.show(name, row) for name in FIGURES)] for row in rows]
+        header = ["Point", *(COLUMNS[name].title for name in FIGURES)]
+        yield _table(
+            "The solved points", header, cells, "Dollars are rounded to three figures.", numbers=True
+        )
 
 
 def _units(rows: Sequence[Row], scale: Scale) -> Iterator[str]:

@@ -112,7 +112,7 @@ def sweep(table: "pd.DataFrame", income: float) -> str:
             *_aligned([*zip(("case", ""), *SWEEP_COLUMNS.values(), strict=True), *rows]),
             "",
             _income(income),
-            "Years are years of those earnings. Welfare is against the base, as a change in consumption.",
+            "The second limit is in years of those earnings. Welfare is against the base, as a change in consumption.",
         ]
         lines += [f"{row.case}: {row.reason}" for row in failed.itertuples()]
     warned = f" {doubted} with a warning in the table." if doubted else ""
