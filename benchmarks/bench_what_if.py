@@ -23,7 +23,7 @@ from cardrisk.tidy import segment_keys
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from two_products import TwoProducts
 
-ACCOUNTS = {"quick": 6_000, "full": 127_000}
+ACCOUNTS = {"quick": 6_000, "full": 60_000}
 REPEATS = 9
 
 

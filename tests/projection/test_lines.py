@@ -15,6 +15,7 @@ from cardrisk.projection.book import Book
 from cardrisk.projection.calibration.model import SHIFT, Calibration, Response
 from cardrisk.projection.calibration.recession import Recession
 from cardrisk.projection.migration import START
+from cardrisk.scenarios.paths import Paths
 from projection import toy_book as toy
 
 ODDS, HELD = "utilization_band + score_band + unemployment", {"unemployment": 5.0}
@@ -43,6 +44,28 @@ def past(growth=1.01, **changes):
 
 def models(odds=ODDS):
     return replace(toy.models(odds=odds), ratios=None)
+
+
+def test_draws_that_run_side_by_side_equal_those_that_run_one_by_one():
+    response = past().calibration.response.model_copy(update={"errors": np.array([0.01, 0.05])})
+    live = past(response=response).projection(toy.cells(), models(), toy.ORIGIN, 3)
+    calm = toy.paths()
+    paths = Paths.side_by_side([calm, replace(calm, series={n: 1.5 * v for n, v in calm.series.items()})])
+    (together,) = live.drawn_runs(paths, np.random.default_rng(1), 9)
+    rng = np.random.default_rng(1)
+    apart = np.concatenate([live.with_drawn_coefficients(rng).run(paths).gross_loss for _ in range(9)], -1)
+    assert len(np.unique(apart[0, -1])) == 18
+    np.testing.assert_allclose(together.gross_loss, apart, rtol=1e-12)
+
+
+def test_a_run_that_is_cut_into_tasks_or_carries_no_amounts_has_the_same_defaults(monkeypatch):
+    live = past().projection(toy.cells(), models(), toy.ORIGIN, 3)
+    paths = Paths.side_by_side([toy.paths()] * 20)
+    whole, bare = live.run(paths), live.run(paths, with_amounts=False)
+    np.testing.assert_allclose(bare.defaults, whole.defaults, rtol=1e-12)
+    assert whole.gross_loss.all() and not bare.gross_loss.any()
+    monkeypatch.setattr("cardrisk.projection.kernel.TASK", 1)
+    np.testing.assert_allclose(live.run(paths).gross_loss, whole.gross_loss, rtol=1e-12)
 
 
 def test_lines_and_balances_equal_a_plain_chain():

@@ -64,6 +64,29 @@ def test_a_step_reruns_for_what_it_takes_and_for_nothing_else(run):
     assert calls == ["draw", "double", "draw", "draw", "double"]
 
 
+def test_a_kept_value_serves_later_steps_until_a_setting_or_a_step_behind_it_changes(run, tmp_path):
+    made, work = [], Workspace(Config.load({"output": tmp_path, "recoveries": "unread.csv"}))
+
+    @step("stress", "Draw")
+    def draw(seed: Seed) -> Drawn:
+        return Drawn(number=seed % 2)
+
+    @wiring.kept
+    def slow(drawn: Drawn, horizon: wiring.HorizonMonths) -> complex:
+        made.append(complex(drawn.number, horizon))
+        return made[-1]
+
+    def value(*overrides):
+        work.config = Config.load({"output": tmp_path, "recoveries": "unread.csv"}, overrides)
+        bring_up_to_date(declaring.DECLARED["draw"], work)
+        return Call(work).get(complex)
+
+    assert value("seed=1") is value("seed=3") == 1 + 27j
+    assert value("seed=2") == 27j
+    assert value("seed=2", "stress.horizon_months=12") == 12j
+    assert len(made) == 3
+
+
 def test_a_derived_value_brings_its_steps_and_their_files_with_it(run, tmp_path):
     @step("stress", "Read the last value")
     def last(macro: PublishedMacro) -> Drawn:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any
 
 from pyspark.sql import DataFrame, SparkSession
@@ -12,7 +13,8 @@ from cardrisk.api.arguments import with_arguments
 from cardrisk.config import Config
 from cardrisk.errors import CardriskError, DataError, DeltaUnavailableError
 from cardrisk.modelling.saved import SavedModel
-from cardrisk.results import Results
+from cardrisk.results import STATE_FILE, SUMMARY, Results
+from cardrisk.runtime.files import writing
 from cardrisk.runtime.scratch import private_folder
 from cardrisk.runtime.settings import SparkSettings
 from cardrisk.runtime.spark import get_session
@@ -78,6 +80,17 @@ class Scratch(Workspace):
             # The tradelines are read once. Only a column that they do not hold yet has them read again.
             return sorted(set(self.config.extra_columns()) - set(self.tradeline_settings.extra_types))
         return declared()
+
+    def write(self, file: Path, content: bytes) -> None:
+        """The folder goes when the process ends, so no file need be safe from a crash."""
+        with writing(str(file)):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_bytes(content)
+
+    def save_state(self) -> None:
+        """No later run builds on this folder, so the state is written once, after the summary."""
+        if SUMMARY in self.state.steps:
+            self.write(self.output / STATE_FILE, self.state.model_dump_json().encode())
 
     def recall(self, step: str, fingerprint: str) -> bool:
         if made := self.memory.get(fingerprint):

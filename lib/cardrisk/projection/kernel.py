@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from cardrisk.runtime.kernels import compiled
+from cardrisk.runtime.threads import on_all_cores
 from cardrisk.runtime.vectors import LANES, add, load, store, vectors
 
 #: Positions in the totals: live accounts at a period's start, their balance at its end, and what defaults in it.
 ACCOUNTS, BALANCE, DEFAULTS, GROSS_LOSS = range(4)
 #: The first three of `STATES` are live, and the fourth is default.
 DEFAULT_OUTCOME, OUTCOMES = 3, 5
+#: A run of more periods of blocks than this is cut into tasks for threads. The cuts do not depend on the machine.
+TASK = 20_000
 # Nothing here allocates, so Numba need not count references, which would take most of its time.
 _compiled: Any = partial(compiled, _nrt=False)
 
@@ -43,19 +46,25 @@ def carry(
         "The kernel checks no bounds."
     )
     *_, from_zero, _, enters = parts
-    blocks = _blocks(alike, (enters[:, None] <= valued[0]) & (enters[:, None] < totals.shape[1]))
+    first_lane, *lanes = _blocks(alike, (enters[:, None] <= valued[0]) & (enters[:, None] < totals.shape[1]))
     nodes, junctions = len(graph[0]), len(graph[1])
     shapes = (nodes, 2), (junctions, 2), totals.shape[2:4], odds[-1].shape[2:4], ratios[-1].shape[2:4]
-    scratch = (
-        *(vectors(*shape) for shape in (*shapes, from_zero.shape[1:], (), (DEFAULT_OUTCOME + 1,))),
-        np.zeros(nodes, bool),
-        np.zeros(junctions, bool),
-    )
     odds, ratios = (tuple(map(np.ascontiguousarray, tables)) for tables in (odds, ratios))
     # Numba checks each signed position for a negative one, and edges are what the loop reads most.
     graph = *(positions.astype(np.uint32) for positions in graph[:4]), *map(np.ascontiguousarray, graph[4:])
-    downturn = np.ascontiguousarray(downturn)
-    _carry(blocks, parts, cells, graph, downturn, odds, ratios, valued, totals, with_amounts, scratch)
+    given = parts, cells, graph, np.ascontiguousarray(downturn), odds, ratios, valued
+
+    def task(start: int) -> np.ndarray:
+        own, blocks = np.zeros_like(totals), (first_lane[start : start + size + 1], *lanes)
+        scratch = [vectors(*shape) for shape in (*shapes, from_zero.shape[1:], (), (DEFAULT_OUTCOME + 1,))]
+        _carry(
+            blocks, *given, own, with_amounts, (*scratch, np.zeros(nodes, bool), np.zeros(junctions, bool))
+        )
+        return own
+
+    starts = range(0, len(first_lane) - 1, size := max(TASK // totals.shape[1], 1))
+    for own in (on_all_cores if len(starts) > 1 else map)(task, starts):
+        totals += own
 
 
 def _blocks(alike: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -80,14 +80,15 @@ class Migration:
         self._month = np.searchsorted(self._months, cells["as_of"].map(starts).to_numpy(int))
         self._moves: dict[Hashable, list[tuple]] = {}
         numbers, firsts, days = [], list[int](), []
+        finest, move = distinct(self.cells, ["to_state", *START, *END])
         for keys in WIDENING:
-            found, number = distinct(self.cells, ["to_state", *keys, *END])
+            found, number = distinct(finest, ["to_state", *keys, *END])
             first = len(firsts)
             for at, row in enumerate(found.itertuples(index=False, name=None), first):
                 own = self._moves.setdefault(row[: -len(END)], [])
                 own.append((at, *row[-len(END) :]))
                 firsts.append(own[0][0])
-            numbers.append(first + number)
+            numbers.append(first + number[move])
             days.append(found["end_days_past_due"])
         #: Each cell's move at each widening, and for each move the first that has the same start.
         self._number, self._start = np.array(numbers), np.array(firsts, int)

@@ -93,9 +93,9 @@ class Case:
         basis, past, life = self.basis, self.basis.experience, self.basis.settings.life_months
         assert isinstance(past, _Prepared)
         book = principal_book(basis.cells, past, basis.models, basis.origin, life, self.repaid.curves)
-        paydown = fit_paydown(
-            self.repaid, basis.settings, basis.models.transition.panel, basis.models.lgd, life
-        )
+        # The average life is not shown here, so it is not measured.
+        repaid = replace(self.repaid, everyone=None)
+        paydown = fit_paydown(repaid, basis.settings, basis.models.transition.panel, basis.models.lgd, life)
         modelled = 0.0
         for name in (name for name, weight in basis.weights.items() if weight):
             paths, severity = reverted(book, basis.scenarios[name], basis.reversion)

@@ -144,7 +144,8 @@ class From(Source):
             raise Skipped(reason)
         if issubclass(self.kind, Product):
             return self.kind.of(work.results, step, lambda name: work.tables.read(name))
-        return self.kind.from_json(Product.of(work.results, step).text(f"models/{step}.json") or "")
+        text = Product.of(work.results, step).text(f"models/{step}.json") or ""
+        return work.keeping(self.kind, text, partial(self.kind.from_json, text))
 
 
 @dataclass(frozen=True)
@@ -209,16 +210,12 @@ class Wired(Source):
         if self.function not in call.derived:
             arguments = {name: source.value(call) for name, source in self.sources.items()}
             make = partial(self.function, **arguments)
-            call.derived[self.function] = self._kept(call, make) if self.kept else make()
+            if self.kept:
+                # This is all that decides whether a step with the same arguments runs again.
+                key = digest(self.fingerprint(call), call.work.contents(self.needs(call.work.config)))
+                make = partial(call.work.keeping, self.function, key, make)
+            call.derived[self.function] = make()
         return call.derived[self.function]
-
-    def _kept(self, call: Call, make: Callable[[], Any]) -> Any:
-        """The value is made again whenever a step with the same arguments would run again."""
-        work = call.work
-        key = digest(self.fingerprint(call), work.contents(self.needs(work.config)))
-        if self.function not in work.kept or work.kept[self.function][0] != key:
-            work.kept[self.function] = key, make()
-        return work.kept[self.function][1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,7 @@ class Workspace:
     warnings: Warnings = field(default_factory=dict, init=False, repr=False)
     #: Those that were printed in full, so that a repeat is said once.
     warned: set[str] = field(default_factory=set, init=False, repr=False)
-    #: By a `kept` function: what stands for its arguments, and its latest value.
+    #: See `keeping`.
     kept: dict[Callable[..., Any], tuple[str, Any]] = field(default_factory=dict, init=False, repr=False)
     #: Whether fits go to MLflow, and progress to the terminal.
     tracked: ClassVar[bool] = True
@@ -181,6 +181,12 @@ class Workspace:
             found |= record.needs | {name: record.content}
         return found
 
+    def keeping(self, maker: Callable[..., Any], key: str, make: Callable[[], Any]) -> Any:
+        """The maker's latest value, if it was made under this key. The key must stand for all that `make` reads."""
+        if maker not in self.kept or self.kept[maker][0] != key:
+            self.kept[maker] = key, make()
+        return self.kept[maker][1]
+
     def recall(self, step: str, fingerprint: str) -> bool:
         """Whether the step has finished under this fingerprint, and what it made is there to read."""
         last = self.state.steps.get(step, Record())
@@ -200,12 +206,15 @@ class Workspace:
         for path in last.files:
             self._set_aside_if_edited(path, last, files.get(path))
         for path, content in files.items():
-            write_bytes(self.output / path, content)
+            self.write(self.output / path, content)
             record.checksums[path] = sha256(content).hexdigest()
         for stale in set(last.files) - set(files):
             (self.output / stale).unlink(missing_ok=True)
         self.state.steps[step] = record
         self.save_state()
+
+    def write(self, file: Path, content: bytes) -> None:
+        write_bytes(file, content)
 
     def _is_intact(self, record: Record) -> bool:
         """Whether what a step wrote is still there, untouched."""

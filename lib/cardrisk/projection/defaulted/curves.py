@@ -6,8 +6,9 @@ still on the book when it is last seen counts for as long as it was followed.
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,8 @@ class Curves:
         family = next(names for names in FAMILIES if name in names)
         place = family.index(name)
         for reach in range(len(family)):
-            rows = self.sums[self.sums["curve"].isin(family[max(place - reach, 0) : place + reach + 1])]
+            wanted = np.isin(self._columns["curve"], family[max(place - reach, 0) : place + reach + 1])
+            rows = {column: values[wanted] for column, values in self._columns.items()}
             if found := self._estimated(rows, length, POOLED if reach else OWN):
                 return found
         return self._assumed(name, length)
@@ -105,13 +107,19 @@ class Curves:
         """For an account that never pays again."""
         return max(math.ceil((self.charge_off_days - days_past_due) / BUCKET_DAYS), 1)
 
-    def _estimated(self, rows: pd.DataFrame, length: int, basis: str) -> Curve | None:
-        size = max(int(rows["months"].max()) if len(rows) else 0, YEAR) + 1
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        """The sums as arrays, since a frame is slow to cut."""
+        kinds = {"curve": str, "exit": str, "months": int, "rows": float, "balance": float, "lost": float}
+        return {name: self.sums[name].to_numpy(kind) for name, kind in kinds.items()}
 
-        def by_month(values: pd.Series) -> np.ndarray:
-            return np.bincount(rows["months"].to_numpy(int), values.to_numpy(float), size)[1:]
+    def _estimated(self, rows: Mapping[str, np.ndarray], length: int, basis: str) -> Curve | None:
+        size = rows["months"].max(initial=YEAR) + 1
 
-        def at_risk(values: pd.Series) -> np.ndarray:
+        def by_month(values: np.ndarray) -> np.ndarray:
+            return np.bincount(rows["months"], values, size)[1:]
+
+        def at_risk(values: np.ndarray) -> np.ndarray:
             return by_month(values)[::-1].cumsum()[::-1]
 
         left, charged_off = rows["exit"] != OPEN, rows["exit"] == CHARGED_OFF

@@ -16,7 +16,7 @@ from cardrisk.results.products import Product
 from cardrisk.stages.data.tradelines import AsOf, Calendar
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
-from cardrisk.stages.wiring import SERIES_EXCLUSIONS, Exclusions, From, Setting, Skipped, derived
+from cardrisk.stages.wiring import SERIES_EXCLUSIONS, Exclusions, From, Setting, Skipped, derived, kept
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ def macro(
     out.result("macro", read_macro(series).tidy())
 
 
-@derived
+@kept
 def published_macro(read: Annotated[Product, From("macro")] | None) -> PublishedMacro:
     return PublishedMacro(Macro({}) if read is None else Macro.from_tidy(read["macro"]))
 

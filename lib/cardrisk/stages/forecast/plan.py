@@ -1,7 +1,7 @@
 """Steps that plan the business: new accounts, the monthly forecast and the capital plan."""
 
 import logging
-from typing import Annotated, NewType
+from typing import Annotated, NamedTuple, NewType
 
 import pandas as pd
 
@@ -34,11 +34,12 @@ from cardrisk.stages.forecast.book import Cells, RecoveryLag
 from cardrisk.stages.forecast.scenarios import Asked
 from cardrisk.stages.outputs import Outputs
 from cardrisk.stages.step import step
-from cardrisk.stages.wiring import From, HorizonMonths, Needed, Setting, StepMonths, derived
+from cardrisk.stages.wiring import From, HorizonMonths, Needed, Setting, Skipped, StepMonths, derived, watched
 
 log = logging.getLogger(__name__)
 
 PlanMonths = NewType("PlanMonths", int)
+Volumes = Annotated[PlanSettings, Setting("plan", without={"allowance"}, files=lambda plan: plan.files)]
 
 
 @derived
@@ -59,7 +60,7 @@ class Planned(Product):
 
 @step("stress", "Read the plan", name="planned_accounts", section="plan")
 def read_plan(
-    settings: Annotated[PlanSettings, Setting("plan", without={"allowance"}, files=lambda plan: plan.files)],
+    settings: Volumes,
     accounts: BookAccounts,
     calendar: Calendar,
     horizon: PlanMonths,
@@ -71,22 +72,36 @@ def read_plan(
     return Planned()
 
 
+class Mix(NamedTuple):
+    """What a plan that opens accounts tells them apart by. Its volumes do not bear on what one account is like."""
+
+    segments: list[str]
+    score_shifts: list[float]
+
+
+@watched
+def planned_mix(settings: Volumes, accounts: BookAccounts, calendar: Calendar, horizon: PlanMonths) -> Mix:
+    if not settings.enabled:
+        raise Skipped("plan.enabled is false.")
+    with quietly():
+        plan = planned_accounts(settings, accounts["book_months"], calendar.book_month, horizon)
+    plan = plan.query("new_accounts > 0")
+    return Mix(sorted(set(plan["segment"])), sorted(set(map(float, plan["score_shift"]))))
+
+
 @step("stress", "Describe new accounts", after=["book"])
 def new_accounts(
-    planned: Planned,
+    mix: Mix,
     models: Models,
     standings: CappedStandings,
     follow_up_months: FollowUpMonths,
     out: Outputs,
 ) -> None:
-    if (plan := planned.rows.query("new_accounts > 0")).empty:
+    if not mix.segments:
         return
-    reported, rows = standings.tradelines.months_with_balances, standings.rows()
-    shifts = sorted(set(plan["score_shift"].astype(float)))
+    reported, rows, shifts = standings.tradelines.months_with_balances, standings.rows(), mix.score_shifts
     with (
-        materialised(
-            openings(rows, plan["segment"].iloc[0], reported, standings.panel.step_months)
-        ) as opened,
+        materialised(openings(rows, mix.segments[0], reported, standings.panel.step_months)) as opened,
         materialised(standings.of(among(rows, opened.select("account_id")))) as standing,
         quietly(),
     ):
