@@ -144,8 +144,9 @@ def test_a_longer_exclusion_raises_the_limit_and_lowers_welfare():
         ({"exemption": 0}, "rises", "may now save less"),
         ({"fixed_cost": 0.03}, "falls", "dearer to carry"),
         ({"loan_cost": 0.03}, "rises", "cheaper to carry"),
-        ({"expense_size": 0.7}, "falls", "shelter is now worth more"),
-        ({"expense_prob": 0.03}, "rises", "shelter is now worth less"),
+        ({"expense_prob": 0.06}, "falls", "shelter is now worth more"),
+        ({"expense_size": 0.18}, "rises", "shelter is now worth less"),
+        ({"expense_size": 0.7}, "falls", "do not show why"),
         ({"productivity_gap": 1.6}, "falls", "earns less"),
         ({"mean_productivity": 1.1}, "rises", "earns more"),
         ({"discount": 0.92}, "rises", "do not show why"),
@@ -246,7 +247,7 @@ def test_the_page_stands_alone_and_keeps_a_name_as_text():
     cases = {name: TWELVE, "held": TWELVE | {"credit_limit": 0.6}, "stalled": {"stigma": 1.5}}
     found = page.render(*swept(cases=cases, failing=[3]), 60_000)
     assert "<script" not in found and not re.search(r'(src|href)="(?!data:|#)', found)
-    assert found.count("<img") == 6 and "It stalled." in found
+    assert found.count("<img") == 6 and "It stalled." in found and page.STYLE in found
     assert f'The case "{name}" differs from this one only in that banks set the limit' in html.unescape(found)
     for group in GROUPS:
         for column, meaning in group.columns.items():

@@ -144,6 +144,7 @@ class Dots:
                 self.draw(axes, name, x)
         for axes, x in zip(panels[-1], self.xs, strict=True):
             axes.set_xlabel(fill(COLUMNS[x].title, 22))
+            axes.tick_params("x", labelrotation=45)
         count = (self.rows["status"] == "solved").sum()
         drawn.suptitle(
             f"{count} of {len(self.rows)} points solved. {dollars_note(self.scale)}", fontsize="medium"

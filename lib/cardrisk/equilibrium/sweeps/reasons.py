@@ -31,6 +31,8 @@ EFFECTS = {
 }  # fmt: skip
 #: A part that is smaller than this share of a change is not worth a mention.
 SLIGHT = 0.05
+#: A move of the limit that is smaller than this share of it may come from wages and interest rates alone.
+SMALL_MOVE = 0.01
 
 
 def changed(old: Row, new: Row) -> list[str]:
@@ -52,7 +54,8 @@ def limit(old: Row, new: Row) -> str:
     if len(names := changed(old, new)) > 1:
         return f"{rule} Several parameters changed at once, so these two economies cannot show what each one did."
     moved = sign(new["credit_limit"] - old["credit_limit"])
-    if not names or _expected(names[0], old, new) != moved:
+    small = abs(new["credit_limit"] / old["credit_limit"] - 1) < SMALL_MOVE
+    if small or not names or _expected(names[0], old, new) != moved:
         return f"{rule} These results do not show why that amount moved."
     _, rise, fall = EFFECTS[names[0]]
     return f"{rule} That household will repay {f'more, because {rise}' if moved > 0 else f'less, because {fall}'}."

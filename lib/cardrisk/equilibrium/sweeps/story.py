@@ -293,7 +293,11 @@ class Story:
             "credit_limit": ("credit_limit_years", "years of average earnings"),
             WELFARE: (WELFARE_DOLLARS, "a year for the average household"),
         }.get(name, ("", ""))
-        also = f", or from {self.show(other, first)} to {self.show(other, last)} {words}" if other else ""
+        also = (
+            f", or from {self.show(other, first)} to {self.show(other, last)} {words}"
+            if other and self.direction(other, [first, last]) != FLAT
+            else ""
+        )
         return f"{subject} {way} from {self.show(name, first)} to {self.show(name, last)}{unit}{also}."
 
     def gain(self, row: Row) -> str:
