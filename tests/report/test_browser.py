@@ -19,8 +19,8 @@ DESKTOP, PHONE = 1280, 375
 #: A4 less the page's margins, in CSS pixels.
 PAPER = 703
 #: In pixels, with the folds closed: a section fits a laptop's screen, but for those that have their own allowance.
-SCREEN, ALL_SECTIONS = 800, 14_000
-TALLER = {"Business plan": 1400, "Allowance": 900, "Sensitivities": 950, "Challengers": 900}
+SCREEN, ALL_SECTIONS = 800, 12_500
+TALLER = {"Business plan": 1400, "Sensitivities": 850, "Challengers": 900}
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
 
 

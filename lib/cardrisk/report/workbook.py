@@ -28,6 +28,8 @@ FORMATS = {
 }
 UNITS = {"amount": "currency", "share": "%"}
 FONT = partial(Font, name="Calibri", size=11)
+#: Shared by all cells of text, since openpyxl is slow to make a style and to compare two.
+PLAIN, WRAPPED = (Alignment("left", wrap_text=wrap, indent=1) for wrap in (False, True))
 DATES = ("as_of", "quarter_end", "period_end", "expires")
 SHARES = ("pd", "lgd", "k", "rate", "weight", "level", "median", "mean", "var", "expected_shortfall", "share")
 COUNTS = {"accounts", "transactors", "without_balance", "stage", "horizon_months", "draws", "paths"}
@@ -117,7 +119,7 @@ def _put(cell: Cell, value: object, kind: str | None) -> Cell:
         cell.value = ILLEGAL_CHARACTERS_RE.sub("\N{REPLACEMENT CHARACTER}", value)[:LONGEST]
         # openpyxl takes "=1+1" for a formula and "#N/A" for an error. The prefix keeps it text when edited.
         cell.data_type, cell.quotePrefix = "s", value.startswith(tuple("=+-@#"))
-        cell.alignment = Alignment("left", wrap_text=cell.row > 4 and len(value) > 96, indent=1)
+        cell.alignment = WRAPPED if cell.row > 4 and len(value) > 96 else PLAIN
     else:
         return _put(cell, ("yes" if value else "no") if pd.api.types.is_bool(value) else str(value), None)
     return cell

@@ -87,6 +87,10 @@ def predicted_and_actual(rates: pd.DataFrame, per: str, states: Iterable[str]) -
         "forecasts from a model that was fitted without those periods, and should lie close to the solid "
         f"line.{bars}"
     )
+    if (rates["model"] == "left_out").any():
+        caption += (
+            " The triangles are the model's predictions for periods that the run excludes from every fit."
+        )
     return chart("Default rates, predicted and actual", caption, *panels)
 
 

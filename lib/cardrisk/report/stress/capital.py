@@ -152,7 +152,7 @@ def _first_segment(results: Results) -> pd.DataFrame:
 def _parts(scenarios: pd.DataFrame, levels: pd.DataFrame, states: pd.DataFrame) -> Block:
     if len(levels):
         by, basis = name(levels["segment"].iloc[0]), "booked"
-        parts = levels.assign(label=levels["level"], allowance=booked(levels))
+        parts = levels.assign(label=levels["level"].map(_label), allowance=booked(levels))
         parts = parts.sort_values("allowance", ascending=False)
     else:
         by, basis, parts = "status", "modelled", states.assign(label=states["state"].map(name))
@@ -162,7 +162,7 @@ def _parts(scenarios: pd.DataFrame, levels: pd.DataFrame, states: pd.DataFrame) 
         parts = parts[: MOST_PARTS - 1].copy()
         parts.loc[len(parts)] = [f"The other {len(rest)}", rest["balance"].sum(), rest["allowance"].sum()]
     own, total = scenarios.iloc[:-1], scenarios.tail(1)
-    labels = [f"{row.scenario} (weight {row.weight:.0%})" for row in own.itertuples()]
+    labels = [f"{_label(row.scenario)}\n(weight {row.weight:.0%})" for row in own.itertuples()]
     steps = pd.concat(
         [
             own.assign(label=labels),
@@ -183,6 +183,10 @@ def _parts(scenarios: pd.DataFrame, levels: pd.DataFrame, states: pd.DataFrame) 
     )
 
 
+def _label(text: str) -> str:
+    return fill(text, 18, max_lines=2, placeholder="…")
+
+
 @drawn
 def _bars(title: str, rows: pd.DataFrame, pale: int) -> Axes:
     """The first `pale` bars are only steps on the way to the others."""
@@ -194,7 +198,7 @@ def _bars(title: str, rows: pd.DataFrame, pale: int) -> Axes:
         label = rounded(row.allowance) + (f" ({tenths(row.allowance / row.balance)})" if row.balance else "")
         end = max(row.allowance, 0), bar.get_center()[1]
         axes.annotate(label, end, (4, 0), textcoords="offset points", va="center", fontsize=8)
-    axes.set_yticks(places, [fill(label, 18, max_lines=2, placeholder="…") for label in rows["label"]])
+    axes.set_yticks(places, rows["label"])
     low, high = min(rows["allowance"].min(), 0), max(rows["allowance"].max(), 0)
     axes.set(xticks=[], xlim=(low, high + 0.7 * (high - low) or 1), ylim=(max(len(rows), 3) - 0.5, -0.5))
     axes.spines["bottom"].set_visible(False)

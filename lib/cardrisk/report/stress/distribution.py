@@ -38,8 +38,9 @@ def distributions(results: Results) -> Iterator[Block]:
             yield missing(f"{_subject(measure)} was not simulated", results.skipped(simulation))
             continue
         tail = results[f"{prefix}_distribution"]
+        usual = tail.loc[(tail["level"] - 0.99).abs().idxmin()]
         if simulation == "path_monte_carlo" or "net_loss_distribution" not in results:
-            yield lead(_finding(measure, tail.sort_values("level").iloc[-1]))
+            yield lead(_finding(measure, usual))
         formats = dict.fromkeys(RATES, lambda rate: f"{rate:.3%}") | {"level": _level}
         caption = (
             f"The figures come from {whole(tail['draws'].iloc[0])} simulated economies, "
@@ -53,7 +54,7 @@ def distributions(results: Results) -> Iterator[Block]:
             yield _methods(results[f"{prefix}_methods"])
         yield _distribution(
             measure,
-            tail.loc[(tail["level"] - 0.99).abs().idxmin()],
+            usual,
             results[f"{prefix}_histogram"],
             results[f"{prefix}_convergence"],
         )

@@ -21,6 +21,13 @@ NEGLIGIBLE = 1e-9
 #: In inches: a bar's row, the room for the assumptions' names, and a character of a bar's label.
 ROW, NAMES, CHARACTER = 0.3, 1.05, 0.062
 LONGEST_LABEL = 22
+#: By assumption: what a reader needs to know to follow its bar.
+MEANINGS = {
+    "paydown": "The pay-down rule says which debt a payment repays: the oldest under FIFO, and the newest under LIFO.",
+    "interest_rate": "The interest rate is the one charged on the cards.",
+    "pandemic": "The pandemic's months are either kept in the estimates or left out of them.",
+    "anchor": "The anchor is the longer history that the response to unemployment is borrowed from.",
+}
 
 
 def sensitivities(results: Results) -> Iterator[Block]:
@@ -34,8 +41,8 @@ def sensitivities(results: Results) -> Iterator[Block]:
     base, tried = rows.iloc[0], rows[1:].dropna(subset=[ALLOWANCE, BASELINE], how="all")
     names = {
         ALLOWANCE: "modelled allowance",
-        BASELINE: f"nine-quarter loss on today's book in {base['scenario']}",
-        SEVERE: f"nine-quarter loss on today's book in {base['severe_scenario']}",
+        BASELINE: f"nine-quarter loss on today's book in the {base['scenario']} scenario",
+        SEVERE: f"nine-quarter loss on today's book in the {base['severe_scenario']} scenario",
     }
     names = {figure: name for figure, name in names.items() if pd.notna(base[figure])}
     # Of the loss rates, the severe one says more.
@@ -47,6 +54,8 @@ def sensitivities(results: Results) -> Iterator[Block]:
             "bar. All other assumptions stay as they are in the run. The assumption with the largest single "
             "effect comes first, and one that cannot affect the figure has no bar."
         )
+        moved = {assumption for own in moves.values() for assumption in own["assumption"]}
+        caption = " ".join([caption, *(text for key, text in MEANINGS.items() if key in moved)])
         panels = [_tornado(own, names[figure]) for figure, own in moves.items()]
         yield chart("What each assumption is worth (tornado chart)", caption, *panels)
     else:
