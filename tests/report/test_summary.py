@@ -77,7 +77,7 @@ def test_what_we_hold_is_the_booked_allowance(tmp_path, overlays, held, said):
     )
     reply = answers(tmp_path, allowance=rows)[2]
     assert reply.answer == f"{held} million"
-    assert f"The models give 4.70 million, and management's overlays {said} million." in reply.text
+    assert f"It is 4.70 million before management's overlays, which {said} million." in reply.text
 
 
 def test_what_was_not_computed_has_no_figure(tmp_path):

@@ -19,12 +19,12 @@ LOSE, WORST, HOLD, TRUST = (
 )
 #: By model: what it predicts.
 ROLES = {
-    "projection": "The whole book's losses and balances",
-    "transition": "Which accounts fall behind, and default",
-    "hazard": "When accounts first default",
-    "balance_ratio": "How balances grow or shrink",
-    "exposure": "How much is owed at default",
-    "lgd": "How much is recovered after a charge-off",
+    "projection": "Predicts the book's losses and balances",
+    "transition": "Predicts which accounts default",
+    "hazard": "Predicts when accounts first default",
+    "balance_ratio": "Predicts how balances grow or shrink",
+    "exposure": "Predicts how much is owed at default",
+    "lgd": "Predicts how much is recovered",
 }
 #: By any outcome but a pass: what is said of one model, and of several.
 DOUBTS = {
@@ -144,7 +144,7 @@ def _held(results: Results) -> Reply:
     )
     if overlays:
         text += (
-            f" The models give {rounded(amount - overlays)}, and management's overlays "
+            f" It is {rounded(amount - overlays)} before management's overlays, which "
             f"{'add' if overlays > 0 else 'take off'} {rounded(abs(overlays))}."
         )
     return Reply(HOLD, rounded(amount), " ".join([text, *others]))

@@ -46,13 +46,17 @@ def main_chart(results: Results) -> Chart:
     )
     span = QUARTER if span == 1 and len(first) >= 2 * YEAR else span
     lines = {scenario: loss_rates(rows[rows["ahead"] > 0], flow, span) for scenario, rows in paths.items()}
+    today = int(first["month"].iloc[0] - first["ahead"].iloc[0])
+    is_ragged = (today - first["since"].min()) % span or first["ahead"].max() % span
     caption = (
-        f"Each point is the charge-offs of {counted(span, 'month')}, {'after' if is_net else 'before'} recoveries, "
+        f"Each point is the charge-offs of {counted(span, 'month') if span > 1 else 'one month'},"
+        f" {'after' if is_net else 'before'} recoveries, "
         "as a yearly share of the average balance. "
-        + "It includes new accounts. " * bool(forecast["new_accounts"].any())
+        + "A point at either end may cover fewer months. " * bool(is_ragged)
+        + "New accounts are included. " * bool(forecast["new_accounts"].any())
         + _join(first, flow, next(iter(paths)))
     )
-    given = loss_rates(past, flow, span), lines, int(first["month"].iloc[0] - first["ahead"].iloc[0])
+    given = loss_rates(past, flow, span), lines, today
     title = f"{'Net' if is_net else 'Gross'} loss rate: " + "the past, and then " * bool(len(past))
     return chart(title + "each scenario", caption, _rates(*given, WIDE), _rates(*given, WIDTH))
 
