@@ -159,7 +159,7 @@ def rise_errors(book: Book, scenarios: Sequence[Paths], horizon: int) -> np.ndar
     severity, found = astuple(book.severity(paths)), []
     for flows in book.live.drawn_runs(paths, rng, DRAWS):
         repeats = flows.accounts.shape[-1] // len(paths)
-        own = Severity(*(np.tile(values, repeats) if values.shape[-1] > 1 else values for values in severity))
+        own = Severity(*(np.tile(values, repeats) for values in severity))
         found.append(sum_to_horizon(book.losses(flows, own).net_loss, book.live.period_months, horizon))
     net = np.reshape(found, (DRAWS, len(paths)))
     return np.std(net[:, 1:] / np.maximum(net[:, :1], 1e-300), axis=0, ddof=1)

@@ -71,8 +71,10 @@ class Migration:
         bands = cells["limit_band"].fillna("") if "limit_band" in cells else [""] * len(cells)
         self._products = main_products(cells, cells["accounts"])
         #: Each cell's kind of account, and the age class, limit band and product of each kind.
-        kinds = pd.MultiIndex.from_arrays([ages.astype(int), bands, self._product(cells)])
-        self._kind, self._kinds = kinds.factorize(sort=True)
+        columns = {"age": ages.astype(int), "band": bands, PRODUCT: self._product(cells)}
+        kinds, kind = distinct(pd.DataFrame(columns), list(columns))
+        place, self._kinds = pd.MultiIndex.from_frame(kinds).factorize(sort=True)
+        self._kind = place[kind]
         starts = {day: months.index(day) % 12 for day in cells["as_of"].unique()}
         has_seasons = "line" in cells and len(starts) * period_months >= 12 * FEWEST_YEARS
         #: The calendar months, by their index's remainder, in which periods start that have shares of their own.
@@ -175,7 +177,9 @@ class Migration:
             # Where no dollar ended, dollars go as accounts do.
             amount = owed = self._per_start(sums["end_balance"], sums["end_balance"], accounts)
         (moves, move), edges = np.unique(graph_moves, return_inverse=True), len(graph_moves)
-        table = np.stack([own[..., moves] for own in (accounts, amount, owed)], axis=-1).swapaxes(1, 2)
+        table = np.empty((len(accounts), len(moves), 2, 3))
+        for place, own in enumerate((accounts, amount, owed)):
+            table[..., place] = own.take(moves, axis=2).swapaxes(1, 2)
         closing = []
         for counted in (np.ones(edges), *(self._end_days[graph_moves] >= days for days in LATE.values())):
             junctions = scipy.sparse.csr_array(
@@ -183,7 +187,7 @@ class Migration:
             )
             junctions.eliminate_zeros()
             closing.append([junctions @ own.T for own in owed])
-        return Shares(table.take([0, -1], axis=2), move, np.stack(closing, 2).take([0, -1], axis=3), *levels)
+        return Shares(table, move, np.stack(closing, 2).take([0, -1], axis=3), *levels)
 
     def _sums(self, part: np.ndarray, parts: int, weight: np.ndarray) -> dict[str, np.ndarray]:
         """Sum each amount of the cells by `part` and move, at every widening."""

@@ -16,6 +16,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 #: More lanes share the cost of finding each vector, and fewer stay in the cache and waste less on a single path.
 LANES = 16
 _IN_LLVM = ir.VectorType(ir.DoubleType(), LANES)
+# Callers leave out the first argument of such a function, which its annotations cannot say.
+_intrinsic: Any = intrinsic
 
 
 class _Vector(types.Type):
@@ -33,7 +35,7 @@ def vectors(*shape: int) -> np.ndarray:
     return room[-room.ctypes.data % 64 // 8 :][:size].reshape(*shape, LANES)
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, position: Any) -> Any:
     """One of the `vectors`, by its position in the flattened shape. No bounds are checked."""
 
@@ -43,7 +45,7 @@ def load(_: Any, array: Any, position: Any) -> Any:
     return _VECTOR(array, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, position: Any, value: Any) -> Any:
     """Set what `load` reads, to a vector or to one number in every lane."""
 
@@ -53,7 +55,7 @@ def store(_: Any, array: Any, position: Any, value: Any) -> Any:
     return types.none(array, types.intp, _operand(value)), emit
 
 
-@intrinsic
+@_intrinsic
 def add(_: Any, array: Any, position: Any, value: Any) -> Any:
     """Add a vector to what `load` reads."""
 
