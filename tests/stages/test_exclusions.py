@@ -195,6 +195,19 @@ def test_periods_that_are_asked_for_run_on_and_never_yield(spark, tmp_path):
         settled(tmp_path, "2016-01", "2018-12", exclude=[{"start": "2016-01", "end": "2017-12"}])
 
 
+@pytest.mark.parametrize(
+    ("first", "settings", "is_warned"),
+    [("2020-01", {}, True), ("2020-01", {"exclude": []}, False), ("2021-10", {}, False)],
+)
+def test_a_fit_on_the_pandemic_is_warned_of_where_no_series_could_show_it(
+    spark, tmp_path, first, settings, is_warned
+):
+    config = {"output": str(tmp_path), "registry": {"enabled": False}} | settings
+    accounts = small_bank.tradelines(300, first, "2023-12")
+    notes = cardrisk.run(config, "transition", tradelines=accounts)["notes"]
+    assert notes["text"].str.contains("fitted on the pandemic's months").any() == is_warned
+
+
 def test_a_panel_takes_exclude(spark):
     accounts, rates = small_bank.tradelines(500, "2018-01", "2024-12"), small_bank.unemployment()
 

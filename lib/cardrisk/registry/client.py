@@ -95,7 +95,7 @@ class Registry:
             if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE", "NOT_FOUND"):
                 raise SetupError(f"The registry would not give {uri}: {error.error_code}.") from None
             fix = (
-                "`cardrisk promote` makes a champion"
+                "`cardrisk promote` makes a champion. If it refused this model, mend the model or add --force"
                 if alias == CHAMPION
                 else "`cardrisk fit` registers models"
             )

@@ -1,11 +1,16 @@
 """Steps that fit and back-test the transition model."""
 
+import logging
 from typing import Annotated, NewType
 
+from cardrisk.config import Config
+from cardrisk.macro import UNEMPLOYMENT
+from cardrisk.modelling.exclusions import PANDEMIC
 from cardrisk.modelling.fitting import in_window
 from cardrisk.panels.calendar import month_index
 from cardrisk.registry.settings import RegistrySettings
 from cardrisk.results.products import Product, Tested
+from cardrisk.settings import touches
 from cardrisk.stages.data.panels import DatedPanel, Transitions
 from cardrisk.stages.data.quality import Tradelines
 from cardrisk.stages.data.tradelines import Calendar
@@ -17,6 +22,16 @@ from cardrisk.transition.fit import fit_transitions
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.settings import TransitionSettings
 from cardrisk.validation.settings import ValidationSettings
+
+log = logging.getLogger(__name__)
+
+#: Whether the config neither says what to exclude nor has the series in which the pandemic is looked for.
+BlindToPandemic = NewType("BlindToPandemic", bool)
+
+
+@watched
+def blind_to_pandemic(config: Config) -> BlindToPandemic:
+    return BlindToPandemic(config.exclude is None and set(UNEMPLOYMENT).isdisjoint(config.macro))
 
 
 class TransitionFit(Product):
@@ -31,6 +46,7 @@ def transition(
     settings: TransitionSettings,
     panel: DatedPanel,
     method: Annotated[str, Setting("stress.method")],
+    is_blind: BlindToPandemic,
     out: FitOutputs,
 ) -> TransitionModel:
     model = fit_transitions(
@@ -46,8 +62,15 @@ def transition(
         "transition_mix",
         mix(transitions.rows.where(in_window(settings, month_index("as_of") + period, period))),
     )
-    ends = [start + period for start in transitions.starts]
-    out.hand_on(TransitionFit(fitted_to=max(end for end in ends if settings.covers(end, period))))
+    ends = [start + period for start in transitions.starts if settings.covers(start + period, period)]
+    out.hand_on(TransitionFit(fitted_to=max(ends)))
+    if is_blind and any(touches([PANDEMIC], end, period) for end in ends):
+        log.warning(
+            "The models are fitted on the pandemic's months, when card losses were unusually low. To leave them out, "
+            "give macro.unemployment or set exclude: [{start: %s, end: %s}]. To keep them, set exclude: [].",
+            PANDEMIC.start,
+            PANDEMIC.end,
+        )
     metrics = {
         f"{state}.{name}": getattr(fitted, name)
         for state, fitted in model.fits.items()
