@@ -2,9 +2,13 @@
 
 It shares nothing with `cardrisk.synthetic`: there are no households, scores or jobs, only a ledger. Each month an
 account pays, or rolls one bucket on, at fixed rates. Cured accounts relapse more often, and some holders go bankrupt.
+
+`python tests/bank.py FOLDER` writes the practice files of docs/quarter-close.md.
 """
 
+import sys
 from copy import deepcopy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -132,3 +136,15 @@ class Bank:
                 loss = bank.written_off * (1 - RECOVERY / growth**RECOVERY_LAG) / growth**month / runs
                 of_a_year, of_life = of_a_year + loss * early, of_life + loss
         return of_a_year, of_life
+
+
+def write_practice_files(folder):
+    """The history up to September 2023 under files/, and the next quarter beside it."""
+    bank = Bank(12_000, seed=2)
+    (folder / "files").mkdir(parents=True, exist_ok=True)
+    bank.history("2023-09")[0].to_parquet(folder / "files" / "history.parquet")
+    bank.history("2023-12")[0].to_parquet(folder / "2023Q4.parquet")
+
+
+if __name__ == "__main__":
+    write_practice_files(Path(sys.argv[1]))

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import cardrisk
-from bank import Bank
+from bank import Bank, write_practice_files
 from cardrisk.errors import CardriskError
 from conftest import ROOT
 from manual import blocks
@@ -30,13 +30,10 @@ def shell(text, folder):
 @pytest.fixture(scope="module")
 def closed(spark, tmp_path_factory):
     """September is closed and approved as the page takes for granted. Then its commands close December."""
-    folder, bank = tmp_path_factory.mktemp("quarter"), Bank(12_000, seed=2)
-    (folder / "files").mkdir()
-    bank.history("2023-09")[0].to_parquet(folder / "files" / "history.parquet")
+    write_practice_files(folder := tmp_path_factory.mktemp("quarter"))
     (folder / "bank.yaml").write_text(next(block.text for block in PAGE if block.language == "yaml"))
     cardrisk.freeze(folder / "bank.yaml", folder / "closes" / "2023Q3")
     cardrisk.promote(folder / "bank.yaml", force=True)
-    bank.history("2023-12")[0].to_parquet(folder / "2023Q4.parquet")
     done = shell(next(block.text for block in PAGE if "quarter" in block.marks), folder)
     assert done.returncode == 0, done.stdout + done.stderr
     # Otherwise a walk would tie by counting a difference with the models.
