@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from cardrisk.report.blocks import by_date, table
+from cardrisk.report.data.basics import data_quality
 from cardrisk.report.drawing import as_months, month, panel
 from cardrisk.report.page import SECTIONS
 from cardrisk.stages.plan import STEPS
@@ -56,3 +57,13 @@ def test_the_sections_name_real_steps_once_each():
 
 def test_an_interaction_is_named_in_words_and_a_level_keeps_its_colon():
     assert term_name("unemployment_change:region[T.a:b]") == "unemployment change by region: a:b"
+
+
+def test_a_count_of_accounts_is_not_added_to_the_rows_that_were_read():
+    counts = [("input rows", 10, "total"), ("accepted", 7, "accepted"), ("repeated", 3, "duplicate")]
+    rows = pd.DataFrame([*counts, ("accounts in bankruptcy", 2, "total")], columns=["rule", "rows", "action"])
+    finding, fates, others = data_quality({"data_quality": rows})
+    assert (
+        finding.text.startswith("Of the 10 rows that were read, 7 were accepted.") and "(3)" in finding.text
+    )
+    assert (len(fates.rows), others.rows[0][0]) == (3, "accounts in bankruptcy")

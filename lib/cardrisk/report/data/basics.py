@@ -9,7 +9,10 @@ from cardrisk.words import counted, listed, whole
 
 def data_quality(results: Results) -> Iterator[Block]:
     quality = results["data_quality"]
-    rows = quality.groupby("action")["rows"].sum()
+    # Other totals count accounts, such as those in bankruptcy.
+    adds_up = quality["action"].isin(["accepted", "duplicate", "excluded", "quarantined"])
+    adds_up |= quality["rule"] == "input rows"
+    rows = quality[adds_up].groupby("action")["rows"].sum()
     text = f"Of the {whole(rows.get('total', 0))} rows that were read, {whole(rows.get('accepted', 0))} were accepted."
     fates = {
         "duplicate": "dropped as duplicates",
@@ -20,7 +23,6 @@ def data_quality(results: Results) -> Iterator[Block]:
         text += f" The rest were {listed(rest)}."
     yield lead(text)
     caption = "Every input row is counted once: as accepted, duplicate, excluded or quarantined."
-    adds_up = quality["action"].isin(["total", "accepted", "duplicate", "excluded", "quarantined"])
     yield table("What became of the rows", quality[adds_up], caption=caption)
     caption = (
         "One row can appear under several findings, so these counts do not add up. A check that found nothing "
