@@ -26,9 +26,9 @@ demo: $(READY)
 test: $(READY)
 	$(PYTEST) -m "not deploy"
 
-# All that needs no Spark.
+# All that needs no Spark and is quick.
 test-fast: $(READY)
-	$(PYTEST) -m "not deploy and not spark"
+	$(PYTEST) -m "not deploy and not spark and not slow"
 
 # What only JVM Spark has, and the code that touches files and tables once more on it.
 test-jvm: $(READY)

@@ -134,6 +134,7 @@ def test_no_folder_is_a_heap():
     ],
     ids=["equilibrium", "sweeps", "report", "cli and config"],
 )
+@pytest.mark.slow
 def test_light_parts_load_no_heavy_library(pattern, barred):
     modules = [
         ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts) for file in PACKAGE.glob(pattern)

@@ -81,6 +81,7 @@ def read(screen):
         return b""
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_one_line_that_fits_and_vanishes(conf):
     code, drawn, left = on_a_terminal(conf.parent, "go on")
     assert code == 0, left
@@ -92,6 +93,7 @@ def test_a_terminal_gets_one_line_that_fits_and_vanishes(conf):
 
 
 @pytest.mark.parametrize(("answer", "code", "last"), [("fail", 2, "error: It went"), ("interrupt", 130, "")])
+@pytest.mark.slow
 def test_a_run_that_stops_says_at_which_step(conf, answer, code, last):
     found, _, left = on_a_terminal(conf.parent, answer)
     assert found == code and left[0].startswith("Stopped at step 3 of 3: Wait under")

@@ -22,6 +22,7 @@ PARTS = ["allowance", "overlay", "expected_recoveries", "adjusted_allowance"]
 
 
 @pytest.mark.parametrize("with_defaulted", [True, False])
+@pytest.mark.slow
 def test_each_cell_loses_what_it_does_as_a_segment_of_its_own(with_defaulted):
     cells, weights = toy.all_cells(with_defaulted), {"baseline": 0.6, "adverse": 0.4}
     basis = replace(

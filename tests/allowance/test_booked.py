@@ -33,6 +33,7 @@ OVERLAYS = pd.DataFrame(
 )
 
 
+@pytest.mark.slow
 def test_segments_change_no_released_figure():
     plain, split = (estimate_allowance(basis, REPAID) for basis in (PLAIN, SPLIT))
     pd.testing.assert_frame_equal(split.scenarios, plain.scenarios, rtol=1e-12)

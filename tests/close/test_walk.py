@@ -113,6 +113,7 @@ ALONE = {
 
 
 @pytest.mark.parametrize("change", ALONE)
+@pytest.mark.slow
 def test_one_change_alone_falls_wholly_on_its_line(change):
     item, find = ALONE[change]
     moves = find()[1:-1]
@@ -152,6 +153,7 @@ def test_a_later_book_with_everything_changed_still_ties():
     assert (walked(new, run_off(0.7, 0.95), overlays=-50.0) != 0).all()
 
 
+@pytest.mark.slow
 def test_each_item_is_what_its_own_change_adds_to_those_before_it():
     changes = {
         "charge_offs_and_run_off": {"cells": times(0.7).cells},

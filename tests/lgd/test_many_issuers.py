@@ -60,6 +60,7 @@ def summed(flows):
     ("keys", "flows", "weighted"),
     [({}, summed(BANKS), True), ({"pool_below": 0}, BANKS, True), ({"weights": "equal"}, BANKS, False)],
 )
+@pytest.mark.slow
 def test_the_fit_equals_weighted_least_squares(keys, flows, weighted):
     settings, plain = RecoveryModelSettings(**keys), plain_fit(flows, weighted)
     fit = fit_specification(quarterly_rates(pooled(BANKS, settings), None, settings), 1, settings)

@@ -63,6 +63,7 @@ def predicted(results, accounts):
     return cardrisk.load_model(results.folder / "models/transition.json").predict(accounts)["pd"].item()
 
 
+@pytest.mark.slow
 def test_every_chapter_says_something_and_the_summary_has_the_runs_figures(results, read):
     file = read(results)
     assert list(file.chapters)[1:] == list(CHAPTERS)
@@ -289,6 +290,7 @@ def refusal(capsys, *arguments):
     return " ".join(capsys.readouterr().err.split())
 
 
+@pytest.mark.slow
 def test_the_command_keeps_a_file_that_it_would_replace(folder, tmp_path, capsys):
     (file := tmp_path / "model.docx").write_bytes(b"The owner's edits")
     for _ in range(2):
@@ -298,6 +300,7 @@ def test_the_command_keeps_a_file_that_it_would_replace(folder, tmp_path, capsys
     assert "not a frozen close" in WordFile(file).chapters["Lineage"]
 
 
+@pytest.mark.slow
 def test_a_bad_output_is_refused(close, tmp_path, capsys):
     assert "must end in .docx" in refusal(capsys, close.folder, "--output", tmp_path / "model.doc")
     assert "There is no folder" in refusal(capsys, close.folder, "--output", tmp_path / "no" / "model.docx")

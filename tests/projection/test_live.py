@@ -72,6 +72,7 @@ def ready():
     return toy.projection()
 
 
+@pytest.mark.slow
 def test_equals_a_simulation_of_single_accounts(ready):
     flows = ready.run(toy.paths())
     for t, lost in enumerate(simulate(ready.models, np.random.default_rng(3))):

@@ -38,6 +38,7 @@ def blended(moves, downturn_weight):
 
 @pytest.mark.parametrize("age", [6.0, 48.0])
 @pytest.mark.parametrize("level", [2.0, 6.0, 15.0])
+@pytest.mark.slow
 def test_accounts_move_as_those_of_their_age_did_in_such_an_economy(age, level):
     past, cells = toy.varied_past(level), toy.cells().query("age_months == @age")
     odds = np.exp(0.1 * np.array([level, 4, 8]))

@@ -77,6 +77,7 @@ def test_a_released_version_is_promoted_on_its_runs_back_test(tmp_path):
         assert cardrisk.promote(conf, ["transition"], overrides=overrides)["promoted"].item() == passes
 
 
+@pytest.mark.slow
 def test_a_version_and_its_copies_hold_the_steps_that_made_it(release, development, production):
     version, client = registered_again(development, "lgd", "recovery"), production.tracker.client
     copy = client.copy_model_version(version.uri, "approved")

@@ -53,6 +53,7 @@ def test_a_model_lists_them_pinned_and_stays_small(saved):
     assert len(sizes) == 2 and sum(sizes) < 100_000
 
 
+@pytest.mark.slow
 def test_loading_needs_no_spark_or_dask_and_leaves_the_installed_package_whole(saved):
     done = subprocess.run([sys.executable, "-c", BESIDE_CARDRISK, *saved], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]

@@ -69,6 +69,7 @@ def test_a_users_error_comes_through_as_itself(dask_client):
         map_blocks(dask_client, work, None, 4, "Work")
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_runs_once_quietly_and_outlives_its_only_worker(tmp_path):
     (tmp_path / "script.py").write_text(f"""
 import logging, os
@@ -103,6 +104,7 @@ def test_a_scheduler_is_used_by_address_and_left_running(dask_client):
     assert len(dask_client.nthreads()) == 2
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_is_absent_or_has_no_workers_is_a_setup_error(monkeypatch):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))

@@ -40,6 +40,7 @@ def powers(**settings):
         workers.close()
 
 
+@pytest.mark.slow
 def test_the_local_cluster_is_encrypted_and_serves_as_a_tls_scheduler(ours, theirs, tmp_path):
     with dask.config.set(ours), connect(DaskSettings(workers=1)) as client:
         address = client.scheduler.address

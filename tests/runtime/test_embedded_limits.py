@@ -53,6 +53,7 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.skipif(not embedded.is_installed(), reason="needs the embedded engine")
+@pytest.mark.slow
 def test_the_engine_outlives_an_interrupt():
     done = subprocess.run(
         [sys.executable, "-c", INTERRUPTED], capture_output=True, text=True, timeout=60, check=True

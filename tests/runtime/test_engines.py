@@ -77,6 +77,7 @@ def python(code, folder, **variables):
 
 
 @needs_sail
+@pytest.mark.slow
 def test_the_port_is_on_loopback_and_closes_with_a_kill(tmp_path):
     import psutil
 
@@ -90,6 +91,7 @@ def test_the_port_is_on_loopback_and_closes_with_a_kill(tmp_path):
 
 
 @needs_sail
+@pytest.mark.slow
 def test_sail_takes_the_idle_time_that_it_is_given(tmp_path):
     """An hour cannot be waited for. A second shows that the setting reaches Sail, and what it guards."""
     code = "from cardrisk.runtime.engines import embedded; embedded.IDLE_SECONDS = 1" + START
@@ -100,6 +102,7 @@ def test_sail_takes_the_idle_time_that_it_is_given(tmp_path):
 
 
 @needs_sail
+@pytest.mark.slow
 def test_work_larger_than_the_memory_spills(tmp_path):
     """The rows to sort take 480 MB."""
     code = START + dedent("""
@@ -125,6 +128,7 @@ def test_work_larger_than_the_memory_spills(tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_is_reported_before_any_engine_starts(tmp_path, header, setting, message):
     (tmp_path / "t.csv").write_text(f"{header},income\n1,2020-01-31,0,5\n")
     (tmp_path / "c.yaml").write_text("output: out\ntradelines: {path: t.csv}")

@@ -11,6 +11,7 @@ def opened(folder):
     return MlflowClient(f"sqlite:///{folder / 'mlflow.db'}")
 
 
+@pytest.mark.slow
 def test_a_second_store_is_an_empty_copy_that_knows_its_own_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     template = tracking_store._template()
@@ -22,6 +23,7 @@ def test_a_second_store_is_an_empty_copy_that_knows_its_own_folder(tmp_path, mon
     assert only.artifact_location == (tmp_path / "second/mlruns/0").as_uri()
 
 
+@pytest.mark.slow
 def test_a_store_needs_no_cache_folder(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "file"))

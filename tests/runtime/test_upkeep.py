@@ -143,6 +143,7 @@ def test_a_spark_home_or_a_jar_of_another_spark_is_named(tmp_path, monkeypatch):
         delta_jars(SparkSettings(), tmp_path / "log")
 
 
+@pytest.mark.slow
 def test_the_pipeline_needs_no_delta_package():
     code = "import sys; sys.modules['delta'] = None; import cardrisk.pipeline, cardrisk.api.panel"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

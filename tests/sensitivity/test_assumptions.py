@@ -119,6 +119,7 @@ RERUNS = {
 
 
 @pytest.mark.parametrize("row", RERUNS, ids=" ".join)
+@pytest.mark.slow
 def test_a_row_equals_the_ordinary_figures_with_that_one_change(rows, row):
     np.testing.assert_allclose(rows.loc[row, FIGURES].astype(float), figures(RERUNS[row]()), rtol=1e-10)
     change = rows.loc[row, "allowance"] - rows.loc[("base", "as run"), "allowance"]
@@ -183,6 +184,7 @@ def test_the_other_rules_and_rates_that_are_measured():
     assert values == ["fifo", "lifo", "fixed at 6% a month", "fixed at 10% a month"]
 
 
+@pytest.mark.slow
 def test_what_is_stored_comes_back_with_its_reasons():
     fixed = Rule("fixed", monthly_rate=0.08)
     found = asked(Rule("lifo"), {"fifo": "No payments.", "lifo": Rule("lifo"), "fixed": fixed})

@@ -93,6 +93,7 @@ def test_certain_outcomes_stay_certain():
     assert set(here(simulation(np.array([-900.0, -900, -900, 900]), draws=100))) == {0.25}
 
 
+@pytest.mark.slow
 def test_one_seed_gives_the_same_draws_on_any_cluster(dask_client, tmp_path):
     run = simulation(np.random.default_rng(0).normal(-5, 1, 5000), draws=11_500)
 

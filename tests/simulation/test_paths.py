@@ -30,6 +30,7 @@ def test_a_draw_is_its_path_run_as_a_scenario(simulation):
     assert block_losses(simulation, 3)[5] == pytest.approx(alone["net_charge_offs"], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_workers_give_exactly_what_the_driver_does(simulation, dask_client):
     here = [block_losses(simulation, block) for block in range(6)]
     np.testing.assert_array_equal(map_blocks(dask_client, block_losses, simulation, 6, "Paths"), here)
@@ -37,6 +38,7 @@ def test_workers_give_exactly_what_the_driver_does(simulation, dask_client):
 
 
 @pytest.mark.parametrize("uncertain", [False, True])
+@pytest.mark.slow
 def test_segments_add_up_to_the_expected_shortfall(simulation, uncertain):
     book = toy.with_earlier(replace(simulation.book, constant_balance=True), 1e6, 2e6)
     simulation = replace(simulation, parameter_uncertainty=uncertain, book=book)
@@ -47,6 +49,7 @@ def test_segments_add_up_to_the_expected_shortfall(simulation, uncertain):
     np.testing.assert_allclose(shares.groupby("segment")["expected_shortfall"].sum(), [expected] * 2)
 
 
+@pytest.mark.slow
 def test_drawn_coefficients_have_the_fits_covariance(simulation):
     fit, rng = simulation.book.live.models.transition.fits["delinquent"], np.random.default_rng(0)
     covariance = np.eye(fit.coef.size)

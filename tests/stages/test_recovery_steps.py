@@ -10,6 +10,7 @@ from cardrisk.results import Results
 from conftest import ROOT
 
 
+@pytest.mark.slow
 def test_the_y9c_figures_are_reproduced(data, tmp_path):
     paths = {
         "output": tmp_path,

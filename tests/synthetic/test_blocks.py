@@ -82,6 +82,7 @@ def test_the_mess_of_a_real_bureau_is_there(rows, next_month):
     assert rows[rows.as_of == "2007-12-31"].groupby("consumer_id").size().mean() > 2
 
 
+@pytest.mark.slow
 def test_default_rates_rise_as_in_table_3(steps):
     rate = steps.groupby("as_of").default_end.mean()
     assert rate.min() == pytest.approx(0.020, abs=0.003)

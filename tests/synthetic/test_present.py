@@ -52,6 +52,7 @@ def test_the_interest_rate_continues_the_real_one():
     assert now.interest_rate[len(then) :].between(0, 6).all()
 
 
+@pytest.mark.slow
 def test_calm_years_charge_off_4_to_5_percent(years):
     assert 0.04 < years.charge_off_rate.drop([2020, 2021, 2022]).mean() < 0.05
 
@@ -64,6 +65,7 @@ def test_in_the_pandemic_losses_and_balances_fall_and_payments_rise(years):
     assert change.charge_off_rate[2024] > 0.85
 
 
+@pytest.mark.slow
 def test_a_severe_recession_doubles_losses_as_it_does_the_industrys():
     calm, severe = (
         present.nine_quarter_loss_rate(1, BLOCKS, path) for path in (present.CALM, present.SEVERE)

@@ -55,6 +55,7 @@ def assumed(accounts, unemployment=SEVERE):
     ],
     ids=range(12),
 )
+@pytest.mark.slow
 def test_one_path_in_any_shape_gives_one_result(unemployment):
     expected = lost(TYPICAL)
     np.testing.assert_allclose(lost(TYPICAL, unemployment), expected)

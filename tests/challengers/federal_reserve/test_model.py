@@ -86,6 +86,7 @@ def test_a_coefficient_may_be_off_by_half_of_its_last_digit():
 
 
 @pytest.mark.parametrize("risk", ["low", "typical", "high"])
+@pytest.mark.slow
 def test_the_band_from_cells_is_that_of_the_accounts_themselves(risk):
     """The cells' error is under 2%. The 97.5th percentile of 4,000 random draws has a standard error of about 2%."""
     month, found = months.index("2020-12"), federal_reserve_losses(portfolio(risk), SEVERE)

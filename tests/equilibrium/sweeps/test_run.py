@@ -125,6 +125,7 @@ def test_names_stay_in_the_charts_folder_and_apart(tmp_path):
     assert len(set(paths)) == 2 and set(tmp_path.iterdir()) == set(paths)
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_past_failures_and_reruns_only_what_changed(dask_client, tmp_path, monkeypatch):
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     config = {

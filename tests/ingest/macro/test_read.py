@@ -34,6 +34,7 @@ def write(tmp_path):
     return _write
 
 
+@pytest.mark.slow
 def test_every_fred_file_keeps_its_published_values(data):
     files = sorted(file for file in (data / "fred").rglob("*") if file.is_file())
     assert len(files) >= 60
@@ -48,6 +49,7 @@ def test_every_fred_file_keeps_its_published_values(data):
         assert (table.index.min(), table.index.max()) == (first.min(), first.max() + length - 1)
 
 
+@pytest.mark.slow
 def test_nation_and_states_make_one_series(data, caplog):
     table = series([data / "fred/observation_date/UNRATE.csv", data / "fred/states"])
     assert table.shape[1] == 53

@@ -71,6 +71,7 @@ def test_a_name_with_an_accent_shifts_nothing(tmp_path, encoding):
     st.integers(1, 300),
     st.sampled_from([None, *" \n\0x\xff"]),
 )
+@pytest.mark.slow
 def test_a_cut_padded_or_corrupt_file_gives_right_rows_or_quarantine(
     tmp_path_factory, framing, where, size, filler
 ):
@@ -89,6 +90,7 @@ def test_a_cut_padded_or_corrupt_file_gives_right_rows_or_quarantine(
     st.sampled_from(list(FRAMINGS)),
     st.lists(st.tuples(st.floats(0, 1), st.integers(1, 600), st.sampled_from(["", *" \n\0x1"])), max_size=3),
 )
+@pytest.mark.slow
 def test_accounts_found_at_once_are_those_found_one_by_one(framing, harms):
     text = FRAMINGS[framing](tape([*ACCOUNTS, account("L", segments=renumbered("M")), *ACCOUNTS[:2]]))
     for where, size, filler in harms:

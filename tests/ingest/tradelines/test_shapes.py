@@ -345,6 +345,7 @@ def test_a_stata_file_in_a_code_page_that_it_does_not_declare(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["t.zip", "t.csv.gz"])
+@pytest.mark.slow
 def test_an_archive_that_unpacks_too_far_is_refused_within_a_cap_on_memory(tmp_path, name):
     block = b"a,2023-01-31,0\n" * 700_000
     archive = zipfile.ZipFile(tmp_path / name, "w", zipfile.ZIP_DEFLATED) if name == "t.zip" else None
