@@ -66,12 +66,17 @@ def test_a_new_kind_is_loaded_scored_and_named(declared, tmp_path):
 @pytest.mark.parametrize(
     ("overrides", "metrics", "outcome", "finding"),
     [
-        ([], {"actual_over_expected": 1.05}, "passes", "Closures, out of time. Actual / expected 1.05"),
-        ([], {"actual_over_expected": 1.2}, "fails", "(limits 0.9 and 1.1)"),
-        ([], {"actual_over_expected": 1.0, "of_dormant": 3.0}, "fails", "of dormant 3.00"),
-        ([], {"of_dormant": 1.0}, "not tested", "Of dormant 1.00"),
+        (
+            [],
+            {"actual_over_expected": 1.05},
+            "passes",
+            "on closures, out of time. Actual over expected was 1.05",
+        ),
+        ([], {"actual_over_expected": 1.2}, "fails", "where 0.9 to 1.1 passes"),
+        ([], {"actual_over_expected": 1.0, "of_dormant": 3.0}, "fails", "of_dormant was 3.00"),
+        ([], {"of_dormant": 1.0}, "not tested", "of_dormant was 1.00"),
         ([], {}, "not tested", "It is judged by closures, out of time"),
-        (["registry.thresholds.attrition={auc: [0.6, null]}"], {"auc": 0.7}, "passes", "at least 0.6"),
+        (["registry.thresholds.attrition={auc: [0.6, null]}"], {"auc": 0.7}, "passes", "0.6 or more"),
     ],
 )
 def test_a_new_kind_is_judged_by_its_thresholds(declared, overrides, metrics, outcome, finding):

@@ -144,7 +144,7 @@ class Config(Settings):
     segments: list[Name] | None = Field(
         None,
         max_length=4,
-        description="Columns that losses, provisions, capital and the plan are split by. Default: `[product]`, "
+        description="Columns that losses, allowances, capital and the plan are split by. Default: `[product]`, "
         "where the data has one.",
     )
     break_threshold: float = Field(

@@ -70,7 +70,7 @@ KINDS = {
             tested="Ending balances, out of time",
             thresholds={"actual_over_expected": WITHIN_15_PERCENT, "at_default": WITHIN_15_PERCENT},
             where_given=("at_default",),
-            once_tested={"held_out": "Balance per default, in sample"},
+            once_tested={"held_out": "The balance per default, in sample"},
             projected=True,
         ),
         Kind(

@@ -29,7 +29,6 @@ def test_it_gives_the_runs_figures_in_words_within_eighty_columns(present_demo):
     shown, millions = re.search(r"CECL allowance +([\d.,]+)( million)?", said).groups()
     assert float(shown.replace(",", "")) * (1e6 if millions else 1) == pytest.approx(booked, rel=0.005)
     error = present_demo["projection_backtest"].query("fit == 'up_to_start'")["gross_loss_error"].iloc[-1]
-    miss = "within 1%" if abs(error) < 0.01 else f"{abs(error):.0%} too {'high' if error > 0 else 'low'}"
-    assert f"its losses were {miss}" in said and "Projected / actual" not in said
+    assert f"Its losses were {1 + error:.2f} times the actual" in said
     narrow = recap(present_demo, 80)
     assert max(map(len, narrow.splitlines())) < 80 and narrow.split() == said.split()

@@ -59,10 +59,10 @@ def test_the_projection_and_the_balance_model_are_judged_out_of_time(conf, capsy
     results = cardrisk.run(conf)
     found, last = verdicts(results), results["projection_backtest"].query("fit == 'up_to_start'").iloc[-1]
     assert found.loc[["projection", *BOTH], "verdict"].tolist() == ["passes"] * 3
-    for name, error in (("losses", "gross_loss_error"), ("balance", "balance_error")):
+    for name, error in (("losses were", "gross_loss_error"), ("balance was", "balance_error")):
         assert f"{name} {1 + last[error]:.2f}" in found.loc["projection", "finding"]
     held_out = results["balance_ratio_backtest"]["actual_over_expected"].iloc[0]
-    assert f"out of time. Actual / expected {held_out:.2f}" in found.loc["balance_ratio", "finding"]
+    assert f"out of time. Actual over expected was {held_out:.2f}" in found.loc["balance_ratio", "finding"]
     assert " fails." not in warnings(results)
 
     main(["promote", str(conf), *(f"--model={name}" for name in BOTH)])

@@ -6,12 +6,10 @@ from collections.abc import Iterator, Mapping
 from cardrisk import progress
 from cardrisk.kinds import PROJECTION
 from cardrisk.registry.verdicts import FAILS, PASSES
-from cardrisk.report.blocks import Verdict
 from cardrisk.report.drawing import period_length
 from cardrisk.report.headlines import answers, verdicts
 from cardrisk.report.plan.capital import provisions
 from cardrisk.results import Results
-from cardrisk.stages.outputs import Judged
 from cardrisk.words import capitalised, listed, percent, rounded
 
 
@@ -56,27 +54,11 @@ def _trust(results: Results) -> Iterator[str]:
     yield " ".join([f"{label}: {passing}", *_grouped(others)])
     if lights := {own.model: own.monitor for own in judged.values() if own.monitor}:
         yield " ".join(["Monitor:", *_grouped(lights)])
-    if PROJECTION.name in judged:
-        yield _projection(results, judged[PROJECTION.name])
+    if verdict := judged.get(PROJECTION.name):
+        yield f"The projection {'is ' * (verdict.outcome not in (PASSES, FAILS))}{verdict.outcome}. {verdict.finding}"
 
 
 def _grouped(outcomes: Mapping[str, str]) -> Iterator[str]:
     for outcome in dict.fromkeys(outcomes.values()):
         models = [f"the {model.lower()}" for model, own in outcomes.items() if own == outcome]
         yield f"{capitalised(outcome)}: {listed(models)}."
-
-
-def _projection(results: Results, verdict: Verdict) -> str:
-    """Its finding, with the sentence that has the ratios put into words."""
-    evidence, finding = Judged.of(results, PROJECTION.backtest).projection, verdict.finding
-    ratios = {"its losses were": evidence.losses, "its ending balance was": evidence.balance}
-    if misses := [f"{what} {_miss(ratio)}" for what, ratio in ratios.items() if ratio is not None]:
-        plain = f"When it was tried on {evidence.span}, {listed(misses)}."
-        finding = re.sub(r"Projected / actual.*?\)\.", plain, finding, count=1)
-    return f"The projection {'is ' * (verdict.outcome not in (PASSES, FAILS))}{verdict.outcome}. {finding}"
-
-
-def _miss(ratio: float) -> str:
-    if abs(ratio - 1) < 0.01:
-        return "within 1% of the actual"
-    return f"{abs(ratio - 1):.0%} too {'high' if ratio > 1 else 'low'}"

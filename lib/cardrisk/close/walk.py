@@ -1,4 +1,4 @@
-"""Why a provision moved. Each item changes one thing, in a fixed order, and values the book again."""
+"""Why an allowance moved. Each item changes one thing, in a fixed order, and values the book again."""
 
 import logging
 from collections.abc import Callable, Iterator
