@@ -28,7 +28,8 @@ def document(config: Source, output: str | Path, overrides: Iterable[str] = ()) 
 
     Args:
         config: A YAML file, a mapping or a `Config`. Or else a run's output folder, or a frozen close.
-        output: A `.docx` file, in a folder that exists. Another file of that name is kept beside it, with a warning.
+        output: A `.docx` file, in a folder that exists. If the file exists and differs, the old one is renamed,
+            and a warning gives its new name.
         overrides: The settings that the run was given, each `key=value`, as with `--set`.
 
     >>> cardrisk.document(config, "model.docx").name

@@ -80,7 +80,7 @@ class Panel:
 
     @property
     def snapshots(self) -> DataFrame:
-        """Each account at each snapshot month, with its `state`, its drivers and its `follow_up`."""
+        """Each account at each snapshot, with its `state` and drivers. `follow_up` says if its outcome was seen."""
         return self._work.tables.read("snapshots")
 
     @property
