@@ -1,5 +1,6 @@
 """The step that reduces the book to cells, and how later steps get a projection of it."""
 
+import logging
 from dataclasses import replace
 from typing import Annotated, NewType
 
@@ -27,6 +28,8 @@ from cardrisk.stages.wiring import HorizonMonths, Needed, Setting, StepMonths, d
 from cardrisk.transition.model import TransitionModel
 from cardrisk.transition.settings import TransitionSettings
 
+log = logging.getLogger(__name__)
+
 CALIBRATION = "models/calibration.json"
 #: A response may read unemployment this many months before or after the panel does.
 MORE_LAGS = 18
@@ -35,6 +38,8 @@ Method = Annotated[str, Setting("stress.method")]
 RecoveryLag = Annotated[int, Setting("stress.recovery_lag_months")]
 #: The months of the transition model's fit. Migration follows them even where the models come from the registry.
 Window = Annotated[TransitionSettings, Setting("models.transition", only={"fit_window", "exclude"})]
+#: New accounts bias the projection of a book with no ages once they add this share to it in a year.
+MANY_NEW = 0.05
 Uncalibrated = NewType("Uncalibrated", Experience)
 
 
@@ -72,7 +77,17 @@ def book(
     cells, migration = reduce_book(accounts.rows, cap.apply(transitions.rows), models, calendar.book_month)
     out.result("book_cells", cells)
     out.result("book_migration", migration)
+    if "opened_on" not in accounts.rows.columns:
+        _warn_of_unknown_ages(accounts["book_months"])
     return Cells(origin=calendar.book_month, regions=live_regions(cells))
+
+
+def _warn_of_unknown_ages(book_months: pd.DataFrame) -> None:
+    if 12 * book_months["new_accounts"].sum() > MANY_NEW * book_months["accounts"].sum():
+        log.warning(
+            "The data has new accounts but no opened_on, so their fast growth is spread over all accounts, and "
+            "projected balances can run high. Add that column if you have it."
+        )
 
 
 @kept
