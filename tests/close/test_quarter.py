@@ -29,16 +29,22 @@ def shell(text, folder):
 
 @pytest.fixture(scope="module")
 def closed(spark, tmp_path_factory):
-    """September is closed and approved as the page takes for granted. Then its commands close December."""
+    """September is closed, and its models are refused and forced as the page says. Then December is closed."""
     write_practice_files(folder := tmp_path_factory.mktemp("quarter"))
     (folder / "bank.yaml").write_text(next(block.text for block in PAGE if block.language == "yaml"))
     cardrisk.freeze(folder / "bank.yaml", folder / "closes" / "2023Q3")
-    cardrisk.promote(folder / "bank.yaml", force=True)
+    assert cardrisk.promote(folder / "bank.yaml").query("promoted")["model"].tolist() == ["exposure"]
+    assert shell(next(block.text for block in PAGE if "--force" in block.text), folder).returncode == 0
     done = shell(next(block.text for block in PAGE if "quarter" in block.marks), folder)
     assert done.returncode == 0, done.stdout + done.stderr
     # Otherwise a walk would tie by counting a difference with the models.
     assert "does not give the closes' figures" not in " ".join((done.stdout + done.stderr).split())
     return folder
+
+
+def test_the_run_warns_that_the_accounts_have_no_ages(closed):
+    notes = cardrisk.Results.open(closed / "closes" / "2023Q3")["notes"].query("level == 'warning'")
+    assert notes["text"].str.contains("new accounts but no opened_on").any()
 
 
 @pytest.mark.parametrize(
