@@ -33,6 +33,7 @@ class Run:
     memory: dict[float, int]
     #: Seconds for each step that ran.
     steps: dict[str, float]
+    cpu_seconds: float
 
     @property
     def peak_bytes(self) -> int:
@@ -83,7 +84,7 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
     ledger = output / "state.json"
     before = json.loads(ledger.read_text())["steps"] if ledger.exists() else {}
     variables = os.environ | ({"PYTHONPATH": str(code)} if code else {})
-    start, memory = time.perf_counter(), {}
+    start, cpu, memory = time.perf_counter(), _cpu_of_children(), {}
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(
             [sys.executable, "-m", "cardrisk", *arguments], env=variables, stdout=log, stderr=log
@@ -103,7 +104,7 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
         if step != before.get(name)
     }
     ran = {name: step["seconds"] for name, step in steps.items() if step["seconds"] and not step["skipped"]}
-    run = Run(output, seconds, memory, ran)
+    run = Run(output, seconds, memory, ran, _cpu_of_children() - cpu)
     print(
         f"{output.parent.name}, {output.name}: {seconds:.1f} s, {run.peak_bytes / 1e9:.2f} GB",
         file=sys.stderr,
@@ -112,12 +113,18 @@ def command(arguments: Sequence[str], output: Path, code: Path | None = None) ->
     return run
 
 
+def _cpu_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def print_runs(runs: Mapping[str, Run]) -> None:
     """Seconds for each step that takes one or more. With two runs, also the second's over the first's."""
     names = dict.fromkeys(name for run in runs.values() for name in run.steps)
     rows = {f"`{name}`": [run.steps.get(name, 0.0) for run in runs.values()] for name in names}
     rows = {name: row for name, row in rows.items() if max(row) >= 1}
     rows["Whole run"] = [run.seconds for run in runs.values()]
+    rows["CPU seconds"] = [run.cpu_seconds for run in runs.values()]
     rows["Peak memory, GB"] = [run.peak_bytes / 1e9 for run in runs.values()]
     print_table(["Step (s)", *runs, *["Ratio"] * (len(runs) - 1)], [[n, *_cells(r)] for n, r in rows.items()])
 
