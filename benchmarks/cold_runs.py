@@ -33,6 +33,7 @@ class Run:
     memory: dict[float, int]
     #: Seconds for each step that ran.
     steps: dict[str, float]
+    #: It leaves out a JVM, which is never waited for.
     cpu_seconds: float
 
     @property

@@ -80,6 +80,22 @@ def test_merged_months_equal_a_full_build(spark, bureau, tmp_path, kind):
     project.assert_equals_a_clean_build(spark, results, kind)
 
 
+def test_a_new_file_is_added_once_and_rewrites_no_old_row(spark, bureau, tmp_path):
+    project, table = Project(tmp_path), tmp_path / "out/tables/received"
+    for number, rows in enumerate(bureau[:3]):
+        project.add(f"m{number}", rows)
+    project.run("load")
+    before, state = set(table.glob("*.parquet")), (tmp_path / "out/state.json").read_bytes()
+    project.add("m3", bureau[3])
+    project.run("load")
+    assert sum(len(pd.read_parquet(file)) for file in set(table.glob("*.parquet")) - before) == len(bureau[3])
+
+    # As if the run had been killed between its commit and its record of it.
+    (tmp_path / "out/state.json").write_bytes(state)
+    project.run("load")
+    assert len(project.table(spark, "received")) == sum(map(len, bureau[:4]))
+
+
 @pytest.mark.parametrize("kind", ["delta", "parquet"])
 def test_a_file_can_be_withdrawn_with_no_other_change(spark, bureau, tmp_path, kind):
     project = Project(tmp_path, storage={"format": kind})

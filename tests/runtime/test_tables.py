@@ -40,6 +40,9 @@ def test_part_of_a_table_is_replaced_and_the_stamp_stays(spark, tmp_path, schema
     assert sorted(row.n for row in store.read("t").collect()) == [1, 4]
     assert sorted(n for batch in store.batches("t") for n in batch["n"].to_pylist()) == [1, 4]
     assert store.version("t") != first
+    second = store.version("t")
+    store.write("t", spark.createDataFrame([(5, None)], "n int, day date"), Rows("day", [None], are_new=True))
+    assert sorted(row.n for row in store.read("t").collect()) == [1, 4, 5] and store.version("t") != second
     assert store._stamp("t", store.read("t").schema) == 1
     assert where == "catalog" or (on_disk(root) / "t").is_dir()
     store.write("t", store.read("t").where("n < 0"))

@@ -45,6 +45,8 @@ class Rows:
 
     column: str
     values: Collection[int | date | None]
+    #: Whether the table is known to have none yet. They are then appended, and no old file is read or rewritten.
+    are_new: bool = False
 
     @property
     def predicate(self) -> str:
@@ -163,8 +165,13 @@ class TableStore:
                 frame = self.read(name).where(~F.expr(replacing.predicate)).unionByName(frame)
             self._swap_in(name, _stamped(frame))
             return
-        options = {"replaceWhere": replacing.predicate} if replacing else _whole_table_options(frame)
-        writer = _stamped(frame).write.format("delta").mode("overwrite").options(**options)
+        writer = _stamped(frame).write.format("delta")
+        if replacing is None:
+            writer = writer.mode("overwrite").options(**_whole_table_options(frame))
+        elif replacing.are_new:
+            writer = writer.mode("append")
+        else:
+            writer = writer.mode("overwrite").option("replaceWhere", replacing.predicate)
         with self._explained():
             if self.in_catalog:
                 self._require_ours(name)

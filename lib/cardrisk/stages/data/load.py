@@ -186,7 +186,8 @@ def load(inputs: Inputs, settings: Reading, spark: Spark, out: Outputs) -> Recei
         progress.finished("Input files", "their columns have changed, so all are read again")
         kept, rows = {}, read(but=())
     fresh = [source for key, source in wanted.items() if key not in kept]
-    outdated = Rows(SOURCE_ID, [int(key) for key in {*held, *wanted} if key not in kept])
+    changed = [int(key) for key in {*held, *wanted} if key not in kept]
+    outdated = Rows(SOURCE_ID, changed, are_new=held == kept)
     with from_tasks():
         received = out.table("received", rows, outdated if kept else None)
     if accounts is not None:
