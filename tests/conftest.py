@@ -45,6 +45,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker("spark")
             if item.path.is_relative_to(ROOT / "tests/ingest") or item.path.parent.name == "runtime":
                 item.add_marker("both_engines")
+        if item.path == ROOT / "tests/stored/test_closes.py":
+            item.add_marker("slow")
         if item.get_closest_marker("jvm") and ENGINE != "jvm":
             item.add_marker(pytest.mark.skip(reason="needs JVM Spark: set CARDRISK_TEST_ENGINE=jvm"))
 

@@ -32,13 +32,11 @@ def closes(tmp_path_factory):
 
 
 @pytest.mark.parametrize("quarter", QUARTERS)
-@pytest.mark.slow
 def test_a_close_verifies_under_its_seal(closes, quarter):
     seal = json.loads((closes / "seals.json").read_text())[quarter]
     assert set(cardrisk.verify(closes / quarter, seal)) == VERIFIED
 
 
-@pytest.mark.slow
 def test_two_closes_give_the_walk_that_they_did(closes, tmp_path):
     found = cardrisk.compare(*(closes / quarter for quarter in QUARTERS), tmp_path)
     then = cardrisk.Results.open(closes / "walk")
