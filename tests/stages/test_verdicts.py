@@ -82,14 +82,17 @@ def test_a_miss_in_balances_is_shown_first_and_blocks_promotion(conf, capsys):
     refused = cardrisk.promote(conf, BOTH, overrides=[strict])
     assert not refused["promoted"].any()
     assert (
-        refused["failures"].str.contains(r"projection that rests on it fails.*balance .*limits 2 and 3").all()
+        refused["failures"].str.contains(r"projection that rests on it fails.*balance .*2 to 3 passes").all()
     )
     assert cardrisk.promote(conf, BOTH, force=True, overrides=[strict])["promoted"].all()
 
 
 def test_a_models_warning_follows_its_thresholds(conf):
     results = cardrisk.run(conf, "validate", ["registry.thresholds.balance_ratio={at_default: [2, 3]}"])
-    assert "The balance-ratio model fails. Ending balances, out of time. At default" in warnings(results)
+    said = (
+        "The balance-ratio model fails. It was tested on ending balances, out of time. For the balances that"
+    )
+    assert said in warnings(results)
     assert "balance-ratio model fails" not in warnings(cardrisk.run(conf, "validate"))
 
 
@@ -119,7 +122,12 @@ def test_the_releases_champions_show_the_verdicts_that_they_had(spark, tmp_path)
     folder = released.unpack(tmp_path, released.LATEST)
     then = verdicts(cardrisk.Results.open(folder))
     now = verdicts(cardrisk.run(folder / "demo.yaml", "validate", ["registry.use=champion"]))
-    pd.testing.assert_frame_equal(now.loc[then.index, list(then)], then)
+    # The release worded its findings differently. Their figures, limits and basis are the same.
+    same = (
+        table.assign(finding=table["finding"].str.findall(r"\d+(?:\.\d+)?|in sample|out of time"))
+        for table in (now.loc[then.index, list(then)], then)
+    )
+    pd.testing.assert_frame_equal(*same)
     assert now.loc["projection", "verdict"] == "not tested"
     assert cardrisk.promote(folder / "demo.yaml", ["balance_ratio"])["promoted"].item()
 
